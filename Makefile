@@ -1,0 +1,45 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: run reproduce quick reference test lint bench clean
+
+run: .venv/core.ok
+	$(BIN)/emtool run --algo spider-em --dataset mnist-pca20
+
+reproduce: .venv/core.ok
+	$(BIN)/emtool reproduce
+
+quick: .venv/core.ok
+	$(BIN)/emtool reproduce --quick --out results/quick
+
+# Publish the report of a full run, without its raw results.
+reference: reproduce
+	rm -rf results/reference
+	mkdir -p results/reference/figures
+	cp results/report.html results/report.md results/reference/
+	cd results && cp $$(grep -o 'figures/[a-z0-9-]*\.png' report.md) reference/figures/
+
+test: .venv/dev.ok
+	$(BIN)/python -m pytest
+
+lint: .venv/dev.ok
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/bench.ok
+	$(BIN)/python -m benchmarks $(ONLY)
+
+clean:
+	rm -rf .venv dist .mypy_cache .pytest_cache .ruff_cache
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/core.ok: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/%.ok: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@ .venv/core.ok

@@ -1,0 +1,3 @@
+from emtool.cli.main import main
+
+main()

@@ -1,0 +1,24 @@
+"""The failures that emtool explains in one line."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Bad usage or input. The message names the cause and the remedy."""
+
+
+class RunError(RuntimeError):
+    """Work that was properly asked for and could not be finished."""
+
+
+class OutsideDomain(ArithmeticError):
+    """Ŝ has left the set on which the M-step T is defined."""
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
+    choices = list(known)
+    close = get_close_matches(str(name), choices, n=1)
+    hint = f"did you mean {close[0]!r}? " if close else ""
+    listed = ", ".join(choices[:30]) + (", …" if len(choices) > 30 else "")
+    return InputError(f"unknown {kind} {name!r}; {hint}choose from: {listed}")

@@ -1,0 +1,138 @@
+"""Reading text as people save it, and writing files whole or not at all."""
+
+import codecs
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from emtool.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+LEGACY_ENCODING = "cp1252"
+
+
+def bundled(name: str) -> Path:
+    """A file under data/ or configs/: inside the package when installed, beside it in a clone."""
+    package = Path(__file__).parent
+    return (package / "bundled" if (package / "bundled").is_dir() else package.parent) / name
+
+
+def detect_encoding(head: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 8 and min(even, odd) < len(head) / 50:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return LEGACY_ENCODING
+    return "utf-8"
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        reason = error.strerror or str(error)
+        raise InputError(f"cannot read {path}: {reason}; check the path and the file") from None
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        reason = error.strerror or str(error)
+        raise InputError(
+            f"cannot write {path}: {reason}; choose a writable place with free space"
+        ) from None
+
+
+def read_text(path: Path) -> str:
+    with reading(path):
+        raw = path.read_bytes()
+    return raw.decode(detect_encoding(raw), errors="replace").rstrip("\x1a")
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        document: dict[str, Any] = {}
+        for key, value in pairs:
+            if key in document:
+                raise InputError(f"{path} gives {key!r} twice; keep one")
+            document[key] = value
+        return document
+
+    try:
+        document = json.loads(read_text(path), object_pairs_hook=without_repeats)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path} is not valid JSON: {error.msg}, line {error.lineno}") from None
+    if not isinstance(document, dict):
+        raise InputError(f"{path} must hold a JSON object, {{...}}")
+    return document
+
+
+def require_format(version: Any, supported: int, path: Path) -> None:
+    if type(version) is not int or version < 1:
+        raise InputError(f"{path} has no valid format version; it is damaged or not emtool's")
+    if version > supported:
+        raise InputError(
+            f"{path} has format version {version}, newer than the {supported} that this emtool "
+            "reads; upgrade emtool"
+        )
+
+
+def require_writable(folder: Path) -> None:
+    """Create the folder and fail now, before any work, if files cannot go there."""
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        probe = folder / f".{uuid.uuid4().hex}.tmp"
+        probe.touch()
+        probe.unlink()
+
+
+@contextmanager
+def atomic_file(path: Path) -> Iterator[IO[bytes]]:
+    """A file that appears at `path` only when complete. Parquet readers skip its dotted draft."""
+    with writing(path):
+        if path.exists() and not path.is_file():  # such as /dev/stdout, which must not be replaced
+            with path.open("wb") as stream:
+                yield stream
+            return
+        target = path.resolve()
+        draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+        try:
+            with draft.open("wb") as stream:
+                yield stream
+                stream.flush()
+                os.fsync(stream.fileno())
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic_file(path) as stream:
+        stream.write(text.encode())
+
+
+def write_json(path: Path, document: dict[str, Any]) -> None:
+    """One top-level key a line. Arrays become lists."""
+    entries = (
+        f"  {json.dumps(key)}: {json.dumps(value, default=lambda array: array.tolist())}"
+        for key, value in document.items()
+    )
+    write_text(path, "{\n" + ",\n".join(entries) + "\n}\n")

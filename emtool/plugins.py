@@ -1,0 +1,76 @@
+"""Loading `file.py:name`, and blaming the right part of it when it misbehaves."""
+
+import hashlib
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from emtool.errors import InputError, OutsideDomain
+from emtool.files import read_text
+
+
+def names_plugin(text: str) -> bool:
+    return text.endswith(".py") or ".py:" in text
+
+
+@dataclass(frozen=True)
+class Plugin:
+    """Carries its source text, so that a cluster's workers need no copy of the file."""
+
+    path: str
+    name: str
+    source: str
+
+    @classmethod
+    def read(cls, reference: str) -> "Plugin":
+        path, _, name = reference.rpartition(":")
+        if not path.endswith(".py") or not name.isidentifier():
+            raise InputError(f"{reference!r} does not say what to load; write it as file.py:name")
+        plugin = cls(path, name, read_text(Path(path)))
+        plugin.load()
+        return plugin
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(self.source.encode()).hexdigest()
+
+    def load(self) -> Any:
+        with self.blamed("loading the file"):
+            module = _execute(self.path, self.source, self.digest)
+        if not hasattr(module, self.name):
+            raise self.broken(f"the file defines no {self.name!r}")
+        return getattr(module, self.name)
+
+    def broken(self, problem: str) -> InputError:
+        return InputError(f"plug-in {self.path}:{self.name}: {problem}")
+
+    @contextmanager
+    def blamed(self, part: str) -> Iterator[None]:
+        """Report an exception from the user's code in one line, with where it arose."""
+        try:
+            yield
+        except (InputError, OutsideDomain, EOFError):
+            raise
+        except Exception as error:
+            frames = traceback.extract_tb(error.__traceback__)
+            lines = [frame.lineno for frame in frames if frame.filename == self.path]
+            where = f" at line {lines[-1]}" if lines else ""
+            raise self.broken(f"{part} raised {type(error).__name__}{where}: {error}") from error
+
+
+@cache
+def _execute(path: str, source: str, digest: str) -> ModuleType:
+    module = ModuleType(f"emtool_plugin_{digest[:12]}")
+    module.__file__ = path
+    sys.modules[module.__name__] = module  # dataclasses look their module up
+    folder = str(Path(path).resolve().parent)
+    if folder not in sys.path:
+        sys.path.append(folder)  # for the file's own imports, as when it is run as a script
+    exec(compile(source, path, "exec"), module.__dict__)
+    return module
