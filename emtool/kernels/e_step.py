@@ -1,0 +1,122 @@
+"""The E-step of a Gaussian mixture, on a mini-batch or on a range of rows, block by block."""
+
+from math import log
+
+from emtool.arrays import Floats, Indices
+from emtool.kernels.blocks import BLOCK, Block, Features, accumulate, load_rows, responsibilities
+from emtool.kernels.jit import inlined, kernel
+from emtool.kernels.simd import LANES, lane, lane_sum, load, splat, store
+from emtool.kernels.system import take_ticket
+
+
+@kernel
+def add_mean(features: Features, block: Block, out: Floats, theta: Floats, batch: Indices) -> None:
+    """out += s̄_B(θ)."""
+    for start in range(0, len(batch), BLOCK):
+        rows = batch[start : start + BLOCK]
+        load_rows(features, block, rows)
+        responsibilities(features, block, theta, len(rows), 1 / len(batch), block.posterior)
+        accumulate(features, block, len(rows), out)
+
+
+@kernel
+def add_mean_change(
+    features: Features, block: Block, out: Floats, theta: Floats, earlier: Floats, batch: Indices
+) -> None:
+    """out += s̄_B(θ) − s̄_B(θ_earlier). Both terms share one gather and one product."""
+    new, old = block.posterior, block.other_posterior
+    for start in range(0, len(batch), BLOCK):
+        rows = batch[start : start + BLOCK]
+        load_rows(features, block, rows)
+        responsibilities(features, block, theta, len(rows), 1 / len(batch), new)
+        responsibilities(features, block, earlier, len(rows), 1 / len(batch), old)
+        for component in range(features.g):
+            for r in range(0, len(rows), LANES):
+                store(new, component, r, load(new, component, r) - load(old, component, r))
+        accumulate(features, block, len(rows), out)
+
+
+@kernel
+def posteriors(features: Features, block: Block, out: Floats, theta: Floats, batch: Indices) -> None:
+    """out[ℓ, j] = p(ℓ | row batch[j]; θ). The rows of `out` are padded to whole vectors."""
+    for start in range(0, len(batch), BLOCK):
+        rows = batch[start : start + BLOCK]
+        load_rows(features, block, rows)
+        responsibilities(features, block, theta, len(rows), 1.0, block.posterior)
+        for component in range(features.g):
+            for r in range(0, len(rows), LANES):
+                store(out, component, start + r, load(block.posterior, component, r))
+
+
+@kernel
+def add_weighted(
+    features: Features, block: Block, out: Floats, weight: float, values: Floats, batch: Indices
+) -> None:
+    """out += weight · Σ_j values[:, j] × (features of row batch[j]), `values` padded as above."""
+    for start in range(0, len(batch), BLOCK):
+        rows = batch[start : start + BLOCK]
+        load_rows(features, block, rows)
+        for component in range(features.g):
+            for r in range(0, len(rows), LANES):
+                scaled = load(values, component, start + r) * splat(weight)
+                store(block.posterior, component, r, scaled)
+        accumulate(features, block, len(rows), out)
+
+
+@inlined
+def _sum_of_log_normalisers(normalisers: Floats, count: int) -> float:
+    # Each factor lies in [1, g], so a lane's product is safe and needs one logarithm.
+    whole = count - count % LANES
+    peaks, totals = splat(0.0), splat(1.0)
+    for r in range(0, whole, LANES):
+        peaks, totals = peaks + load(normalisers, 0, r), totals * load(normalisers, 1, r)
+    result = lane_sum(peaks)
+    for k in range(LANES):
+        result += log(lane(totals, k))
+    for r in range(whole, count):
+        result += normalisers[0, r] + log(normalisers[1, r])
+    return result
+
+
+@kernel
+def sum_segments(
+    features: Features,
+    block: Block,
+    theta: Floats,
+    bounds: Indices,
+    next_segment: Indices,
+    sums: Floats,
+    log_sums: Floats,
+    row_posteriors: Floats,
+    row_logs: Floats,
+) -> None:
+    """Claim segments bounds[k]:bounds[k + 1] until none is left, and sum each by itself.
+
+    sums[k] gets Σ s̄_i(θ) and log_sums[k] the sum of the rows' log-sum-exps. The rows' own values
+    go to `row_posteriors` (n, g) and `row_logs` (n), unless these are empty.
+    """
+    for _ in range(len(bounds)):
+        k = take_ticket(next_segment)
+        if k >= len(bounds) - 1:
+            return
+        total = sums[k]
+        for component in range(total.shape[0]):
+            for j in range(0, total.shape[1], LANES):
+                store(total, component, j, splat(0.0))
+        log_sum = 0.0
+        for start in range(bounds[k], bounds[k + 1], BLOCK):
+            count = min(BLOCK, bounds[k + 1] - start)
+            for r in range(count):
+                block.rows[r] = start + r
+            load_rows(features, block, block.rows[:count])
+            responsibilities(features, block, theta, count, 1.0, block.posterior)
+            accumulate(features, block, count, total)
+            log_sum += _sum_of_log_normalisers(block.normalisers, count)
+            if len(row_posteriors):
+                for r in range(count):
+                    for component in range(features.g):
+                        row_posteriors[start + r, component] = block.posterior[component, r]
+            if len(row_logs):
+                for r in range(count):
+                    row_logs[start + r] = block.normalisers[0, r] + log(block.normalisers[1, r])
+        log_sums[k] = log_sum

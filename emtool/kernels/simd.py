@@ -1,0 +1,206 @@
+"""A short vector of float64 as a Numba value, with loads, stores and arithmetic.
+
+Left to itself LLVM uses half of an AVX-512 register and will not hold a matrix tile in registers.
+These are LLVM's portable vector instructions, so they lower to whatever the CPU has.
+
+Loads and stores address element (i, j) of a matrix with contiguous rows, and check no bounds.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.core.registry import cpu_target
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+_CPU_FEATURES = cpu_target.target_context.codegen().magic_tuple()[2]
+LANES = 8 if "+avx512f" in _CPU_FEATURES else 4
+Vector = Any
+"""LANES float64 values. They exist in compiled code only."""
+
+_INT32, _INT64 = ir.IntType(32), ir.IntType(64)
+_DOUBLES, _LONGS = ir.VectorType(ir.DoubleType(), LANES), ir.VectorType(_INT64, LANES)
+
+
+def padded(size: int, multiple: int = LANES) -> int:
+    return -(-size // multiple) * multiple
+
+
+class _VectorType(types.Type):
+    pass
+
+
+_VECTOR = _VectorType(f"float64x{LANES}")
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _DOUBLES)
+
+
+def _instruction(result: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Turn `emit(builder, *values)` into a function that compiled code can call.
+
+    Integers arrive as int64, and a matrix as a function from (i, j) to that element's address.
+    """
+
+    def decorate(emit: Callable[..., Any]) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
+            values = cgutils.unpack_tuple(builder, packed[0])
+            pairs = zip(signature.args[0], values, strict=True)
+            value = emit(builder, *(_operand(context, builder, *pair) for pair in pairs))
+            return context.get_dummy_value() if result is types.none else value
+
+        def resolve(typing_context: Any, *arguments: Any) -> Any:
+            return result(types.StarArgTuple.from_types(arguments)), generate
+
+        resolve.__name__ = resolve.__qualname__ = emit.__name__
+        resolve.__doc__ = emit.__doc__
+        return intrinsic(resolve)
+
+    return decorate
+
+
+def _operand(context: Any, builder: Any, numba_type: Any, value: Any) -> Any:
+    if isinstance(numba_type, types.Integer):
+        return context.cast(builder, value, numba_type, types.int64)
+    if not isinstance(numba_type, types.Array):
+        return value
+    array = context.make_array(numba_type)(context, builder, value)
+    width = builder.extract_value(array.shape, 1)
+    return lambda i, j: builder.gep(array.data, [builder.add(builder.mul(i, width), j)])
+
+
+def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    signature = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), values)
+
+
+def _shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.VectorType(_INT32, LANES)(lanes))
+
+
+def _splat(builder: Any, scalar: Any) -> Any:
+    empty = ir.VectorType(scalar.type, LANES)(ir.Undefined)
+    return _shuffle(builder, builder.insert_element(empty, scalar, _INT32(0)), empty, [0] * LANES)
+
+
+def _widen(builder: Any, vector: Any) -> Any:
+    return vector if vector.type == _DOUBLES else builder.fpext(vector, _DOUBLES)
+
+
+def _load(builder: Any, address: Any) -> Any:
+    vector_type = ir.VectorType(address.type.pointee, LANES)
+    return _widen(builder, builder.load(builder.bitcast(address, vector_type.as_pointer()), align=1))
+
+
+def _store(builder: Any, address: Any, vector: Any) -> None:
+    builder.store(vector, builder.bitcast(address, _DOUBLES.as_pointer()), align=1)
+
+
+@_instruction(_VECTOR)
+def splat(builder: Any, scalar: Any) -> Any:
+    """One float64 in every lane."""
+    return _splat(builder, scalar)
+
+
+@_instruction(_VECTOR)
+def splat_at(builder: Any, matrix: Any, i: Any, j: Any) -> Any:
+    """matrix[i, j] in every lane."""
+    return _splat(builder, builder.load(matrix(i, j)))
+
+
+@_instruction(_VECTOR)
+def load(builder: Any, matrix: Any, i: Any, j: Any) -> Any:
+    """matrix[i, j : j + LANES], widened if it is float32."""
+    return _load(builder, matrix(i, j))
+
+
+@_instruction(_VECTOR)
+def load_first(builder: Any, matrix: Any, i: Any, j: Any, count: Any) -> Any:
+    """matrix[i, j : j + count] and then zeros. Memory past `count` is not touched."""
+    address = matrix(i, j)
+    vector_type = ir.VectorType(address.type.pointee, LANES)
+    mask = builder.icmp_signed("<", _LONGS(list(range(LANES))), _splat(builder, count))
+    name = f"llvm.masked.load.v{LANES}f{64 if vector_type == _DOUBLES else 32}.p0"
+    pointer = builder.bitcast(address, vector_type.as_pointer())
+    values = _call(builder, name, vector_type, pointer, _INT32(1), mask, vector_type(None))
+    return _widen(builder, values)
+
+
+@_instruction(types.none)
+def store(builder: Any, matrix: Any, i: Any, j: Any, vector: Any) -> None:
+    _store(builder, matrix(i, j), vector)
+
+
+@_instruction(types.none)
+def transpose(builder: Any, target: Any, ti: Any, tj: Any, source: Any, si: Any, sj: Any) -> None:
+    """Write the transpose of the LANES × LANES square at source[si, sj] to target[ti, tj]."""
+    rows = [_load(builder, source(builder.add(si, _INT64(k)), sj)) for k in range(LANES)]
+    span = 1
+    while span < LANES:  # swap the off-diagonal span × span squares
+        low = [LANES + k - span if k & span else k for k in range(LANES)]
+        high = [LANES + k if k & span else k + span for k in range(LANES)]
+        rows = [
+            _shuffle(builder, rows[k & ~span], rows[k | span], high if k & span else low)
+            for k in range(LANES)
+        ]
+        span *= 2
+    for k, row in enumerate(rows):
+        _store(builder, target(builder.add(ti, _INT64(k)), tj), row)
+
+
+@_instruction(_VECTOR)
+def fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    """a · b + c, fused where the CPU can."""
+    return _call(builder, f"llvm.fmuladd.v{LANES}f64", _DOUBLES, a, b, c)
+
+
+@_instruction(_VECTOR)
+def where_less(builder: Any, a: Any, b: Any, if_less: Any, otherwise: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", a, b), if_less, otherwise)
+
+
+@_instruction(_VECTOR)
+def low_bits_as_exponent(builder: Any, vector: Any) -> Any:
+    """Move each lane's lowest 12 bits into the sign and exponent of a float64."""
+    shifted = builder.shl(builder.bitcast(vector, _LONGS), _LONGS([52] * LANES))
+    return builder.bitcast(shifted, _DOUBLES)
+
+
+@_instruction(types.float64)
+def lane(builder: Any, vector: Any, index: Any) -> Any:
+    return builder.extract_element(vector, index)
+
+
+@_instruction(types.float64)
+def lane_sum(builder: Any, vector: Any) -> Any:
+    span = LANES // 2
+    while span:
+        swapped = _shuffle(builder, vector, vector, [k ^ span for k in range(LANES)])
+        vector = builder.fadd(vector, swapped)
+        span //= 2
+    return builder.extract_element(vector, _INT32(0))
+
+
+@_instruction(types.none)
+def prefetch(builder: Any, matrix: Any, i: Any, j: Any) -> None:
+    """Start bringing matrix[i, j] into the second-level cache."""
+    address = builder.bitcast(matrix(i, j), cgutils.voidptr_t)
+    _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _INT32(0), _INT32(2), _INT32(1))
+
+
+def _define_operator(function: Callable[..., Any], opcode: str) -> None:
+    type_callable(function)(lambda context: lambda a, b: _VECTOR if a == b == _VECTOR else None)
+    lower_builtin(function, _VectorType, _VectorType)(
+        lambda context, builder, signature, values: getattr(builder, opcode)(*values)
+    )
+
+
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")

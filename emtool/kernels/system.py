@@ -1,0 +1,50 @@
+"""A clock and an atomic counter for compiled code."""
+
+import time
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, overload
+
+from emtool.kernels.jit import work_clock
+
+
+def now() -> float:
+    """Monotonic seconds. Read inside a compiled loop, they leave out the cost of calling it."""
+    return work_clock()
+
+
+@intrinsic
+def _clock_gettime(typing_context: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        int32, double = ir.IntType(32), ir.DoubleType()
+        timespec = cgutils.alloca_once(builder, ir.ArrayType(ir.IntType(64), 2))
+        function = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(int32, [int32, timespec.type]), "clock_gettime"
+        )
+        builder.call(function, [int32(int(time.CLOCK_MONOTONIC)), timespec])
+        fields = cgutils.unpack_tuple(builder, builder.load(timespec), 2)
+        seconds, nanoseconds = (builder.sitofp(field, double) for field in fields)
+        return builder.fadd(seconds, builder.fmul(nanoseconds, double(1e-9)))
+
+    return types.float64(), generate
+
+
+@overload(now)
+def _compiled_now() -> Any:
+    def read():  # type: ignore[no-untyped-def]
+        return _clock_gettime()
+
+    return read
+
+
+@intrinsic
+def take_ticket(typing_context: Any, counter: Any) -> Any:
+    """Return counter[0] and add one to it, atomically."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array = context.make_array(counter)(context, builder, arguments[0])
+        return builder.atomic_rmw("add", array.data, ir.IntType(64)(1), "monotonic")
+
+    return types.int64(counter), generate
