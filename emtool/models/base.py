@@ -1,0 +1,125 @@
+"""What an algorithm may ask of a model."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+from emtool.arrays import Floats, Indices, Parameters
+from emtool.errors import OutsideDomain
+from emtool.kernels.jit import compiled_method, method_of
+
+CE_COUNT, M_STEPS = 0, 1
+"""Positions in `Core.counts`."""
+
+IN_DOMAIN, BAD_MASS, BAD_COVARIANCE, REFUSED = range(4)
+"""What `Core.m_step` returns."""
+
+_CAUSES = {
+    BAD_MASS: "a component's mass is not positive",
+    BAD_COVARIANCE: "a covariance is not positive definite",
+}
+
+
+class Core(Protocol):
+    """The operations of one stochastic iteration. They write in place and count their own work.
+
+    A core that is a NamedTuple of arrays runs compiled; any other object runs as plain Python.
+    `theta` is θ in whatever form the core finds fastest.
+    """
+
+    @property
+    def counts(self) -> Indices: ...
+
+    def m_step(self, theta: Any, s: Floats) -> int:
+        """theta ← T(s). Returns IN_DOMAIN, or why T is undefined at s."""
+
+    def add_s_bar(self, out: Floats, theta: Any, batch: Indices) -> None:
+        """out += s̄_B(θ)."""
+
+    def add_s_bar_change(self, out: Floats, theta: Any, earlier: Any, batch: Indices) -> None:
+        """out += s̄_B(θ) − s̄_B(θ_earlier)."""
+
+    def expect_rows(self, out: Floats, theta: Any, batch: Indices) -> None:
+        """out[:, j] ← a code for s̄_i(θ), i = batch[j], in which s̄_i is linear."""
+
+    def add_rows(self, out: Floats, weight: float, codes: Floats, batch: Indices) -> None:
+        """out += weight · Σ_j (the statistic that codes[:, j] stands for)."""
+
+    def look_ahead(self, batch: Indices) -> None:
+        """A hint that these rows will be read soon."""
+
+
+@compiled_method
+def m_step(self: Any, theta: Any, s: Any) -> Any:
+    return method_of(self, "m_step")
+
+
+@compiled_method
+def add_s_bar(self: Any, out: Any, theta: Any, batch: Any) -> Any:
+    return method_of(self, "add_s_bar")
+
+
+@compiled_method
+def add_s_bar_change(self: Any, out: Any, theta: Any, earlier: Any, batch: Any) -> Any:
+    return method_of(self, "add_s_bar_change")
+
+
+@compiled_method
+def expect_rows(self: Any, out: Any, theta: Any, batch: Any) -> Any:
+    return method_of(self, "expect_rows")
+
+
+@compiled_method
+def add_rows(self: Any, out: Any, weight: Any, codes: Any, batch: Any) -> Any:
+    return method_of(self, "add_rows")
+
+
+@compiled_method
+def look_ahead(self: Any, batch: Any) -> Any:
+    return method_of(self, "look_ahead")
+
+
+class Theta(NamedTuple):
+    packed: Any  # as the core takes it
+    parameters: Parameters
+
+
+class FullPass(NamedTuple):
+    s_bar: Floats
+    # −F(θ): the mean log-likelihood, less any penalty. Computed on demand, as only monitors ask.
+    neg_w: Callable[[], float]
+
+
+class Model(ABC):
+    """A model bound to its data, for use by one run. Only `core` counts work."""
+
+    core: Core
+    n: int
+    code_width: int
+    """How many numbers iEM and FIEM store for each row."""
+
+    @abstractmethod
+    def T(self, s: Floats) -> Theta:
+        """The M-step. Raises OutsideDomain where it is undefined."""
+
+    @abstractmethod
+    def theta_of(self, parameters: Parameters) -> Theta: ...
+
+    @abstractmethod
+    def full_pass(self, theta: Theta, codes: Floats | None = None) -> FullPass:
+        """s̄(θ) over all rows. `codes`, (n, code_width), receives each row's own code."""
+
+    def to_paper(self, s: Floats) -> Floats:
+        """A statistic in the paper's coordinates, for the data as given. A linear map."""
+        return s.copy()
+
+    def from_paper(self, s: Floats) -> Floats:
+        return s.copy()
+
+    def eigenvalues(self, parameters: Parameters) -> Floats | None:
+        """The covariances' eigenvalues, where the model has covariances."""
+        return None
+
+    def require_domain(self, status: int) -> None:
+        if status != IN_DOMAIN:
+            raise OutsideDomain(_CAUSES[status])

@@ -1,0 +1,41 @@
+"""A diagonal or spherical covariance for each component. The features add z_j²."""
+
+from math import log
+
+from emtool.arrays import Floats
+from emtool.kernels.jit import kernel
+from emtool.models.moments import Moments, variance_floor
+
+
+@kernel
+def diagonal_covariances(moments: Moments, s: Floats, products_at: int, spherical: bool) -> None:
+    """σ²_ℓj = (second moment)_ℓj / s_ℓ − μ²_ℓj, averaged over j if spherical."""
+    p = len(moments.floors)
+    for component in range(len(moments.masses)):
+        variances, mean = moments.covariances[component, 0], moments.means[component]
+        scale, total = 1.0 / moments.masses[component], 0.0
+        for j in range(p):
+            second = s[component, products_at + j] * scale
+            variances[j] = second - mean[j] * mean[j] + variance_floor(moments, j, second)
+            total += variances[j]
+        if spherical:
+            for j in range(p):
+                variances[j] = total / p
+
+
+@kernel
+def diagonal_coefficients(moments: Moments, theta: Floats, products_at: int) -> bool:
+    """ln α_ℓ − ½ Σ_j (ln σ²_ℓj + (z_j − μ_ℓj)² / σ²_ℓj), expanded in powers of z."""
+    p = len(moments.floors)
+    for component in range(len(moments.masses)):
+        variances, mean = moments.covariances[component, 0], moments.means[component]
+        constant = log(moments.weights[component])
+        for j in range(p):
+            if not 0.0 < variances[j] < 1e300:
+                return False
+            precision = 1.0 / variances[j]
+            theta[component, j] = precision * mean[j]
+            theta[component, products_at + j] = -0.5 * precision
+            constant -= 0.5 * (log(variances[j]) + precision * mean[j] * mean[j])
+        theta[component, p] = constant
+    return True

@@ -1,0 +1,197 @@
+"""Gaussian mixtures as a `Model`: between the compiled core's layout and the one people read."""
+
+from dataclasses import dataclass
+from math import log, pi
+from threading import Event
+
+import numpy as np
+
+from emtool.arrays import Floats, Indices, Parameters, aligned_zeros
+from emtool.kernels.blocks import BLOCK, Block, Features, statistic_shape
+from emtool.kernels.simd import padded
+from emtool.kernels.solve import SPARE_COLUMNS
+from emtool.models import families
+from emtool.models.base import FullPass, Model, Theta
+from emtool.models.full import invert
+from emtool.models.mixture_core import FAMILY_CODES, MixtureCore, coefficients, maximise
+from emtool.models.moments import Moments
+from emtool.models.summary import Summary
+from emtool.models.sweep import Sweep, segments_per_wave
+from emtool.models.tied import MEAN, OFFSET
+
+
+@dataclass(frozen=True)
+class Safeguards:
+    """Departures from the paper's T. The default is none."""
+
+    variance_floor: Floats | float = 0.0
+    rounding_floor: float = 0.0
+    """This share of its second moment is added to a variance, to outweigh rounding errors."""
+    mass_floor: float = 0.0
+    shift_invariant: bool = False
+    """Apply the tied M-step to the centred data. See `tied_covariances`."""
+
+
+def working_bytes(family: str, g: int, p: int) -> int:
+    """An upper estimate of the memory that one run needs, beside the data and any per-row store."""
+    rows, columns = statistic_shape(p, families.product_count(family, p), g)
+    size = rows * columns
+    covariances = int(np.prod(families.covariance_shape(family, g, p), dtype=float))
+    return 8 * ((segments_per_wave(size) + 12) * size + 10 * covariances + 8 * BLOCK * (g + p))
+
+
+class GaussianModel(Model):
+    core: MixtureCore
+
+    def __init__(
+        self,
+        family: str,
+        summary: Summary,
+        g: int,
+        safeguards: Safeguards = Safeguards(),  # noqa: B008
+        threads: int = 1,
+        cancel: Event | None = None,
+    ) -> None:
+        self.family, self.summary, self.g, self.code_width = family, summary, g, g
+        self.n, self.p = summary.data.shape
+        self._shared_covariance = family in ("tied", "means")
+        self._left, self._right = self._product_pairs()
+        features = Features.of(summary.data, summary.centre, self._left, self._right, g)
+        shape = statistic_shape(self.p, len(self._left), g)
+        self.core = MixtureCore(
+            FAMILY_CODES[family],
+            shape,
+            padded(self.p + 1),
+            features,
+            Block.of(features),
+            self._new_moments(safeguards),
+            np.zeros(2, np.int64),
+        )
+        self._sweep = Sweep(features, self.n, shape, threads, cancel or Event())
+
+    def _product_pairs(self) -> tuple[Indices, Indices]:
+        if self.family == "full":
+            left, right = np.triu_indices(self.p)
+            return left, right
+        squares = np.arange(families.product_count(self.family, self.p))
+        return squares, squares
+
+    def _new_moments(self, safeguards: Safeguards) -> Moments:
+        g, p, width = self.g, self.p, padded(self.p)
+        side = 1 if self.family in ("diag", "spherical") else p
+        data_moment = aligned_zeros(p if self._shared_covariance else 0, width)
+        data_mean = aligned_zeros(3, width)
+        if self._shared_covariance:
+            data_mean[MEAN, :p], data_moment[:, :p] = self.summary.moments
+            data_mean[OFFSET, :p] = 0.0 if safeguards.shift_invariant else self.summary.centre
+        return Moments(
+            weights=np.zeros(g),
+            masses=np.zeros(g),
+            means=aligned_zeros(g, width),
+            covariances=aligned_zeros(1 if self._shared_covariance else g, side, width),
+            floors=np.zeros(p) + safeguards.variance_floor,
+            rounding_floor=safeguards.rounding_floor,
+            mass_floor=safeguards.mass_floor,
+            data_moment=data_moment,
+            data_mean=data_mean,
+            system=aligned_zeros(side, width + padded(max(g, p)) + SPARE_COLUMNS),
+            factors=aligned_zeros(2, p),
+        )
+
+    def T(self, s: Floats) -> Theta:
+        core, moments = self.core, self.core.moments
+        packed = aligned_zeros(*core.shape)
+        s_rows = s.reshape(core.shape)
+        self.require_domain(maximise(core.family, moments, packed, s_rows, core.products_at))
+        covariances = moments.covariances[..., : self.p]
+        if self.family in ("diag", "spherical"):
+            covariances = covariances[:, 0, : self.p if self.family == "diag" else 1].copy()
+        else:
+            upper = np.arange(self.p)[:, None] <= np.arange(self.p)
+            covariances = np.where(upper, covariances, covariances.transpose(0, 2, 1))
+        shape = families.covariance_shape(self.family, self.g, self.p)
+        parameters = {
+            "weights": moments.weights.copy(),
+            "means": moments.means[:, : self.p] + self.summary.centre,
+            "covariances": covariances.reshape(shape),
+        }
+        return Theta(packed.ravel(), parameters)
+
+    def theta_of(self, parameters: Parameters) -> Theta:
+        """Also sets the known weights and covariance of the means-only model."""
+        core, moments = self.core, self.core.moments
+        moments.weights[:] = parameters["weights"]
+        moments.means[:, : self.p] = parameters["means"] - self.summary.centre
+        count, side, _ = moments.covariances.shape
+        moments.covariances[..., : self.p] = parameters["covariances"].reshape(count, side, -1)
+        packed = aligned_zeros(*core.shape)
+        self.require_domain(coefficients(core.family, moments, packed, core.products_at))
+        return Theta(packed.ravel(), parameters)
+
+    def full_pass(self, theta: Theta, codes: Floats | None = None) -> FullPass:
+        s_bar, log_sum = self._sweep.means(theta.packed.reshape(self.core.shape), codes)
+
+        def neg_w() -> float:
+            constant, precision = self._outside_logits(theta)
+            if precision is not None:
+                constant -= 0.5 * float(np.vdot(precision, self.summary.moments[1]))
+            return log_sum + constant
+
+        return FullPass(s_bar.ravel(), neg_w)
+
+    def per_row(self, theta: Theta) -> tuple[Floats, Floats]:
+        """Every row's responsibilities, (n, g), and log-density, (n,)."""
+        posteriors, logs = np.empty((self.n, self.g)), np.empty(self.n)
+        self._sweep.means(theta.packed.reshape(self.core.shape), posteriors, logs)
+        constant, precision = self._outside_logits(theta)
+        if precision is not None:
+            z = self.summary.data - self.summary.centre
+            logs -= 0.5 * np.einsum("ij,ij->i", z @ precision, z)
+        return posteriors, logs + constant
+
+    def _outside_logits(self, theta: Theta) -> tuple[float, Floats | None]:
+        """The log-density's terms that all components share: a constant, and Γ in −½ zᵀΓz."""
+        constant = -0.5 * self.p * log(2 * pi)
+        if not self._shared_covariance:
+            return constant, None
+        # The logits' own factorisation, so that its rounding errors cancel between the two.
+        moments, right = self.core.moments, padded(self.p)
+        covariance = np.zeros((self.p, right))
+        covariance[:, : self.p] = theta.parameters["covariances"]
+        log_det = invert(moments, covariance)
+        return constant - 0.5 * log_det, moments.system[:, right : right + self.p].copy()
+
+    def statistic_of(self, responsibilities: Floats) -> Floats:
+        """The statistic of given responsibilities, (n, g)."""
+        s, codes = np.zeros(self.core.shape).ravel(), np.zeros((self.g, padded(self.n)))
+        codes[:, : self.n] = responsibilities.T
+        self.core.add_rows(s, 1 / self.n, codes, np.arange(self.n))
+        return s
+
+    def to_paper(self, s: Floats) -> Floats:
+        """All masses, then each component's first moments, then each one's products y_i y_j."""
+        rows, at = s.reshape(self.core.shape)[: self.g], self.core.products_at
+        masses, first, second = rows[:, self.p], rows[:, : self.p], rows[:, at:][:, : len(self._left)]
+        first, second = self._shifted(masses, first, second, self.summary.centre)
+        return np.concatenate([masses, first.ravel(), second.ravel()])
+
+    def from_paper(self, s: Floats) -> Floats:
+        g, p = self.g, self.p
+        masses, first, second = (part.reshape(g, -1) for part in np.split(s, [g, g + g * p]))
+        first, second = self._shifted(masses[:, 0], first, second, -self.summary.centre)
+        rows, at = np.zeros(self.core.shape), self.core.products_at
+        rows[:g, :p], rows[:g, p : p + 1], rows[:g, at : at + len(self._left)] = first, masses, second
+        return rows.ravel()
+
+    def _shifted(
+        self, masses: Floats, first: Floats, second: Floats, shift: Floats
+    ) -> tuple[Floats, Floats]:
+        """The moments of y + shift from those of y."""
+        moved = first + masses[:, None] * shift
+        if len(self._left):
+            left, right = self._left, self._right
+            second = second + shift[left] * moved[:, right] + shift[right] * first[:, left]
+        return moved, second
+
+    def eigenvalues(self, parameters: Parameters) -> Floats:
+        return families.eigenvalues(self.family, parameters["covariances"])

@@ -1,0 +1,128 @@
+"""A user's plain NumPy class as a `Model`. The protocol is in docs/plugins.md."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from emtool.arrays import Data, Floats, Indices, Parameters
+from emtool.errors import OutsideDomain
+from emtool.models.base import CE_COUNT, IN_DOMAIN, M_STEPS, REFUSED, FullPass, Model, Theta
+from emtool.plugins import Plugin
+
+_ROWS_PER_CALL = 8192
+_METHODS = {
+    "initial": "initial(self, rng) → θ",
+    "s_bar": "s_bar(self, theta, rows) → one statistic for each row",
+    "T": "T(self, s) → θ",
+    "objective": "objective(self, theta) → F(θ)",
+}
+
+
+class NumpyModel(Model):
+    """Is its own core. θ is packed as a list of one item, and a row's code is s̄_i itself."""
+
+    def __init__(self, plugin: Plugin, data: Data, components: int) -> None:
+        self._plugin, self.n = plugin, len(data)
+        self.core, self.counts, self.code_width = self, np.zeros(2, np.int64), 0
+        self._refusal = ""
+        constructor = plugin.load()
+        if not isinstance(constructor, type):
+            raise plugin.broken("a model must be a class")
+        for name, form in _METHODS.items():
+            if not callable(getattr(constructor, name, None)):
+                raise plugin.broken(f"it has no method {form}")
+        self._data = np.asarray(data, dtype=np.float64).view()
+        self._data.flags.writeable = False
+        with plugin.blamed("__init__(self, data, components)"):
+            self._model = constructor(self._data, components)
+
+    def initial(self, seed: int) -> Parameters:
+        with self._plugin.blamed("initial(self, rng)"):
+            theta = self._model.initial(np.random.default_rng(seed))
+        return self._checked_theta(theta, "initial")
+
+    def _checked_theta(self, theta: Any, method: str) -> Parameters:
+        try:
+            if isinstance(theta, Mapping):
+                return {str(key): np.array(value, np.float64) for key, value in theta.items()}
+        except (TypeError, ValueError):
+            pass
+        raise self._plugin.broken(f"{method} must return θ as a dict of numeric arrays")
+
+    def _s_bar(self, theta: list[Parameters], rows: Floats) -> Floats:
+        with self._plugin.blamed("s_bar(self, theta, rows)"):
+            values = np.asarray(self._model.s_bar(theta[0], rows), dtype=np.float64)
+        self.code_width = self.code_width or (values.shape[1] if values.ndim == 2 else 0)
+        if values.shape != (len(rows), self.code_width) or not self.code_width:
+            raise self._plugin.broken(
+                f"s_bar returned shape {values.shape} for {len(rows)} rows; it must return one "
+                f"statistic for each row, shape ({len(rows)}, {self.code_width or 'q'})"
+            )
+        return values
+
+    def T(self, s: Floats) -> Theta:
+        if not np.isfinite(s).all():
+            raise OutsideDomain("the statistic is not finite")
+        with self._plugin.blamed("T(self, s)"), np.errstate(all="ignore"):
+            try:
+                theta = self._model.T(s.copy())
+            except (ArithmeticError, np.linalg.LinAlgError) as error:
+                raise OutsideDomain(str(error) or type(error).__name__) from None
+        parameters = self._checked_theta(theta, "T")
+        for name, values in parameters.items():
+            if not np.isfinite(values).all():
+                raise OutsideDomain(f"T gave a value of {name!r} that is not finite")
+        return self.theta_of(parameters)
+
+    def theta_of(self, parameters: Parameters) -> Theta:
+        return Theta([parameters], parameters)
+
+    def full_pass(self, theta: Theta, codes: Floats | None = None) -> FullPass:
+        total: Any = 0.0
+        for start in range(0, self.n, _ROWS_PER_CALL):
+            rows = slice(start, start + _ROWS_PER_CALL)
+            values = self._s_bar(theta.packed, self._data[rows])
+            total = total + values.sum(axis=0)
+            if codes is not None:
+                codes[rows] = values
+        return FullPass(total / self.n, lambda: -self._objective(theta.parameters))
+
+    def _objective(self, parameters: Parameters) -> float:
+        with self._plugin.blamed("objective(self, theta)"):
+            value = np.asarray(self._model.objective(parameters))
+        if value.shape != () or value.dtype.kind not in "fi":
+            raise self._plugin.broken("objective must return one number")
+        return float(value)
+
+    def require_domain(self, status: int) -> None:
+        if status != IN_DOMAIN:
+            raise OutsideDomain(self._refusal)
+
+    def m_step(self, theta: list[Parameters], s: Floats) -> int:
+        self.counts[M_STEPS] += 1
+        try:
+            theta[0] = self.T(s).parameters
+        except OutsideDomain as error:
+            self._refusal = str(error)
+            return REFUSED
+        return IN_DOMAIN
+
+    def _expect(self, theta: list[Parameters], batch: Indices) -> Floats:
+        self.counts[CE_COUNT] += len(batch)
+        return self._s_bar(theta, self._data[batch])
+
+    def add_s_bar(self, out: Floats, theta: Any, batch: Indices) -> None:
+        out += self._expect(theta, batch).mean(axis=0)
+
+    def add_s_bar_change(self, out: Floats, theta: Any, earlier: Any, batch: Indices) -> None:
+        out += self._expect(theta, batch).mean(axis=0) - self._expect(earlier, batch).mean(axis=0)
+
+    def expect_rows(self, out: Floats, theta: Any, batch: Indices) -> None:
+        out[:, : len(batch)] = self._expect(theta, batch).T
+
+    def add_rows(self, out: Floats, weight: float, codes: Floats, batch: Indices) -> None:
+        out += weight * codes[:, : len(batch)].sum(axis=1)
+
+    def look_ahead(self, batch: Indices) -> None:
+        pass

@@ -1,0 +1,107 @@
+"""The synthetic experiment's model: two scalar Gaussians with known weights and variance.
+
+It is the means-only mixture with a lighter core, for paths of millions of one-row iterations.
+The statistic is the paper's: two masses, then two first moments.
+"""
+
+from math import exp, log
+from typing import NamedTuple
+
+import numpy as np
+
+from emtool.arrays import Data, Floats, Indices, Parameters
+from emtool.kernels.jit import inlined
+from emtool.kernels.vectors import prefetch_rows
+from emtool.models.base import BAD_MASS, CE_COUNT, IN_DOMAIN, M_STEPS, FullPass, Model, Theta
+from emtool.models.gaussian import GaussianModel
+
+
+@inlined
+def log_odds_line(core: "ScalarPairCore", first: float, second: float) -> tuple[float, float]:
+    """Intercept and slope of ln p(2 | y) − ln p(1 | y), for these two means."""
+    slope = (second - first) * core.precision
+    return core.prior_log_odds - 0.5 * slope * (first + second), slope
+
+
+@inlined
+def _first_posterior(theta: Floats, y: float) -> float:
+    return 1.0 / (1.0 + exp(min(theta[0] + theta[1] * y, 700.0)))
+
+
+@inlined
+def _add_row(out: Floats, first: float, second: float, y: float) -> None:
+    out[0] += first
+    out[1] += second
+    out[2] += first * y
+    out[3] += second * y
+
+
+class ScalarPairCore(NamedTuple):
+    """Implements `Core`. θ is the line of the log-odds; a row's code is its responsibilities."""
+
+    data: Data
+    prior_log_odds: float
+    precision: float
+    counts: Indices
+
+    def m_step(self, theta: Floats, s: Floats) -> int:
+        self.counts[M_STEPS] += 1
+        if not (s[0] > 0.0 and s[1] > 0.0):
+            return BAD_MASS
+        theta[0], theta[1] = log_odds_line(self, s[2] / s[0], s[3] / s[1])
+        return IN_DOMAIN
+
+    def add_s_bar(self, out: Floats, theta: Floats, batch: Indices) -> None:
+        self.counts[CE_COUNT] += len(batch)
+        weight = 1.0 / len(batch)
+        for i in batch:
+            first = _first_posterior(theta, self.data[i, 0])
+            _add_row(out, weight * first, weight * (1.0 - first), self.data[i, 0])
+
+    def add_s_bar_change(self, out: Floats, theta: Floats, earlier: Floats, batch: Indices) -> None:
+        self.counts[CE_COUNT] += 2 * len(batch)
+        for i in batch:
+            y = self.data[i, 0]
+            change = (_first_posterior(theta, y) - _first_posterior(earlier, y)) / len(batch)
+            _add_row(out, change, -change, y)
+
+    def expect_rows(self, out: Floats, theta: Floats, batch: Indices) -> None:
+        self.counts[CE_COUNT] += len(batch)
+        for j in range(len(batch)):
+            first = _first_posterior(theta, self.data[batch[j], 0])
+            out[0, j], out[1, j] = first, 1.0 - first
+
+    def add_rows(self, out: Floats, weight: float, codes: Floats, batch: Indices) -> None:
+        for j in range(len(batch)):
+            _add_row(out, weight * codes[0, j], weight * codes[1, j], self.data[batch[j], 0])
+
+    def look_ahead(self, batch: Indices) -> None:
+        prefetch_rows(self.data, batch)
+
+
+class ScalarPairModel(Model):
+    """Leaves everything but the stochastic iteration to the general means-only model."""
+
+    core: ScalarPairCore
+    code_width = 2
+
+    def __init__(self, general: GaussianModel, known: Parameters) -> None:
+        self._general, self._known, self.n = general, known, general.n
+        data = np.asarray(general.summary.data).view()
+        data.flags.writeable = False
+        odds = log(known["weights"][1] / known["weights"][0])
+        self.core = ScalarPairCore(data, odds, 1 / known["covariances"].item(), np.zeros(2, np.int64))
+
+    def T(self, s: Floats) -> Theta:
+        self.require_domain(IN_DOMAIN if (s[:2] > 0).all() else BAD_MASS)
+        return self.theta_of({**self._known, "means": (s[2:] / s[:2])[:, None]})
+
+    def theta_of(self, parameters: Parameters) -> Theta:
+        return Theta(np.array(log_odds_line(self.core, *parameters["means"][:, 0])), parameters)
+
+    def full_pass(self, theta: Theta, codes: Floats | None = None) -> FullPass:
+        s_bar, neg_w = self._general.full_pass(self._general.theta_of(theta.parameters), codes)
+        return FullPass(self._general.to_paper(s_bar), neg_w)
+
+    def eigenvalues(self, parameters: Parameters) -> Floats:
+        return self._general.eigenvalues(parameters)

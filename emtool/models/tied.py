@@ -1,0 +1,63 @@
+"""One covariance for all components: the paper's model. The logits are linear in y.
+
+The means-only mixture is this family with its weights and covariance held fixed.
+"""
+
+from math import log
+
+from emtool.arrays import Floats
+from emtool.kernels.jit import kernel
+from emtool.kernels.simd import LANES, fma, load, splat, splat_at, store
+from emtool.kernels.solve import solve
+from emtool.models.moments import Moments, variance_floor
+
+MEAN, OFFSET, _DRIFT = range(3)
+"""The rows of `Moments.data_mean`."""
+
+
+@kernel
+def tied_covariances(moments: Moments, s: Floats) -> None:
+    """Σ = n⁻¹ Σ_i y_i y_iᵀ − Σ_ℓ s_ℓ μ_ℓ μ_ℓᵀ.
+
+    This depends on the origin of y whenever Σ_ℓ s_ℓ μ_ℓ has drifted from the data's mean, as it
+    does in Online EM. The terms offset × drift restore the formula for y from that for z.
+    """
+    g, p = len(moments.masses), len(moments.floors)
+    covariance, means, data = moments.covariances[0], moments.means, moments.data_mean
+    for j in range(0, p, LANES):
+        drift = load(data, MEAN, j)
+        for component in range(g):
+            drift = drift - load(s, component, j)
+        store(data, _DRIFT, j, drift)
+    for i in range(p):
+        for j in range(i - i % LANES, p, LANES):
+            between = splat(0.0)
+            for component in range(g):
+                between = fma(splat_at(s, component, i), load(means, component, j), between)
+            value = load(moments.data_moment, i, j) - between
+            value = fma(splat_at(data, OFFSET, i), load(data, _DRIFT, j), value)
+            store(covariance, i, j, fma(splat_at(data, _DRIFT, i), load(data, OFFSET, j), value))
+    for j in range(p):
+        covariance[j, j] += variance_floor(moments, j, moments.data_moment[j, j])
+
+
+@kernel
+def tied_coefficients(moments: Moments, theta: Floats) -> bool:
+    """The paper's φ(θ): Γ μ_ℓ and ln α_ℓ − ½ μ_ℓᵀ Γ μ_ℓ, with Γ = Σ⁻¹."""
+    g, p = len(moments.masses), len(moments.floors)
+    covariance, means, system = moments.covariances[0], moments.means, moments.system
+    right = means.shape[1]
+    for i in range(p):
+        for j in range(i - i % LANES, p, LANES):
+            store(system, i, j, load(covariance, i, j))
+        for component in range(g):
+            system[i, right + component] = means[component, i]
+    if not solve(system, right, right + g, moments.factors):
+        return False
+    for component in range(g):
+        quadratic = 0.0
+        for i in range(p):
+            theta[component, i] = system[i, right + component]
+            quadratic += system[i, right + component] * means[component, i]
+        theta[component, p] = log(moments.weights[component]) - 0.5 * quadratic
+    return True
