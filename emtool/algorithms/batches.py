@@ -1,0 +1,81 @@
+"""Where mini-batches come from: seeded streams, or a file to replay."""
+
+from typing import Protocol
+
+import numpy as np
+
+from emtool.arrays import Indices
+
+FIRST_BATCHES, SECOND_BATCHES, OTHER_DRAWS, SYNTHETIC_DATA = range(4)
+_INDICES_PER_DRAW = 1 << 15
+
+
+def stream_of(seed: int, purpose: int) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(purpose,)))
+
+
+class BatchesExhausted(EOFError):
+    """The replayed batches have run out."""
+
+
+class Batches(Protocol):
+    def peek(self, count: int, paired: bool) -> tuple[Indices, Indices]:
+        """B and B′ for between 1 and `count` coming iterations. Unless paired, B′ is B."""
+
+    def consume(self, count: int, paired: bool) -> None: ...
+
+
+class _Stream:
+    """Draws in blocks of a fixed size, so the batches do not depend on how they are read."""
+
+    def __init__(self, rng: np.random.Generator, n: int, size: int, replacement: bool) -> None:
+        self._rng, self._n, self._size, self._replacement = rng, n, size, replacement
+        self.waiting: Indices = np.empty((0, size), np.int64)
+
+    def refill(self) -> Indices:
+        if not len(self.waiting):
+            rng, n, size = self._rng, self._n, self._size
+            count = max(1, _INDICES_PER_DRAW // size)
+            if self._replacement or size == 1:
+                self.waiting = rng.integers(n, size=(count, size))
+            else:
+                self.waiting = np.array([rng.choice(n, size, replace=False) for _ in range(count)])
+        return self.waiting
+
+
+class RandomBatches:
+    """For one seed every algorithm sees the same B. FIEM's B′ has a stream of its own."""
+
+    def __init__(self, seed: int, n: int, size: int, replacement: bool) -> None:
+        self._streams = [
+            _Stream(stream_of(seed, purpose), n, size, replacement)
+            for purpose in (FIRST_BATCHES, SECOND_BATCHES)
+        ]
+
+    def peek(self, count: int, paired: bool) -> tuple[Indices, Indices]:
+        first = self._streams[0].refill()
+        second = self._streams[1].refill() if paired else first
+        count = min(count, len(first), len(second))
+        return first[:count], second[:count]
+
+    def consume(self, count: int, paired: bool) -> None:
+        for stream in self._streams[: 1 + paired]:
+            stream.waiting = stream.waiting[count:]
+
+
+class ReplayedBatches:
+    """One batch a row, in order. A paired iteration takes two rows: B, then B′."""
+
+    def __init__(self, rows: Indices) -> None:
+        self._waiting = rows
+
+    def peek(self, count: int, paired: bool) -> tuple[Indices, Indices]:
+        each = 1 + paired
+        count = min(count, len(self._waiting) // each)
+        if not count:
+            raise BatchesExhausted
+        rows = self._waiting[: count * each]
+        return rows[::each].copy(), rows[each - 1 :: each].copy()
+
+    def consume(self, count: int, paired: bool) -> None:
+        self._waiting = self._waiting[count * (1 + paired) :]

@@ -1,0 +1,14 @@
+"""EM in the expectation space (Dempster, Laird and Rubin 1977)."""
+
+from collections.abc import Iterator
+
+from emtool.algorithms.path import Path
+
+
+def em(path: Path) -> Iterator[None]:
+    path.s[:] = path.full_pass()  # Ŝ_0 = s̄∘T(Ŝ_init)
+    yield
+    while True:
+        path.s[:] = path.full_pass()  # Ŝ_{k+1} = s̄∘T(Ŝ_k)
+        path.count_outer_step()
+        yield

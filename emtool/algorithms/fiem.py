@@ -1,0 +1,32 @@
+"""Fast incremental EM (Karimi, Wai, Moulines and Lavielle 2019)."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from emtool.algorithms.path import Path
+from emtool.algorithms.row_store import RowStore, add_gap, filled_store, refresh
+from emtool.arrays import Floats, Indices
+from emtool.kernels.vectors import copy, move_towards
+from emtool.models.base import Core
+
+
+class FastIncrementalStep(NamedTuple):
+    store: RowStore
+    estimate: Floats
+
+    def update_s(
+        self, model: Core, s: Floats, theta: Any, batch: Indices, second: Indices, gamma: float
+    ) -> None:
+        refresh(self.store, model, theta, batch)
+        # s̄_B′∘T(Ŝ_k) + V_{k+1}, where V_{k+1} = S̃_{k+1} − b⁻¹ Σ_{i in B′} S_{k+1,i}
+        copy(self.estimate, self.store.mean)
+        add_gap(self.estimate, self.store, model, theta, second)
+        move_towards(s, self.estimate, gamma)
+
+
+def fiem(path: Path) -> Iterator[None]:
+    store = filled_store(path)
+    path.s[:] = store.mean  # Ŝ_0 = S̃_0
+    yield
+    step = FastIncrementalStep(store, path.new_statistic())
+    yield from path.iterate(step, paired=True, stored=store.rows)

@@ -1,0 +1,27 @@
+"""Incremental EM (Neal and Hinton 1998)."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from emtool.algorithms.path import Path
+from emtool.algorithms.row_store import RowStore, filled_store, refresh
+from emtool.arrays import Floats, Indices
+from emtool.kernels.vectors import move_towards
+from emtool.models.base import Core
+
+
+class IncrementalStep(NamedTuple):
+    store: RowStore
+
+    def update_s(
+        self, model: Core, s: Floats, theta: Any, batch: Indices, second: Indices, gamma: float
+    ) -> None:
+        refresh(self.store, model, theta, batch)
+        move_towards(s, self.store.mean, gamma)  # Ŝ_{k+1} = Ŝ_k + γ (S̃_{k+1} − Ŝ_k)
+
+
+def iem(path: Path) -> Iterator[None]:
+    store = filled_store(path)
+    path.s[:] = store.mean  # Ŝ_0 = S̃_0
+    yield
+    yield from path.iterate(IncrementalStep(store), stored=store.rows)

@@ -1,0 +1,64 @@
+"""The compiled loop around an algorithm's mini-batch iteration."""
+
+from typing import Any, Protocol
+
+from emtool.arrays import Floats, Indices
+from emtool.kernels.jit import compiled_method, inlined, kernel, method_of
+from emtool.kernels.system import now
+from emtool.kernels.vectors import prefetch_rows
+from emtool.models.base import IN_DOMAIN, Core
+
+
+class Step(Protocol):
+    """One iteration of an algorithm's box: a NamedTuple of the arrays that it keeps."""
+
+    def update_s(
+        self, model: Core, s: Floats, theta: Any, batch: Indices, second: Indices, gamma: float
+    ) -> None:
+        """Ŝ_k → Ŝ_{k+1} in place, given θ = T(Ŝ_k), the batches B and B′, and γ_{k+1}."""
+
+
+@compiled_method
+def update_s(self: Any, model: Any, s: Any, theta: Any, batch: Any, second: Any, gamma: Any) -> Any:
+    return method_of(self, "update_s")
+
+
+@inlined
+def step_size_at(k: int, step_size: float, decay: float) -> float:
+    return step_size * float(k) ** -decay if decay else step_size
+
+
+def advance(
+    step: Step,
+    model: Core,
+    s: Floats,
+    theta: Any,
+    batches: Indices,
+    second_batches: Indices,
+    schedule: tuple[int, float, float],
+    stored: Floats,
+    watch: Any,
+) -> tuple[int, int, float]:
+    """Do an iteration for each batch, until T fails or `watch` is triggered.
+
+    Returns the iterations done, T's status, and the time taken. `schedule` holds the iterations
+    so far, the step size and its decay. `stored` is the step's per-row store, for prefetching.
+    """
+    started = now()
+    iteration, step_size, decay = schedule
+    lead = max(1, 8 // batches.shape[1])
+    for k in range(len(batches)):
+        if k + lead < len(batches):
+            model.look_ahead(batches[k + lead])
+            prefetch_rows(stored, batches[k + lead])
+        status = model.m_step(theta, s)
+        if status != IN_DOMAIN:
+            return k, status, now() - started
+        gamma = step_size_at(iteration + k + 1, step_size, decay)
+        step.update_s(model, s, theta, batches[k], second_batches[k], gamma)
+        if watch is not None and watch.is_triggered(model, s):
+            return k + 1, IN_DOMAIN, now() - started
+    return len(batches), IN_DOMAIN, now() - started
+
+
+compiled_advance = kernel(advance)

@@ -1,0 +1,140 @@
+"""A run in progress: Ŝ, its clocks, and the operations that algorithms are made of."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from emtool.algorithms.batches import OTHER_DRAWS, Batches, RandomBatches, stream_of
+from emtool.algorithms.loop import Step, advance, compiled_advance, step_size_at
+from emtool.algorithms.tuning import Tuning
+from emtool.arrays import Floats, aligned_zeros
+from emtool.errors import OutsideDomain
+from emtool.kernels.jit import work_clock
+from emtool.models.base import CE_COUNT, M_STEPS, FullPass, Model, Theta
+
+# Come back from compiled code this often, for progress, streaming and Ctrl-C.
+_CHUNK_SECONDS = 0.05
+_NOTHING_STORED = np.empty((0, 1))
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """θ = T(s) and the full pass at θ."""
+
+    s: Floats
+    theta: Theta
+    full: FullPass
+    seconds: float
+
+
+class Path:
+    def __init__(
+        self,
+        model: Model,
+        start: Theta,
+        s_init: Floats,
+        tuning: Tuning,
+        seed: int,
+        batches: Batches | None = None,
+    ) -> None:
+        """`s_init` is Ŝ_init = s̄(start). Work is counted from here."""
+        self.model, self.tuning = model, tuning
+        self.s = aligned_zeros(len(s_init))
+        self.s[:] = s_init
+        self.theta = start.packed.copy()
+        """T(Ŝ) as of the latest M-step."""
+        self.batches = batches or RandomBatches(seed, model.n, tuning.batch_size, tuning.replacement)
+        self.rng = stream_of(seed, OTHER_DRAWS)
+        self.iteration = self.outer_loop = 0
+        self.rows_selected = 0
+        """n rows selected make an epoch."""
+        self.seconds = 0.0
+        self.pause_iteration: float = inf
+        self.pause_rows: float = inf
+        """`iterate` yields on reaching either of these, and may yield earlier."""
+        self.watch: Any = None
+        self.latest: Evaluation | None = None
+        self._chunk = 1
+        self._counts = model.core.counts
+        self._counts[:] = 0
+
+    @property
+    def epoch(self) -> float:
+        return self.rows_selected / self.model.n
+
+    @property
+    def ce_count(self) -> int:
+        return int(self._counts[CE_COUNT])
+
+    @property
+    def m_steps(self) -> int:
+        return int(self._counts[M_STEPS])
+
+    def new_statistic(self) -> Floats:
+        return aligned_zeros(len(self.s))
+
+    def evaluate(self, codes: Floats | None = None) -> Evaluation:
+        """s̄∘T at the current Ŝ, free of charge. Monitor and algorithm share one pass."""
+        if codes is not None or self.latest is None or not np.array_equal(self.latest.s, self.s):
+            started = work_clock()
+            theta = self.model.T(self.s)
+            full = self.model.full_pass(theta, codes)
+            seconds = work_clock() - started
+            if not np.isfinite(full.s_bar).all():
+                raise OutsideDomain("s̄ is not finite at T(Ŝ)")
+            self.latest = Evaluation(self.s.copy(), theta, full, seconds)
+        return self.latest
+
+    def h_sq(self) -> float:
+        """‖h(Ŝ)‖², exactly."""
+        h = self.model.to_paper(self.evaluate().full.s_bar - self.s)
+        return float(np.square(h).sum())
+
+    def full_pass(self, codes: Floats | None = None) -> Floats:
+        """s̄∘T(Ŝ), charged to the algorithm even if a monitor has just computed it."""
+        evaluation = self.evaluate(codes)
+        self.theta[:] = evaluation.theta.packed
+        self.seconds += evaluation.seconds
+        self._counts[CE_COUNT] += self.model.n
+        self._counts[M_STEPS] += 1
+        return evaluation.full.s_bar
+
+    def next_step_size(self) -> float:
+        return step_size_at(self.iteration + 1, self.tuning.step_size, self.tuning.step_decay)
+
+    def count_outer_step(self) -> None:
+        """An update by a full pass is one iteration and one epoch."""
+        self.iteration += 1
+        self.outer_loop += 1
+        self.rows_selected += self.model.n
+
+    def iterate(
+        self, step: Step, count: float = inf, paired: bool = False, stored: Floats = _NOTHING_STORED
+    ) -> Iterator[None]:
+        """Do `count` iterations of θ ← T(Ŝ) and `step`, in chunks, yielding after each chunk."""
+        core, size = self.model.core, self.tuning.batch_size
+        loop = compiled_advance if isinstance(core, tuple) else advance
+        end = self.iteration + count
+        while self.iteration < end:
+            to_pause = min(
+                self.pause_iteration - self.iteration,
+                np.ceil((self.pause_rows - self.rows_selected) / size),
+            )
+            wanted = int(min(self._chunk, end - self.iteration, max(1, to_pause)))
+            started = work_clock()
+            first, second = self.batches.peek(wanted, paired)
+            self.seconds += work_clock() - started
+            schedule = (self.iteration, float(self.tuning.step_size), float(self.tuning.step_decay))
+            done, status, seconds = loop(
+                step, core, self.s, self.theta, first, second, schedule, stored, self.watch
+            )
+            self.batches.consume(done, paired)
+            self.iteration += done
+            self.rows_selected += done * size
+            self.seconds += seconds
+            self.model.require_domain(status)
+            self._chunk = max(1, int(_CHUNK_SECONDS * done / (seconds + 1e-7)))
+            yield

@@ -1,0 +1,50 @@
+"""The per-row values S_i and their running mean S̃, which iEM and FIEM both keep."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from emtool.algorithms.path import Path
+from emtool.arrays import Floats, Indices, aligned_zeros
+from emtool.kernels.jit import inlined
+from emtool.kernels.simd import padded
+from emtool.kernels.vectors import exchange_stored, overwrite_stored, subtract_stored
+from emtool.models.base import Core
+
+
+class RowStore(NamedTuple):
+    rows: Floats  # S_i, as the model's code for it: (n, code_width)
+    mean: Floats  # S̃
+    fresh: Floats  # scratch, a column for each row of a batch
+    change: Floats
+    double_count: bool
+
+
+def filled_store(path: Path) -> RowStore:
+    """S_{0,i} = s̄_i∘T(Ŝ_init) and S̃_0 = n⁻¹ Σ S_{0,i}."""
+    width, columns = path.model.code_width, padded(path.tuning.batch_size)
+    rows, mean = np.empty((path.model.n, width)), path.new_statistic()
+    mean[:] = path.full_pass(rows)
+    scratch = aligned_zeros(2, width, columns)
+    return RowStore(rows, mean, scratch[0], scratch[1], path.tuning.double_count)
+
+
+@inlined
+def refresh(store: RowStore, model: Core, theta: Any, batch: Indices) -> None:
+    """S_i ← s̄_i(θ) for i in B, and S̃ += n⁻¹ Σ (new S_i − old S_i)."""
+    model.expect_rows(store.fresh, theta, batch)
+    if store.double_count:
+        # A row drawn twice moves S̃ twice but is stored once, so S̃ drifts from the mean.
+        subtract_stored(store.change, store.fresh, store.rows, batch)
+        overwrite_stored(store.rows, store.fresh, batch)
+    else:
+        exchange_stored(store.change, store.fresh, store.rows, batch)
+    model.add_rows(store.mean, 1 / len(store.rows), store.change, batch)
+
+
+@inlined
+def add_gap(out: Floats, store: RowStore, model: Core, theta: Any, batch: Indices) -> None:
+    """out += s̄_B(θ) − b⁻¹ Σ_{i in B} S_i."""
+    model.expect_rows(store.fresh, theta, batch)
+    subtract_stored(store.change, store.fresh, store.rows, batch)
+    model.add_rows(out, 1 / len(batch), store.change, batch)

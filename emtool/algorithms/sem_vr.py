@@ -1,0 +1,35 @@
+"""Stochastic EM with variance reduction (Chen, Zhu, Teh and Zhang 2018)."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from emtool.algorithms.path import Path
+from emtool.arrays import Floats, Indices
+from emtool.kernels.vectors import copy, move_towards
+from emtool.models.base import Core
+
+
+class AnchoredStep(NamedTuple):
+    anchor: Any  # T(Ŝ_{t−1,k_in−1})
+    anchor_mean: Floats  # S_{t,0}
+    estimate: Floats
+
+    def update_s(
+        self, model: Core, s: Floats, theta: Any, batch: Indices, second: Indices, gamma: float
+    ) -> None:
+        # s̄_B∘T(Ŝ_{t,k}) + V_{t,k+1}, where V_{t,k+1} = S_{t,0} − s̄_B(anchor)
+        copy(self.estimate, self.anchor_mean)
+        model.add_s_bar_change(self.estimate, theta, self.anchor, batch)
+        move_towards(s, self.estimate, gamma)
+
+
+def sem_vr(path: Path) -> Iterator[None]:
+    mean = path.full_pass()  # S_{1,0}; Ŝ_{1,0} = Ŝ_init is the first anchor
+    yield
+    while True:
+        step = AnchoredStep(path.theta.copy(), mean, path.new_statistic())
+        yield from path.iterate(step, path.tuning.inner_steps - 1)
+        mean = path.full_pass()  # S_{t+1,0}
+        move_towards(path.s, mean, path.next_step_size())  # Ŝ_{t+1,0}
+        path.count_outer_step()
+        yield

@@ -1,0 +1,39 @@
+"""SPIDER-EM (Fort, Moulines and Wai 2020, Algorithm 1)."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from emtool.algorithms.path import Path
+from emtool.arrays import Floats, Indices
+from emtool.kernels.vectors import copy, move_towards
+from emtool.models.base import Core
+
+
+class SpiderStep(NamedTuple):
+    estimate: Floats  # S_{t,k}
+    previous: Any  # T(Ŝ_{t,k−1})
+
+    def update_s(
+        self, model: Core, s: Floats, theta: Any, batch: Indices, second: Indices, gamma: float
+    ) -> None:
+        # S_{t,k+1} = S_{t,k} + s̄_B∘T(Ŝ_{t,k}) − s̄_B∘T(Ŝ_{t,k−1})
+        model.add_s_bar_change(self.estimate, theta, self.previous, batch)
+        copy(self.previous, theta)
+        move_towards(s, self.estimate, gamma)  # Ŝ_{t,k+1} = Ŝ_{t,k} + γ (S_{t,k+1} − Ŝ_{t,k})
+
+
+def restarted(path: Path) -> SpiderStep:
+    """Ŝ_{t,−1} is the current Ŝ, and S_{t,0} = s̄∘T(Ŝ_{t,−1})."""
+    estimate = path.full_pass().copy()
+    return SpiderStep(estimate, path.theta.copy())
+
+
+def spider_em(path: Path) -> Iterator[None]:
+    step = restarted(path)  # Ŝ_{1,0} = Ŝ_{1,−1} = Ŝ_init
+    yield
+    while True:
+        yield from path.iterate(step, path.tuning.inner_steps - 1)
+        step = restarted(path)
+        move_towards(path.s, step.estimate, path.next_step_size())  # Ŝ_{t+1,0}
+        path.count_outer_step()
+        yield

@@ -1,0 +1,17 @@
+"""SPIDER-EM-PL: SPIDER-EM restarted after a random number of inner steps."""
+
+from collections.abc import Iterator
+
+from emtool.algorithms.path import Path
+from emtool.algorithms.spider_em import restarted
+
+
+def spider_em_pl(path: Path) -> Iterator[None]:
+    step = restarted(path)  # Ŝ_{1,0} = Ŝ_{1,−1} = Ŝ_init
+    yield
+    while True:
+        xi = int(path.rng.integers(1, path.tuning.inner_steps))  # uniform on {1, …, k_in − 1}
+        yield from path.iterate(step, xi)
+        step = restarted(path)  # Ŝ_{t+1,0} = Ŝ_{t+1,−1} = Ŝ_{t,ξ}
+        path.count_outer_step()
+        yield

@@ -1,0 +1,16 @@
+"""The design parameters of an algorithm."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """An algorithm that does not use a field leaves it at its default."""
+
+    batch_size: int = 1  # b
+    step_size: float = 1.0  # γ_k = step_size · k^(−step_decay)
+    step_decay: float = 0.0
+    inner_steps: int = 1  # k_in
+    warmup_epochs: float = 0.0  # k_switch
+    replacement: bool = True
+    double_count: bool = False
