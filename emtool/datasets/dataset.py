@@ -1,0 +1,48 @@
+"""A data matrix with its origin, and the options for reading one."""
+
+import hashlib
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from emtool.arrays import Data, Indices, row_chunks
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """None means: find out from the file."""
+
+    columns: tuple[str, ...] | None = None
+    drop_missing: bool = False
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header: bool | None = None
+    skip_lines: int | None = None
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Which of a file's columns make up the matrix."""
+
+    columns: tuple[str, ...]
+    named: bool  # if not, `columns` holds positions from 0
+    file_width: int
+
+
+@dataclass
+class Dataset:
+    name: str
+    data: Data
+    layout: Layout | None = None
+    dropped: Indices = field(default_factory=lambda: np.empty(0, np.int64))
+    """The positions, among the file's rows, of those that were dropped for a missing value."""
+
+    @cached_property
+    def digest(self) -> str:
+        """SHA-256 of the shape and the values as float64, whatever file they came from."""
+        digest = hashlib.sha256(repr(self.data.shape).encode())
+        for rows in row_chunks(*self.data.shape):
+            digest.update(np.ascontiguousarray(self.data[rows], dtype="<f8").data)
+        return digest.hexdigest()

@@ -1,0 +1,42 @@
+"""NumPy's .npy files, mapped rather than loaded."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from tokenize import TokenError
+
+import numpy as np
+
+from emtool.arrays import Data, row_chunks
+from emtool.datasets.table import Chunk, Table, numbered_rows
+from emtool.errors import InputError
+from emtool.files import reading
+
+
+def map_npy(path: Path) -> Data:
+    with reading(path):
+        try:
+            return np.asarray(np.lib.format.open_memmap(path, mode="r"))
+        except (ValueError, EOFError, TokenError):
+            raise InputError(
+                f"{path} is not a whole, uncompressed .npy file of numbers (Python objects are "
+                "never loaded); save a numeric array with numpy.save"
+            ) from None
+
+
+class ArrayTable(Table):
+    def __init__(self, path: Path, array: Data) -> None:
+        if array.dtype.kind not in "fiub":
+            raise InputError(f"{path} holds values of type {array.dtype}; it needs real numbers")
+        if array.ndim not in (1, 2):
+            raise InputError(f"{path} has shape {array.shape}; reshape it to (rows, columns)")
+        self._array = array[:, None] if array.ndim == 1 else array
+        super().__init__(path, None, self._array.shape[1])
+        flags = self._array.flags
+        if array.dtype in (np.float32, np.float64) and flags.c_contiguous and flags.aligned:
+            self.matrix = self._array
+
+    def chunks(self, columns: list[int]) -> Iterator[Chunk]:
+        everything = columns == list(range(len(self.names)))
+        for rows in row_chunks(*self._array.shape):
+            values = self._array[rows] if everything else self._array[rows][:, columns]
+            yield Chunk(values, numbered_rows(rows.start))
