@@ -8,6 +8,10 @@ class InputError(ValueError):
     """Bad usage or input. The message names the cause and the remedy."""
 
 
+class WriteError(InputError):
+    """A file could not be written."""
+
+
 class RunError(RuntimeError):
     """Work that was properly asked for and could not be finished."""
 

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from emtool.errors import InputError
+from emtool.errors import InputError, WriteError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -51,12 +51,23 @@ def reading(path: Path) -> Iterator[None]:
 
 
 @contextmanager
+def reading_parquet(path: Path, remedy: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, ValueError, NotImplementedError) as error:  # the bases of pyarrow's errors
+        reason = str(error).partition("\n")[0][:120]
+        raise InputError(f"{path} is a damaged Parquet file ({reason}); {remedy}") from None
+
+
+@contextmanager
 def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
         reason = error.strerror or str(error)
-        raise InputError(
+        raise WriteError(
             f"cannot write {path}: {reason}; choose a writable place with free space"
         ) from None
 
@@ -136,3 +147,13 @@ def write_json(path: Path, document: dict[str, Any]) -> None:
         for key, value in document.items()
     )
     write_text(path, "{\n" + ",\n".join(entries) + "\n}\n")
+
+
+def require_output(path: Path, *inputs: Path) -> None:
+    """Fail now if this file cannot be written, or would replace one of the command's inputs."""
+    if path.is_dir():
+        raise InputError(f"--out {path} is a folder; give the name of a file")
+    if path.is_file() and any(source.exists() and path.samefile(source) for source in inputs):
+        raise InputError(f"--out {path} would overwrite an input; choose another name")
+    if path.is_file() or not path.exists():
+        require_writable(path.resolve().parent)

@@ -1,0 +1,54 @@
+"""Storing complexity trials: one Parquet file for each setting, n and ε, a row for each trial."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from pathlib import Path
+from threading import Event
+from time import monotonic
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from emtool.files import require_writable
+from emtool.store.layout import COMPLEXITY, FLUSH_SECONDS, locked, read_table, write_table
+
+Cell = tuple[str, int, float]
+"""setting_id, n, ε."""
+
+
+class ComplexityStore:
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._flushed = folder, monotonic()
+        self._waiting: defaultdict[Cell, list[dict[str, Any]]] = defaultdict(list)
+        require_writable(folder)
+        require_writable(folder / "complexity")
+
+    def _path(self, setting_id: str, n: int, epsilon: float) -> Path:
+        return self._folder / "complexity" / f"{setting_id}-n{n}-eps{epsilon!r}.parquet"
+
+    def _stored(self, cell: Cell) -> pa.Table:
+        path = self._path(*cell)
+        return read_table(path, COMPLEXITY) if path.exists() else COMPLEXITY.empty_table()
+
+    def trials_done(self, cell: Cell) -> set[int]:
+        return set(self._stored(cell)["trial"].to_pylist())
+
+    def read(self, cells: Iterable[Cell]) -> pd.DataFrame:
+        return pa.concat_tables([self._stored(cell) for cell in cells]).to_pandas()
+
+    def add(self, rows: list[dict[str, Any]]) -> None:
+        for row in rows:
+            self._waiting[row["setting_id"], row["n"], row["epsilon"]].append(row)
+        if monotonic() - self._flushed > FLUSH_SECONDS:
+            self.close()
+
+    def close(self) -> None:
+        """Merge waiting rows into their files, under a lock, so that no writer undoes another."""
+        with locked(self._folder, "complexity", Event()):
+            for cell, rows in self._waiting.items():
+                by_trial = {row["trial"]: row for row in self._stored(cell).to_pylist() + rows}
+                merged = [by_trial[trial] for trial in sorted(by_trial)]
+                write_table(self._path(*cell), pa.Table.from_pylist(merged, COMPLEXITY))
+        self._waiting.clear()
+        self._flushed = monotonic()

@@ -1,0 +1,111 @@
+"""Streaming runs into metrics/ and runs/.
+
+A run's rows go to numbered Parquet parts. A part appears whole and never changes, so the folder
+reads at any moment. The record in runs/ says "finished" only after the last part is written.
+"""
+
+import glob
+from collections.abc import Callable
+from pathlib import Path
+from threading import Event
+from time import monotonic
+from typing import Any
+
+import pyarrow as pa
+
+from emtool.errors import InputError, WriteError
+from emtool.files import read_json, require_format, require_writable, write_json, writing
+from emtool.store.layout import FLUSH_SECONDS, FORMAT_VERSION, METRICS, locked, write_table
+
+Record = dict[str, Any]
+Report = Callable[[dict[str, Any] | None], None]
+
+_RECORD_KEYS = ("run_id", "problem_id", "setting_id", "status", "settings")
+
+
+def read_record(path: Path) -> Record:
+    record = read_json(path)
+    require_format(record.get("format_version"), FORMAT_VERSION, path)
+    for key in _RECORD_KEYS:
+        if key not in record:
+            raise InputError(f"{path} lacks {key!r}; delete it, and run that command again")
+    return record
+
+
+class RunStore:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        for place in (folder, folder / "metrics", folder / "runs"):
+            require_writable(place)
+
+    def _record_path(self, run_id: str) -> Path:
+        return self.folder / "runs" / f"{run_id}.json"
+
+    def finished(self, run_id: str) -> Record | None:
+        """The record of a run that ended by itself and still has all its rows."""
+        path = self._record_path(run_id)
+        record = read_record(path) if path.exists() else None
+        if record is None or record["status"] not in ("finished", "diverged"):
+            return None
+        parts = (_part_path(self.folder, run_id, k) for k in range(record.get("parts", 0)))
+        return record if all(part.exists() for part in parts) else None
+
+    def write(
+        self, known: Record, force: bool, cancel: Event, produce: Callable[[Report], Record]
+    ) -> Record:
+        """Store the run that `produce` performs, unless another process has just done so."""
+        run_id = known["run_id"]
+        with locked(self.folder, run_id, cancel):
+            if not force and (record := self.finished(run_id)):
+                return record
+            record = {"format_version": FORMAT_VERSION, "status": "running", **known}
+            write_json(self._record_path(run_id), record)
+            self._remove_parts(run_id)
+            parts = _PartWriter(self.folder, record)
+            try:
+                record |= produce(parts.report)
+            except KeyboardInterrupt:
+                record["status"] = "interrupted"
+            except WriteError:  # such as a full disk; the rows so far stay
+                raise
+            except InputError:  # such as a broken plug-in; it leaves nothing behind
+                self._remove_parts(run_id)
+                self._record_path(run_id).unlink()
+                raise
+            parts.flush()
+            record["parts"] = parts.count
+            write_json(self._record_path(run_id), record)
+            if record["status"] == "interrupted":
+                raise KeyboardInterrupt
+            return record
+
+    def _remove_parts(self, run_id: str) -> None:
+        with writing(self.folder):
+            for part in (self.folder / "metrics").glob(f"{glob.escape(run_id)}.*.parquet"):
+                part.unlink()
+
+
+def _part_path(folder: Path, run_id: str, number: int) -> Path:
+    return folder / "metrics" / f"{run_id}.{number:06d}.parquet"
+
+
+class _PartWriter:
+    def __init__(self, folder: Path, record: Record) -> None:
+        self._folder, self._flushed = folder, monotonic()
+        self._rows: list[dict[str, Any]] = []
+        self._labels = {key: record[key] for key in ("run_id", "setting_id")}
+        self._labels |= {key: record["settings"][key] for key in ("algo", "dataset", "seed")}
+        self.count = 0
+
+    def report(self, row: dict[str, Any] | None) -> None:
+        if row:
+            self._rows.append(self._labels | row)
+        if monotonic() - self._flushed > FLUSH_SECONDS:
+            self.flush()
+
+    def flush(self) -> None:
+        if self._rows:
+            path = _part_path(self._folder, self._labels["run_id"], self.count)
+            write_table(path, pa.Table.from_pylist(self._rows, METRICS))
+            self._rows, self.count = [], self.count + 1
+            self._flushed = monotonic()
