@@ -1,0 +1,64 @@
+"""The Python API, for notebooks and scripts."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from emtool.experiments.runs import describe_divergence, run_command
+from emtool.store.results import Results, read_metrics, read_results
+
+
+def run(
+    algo: str | Sequence[str] | None = None,
+    dataset: str | PathLike[str] | ArrayLike | None = None,
+    *,
+    model: str | None = None,
+    components: int | None = None,
+    init: str | PathLike[str] | Mapping[str, ArrayLike] | None = None,
+    epochs: float | None = None,
+    batch_size: int | str | None = None,
+    step_size: float | str | None = None,
+    seed: int | None = None,
+    repeats: int | None = None,
+    out: str | PathLike[str] | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Do what `emtool run` does, and return the metrics of those runs, a row for each iterate.
+
+    Every flag of `emtool run` is a keyword, with underscores for hyphens. `dataset` and `batches`
+    may be arrays, and `init` a dict. Results are kept on disk only if `out` is given.
+
+    Bad input raises `emtool.InputError`. A run that diverges gives a RuntimeWarning, and its rows
+    up to that point.
+    """
+    given = options | {
+        "algo": algo,
+        "dataset": dataset,
+        "model": model,
+        "components": components,
+        "init": init,
+        "epochs": epochs,
+        "batch_size": batch_size,
+        "step_size": step_size,
+        "seed": seed,
+        "repeats": repeats,
+        "out": out,
+    }
+    with TemporaryDirectory() as scratch:
+        sweep = run_command(given, default_out=scratch)
+        metrics = read_metrics(sweep.folder, {record["run_id"] for record in sweep.records})
+    for record in sweep.records:
+        if record["status"] == "diverged":
+            warnings.warn(describe_divergence(record), RuntimeWarning, stacklevel=2)
+    return metrics
+
+
+def load(folder: str | PathLike[str]) -> Results:
+    """Read a results folder. Raises `emtool.InputError` if it is missing, empty or damaged."""
+    return read_results(Path(folder))

@@ -1,0 +1,53 @@
+"""The `emtool` command, and how each kind of failure ends it."""
+
+import os
+import sys
+from typing import NoReturn
+
+import click
+
+from emtool import __version__
+from emtool.cli.complexity import complexity
+from emtool.cli.mnist import build_mnist
+from emtool.cli.output import show_notes
+from emtool.cli.run import run
+from emtool.errors import InputError, RunError
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+@click.group(
+    commands=[run, complexity, build_mnist],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="emtool")
+def cli() -> None:
+    """Benchmark stochastic EM, reproduce the SPIDER-EM paper, and fit large Gaussian mixtures."""
+
+
+def invoke(arguments: list[str]) -> int:
+    """Run a command line and return its exit status."""
+    show_notes()
+    try:
+        return cli.main(arguments or ["--help"], "emtool", standalone_mode=False) or 0
+    except click.ClickException as error:
+        message, status = f"{error.format_message()} See --help.", BAD_INPUT
+    except InputError as error:
+        message, status = str(error), BAD_INPUT
+    except RunError as error:
+        message, status = str(error), FAILED
+    except MemoryError:
+        message, status = "out of memory; use fewer components, columns or --jobs", FAILED
+    except (click.Abort, KeyboardInterrupt):
+        message, status = "interrupted; finished work is kept", INTERRUPTED
+    click.echo(f"error: {' '.join(message.splitlines())}", err=True)
+    return status
+
+
+def main() -> NoReturn:
+    status = invoke(sys.argv[1:])
+    if status == INTERRUPTED:
+        # A normal exit would wait for threads that are still compiling.
+        sys.stdout.flush()
+        os._exit(status)
+    sys.exit(status)

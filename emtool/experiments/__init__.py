@@ -1,0 +1,1 @@
+"""Drives runs: settings, monitoring, repeats, complexity, and the claims of the paper."""

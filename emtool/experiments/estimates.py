@@ -1,0 +1,85 @@
+"""Estimates with bootstrap intervals, and medians and slopes of censored trials."""
+
+from collections.abc import Callable
+from fractions import Fraction
+from math import inf, isfinite, nan
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from emtool.arrays import Floats
+
+RESAMPLES = 2000
+
+TABLE_1_EXPONENTS = {
+    "online-em": (0.0, 0.0),
+    "iem": (1.0, 1.0),
+    "fiem": (2 / 3, 2 / 3),
+    "sem-vr": (2 / 3, 2 / 3),
+    "spider-em": (0.0, 1 / 2),
+}
+"""The powers of n in K_Opt and in K_CE − n, by the paper's Table 1. It gives none for EM."""
+MEASURES = ("k_opt", "k_ce_minus_n")
+
+
+class Estimate(NamedTuple):
+    """A value with its 95 % interval."""
+
+    value: float
+    low: float = nan
+    high: float = nan
+
+    def __format__(self, spec: str) -> str:
+        if np.isnan(self.value):
+            return "n/a"
+        if np.isnan(self.low):
+            return format(self.value, spec)
+        return f"{self.value:{spec}} [{self.low:{spec}}, {self.high:{spec}}]"
+
+
+def bootstrap(statistic: Callable[..., Any], *samples: Any) -> Estimate:
+    """`statistic` reduces the last axis of each sample. Samples are resampled independently."""
+    arrays = [np.asarray(sample, float) for sample in samples]
+    rng = np.random.default_rng(0)
+    with np.errstate(all="ignore"):
+        value = float(statistic(*arrays))
+        if max(map(len, arrays)) < 2:
+            return Estimate(value)
+        replicas = statistic(*(rng.choice(array, (RESAMPLES, len(array))) for array in arrays))
+    # A replica that censoring leaves undefined could lie anywhere, so it widens both ends.
+    low = np.quantile(np.where(np.isnan(replicas), -inf, replicas), 0.025, method="lower")
+    high = np.quantile(np.where(np.isnan(replicas), inf, replicas), 0.975, method="higher")
+    return Estimate(value, float(low), float(high))
+
+
+def median(values: Floats) -> Floats:
+    return np.median(values, axis=-1)
+
+
+def censored(trials: pd.DataFrame, measure: str) -> Floats:
+    """A trial that did not reach ε counts as longer than any that did."""
+    return np.where(trials.reached, trials[measure], inf)
+
+
+def log_log_slope(trials: pd.DataFrame, measure: str) -> Estimate:
+    """The least-squares slope of ln(median) on ln n, over the n whose median is known."""
+    samples = {n: censored(group, measure) for n, group in trials.groupby("n")}
+    samples = {n: x for n, x in samples.items() if isfinite(median(x)) and median(x) > 0}
+    if len(samples) < 2:
+        return Estimate(nan)
+    x = np.log(np.array(list(samples), float))
+    weights = (x - x.mean()) / np.square(x - x.mean()).sum()
+
+    def slope(*arrays: Floats) -> Floats:
+        total = sum(w * np.log(median(a)) for w, a in zip(weights, arrays, strict=True))
+        return np.where(np.isfinite(total), total, nan)
+
+    return bootstrap(slope, *samples.values())
+
+
+def table_1_exponent(algo: str, measure: str) -> str:
+    if algo not in TABLE_1_EXPONENTS:
+        return "-"
+    exponent = TABLE_1_EXPONENTS[algo][MEASURES.index(measure)]
+    return str(Fraction(exponent).limit_denominator(6))

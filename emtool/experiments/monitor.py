@@ -1,0 +1,129 @@
+"""One run: advance the algorithm, and measure it at the logging points."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import inf
+from typing import Any
+
+from emtool.algorithms.batches import BatchesExhausted, ReplayedBatches
+from emtool.algorithms.launch import launch
+from emtool.algorithms.path import Path
+from emtool.algorithms.tuning import Tuning
+from emtool.arrays import Indices
+from emtool.errors import InputError, OutsideDomain
+from emtool.experiments.pool import Context
+from emtool.experiments.recipes import Algo, ModelRecipe, name_of
+from emtool.models.summary import Summary
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Budget:
+    epochs: float = inf
+    iterations: float = inf
+
+    def rows(self, n: int) -> float:
+        return self.epochs * n - 1e-6  # 0.07 epochs of 100 rows are 7 rows, not 7.000000000000001
+
+    def share_spent(self, path: Path) -> float:
+        return max(path.rows_selected / self.rows(path.model.n), path.iteration / self.iterations)
+
+    def limit(self, path: Path) -> None:
+        path.pause_rows = min(path.pause_rows, self.rows(path.model.n))
+        path.pause_iteration = min(path.pause_iteration, self.iterations)
+
+
+@dataclass(frozen=True)
+class RunSpec:
+    algo: Algo
+    model: ModelRecipe
+    tuning: Tuning
+    seed: int
+    budget: Budget
+    log_every: int | None
+    batches: Indices | None
+    stops_with_batches: bool
+    """No budget was asked for, so the end of `batches` is the end of the run."""
+    record: dict[str, Any]
+    """The part of runs/<run_id>.json that is known beforehand."""
+
+    @property
+    def run_id(self) -> str:
+        return self.record["run_id"]
+
+
+def execute(
+    spec: RunSpec, summary: Summary, context: Context, report: Callable[[Row | None], None]
+) -> dict[str, Any]:
+    """Returns the rest of the run's record. `report` gets each row, and None at other pauses."""
+    model, start = spec.model.build(summary, context.threads, context.cancel)
+    s_init, neg_f = model.full_pass(start)
+    replay = None if spec.batches is None else ReplayedBatches(spec.batches)
+    path = Path(model, start, s_init, spec.tuning, spec.seed, replay)
+    outcome: dict[str, Any] = {"status": "finished", "neg_f_init": neg_f(), "parameters": None}
+
+    def log_row() -> None:
+        row = _measure(path)
+        outcome["parameters"] = path.evaluate().theta.parameters
+        outcome["final"] = {key: value for key, value in row.items() if isinstance(value, int | float)}
+        report(row)
+
+    try:
+        outcome["neg_w_init"] = path.evaluate().full.neg_w()
+        _follow(spec, path, context, log_row, report)
+    except OutsideDomain as error:
+        outcome |= {"status": "diverged", "diverged_at": path.iteration, "cause": str(error)}
+    return outcome
+
+
+def _follow(
+    spec: RunSpec,
+    path: Path,
+    context: Context,
+    log_row: Callable[[], None],
+    report: Callable[[Row | None], None],
+) -> None:
+    n, logged = path.model.n, -1
+    next_rows, next_iteration = inf, 0.0
+    try:
+        for _ in launch(spec.algo, path):
+            spent = spec.budget.share_spent(path)
+            if spent >= 1 or path.rows_selected >= next_rows or path.iteration >= next_iteration:
+                log_row()
+                logged = path.iteration
+                next_iteration = logged + spec.log_every if spec.log_every else inf
+                next_rows = inf if spec.log_every else (path.rows_selected // n + 1) * n
+            else:
+                report(None)
+            if spent >= 1:
+                return
+            context.checkpoint(spent)
+            path.pause_rows, path.pause_iteration = next_rows, next_iteration
+            spec.budget.limit(path)
+    except BatchesExhausted:
+        if not spec.stops_with_batches:
+            raise InputError(
+                f"--batches ran out after {path.iteration} iterations of {name_of(spec.algo)}; "
+                "supply more batches, or lower the budget"
+            ) from None
+        if logged != path.iteration:
+            log_row()
+
+
+def _measure(path: Path) -> Row:
+    evaluation = path.evaluate()
+    parameters = evaluation.theta.parameters
+    weights, eigenvalues = parameters.get("weights"), path.model.eigenvalues(parameters)
+    return {
+        "iteration": path.iteration,
+        "epoch": path.epoch,
+        "outer_loop": path.outer_loop,
+        "ce_count": path.ce_count,
+        "m_steps": path.m_steps,
+        "h_sq": path.h_sq(),
+        "neg_w": evaluation.full.neg_w(),
+        "seconds": path.seconds,
+        "weights": None if weights is None else weights.ravel(),
+        "eigenvalues": eigenvalues,
+    }

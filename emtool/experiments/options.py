@@ -1,0 +1,145 @@
+"""Every option's name, parser and help, shared by flags, YAML configs and the Python API."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from emtool.algorithms.catalogue import TRAITS
+from emtool.errors import InputError, unknown_name
+from emtool.experiments import values as v
+
+Options = dict[str, Any]
+
+
+class Option(NamedTuple):
+    parse: v.Parser
+    metavar: str  # for a switch, the flag that turns it off, if any
+    help: str  # empty if there is no flag for it
+
+
+def _mapping(value: Any) -> Options:
+    if not isinstance(value, Mapping):
+        raise ValueError("a mapping of names to values")
+    return dict(value)
+
+
+def _per_algo(value: Any) -> dict[str, Options]:
+    return {
+        str(algo): parsed(_mapping(entry), TUNING, f"per_algo: {algo}")
+        for algo, entry in _mapping(value).items()
+    }
+
+
+READING = {
+    "columns": Option(v.names, "LIST", "Columns to use, by name or by position from 0."),
+    "drop_missing": Option(v.switch, "", "Skip rows that have an empty cell."),
+    "delimiter": Option(v.delimiter, "CHAR", "The delimiter, if it is not detected."),
+    "decimal": Option(v.one_of(".", ","), "CHAR", "The decimal mark, if it is not detected."),
+    "encoding": Option(v.encoding, "NAME", "The text encoding, if it is not detected."),
+    "header": Option(v.switch, "--no-header", "Whether the first row names the columns."),
+    "skip_lines": Option(v.seed, "N", "Ignore this many lines at the top of the file."),
+}
+PREPARING = {
+    "standardize": Option(v.switch, "", "Give each column mean 0 and variance 1."),
+    "pca": Option(v.count, "N", "Project on the top N principal axes."),
+}
+TUNING = {
+    "batch_size": Option(v.or_formula(v.count), "B", "Rows in a mini-batch, b."),
+    "step_size": Option(v.or_formula(v.positive), "GAMMA", "The step size, γ."),
+    "step_decay": Option(v.non_negative, "A", "Iteration k uses the step size γ·k^(−A)."),
+    "inner_steps": Option(v.or_formula(v.count), "K", "Iterations in an outer loop, k_in."),
+    "warmup_epochs": Option(v.non_negative, "E", "Epochs of Online EM first, k_switch."),
+    "replacement": Option(v.switch, "--no-replacement", "Whether a batch may repeat a row."),
+    "double_count": Option(v.switch, "", "iEM and FIEM count a repeated row twice."),
+}
+EXECUTION = {
+    "out": Option(v.text, "DIR", "The results folder.  [default: results]"),
+    "jobs": Option(v.count, "N", "Cores to use.  [default: all]"),
+    "scheduler": Option(v.text, "URL", "Run on the Dask cluster at tcp://HOST:PORT."),
+    "force": Option(v.switch, "", "Redo work that the folder already holds."),
+}
+_ALGORITHMS = {
+    "algo": Option(v.names, "LIST", f"Any of {', '.join(TRAITS)}, FILE.py:NAME; or all."),
+    "epochs": Option(v.or_formula(v.positive), "E", "The budget, in epochs."),
+    "max_iterations": Option(v.count, "K", "The budget, in updates of Ŝ."),
+    **TUNING,
+    "per_algo": Option(_per_algo, "", ""),
+    "seed": Option(v.seed, "S", "Repeats and trials use seeds S, S + 1, …  [default: 0]"),
+}
+RUN = {
+    "dataset": Option(v.path_or_array, "NAME|FILE", "mnist-pca20 (default), synthetic, or a file."),
+    "n": Option(v.count, "N", "Rows of the synthetic data set."),
+    "data_seed": Option(v.seed, "S", "The seed of the synthetic data set.  [default: 0]"),
+    "mixture": Option(_mapping, "", ""),
+    "model": Option(v.text, "NAME", "tied, means, full, diag, spherical, or FILE.py:CLASS."),
+    "components": Option(v.count, "G", "The number of components."),
+    "reg_covar": Option(v.non_negative, "R", "Added to the covariance's diagonal.  [default: 0]"),
+    "init": Option(v.path_or_mapping, "FILE.json", "θ_init: weights, means and covariances."),
+    "init_seed": Option(v.seed, "S", "The seed of the random start."),
+    **_ALGORITHMS,
+    "repeats": Option(v.count, "R", "Runs of each algorithm.  [default: 1]"),
+    "batches": Option(v.path_or_array, "FILE.npy", "Replay these row indices, one batch a row."),
+    "log_every": Option(v.count, "N", "A metrics row every N iterations.  [default: each epoch]"),
+    **EXECUTION,
+    **PREPARING,
+    **READING,
+}
+COMPLEXITY = {
+    "n": Option(v.series(whole=True), "LIST", "Sizes: 1e3,5e4, or 1e3..1e6 in half-decade steps."),
+    "epsilon": Option(v.series(whole=False), "LIST", "Accuracies ε, written in the same way."),
+    "trials": Option(v.count, "T", "Trials for each size."),
+    "preset": Option(
+        v.one_of("paper", "same-settings"),
+        "NAME",
+        "paper, or same-settings: sEM-vr and FIEM get SPIDER-EM's b and γ.",
+    ),
+    **_ALGORITHMS,
+    **EXECUTION,
+}
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def parsed(raw: Mapping[Any, Any], known: Mapping[str, Option], source: str | Path = "") -> Options:
+    """Checked values for the options that are set. Errors name the flag, or `source` and key."""
+    options: Options = {}
+    where = f"{source}: " if source else ""
+    for key, value in raw.items():
+        name = str(key).strip().replace("-", "_")
+        if name not in known:
+            raise InputError(f"{where}{unknown_name('option', key, known)}")
+        if name in options:
+            raise InputError(f"{where}{name} is given twice; keep one")
+        if value is None:
+            continue
+        try:
+            options[name] = known[name].parse(value)
+        except InputError as error:
+            raise InputError(f"{where}{error}") from None
+        except ValueError as error:
+            label = f"{where}{key}" if source else flag(name)
+            shown = repr(value) if isinstance(value, str | float | int) else type(value).__name__
+            raise InputError(f"{label} must be {error}, not {shown[:60]}") from None
+    return options
+
+
+class Layers:
+    """Options from the most general to the most particular. In each, `per_algo` wins."""
+
+    def __init__(self, *layers: Options) -> None:
+        self.layers = layers
+
+    def merged(self, algo: str = "") -> Options:
+        result: Options = {}
+        for layer in self.layers:
+            if "max_iterations" in layer:
+                result.pop("epochs", None)  # a budget replaces the one below it
+            if "init_seed" in layer:
+                result.pop("init", None)
+            result |= layer | layer.get("per_algo", {}).get(algo, {})
+        return result
+
+    def over(self, *defaults: Options) -> "Layers":
+        return Layers(*defaults, *self.layers)

@@ -1,0 +1,143 @@
+"""From options to the data, the model and the start that a sweep of runs shares."""
+
+import logging
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emtool.arrays import Parameters
+from emtool.datasets.builtin import MNIST, SYNTHETIC, mnist, synthetic
+from emtool.datasets.dataset import Dataset, ReadOptions
+from emtool.errors import InputError, unknown_name
+from emtool.experiments.config import bundled_config
+from emtool.experiments.options import READING, RUN, Layers, Options, flag
+from emtool.experiments.recipes import ModelRecipe, fingerprint, name_of, source_digest
+from emtool.files import read_json
+from emtool.machine import require_memory
+from emtool.models.families import FAMILIES, checked_parameters, numeric_entry
+from emtool.models.gaussian import working_bytes
+from emtool.models.kwedlo import kwedlo_start
+from emtool.models.numpy_model import NumpyModel
+from emtool.plugins import Plugin, names_plugin
+
+log = logging.getLogger("emtool")
+
+
+@dataclass(frozen=True)
+class Problem:
+    dataset: Dataset
+    model: ModelRecipe
+    settings: Options
+    """What tells this problem from another, beside the data."""
+
+
+def with_defaults(user: Layers) -> Layers:
+    """A built-in data set brings the paper's settings."""
+    options = user.merged()
+    name = options.get("dataset", MNIST)
+    built_in = isinstance(name, str) and name in (MNIST, SYNTHETIC)
+    defaults = bundled_config(name if built_in else "own-data", RUN)
+    if any(options.get(key, defaults.get(key)) != defaults.get(key) for key in ("model", "components")):
+        defaults.pop("init", None)  # it fits the paper's model only
+    return user.over(defaults)
+
+
+def load_dataset(options: Options) -> Dataset:
+    # Imported here, and only if needed, to keep the start of a built-in run short.
+    from emtool.datasets.transform import transformed
+
+    source = options["dataset"]
+    name = source if isinstance(source, str) else ""
+    for key in ("n", "data_seed", "mixture"):
+        if key in options and name != SYNTHETIC:
+            raise InputError(f"{flag(key)} is for --dataset synthetic only; leave it out")
+    if name in (MNIST, SYNTHETIC):
+        for key in READING.keys() & options.keys():
+            raise InputError(f"{flag(key)} is for files, not for {name}; leave it out")
+        dataset = mnist() if name == MNIST else draw_synthetic(options)
+    else:
+        dataset = _users_data(source, read_options(options))
+    return transformed(dataset, options.get("standardize", False), options.get("pca"))[0]
+
+
+def read_options(options: Options) -> ReadOptions:
+    return ReadOptions(**{f.name: options[f.name] for f in fields(ReadOptions) if f.name in options})
+
+
+def _users_data(source: Any, options: ReadOptions) -> Dataset:
+    from emtool.datasets.read import read_array, read_file
+
+    if not isinstance(source, str):
+        return read_array(source, options)
+    if not Path(source).exists() and not Path(source).suffix:
+        raise unknown_name("dataset", source, [MNIST, SYNTHETIC, "the path of a file"])
+    return read_file(Path(source), options)
+
+
+def draw_synthetic(options: Options) -> Dataset:
+    try:
+        weights, means = (np.array(options["mixture"][key], float) for key in ("weights", "means"))
+        valid = weights.ndim == 1 and weights.shape == means.shape and np.isfinite(means).all()
+    except (KeyError, TypeError, ValueError):
+        valid = False
+    if not (valid and (weights >= 0).all() and abs(weights.sum() - 1) < 1e-9):
+        raise InputError("mixture needs 'weights' that sum to 1, and as many 'means'")
+    return synthetic(options["n"], options.get("data_seed", 0), list(weights), list(means))
+
+
+def resolve_problem(user: Layers) -> Problem:
+    options = with_defaults(user).merged()
+    family: str | Plugin = options["model"]
+    if names_plugin(options["model"]):
+        family = Plugin.read(options["model"])
+    elif family not in FAMILIES:
+        raise unknown_name("model", family, [*FAMILIES, "FILE.py:CLASS"])
+    dataset = load_dataset(options)
+    n, p = dataset.data.shape
+    g, start = options.get("components"), None
+    if "init" in options:
+        start = _given_start(options["init"], family, p)
+        g = np.size(start["weights"]) if "weights" in start else g
+        if user.merged().get("components", g) != g:
+            raise InputError(f"--init has {g} components but --components differs; make them agree")
+    if g is None:
+        raise InputError("the number of components is not known; give --components")
+    if g > n:
+        raise InputError(f"{g} components need at least {g} rows, not {n}; lower --components")
+    init_seed = None if start else options.get("init_seed", 0)
+    if isinstance(family, Plugin):
+        require_memory(8 * n * p, "a plug-in model on this data", "use fewer rows")
+        start = start or NumpyModel(family, dataset.data, g).initial(init_seed or 0)
+    else:
+        # Kwedlo's start draws a full covariance for each component, whatever the family.
+        needed = working_bytes(family, g, p) + (0 if start else 24 * g * p * p)
+        job = f"the {family} model with {g:,} components and {p:,} columns"
+        require_memory(needed, job, "lower --components, or use --pca")
+        start = start or kwedlo_start(dataset.data, family, g, init_seed or 0)
+    reg_covar = options.get("reg_covar", 0.0)
+    if reg_covar and (isinstance(family, Plugin) or family == "means"):
+        log.warning("--reg-covar has no effect on the model %s", name_of(family))
+    is_pair = (dataset.name, family, g) == (SYNTHETIC, "means", 2) and not options.get("pca")
+    settings = {
+        "dataset": dataset.name,
+        "n": n,
+        "p": p,
+        "standardize": options.get("standardize", False),
+        "pca": options.get("pca"),
+        "model": name_of(family),
+        "model_sha256": source_digest(family),
+        "components": g,
+        "reg_covar": reg_covar,
+        "init_seed": init_seed,
+        "init_hash": fingerprint(start) if init_seed is None else None,
+    }
+    return Problem(dataset, ModelRecipe(family, g, start, reg_covar, is_pair), settings)
+
+
+def _given_start(init: Any, family: str | Plugin, p: int) -> Parameters:
+    document, source = (read_json(Path(init)), init) if isinstance(init, str) else (init, "init")
+    if isinstance(family, Plugin):
+        return {key: numeric_entry(document, key, source) for key in document}
+    return checked_parameters(document, family, p, source)

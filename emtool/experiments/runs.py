@@ -1,0 +1,190 @@
+"""A sweep of runs on one problem: plan it, skip what is finished, and store the rest."""
+
+import platform
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from functools import cache, partial
+from importlib.metadata import version
+from math import inf
+from pathlib import Path
+from threading import Event
+from typing import Any
+
+import numpy as np
+
+from emtool import __version__
+from emtool.algorithms.catalogue import traits_of
+from emtool.arrays import Indices
+from emtool.datasets.npy import map_npy
+from emtool.errors import InputError
+from emtool.experiments.config import users_layers
+from emtool.experiments.monitor import Budget, Row, RunSpec, execute
+from emtool.experiments.options import RUN, Layers, Options
+from emtool.experiments.pool import Context, LocalPool, Pool, Work, open_pool
+from emtool.experiments.problem import Problem, resolve_problem, with_defaults
+from emtool.experiments.recipes import (
+    choose_algorithms,
+    fingerprint,
+    name_of,
+    settings_used_by,
+    source_digest,
+    tuning_for,
+)
+from emtool.experiments.values import at_size
+from emtool.machine import memory_limit, require_memory
+from emtool.models.gaussian import working_bytes
+from emtool.models.summary import Summary
+from emtool.plugins import Plugin
+from emtool.store.runs import Record, RunStore
+
+DEFAULT_ALGO = ("spider-em",)
+DEFAULT_OUT = "results"
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """The records of the runs asked for, and how many of them were already there."""
+
+    folder: Path
+    records: list[Record]
+    reused: int
+
+
+def run_command(given: Options, default_out: str = DEFAULT_OUT) -> Sweep:
+    user = users_layers(given, RUN)
+    options = user.merged()
+    with open_pool(options) as pool:
+        problem, specs = plan(user)
+        store = RunStore(Path(options.get("out", default_out)))
+        return carry_out(problem, specs, store, pool, options.get("force", False))
+
+
+def describe_divergence(record: Record) -> str:
+    settings = record["settings"]
+    remedy = "try --reg-covar 1e-6, or another start"
+    if settings["step_size"] and record["diverged_at"]:
+        remedy = f"try a smaller step, such as --step-size {settings['step_size'] / 4:.2g}"
+    return (
+        f"{settings['algo']} with seed {settings['seed']} diverged at iteration "
+        f"{record['diverged_at']}: {record['cause']}; {remedy}"
+    )
+
+
+def budget_for(options: Options, n: int) -> Budget:
+    return Budget(at_size(options.get("epochs", inf), n), options.get("max_iterations", inf))
+
+
+def plan(user: Layers, reduced: bool = False) -> tuple[Problem, list[RunSpec]]:
+    asked = user.merged()
+    algos = choose_algorithms(asked.get("algo", DEFAULT_ALGO), user)
+    problem = resolve_problem(user)
+    n = len(problem.dataset.data)
+    batches = _read_batches(asked, n) if "batches" in asked else None
+    problem_id = fingerprint(problem.dataset.digest, problem.settings, reduced)
+    layers, specs = with_defaults(user), []
+    for algo in algos:
+        name = name_of(algo)
+        options = layers.merged(name)
+        replay = batches if traits_of(name).samples else None
+        if replay is not None:
+            options["batch_size"] = replay.shape[1]
+        tuning, budget = tuning_for(name, options, n), budget_for(options, n)
+        open_ended = replay is not None and not {"epochs", "max_iterations"} & asked.keys()
+        settings = {
+            "algo": name,
+            "algo_sha256": source_digest(algo),
+            **problem.settings,
+            **{k: v if k in settings_used_by(name) else None for k, v in asdict(tuning).items()},
+            "epochs": None if budget.epochs == inf else budget.epochs,
+            "max_iterations": options.get("max_iterations"),
+            "log_every": options.get("log_every"),
+            "batches_hash": None if replay is None else fingerprint(replay),
+            "reduced": reduced,
+        }
+        setting_id = fingerprint(problem_id, settings, __version__)
+        first = options.get("seed", 0)
+        for seed in range(first, first + options.get("repeats", 1)):
+            record = {
+                # Parquet readers skip files whose names begin with an underscore.
+                "run_id": f"{name.lstrip('_')}-{setting_id}-s{seed}",
+                "problem_id": problem_id,
+                "setting_id": setting_id,
+                "settings": {**settings, "seed": seed},
+                "data_sha256": problem.dataset.digest,
+                "versions": _versions(),
+            }
+            log_every = settings["log_every"]
+            specs.append(
+                RunSpec(algo, problem.model, tuning, seed, budget, log_every, replay, open_ended, record)
+            )
+    return problem, specs
+
+
+def _read_batches(options: Options, n: int) -> Indices:
+    source = options["batches"]
+    rows = map_npy(Path(source)) if isinstance(source, str) else np.asarray(source)
+    if rows.ndim != 2 or rows.dtype.kind not in "iu" or not rows.size:
+        raise InputError(
+            f"--batches holds {rows.dtype} of shape {rows.shape}; it needs integers, one batch a row"
+        )
+    if rows.min() < 0 or rows.max() >= n:
+        raise InputError(f"--batches has an index outside the data; use indices from 0 to {n - 1}")
+    if options.get("batch_size", rows.shape[1]) != rows.shape[1]:
+        raise InputError(f"--batches has {rows.shape[1]} indices a row; leave --batch-size out")
+    return np.array(rows, np.int64, order="C")
+
+
+@cache
+def _versions() -> dict[str, str]:
+    packages = {name: version(name) for name in ("numpy", "numba", "pyarrow")}
+    return {"emtool": __version__, "python": platform.python_version(), **packages}
+
+
+def _bytes_needed(spec: RunSpec, n: int, p: int) -> int:
+    family, g = spec.model.family, spec.model.components
+    stored = n * g if traits_of(name_of(spec.algo)).stores_rows else 0
+    model = 0 if isinstance(family, Plugin) else working_bytes(family, g, p)
+    return model + 8 * (stored + spec.tuning.batch_size * (2 * g + 4))
+
+
+def carry_out(
+    problem: Problem,
+    specs: Sequence[RunSpec],
+    store: RunStore,
+    pool: Pool,
+    force: bool,
+    title: str = "Runs",
+) -> Sweep:
+    records = {} if force else {spec.run_id: store.finished(spec.run_id) for spec in specs}
+    pending = [spec for spec in specs if not records.get(spec.run_id)]
+    if pending and isinstance(pool, LocalPool):
+        needed = max(_bytes_needed(spec, *problem.dataset.data.shape) for spec in pending)
+        require_memory(needed, "a run", "lower --batch-size, or leave out iem and fiem")
+        pool = LocalPool(min(pool.cores, memory_limit() // (needed + 1)) or 1)
+    summary = Summary(problem.dataset.data)
+    interpreted = any(isinstance(part, Plugin) for s in pending for part in (s.algo, s.model.family))
+    local = isinstance(pool, LocalPool)
+    work: Work = partial(_stream, store, force) if local else _collect
+    for spec, result in pool.map(work, pending, summary, title, interpreted):
+        if not local:
+            result = store.write(spec.record, force, Event(), partial(_replay, *result))
+        records[spec.run_id] = result
+    done = [record for spec in specs if (record := records[spec.run_id])]
+    return Sweep(store.folder, done, len(specs) - len(pending))
+
+
+def _stream(store: RunStore, force: bool, spec: RunSpec, summary: Summary, context: Context) -> Record:
+    return store.write(spec.record, force, context.cancel, partial(execute, spec, summary, context))
+
+
+def _collect(spec: RunSpec, summary: Summary, context: Context) -> tuple[list[Any], Record]:
+    """On a worker, which cannot reach the folder."""
+    rows: list[Row] = []
+    outcome = execute(spec, summary, context, lambda row: rows.append(row) if row else None)
+    return rows, outcome
+
+
+def _replay(rows: list[Row], outcome: Record, report: Callable[[Row | None], None]) -> Record:
+    for row in rows:
+        report(row)
+    return outcome

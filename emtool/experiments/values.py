@@ -1,0 +1,202 @@
+"""Parsers for option values. Each takes what a flag, a YAML file or Python may supply.
+
+A parser raises ValueError with the words that complete "must be …".
+"""
+
+import ast
+import codecs
+import math
+import operator
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+from emtool.errors import InputError
+
+Parser = Callable[[Any], Any]
+
+_LARGEST_COUNT = 2**62
+_OPERATORS: dict[type, Callable[..., float]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: math.pow,
+    ast.USub: operator.neg,
+}
+
+
+def _real(value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, str | Real):
+        return math.nan
+    try:
+        return float(value)
+    except (ValueError, OverflowError):
+        return math.nan
+
+
+def number(description: str, accepts: Callable[[float], bool]) -> Parser:
+    def parse(value: Any) -> float:
+        if not (math.isfinite(real := _real(value)) and accepts(real)):
+            raise ValueError(description)
+        return real
+
+    return parse
+
+
+def integer(least: int) -> Parser:
+    def parse(value: Any) -> int:
+        real = _real(value)
+        if not (real.is_integer() and least <= real < _LARGEST_COUNT):
+            raise ValueError("a positive whole number" if least else "a whole number, 0 or more")
+        return int(value) if str(value).isdecimal() else int(real)
+
+    return parse
+
+
+positive = number("a positive number", lambda x: x > 0)
+non_negative = number("a number, 0 or more", lambda x: x >= 0)
+count, seed = integer(1), integer(0)
+
+
+def switch(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise ValueError("true or false")
+    return value
+
+
+def text(value: Any) -> str:
+    if not isinstance(value, str | os.PathLike) or not str(value).strip():
+        raise ValueError("a name or a path")
+    return str(value).strip()
+
+
+def names(value: Any) -> tuple[str, ...]:
+    items = value.split(",") if isinstance(value, str) else value
+    items = items if isinstance(items, list | tuple) else [items]
+    if not items or not all(isinstance(item, str | int) and str(item).strip() for item in items):
+        raise ValueError("a comma-separated list of names")
+    return tuple(str(item).strip() for item in items)
+
+
+def one_of(*choices: str) -> Parser:
+    def parse(value: Any) -> str:
+        if value not in choices:
+            raise ValueError("one of " + ", ".join(map(repr, choices)))
+        return str(value)
+
+    return parse
+
+
+def delimiter(value: Any) -> str:
+    mark = {"tab": "\t", "\\t": "\t", "space": " "}.get(str(value), str(value))
+    if len(mark) != 1 or not mark.isascii() or mark in '"\r\n':
+        raise ValueError("one character, 'tab' or 'space'")
+    return mark
+
+
+def encoding(value: Any) -> str:
+    try:
+        "".encode(str(value))
+    except LookupError:
+        raise ValueError("the name of an encoding, such as cp1251") from None
+    return codecs.lookup(str(value)).name
+
+
+def path_or_mapping(value: Any) -> Any:
+    return dict(value) if isinstance(value, Mapping) else text(value)
+
+
+def path_or_array(value: Any) -> Any:
+    return value if hasattr(value, "__array__") else text(value)
+
+
+def series(whole: bool) -> Parser:
+    """A list such as 1e3,5e4, in which a range such as 1e3..1e6 means half-decade steps."""
+    form = "a list such as 1e3,5e4 or a rising range such as 1e3..1e6, of positive "
+    form += "whole numbers" if whole else "numbers"
+
+    def parse(value: Any) -> tuple[float, ...]:
+        items = value if isinstance(value, list | tuple) else str(value).split(",")
+        found: list[float] = []
+        for item in items:
+            ends = [_real(end) for end in str(item).split("..")]
+            valid = all(0 < end < _LARGEST_COUNT and (end.is_integer() or not whole) for end in ends)
+            if not valid or len(ends) > 2 or ends[0] > ends[-1] or "..." in str(item):
+                raise ValueError(form)
+            steps = math.ceil(2 * (math.log10(ends[-1]) - math.log10(ends[0])) - 0.01)
+            found += [float(f"{ends[0] * 10 ** (k / 2):.12g}") for k in range(steps)] + ends[-1:]
+        if not found:
+            raise ValueError(form)
+        return tuple(sorted({round(x) if whole else x for x in found}))
+
+    return parse
+
+
+def count_range(value: Any) -> range:
+    """K, or FIRST..LAST."""
+    try:
+        ends = [count(end) for end in str(value).split("..")]
+        if len(ends) <= 2 and ends[0] <= ends[-1]:
+            return range(ends[0], ends[-1] + 1)
+    except ValueError:
+        pass
+    raise ValueError("a positive whole number or a rising range such as 2..20")
+
+
+@dataclass(frozen=True)
+class Formula:
+    """Arithmetic in n and b, such as sqrt(n)/20. It is never handed to `eval`."""
+
+    source: str
+
+    def __call__(self, n: float, b: float = 1) -> float:
+        def value(node: ast.expr) -> float:
+            match node:
+                case ast.Constant(value=int() | float() as constant):
+                    return float(constant)
+                case ast.Name(id="n" | "b" as name):
+                    return float(n if name == "n" else b)
+                case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+                    return _OPERATORS[type(op)](value(left), value(right))
+                case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
+                    return _OPERATORS[type(op)](value(operand))
+                case ast.Call(ast.Name(id="sqrt"), [argument], []):
+                    return math.sqrt(value(argument))
+            raise ValueError
+
+        try:
+            result = value(ast.parse(self.source, mode="eval").body)
+        except (ValueError, SyntaxError, ArithmeticError):
+            result = math.nan
+        if not 0 < result < _LARGEST_COUNT:
+            raise InputError(f"{self.source!r} is not a positive number for n = {n}; correct it")
+        return result
+
+
+def or_formula(parser: Parser) -> Parser:
+    def parse(value: Any) -> Any:
+        try:
+            return parser(value)
+        except ValueError as error:
+            formula = value if isinstance(value, Formula) else Formula(str(value).strip())
+            try:
+                if "n" in formula.source or "b" in formula.source:
+                    formula(1e6, 10)
+                    return formula
+            except InputError:
+                pass
+            raise ValueError(f"{error} (or a formula in n and b)") from None
+
+    return parse
+
+
+def at_size(value: Any, n: int, b: int = 1) -> float:
+    return value(n, b) if isinstance(value, Formula) else value
+
+
+def whole_at_size(value: Any, n: int, b: int = 1) -> int:
+    """Rounded up, though not for a rounding error."""
+    return max(1, math.ceil(at_size(value, n, b) - 1e-9))
