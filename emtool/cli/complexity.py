@@ -28,7 +28,9 @@ def complexity(**given: Any) -> None:
     table, reused = complexity_command(given)
     for epsilon, trials in table.groupby("epsilon"):
         for measure, title in _TITLES.items():
-            click.echo(f"Median {title} for ε = {epsilon:.3g}, over {trials.trial.nunique()} trials")
+            click.echo(
+                f"Median {title} for ε = {epsilon:.3g}, over {trials.trial.nunique()} trials"
+            )
             _print_medians(trials, measure)
             click.echo()
     if missed := (~table.reached).sum():

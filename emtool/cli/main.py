@@ -8,6 +8,7 @@ import click
 
 from emtool import __version__
 from emtool.cli.complexity import complexity
+from emtool.cli.fit import fit, predict
 from emtool.cli.mnist import build_mnist
 from emtool.cli.output import show_notes
 from emtool.cli.run import run
@@ -17,7 +18,7 @@ FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 
 @click.group(
-    commands=[run, complexity, build_mnist],
+    commands=[run, complexity, fit, predict, build_mnist],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="emtool")

@@ -1,8 +1,10 @@
 """A data matrix with its origin, and the options for reading one."""
 
 import hashlib
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +22,10 @@ class ReadOptions:
     encoding: str | None = None
     header: bool | None = None
     skip_lines: int | None = None
+
+    @classmethod
+    def among(cls, options: Mapping[str, Any]) -> "ReadOptions":
+        return cls(**{f.name: options[f.name] for f in fields(cls) if f.name in options})
 
 
 @dataclass(frozen=True)

@@ -107,7 +107,10 @@ def _delimiter(path: Path, text: str) -> str:
         numeric_rows = sum(any(map(is_number, row.cells)) for row in rows)
         if width > 1 and 2 * len(regular) >= numeric_rows > 0:
             scores[mark] = sum(map(is_number, cells)) / len(cells)
-            if mark in "\t;|" and not any(len(cell.split()) > 1 and all(map(is_number, cell.split())) and not is_number(cell) for cell in cells):
+            if mark in "\t;|" and not any(
+                len(cell.split()) > 1 and all(map(is_number, cell.split())) and not is_number(cell)
+                for cell in cells
+            ):
                 return mark  # unlike commas and spaces, these never occur inside a number
     return max(scores, key=scores.__getitem__, default="\t")
 
@@ -151,7 +154,9 @@ def _header(
     if candidates:
         header = candidates[-1]
         above = [k for k in candidates[:-1] if rows[k].line + 1 == rows[k + 1].line]
-        if header < first - 1 or (header - 1 in above and not rows[header - 1].cells[0].startswith("#")):
+        if header < first - 1 or (
+            header - 1 in above and not rows[header - 1].cells[0].startswith("#")
+        ):
             doubt = rows[header + (header < first - 1)]
             raise InputError(
                 f"{path}, line {doubt.line}: {', '.join(doubt.cells)[:60]!r} is not a row of numbers, "
@@ -196,7 +201,11 @@ def _first_row_names_columns(path: Path, rows: list[Record], numeric: list[int])
         stands_out = False  # names differ from one another
     words = [k for k in numeric if not (is_missing(cells[k]) or looks_numeric(cells[k]))]
     if words or stands_out:
-        cause = f"has {cells[words[0]]!r} among numbers in column {words[0]} (counting from 0)" if words else "is all whole numbers"
+        cause = (
+            f"has {cells[words[0]]!r} among numbers in column {words[0]} (counting from 0)"
+            if words
+            else "is all whole numbers"
+        )
         raise InputError(
             f"{path}, line {top.line} {cause}, so it may be a header or data; "
             "say which with --header or --no-header"

@@ -57,7 +57,9 @@ def read_array(array: Any, options: ReadOptions) -> Dataset:
         values = np.asarray(array)
         values = values.astype(np.float64) if values.dtype == object else values
     except (TypeError, ValueError):
-        raise InputError("the data must be a table of numbers; select its numeric columns") from None
+        raise InputError(
+            "the data must be a table of numbers; select its numeric columns"
+        ) from None
     table = ArrayTable(Path("array"), values)
     if hasattr(array, "columns"):
         table.names, table.named = [str(name) for name in array.columns], True
@@ -80,7 +82,10 @@ def _read(table: Table, chosen: list[int], drop_missing: bool) -> Dataset:
 
 
 def _is_clean(values: Data) -> bool:
-    return not values.size or -LARGEST_VALUE < float(values.min()) <= float(values.max()) < LARGEST_VALUE
+    return (
+        not values.size
+        or -LARGEST_VALUE < float(values.min()) <= float(values.max()) < LARGEST_VALUE
+    )
 
 
 def _complete_rows(
@@ -103,7 +108,9 @@ def _complete_rows(
 def _refuse_bad_value(table: Table, chosen: list[int], chunk: Chunk, drop_missing: bool) -> None:
     values = chunk.values.astype(np.float64)
     missing = np.isnan(values)
-    for row, k in np.argwhere((np.abs(values) >= LARGEST_VALUE) | (missing & (not drop_missing)))[:1]:
+    for row, k in np.argwhere((np.abs(values) >= LARGEST_VALUE) | (missing & (not drop_missing)))[
+        :1
+    ]:
         where = f"{table.path}, {chunk.place(row)}, {table.column_label(chosen[k])}"
         if missing[row, k]:
             raise InputError(

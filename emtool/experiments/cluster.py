@@ -49,7 +49,6 @@ def _on_worker(work: Work, task: Any, plugin_name: str, version: str) -> Any:
 
 
 class ClusterPool:
-
     def __init__(self, client: Any, address: str) -> None:
         self._client, self._address = client, address
 
@@ -63,7 +62,9 @@ class ClusterPool:
         try:
             client.register_plugin(_SharedData(shared), name=name)
             for k, task in enumerate(tasks):
-                futures[client.submit(_on_worker, work, task, name, __version__, key=f"{name}-{k}")] = task
+                futures[
+                    client.submit(_on_worker, work, task, name, __version__, key=f"{name}-{k}")
+                ] = task
             with progress_bar(title, len(tasks)) as bar:
                 # A result that is lost with its worker is computed again, and is yielded once.
                 for future in as_completed(list(futures)):
@@ -71,7 +72,9 @@ class ClusterPool:
                     future.release()
                     bar.update()
         except ModuleNotFoundError as error:
-            raise InputError(f"{error} on the cluster; install emtool on all its machines") from None
+            raise InputError(
+                f"{error} on the cluster; install emtool on all its machines"
+            ) from None
         except (KilledWorker, CancelledError, OSError) as error:
             raise RunError(
                 f"the cluster at {self._address} failed ({type(error).__name__}); finished work is "

@@ -108,7 +108,9 @@ def measure_complexity(
     return table, len(table) - computed
 
 
-def _searches(algos: list[Algo], user: Layers, layers: Layers, n: int, reduced: bool) -> Iterator[Search]:
+def _searches(
+    algos: list[Algo], user: Layers, layers: Layers, n: int, reduced: bool
+) -> Iterator[Search]:
     general = layers.merged()
     for algo in algos:
         name = name_of(algo)
@@ -118,7 +120,9 @@ def _searches(algos: list[Algo], user: Layers, layers: Layers, n: int, reduced: 
         # Formulas, not their values, so that one curve spans all n.
         keys = [*settings_used_by(name), "epochs", "max_iterations", "seed", "init", "mixture"]
         rules = {key: (asdict(Tuning()) | {"seed": 0} | options).get(key) for key in keys}
-        setting_id = fingerprint(name, source_digest(algo), general["preset"], rules, reduced, __version__)
+        setting_id = fingerprint(
+            name, source_digest(algo), general["preset"], rules, reduced, __version__
+        )
         tuning = tuning_for(name, options, n)
         labels = {
             "algo": name,

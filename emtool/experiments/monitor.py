@@ -66,7 +66,9 @@ def execute(
     def log_row() -> None:
         row = _measure(path)
         outcome["parameters"] = path.evaluate().theta.parameters
-        outcome["final"] = {key: value for key, value in row.items() if isinstance(value, int | float)}
+        outcome["final"] = {
+            key: value for key, value in row.items() if isinstance(value, int | float)
+        }
         report(row)
 
     try:

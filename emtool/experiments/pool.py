@@ -37,7 +37,6 @@ Work = Callable[[Any, Any, Context], Any]
 
 
 class Pool(Protocol):
-
     def map(
         self, work: Work, tasks: Sequence[Any], shared: Any, title: str, interpreted: bool
     ) -> Iterator[tuple[Any, Any]]:
@@ -51,7 +50,6 @@ def progress_bar(title: str, total: int) -> tqdm:
 
 class LocalPool:
     """Threads: the kernels release the GIL, and all runs share one copy of the data."""
-
 
     def __init__(self, cores: int) -> None:
         self.cores = cores
@@ -93,6 +91,8 @@ def open_pool(options: Options) -> Iterator[Pool]:
         try:
             from emtool.experiments.cluster import connect
         except ImportError:
-            raise InputError("--scheduler needs Dask; install emtool with the extra [dask]") from None
+            raise InputError(
+                "--scheduler needs Dask; install emtool with the extra [dask]"
+            ) from None
         with connect(options["scheduler"]) as pool:
             yield pool

@@ -1,7 +1,7 @@
 """From options to the data, the model and the start that a sweep of runs shares."""
 
 import logging
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,8 @@ import numpy as np
 from emtool.arrays import Parameters
 from emtool.datasets.builtin import MNIST, SYNTHETIC, mnist, synthetic
 from emtool.datasets.dataset import Dataset, ReadOptions
+from emtool.datasets.read import read_array, read_file
+from emtool.datasets.transform import transformed
 from emtool.errors import InputError, unknown_name
 from emtool.experiments.config import bundled_config
 from emtool.experiments.options import READING, RUN, Layers, Options, flag
@@ -39,15 +41,14 @@ def with_defaults(user: Layers) -> Layers:
     name = options.get("dataset", MNIST)
     built_in = isinstance(name, str) and name in (MNIST, SYNTHETIC)
     defaults = bundled_config(name if built_in else "own-data", RUN)
-    if any(options.get(key, defaults.get(key)) != defaults.get(key) for key in ("model", "components")):
+    if any(
+        options.get(key, defaults.get(key)) != defaults.get(key) for key in ("model", "components")
+    ):
         defaults.pop("init", None)  # it fits the paper's model only
     return user.over(defaults)
 
 
 def load_dataset(options: Options) -> Dataset:
-    # Imported here, and only if needed, to keep the start of a built-in run short.
-    from emtool.datasets.transform import transformed
-
     source = options["dataset"]
     name = source if isinstance(source, str) else ""
     for key in ("n", "data_seed", "mixture"):
@@ -58,17 +59,11 @@ def load_dataset(options: Options) -> Dataset:
             raise InputError(f"{flag(key)} is for files, not for {name}; leave it out")
         dataset = mnist() if name == MNIST else draw_synthetic(options)
     else:
-        dataset = _users_data(source, read_options(options))
+        dataset = _users_data(source, ReadOptions.among(options))
     return transformed(dataset, options.get("standardize", False), options.get("pca"))[0]
 
 
-def read_options(options: Options) -> ReadOptions:
-    return ReadOptions(**{f.name: options[f.name] for f in fields(ReadOptions) if f.name in options})
-
-
 def _users_data(source: Any, options: ReadOptions) -> Dataset:
-    from emtool.datasets.read import read_array, read_file
-
     if not isinstance(source, str):
         return read_array(source, options)
     if not Path(source).exists() and not Path(source).suffix:

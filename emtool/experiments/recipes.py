@@ -27,7 +27,9 @@ Algo = str | Plugin
 
 
 def fingerprint(*parts: Any) -> str:
-    text = json.dumps(parts, sort_keys=True, default=lambda x: x.tolist() if hasattr(x, "tolist") else repr(x))
+    text = json.dumps(
+        parts, sort_keys=True, default=lambda x: x.tolist() if hasattr(x, "tolist") else repr(x)
+    )
     return hashlib.sha256(text.encode()).hexdigest()[:12]
 
 
@@ -54,7 +56,9 @@ class ModelRecipe:
             model = NumpyModel(self.family, summary.data, self.components)
         else:
             safeguards = Safeguards(self.reg_covar)
-            model = GaussianModel(self.family, summary, self.components, safeguards, threads, cancel)
+            model = GaussianModel(
+                self.family, summary, self.components, safeguards, threads, cancel
+            )
             if self.scalar_pair:
                 model = ScalarPairModel(model, self.start)
         return model, model.theta_of(self.start)
@@ -66,7 +70,9 @@ def choose_algorithms(names: Sequence[str], user: Layers) -> list[Algo]:
         algo = Plugin.read(name) if names_plugin(name) else name
         if isinstance(algo, str) and algo not in TRAITS:
             raise unknown_name("algorithm", name, [*TRAITS, "all", "FILE.py:NAME"])
-        if isinstance(algo, Plugin) and (algo.name in TRAITS or chosen.get(algo.name, algo) != algo):
+        if isinstance(algo, Plugin) and (
+            algo.name in TRAITS or chosen.get(algo.name, algo) != algo
+        ):
             raise algo.broken("another algorithm has this name; rename the function")
         chosen[name_of(algo)] = algo
     for layer in user.layers:
@@ -102,5 +108,7 @@ def tuning_for(algo: str, options: Options, n: int) -> Tuning:
     if not tuning.replacement and b > n:
         raise InputError(f"--no-replacement cannot draw {b} of {n} rows; lower --batch-size")
     if algo == "spider-em-pl" and tuning.inner_steps < 2:
-        raise InputError("spider-em-pl draws its loop length below k_in; set --inner-steps 2 or more")
+        raise InputError(
+            "spider-em-pl draws its loop length below k_in; set --inner-steps 2 or more"
+        )
     return tuning

@@ -115,7 +115,9 @@ def plan(user: Layers, reduced: bool = False) -> tuple[Problem, list[RunSpec]]:
             }
             log_every = settings["log_every"]
             specs.append(
-                RunSpec(algo, problem.model, tuning, seed, budget, log_every, replay, open_ended, record)
+                RunSpec(
+                    algo, problem.model, tuning, seed, budget, log_every, replay, open_ended, record
+                )
             )
     return problem, specs
 
@@ -162,7 +164,9 @@ def carry_out(
         require_memory(needed, "a run", "lower --batch-size, or leave out iem and fiem")
         pool = LocalPool(min(pool.cores, memory_limit() // (needed + 1)) or 1)
     summary = Summary(problem.dataset.data)
-    interpreted = any(isinstance(part, Plugin) for s in pending for part in (s.algo, s.model.family))
+    interpreted = any(
+        isinstance(part, Plugin) for s in pending for part in (s.algo, s.model.family)
+    )
     local = isinstance(pool, LocalPool)
     work: Work = partial(_stream, store, force) if local else _collect
     for spec, result in pool.map(work, pending, summary, title, interpreted):
@@ -173,7 +177,9 @@ def carry_out(
     return Sweep(store.folder, done, len(specs) - len(pending))
 
 
-def _stream(store: RunStore, force: bool, spec: RunSpec, summary: Summary, context: Context) -> Record:
+def _stream(
+    store: RunStore, force: bool, spec: RunSpec, summary: Summary, context: Context
+) -> Record:
     return store.write(spec.record, force, context.cancel, partial(execute, spec, summary, context))
 
 

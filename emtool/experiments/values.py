@@ -123,7 +123,9 @@ def series(whole: bool) -> Parser:
         found: list[float] = []
         for item in items:
             ends = [_real(end) for end in str(item).split("..")]
-            valid = all(0 < end < _LARGEST_COUNT and (end.is_integer() or not whole) for end in ends)
+            valid = all(
+                0 < end < _LARGEST_COUNT and (end.is_integer() or not whole) for end in ends
+            )
             if not valid or len(ends) > 2 or ends[0] > ends[-1] or "..." in str(item):
                 raise ValueError(form)
             steps = math.ceil(2 * (math.log10(ends[-1]) - math.log10(ends[0])) - 0.01)

@@ -57,7 +57,10 @@ def checked_parameters(document: Mapping[str, Any], family: str, p: int, source:
     g = len(weights)
     if family == "means":
         covariances = _shared_covariance(covariances, g, p, source)
-    expected = {"means": (means, (g, p)), "covariances": (covariances, covariance_shape(family, g, p))}
+    expected = {
+        "means": (means, (g, p)),
+        "covariances": (covariances, covariance_shape(family, g, p)),
+    }
     for key, (values, shape) in expected.items():
         if values.shape != shape:
             raise InputError(

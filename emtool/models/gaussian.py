@@ -171,7 +171,11 @@ class GaussianModel(Model):
     def to_paper(self, s: Floats) -> Floats:
         """All masses, then each component's first moments, then each one's products y_i y_j."""
         rows, at = s.reshape(self.core.shape)[: self.g], self.core.products_at
-        masses, first, second = rows[:, self.p], rows[:, : self.p], rows[:, at:][:, : len(self._left)]
+        masses, first, second = (
+            rows[:, self.p],
+            rows[:, : self.p],
+            rows[:, at:][:, : len(self._left)],
+        )
         first, second = self._shifted(masses, first, second, self.summary.centre)
         return np.concatenate([masses, first.ravel(), second.ravel()])
 
@@ -179,8 +183,12 @@ class GaussianModel(Model):
         g, p = self.g, self.p
         masses, first, second = (part.reshape(g, -1) for part in np.split(s, [g, g + g * p]))
         first, second = self._shifted(masses[:, 0], first, second, -self.summary.centre)
-        rows, at = np.zeros(self.core.shape), self.core.products_at
-        rows[:g, :p], rows[:g, p : p + 1], rows[:g, at : at + len(self._left)] = first, masses, second
+        return self.laid_out(masses[:, 0], first, second)
+
+    def laid_out(self, masses: Floats, first: Floats, second: Floats) -> Floats:
+        """A statistic from each component's mass and moments about the centre."""
+        rows, g, p, at = np.zeros(self.core.shape), self.g, self.p, self.core.products_at
+        rows[:g, :p], rows[:g, p], rows[:g, at : at + len(self._left)] = first, masses, second
         return rows.ravel()
 
     def _shifted(

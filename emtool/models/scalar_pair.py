@@ -90,7 +90,9 @@ class ScalarPairModel(Model):
         data = np.asarray(general.summary.data).view()
         data.flags.writeable = False
         odds = log(known["weights"][1] / known["weights"][0])
-        self.core = ScalarPairCore(data, odds, 1 / known["covariances"].item(), np.zeros(2, np.int64))
+        self.core = ScalarPairCore(
+            data, odds, 1 / known["covariances"].item(), np.zeros(2, np.int64)
+        )
 
     def T(self, s: Floats) -> Theta:
         self.require_domain(IN_DOMAIN if (s[:2] > 0).all() else BAD_MASS)

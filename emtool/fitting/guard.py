@@ -1,0 +1,92 @@
+"""Climbing the likelihood under a guard: a bad step is taken back, and the step size halved."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from math import inf
+
+from emtool.algorithms.catalogue import traits_of
+from emtool.algorithms.launch import launch
+from emtool.algorithms.path import Evaluation, Path
+from emtool.algorithms.tuning import Tuning
+from emtool.errors import OutsideDomain
+from emtool.models.base import Model, Theta
+
+# A round of sampling with its full pass costs about this many EM steps.
+_ROUND_COST = 2
+
+
+class Climb:
+    """Holds the last good θ.
+
+    It has converged when an exact EM step changes the mean log-likelihood by less than `tol`.
+    That change is the same in any units. A failure of batch EM itself raises OutsideDomain.
+    """
+
+    def __init__(self, model: Model, start: Theta, tol: float, max_passes: int) -> None:
+        self.model, self._tol, self._max_passes = model, tol, max_passes
+        self.theta, self.full = start, model.full_pass(start)
+        self.log_likelihood = self.full.neg_w()
+        self.history = [self.log_likelihood]
+        """The last good log-likelihood after each full pass."""
+        self.converged = False
+        self.retreats: list[str] = []
+
+    def run(self, algo: str, tuning: Tuning, seed: int = 0) -> "Climb":
+        while not self._is_over():
+            trouble = self._attempt(algo, tuning, seed + len(self.history))
+            if trouble:
+                tuning = replace(tuning, step_size=tuning.step_size / 2)
+                remedy = f"step size {tuning.step_size:.3g}"
+                length = self._round_length(algo, tuning)
+                if self._em_steps_worth(algo, tuning, length) < _ROUND_COST:
+                    algo, remedy = "em", "batch EM"
+                self.retreats.append(f"{trouble}; went back to the last good point with {remedy}")
+        return self
+
+    def _is_over(self) -> bool:
+        return self.converged or len(self.history) >= self._max_passes
+
+    def _round_length(self, algo: str, tuning: Tuning) -> float:
+        return tuning.inner_steps if traits_of(algo).nested else self.model.n / tuning.batch_size
+
+    def _em_steps_worth(self, algo: str, tuning: Tuning, iterations: float) -> float:
+        """Roughly how many exact EM steps cover the same ground."""
+        share = tuning.batch_size / self.model.n if algo == "iem" else 1.0
+        return tuning.step_size * iterations * share
+
+    def _attempt(self, algo: str, tuning: Tuning, seed: int) -> str | None:
+        """Go on from the last good point until progress stalls. Returns what went wrong, if any."""
+        # Ŝ_init = s̄(θ), so the first full pass always measures an exact EM step.
+        path = Path(self.model, self.theta, self.full.s_bar, tuning, seed)
+        exact, iteration = True, 0
+        try:
+            for evaluation in _full_passes(algo, path):
+                gain = (value := evaluation.full.neg_w()) - self.log_likelihood
+                if exact or gain > 0:
+                    self.theta, self.full = evaluation.theta, evaluation.full
+                    self.log_likelihood = value
+                self.history.append(self.log_likelihood)
+                self.converged = exact and abs(gain) < self._tol
+                if not (exact or gain > -self._tol):
+                    return f"the log-likelihood fell by {-gain:.2g}"
+                worth = self._em_steps_worth(algo, tuning, path.iteration - iteration)
+                if self._is_over() or (not exact and gain < self._tol * worth):
+                    break
+                exact, iteration = algo == "em", path.iteration
+        except OutsideDomain as error:
+            if exact:
+                raise
+            return str(error)
+        return None
+
+
+def _full_passes(algo: str, path: Path) -> Iterator[Evaluation]:
+    """The algorithm's own full passes, or one an epoch if it makes none."""
+    interval = inf if traits_of(algo).nested else path.model.n
+    seen = None
+    for _ in launch(algo, path):
+        if path.latest is seen and path.rows_selected >= path.pause_rows:
+            path.evaluate()
+        if path.latest is not None and path.latest is not seen:
+            seen, path.pause_rows = path.latest, path.rows_selected + interval
+            yield seen
