@@ -46,7 +46,9 @@ class Path:
         self.s[:] = s_init
         self.theta = start.packed.copy()
         """T(Ŝ) as of the latest M-step."""
-        self.batches = batches or RandomBatches(seed, model.n, tuning.batch_size, tuning.replacement)
+        self.batches = batches or RandomBatches(
+            seed, model.n, tuning.batch_size, tuning.replacement
+        )
         self.rng = stream_of(seed, OTHER_DRAWS)
         self.iteration = self.outer_loop = 0
         self.rows_selected = 0

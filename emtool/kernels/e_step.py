@@ -37,7 +37,9 @@ def add_mean_change(
 
 
 @kernel
-def posteriors(features: Features, block: Block, out: Floats, theta: Floats, batch: Indices) -> None:
+def posteriors(
+    features: Features, block: Block, out: Floats, theta: Floats, batch: Indices
+) -> None:
     """out[ℓ, j] = p(ℓ | row batch[j]; θ). The rows of `out` are padded to whole vectors."""
     for start in range(0, len(batch), BLOCK):
         rows = batch[start : start + BLOCK]

@@ -94,7 +94,9 @@ def _widen(builder: Any, vector: Any) -> Any:
 
 def _load(builder: Any, address: Any) -> Any:
     vector_type = ir.VectorType(address.type.pointee, LANES)
-    return _widen(builder, builder.load(builder.bitcast(address, vector_type.as_pointer()), align=1))
+    return _widen(
+        builder, builder.load(builder.bitcast(address, vector_type.as_pointer()), align=1)
+    )
 
 
 def _store(builder: Any, address: Any, vector: Any) -> None:

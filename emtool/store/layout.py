@@ -66,7 +66,10 @@ def write_table(path: Path, table: pa.Table) -> None:
 
 def read_table(path: Path, schema: pa.Schema) -> pa.Table:
     remedy = "delete it, and run the command that made it again"
-    with reading_parquet(path, remedy), pq.ParquetFile(path, page_checksum_verification=True) as file:
+    with (
+        reading_parquet(path, remedy),
+        pq.ParquetFile(path, page_checksum_verification=True) as file,
+    ):
         table = file.read(use_threads=False)
     # A file that another tool has rewritten has lost the mark; its columns decide.
     version = (table.schema.metadata or {}).get(_VERSION_KEY, b"1")
