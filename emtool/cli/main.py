@@ -11,6 +11,7 @@ from emtool.cli.complexity import complexity
 from emtool.cli.fit import fit, predict
 from emtool.cli.mnist import build_mnist
 from emtool.cli.output import show_notes
+from emtool.cli.report import plot, reproduce
 from emtool.cli.run import run
 from emtool.errors import InputError, RunError
 
@@ -18,7 +19,7 @@ FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 
 @click.group(
-    commands=[run, complexity, fit, predict, build_mnist],
+    commands=[run, complexity, plot, reproduce, fit, predict, build_mnist],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="emtool")

@@ -1,0 +1,62 @@
+"""emtool plot and emtool reproduce."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from emtool.cli.flags import flags
+from emtool.cli.output import print_table
+from emtool.experiments import values
+from emtool.experiments.options import EXECUTION, Option, parsed
+
+_PLOT = {
+    "figure": Option(values.names, "LIST", "Draw only these figures."),
+    "format": Option(values.names, "LIST", "Any of png, pdf, svg.  [default: png,pdf]"),
+}
+
+
+@click.command()
+@click.argument("folder", type=Path, default="results")
+@flags(_PLOT)
+def plot(folder: Path, **given: Any) -> int:
+    """Draw every figure that the results in FOLDER allow, into FOLDER/figures."""
+    from emtool.figures.gallery import DEFAULT_FORMATS, NAMES, draw_all
+    from emtool.store.results import read_results
+
+    options = parsed(given, _PLOT)
+    names, formats = options.get("figure", NAMES), options.get("format", DEFAULT_FORMATS)
+    gallery = draw_all(read_results(folder), folder / "figures", names, formats)
+    for drawing in gallery.drawn:
+        click.echo("Drew " + ", ".join(map(str, drawing.files)))
+    for name, reason in gallery.skipped.items():
+        click.echo(f"Skipped {name}: {reason}")
+    return 0 if gallery.drawn else 2
+
+
+@click.command()
+@click.option("--quick", is_flag=True, help="A reduced study, in about a minute.")
+@flags(EXECUTION)
+def reproduce(quick: bool, **given: Any) -> None:
+    """Run every experiment of the paper, and write figures and a report with verdicts.
+
+    Run again after an interruption, it goes on from where it stopped.
+    """
+    from emtool.experiments.claims import judge_claims
+    from emtool.experiments.pool import open_pool
+    from emtool.experiments.reproduce import Reproduction, study_settings
+    from emtool.experiments.runs import DEFAULT_OUT
+    from emtool.figures.report import draw_figures, write_report
+
+    options = parsed(given, EXECUTION)
+    folder = Path(options.get("out", DEFAULT_OUT))
+    with open_pool(options) as pool:
+        reproduction = Reproduction(folder, pool, options.get("force", False), quick)
+        evidence, trials = reproduction.gather(study_settings(quick))
+    click.echo("Drawing the figures", err=True)
+    drawn = draw_figures(folder, evidence, trials)
+    findings = judge_claims(evidence)
+    pages = write_report(folder, evidence, findings, drawn, quick)
+    verdict = "verdict (reduced run)" if quick else "verdict"
+    print_table(["claim", verdict], [[finding.name, finding.verdict] for finding in findings])
+    click.echo(f"The {'reduced ' * quick}report is {pages[0]}, and in Markdown {pages[1]}")

@@ -1,0 +1,32 @@
+"""Measuring how an algorithm's memory grows with the number of rows."""
+
+import gc
+import tracemalloc
+from dataclasses import replace
+
+from emtool.arrays import Data
+from emtool.experiments.monitor import Budget, RunSpec, execute
+from emtool.experiments.pool import Context
+from emtool.models.summary import Summary
+
+# Past any warm-up and one outer loop.
+_EPOCHS = 5
+
+
+def peak_bytes(spec: RunSpec, data: Data) -> int:
+    """Kernels cannot allocate, so Python's tracing sees all of a run's memory."""
+    summary, short = Summary(data), replace(spec, budget=Budget(_EPOCHS))
+    execute(short, summary, Context(), lambda row: None)  # compiles, and fills the summary
+    gc.collect()
+    tracemalloc.start()
+    try:
+        execute(short, summary, Context(), lambda row: None)
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def numbers_per_row(spec: RunSpec, data: Data) -> float:
+    """The growth of the peak from half of the rows to all, in float64 numbers a row."""
+    half = len(data) // 2
+    return (peak_bytes(spec, data) - peak_bytes(spec, data[:half])) / 8 / (len(data) - half)

@@ -1,0 +1,64 @@
+"""Stored results, arranged for the questions that the claims and figures ask."""
+
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+import pandas as pd
+
+from emtool.arrays import Floats
+
+
+def first_at_epoch(rows: pd.DataFrame, epoch: float) -> pd.DataFrame:
+    """Each run's first row in [epoch, epoch + 1), from rows in order of iteration."""
+    return rows[rows.epoch.between(epoch, epoch + 1, "left")].drop_duplicates("run_id")
+
+
+def outer_loop_table(rows: pd.DataFrame) -> pd.DataFrame:
+    """‖h‖² at the start of each outer loop that all runs reached: a row a loop, a column a run."""
+    starts = rows.drop_duplicates(["run_id", "outer_loop"])
+    return starts.pivot(index="outer_loop", columns="run_id", values="h_sq").dropna()
+
+
+@dataclass(frozen=True)
+class Study:
+    """The runs from one start. A run that diverged counts as the worst possible."""
+
+    metrics: pd.DataFrame
+    runs: pd.DataFrame
+
+    def _run_ids(self, algo: str, twice: bool) -> pd.Series:
+        runs = self.runs
+        return runs.run_id[(runs.algo == algo) & (runs.double_count.eq(True) == twice)]
+
+    def rows(self, algo: str, twice: bool = False) -> pd.DataFrame:
+        return self.metrics[self.metrics.run_id.isin(self._run_ids(algo, twice))]
+
+    def per_run(self, algo: str, values: pd.Series, worst: float, twice: bool = False) -> Floats:
+        """`values`, indexed by run_id, with `worst` for the runs that it lacks."""
+        return values.reindex(self._run_ids(algo, twice)).fillna(worst).to_numpy(float)
+
+    def at(self, algo: str, column: str, epoch: float | None = None, twice: bool = False) -> Floats:
+        """`h_sq` or `neg_w` of each run at an epoch, or at the end."""
+        rows = self.rows(algo, twice)
+        if epoch is None:
+            finished = self.runs.run_id[self.runs.status == "finished"]
+            rows = rows[rows.run_id.isin(finished)].drop_duplicates("run_id", keep="last")
+        else:
+            rows = first_at_epoch(rows, epoch)
+        worst = inf if column == "h_sq" else -inf
+        return self.per_run(algo, rows.set_index("run_id")[column], worst, twice)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    mnist: Study
+    starts: list[Study]
+    complexity: pd.DataFrame
+    same_settings: pd.DataFrame
+    numbers_per_row: dict[str, float]
+
+    def diverged(self) -> int:
+        return int(
+            np.sum([(s.runs.status == "diverged").sum() for s in (self.mnist, *self.starts)])
+        )

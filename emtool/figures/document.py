@@ -1,0 +1,111 @@
+"""A document as a list of blocks, written out as self-contained HTML or as Markdown."""
+
+import re
+from base64 import b64encode
+from collections.abc import Sequence
+from html import escape
+from pathlib import Path
+from typing import NamedTuple
+
+
+class Heading(NamedTuple):
+    level: int
+    text: str
+
+
+class Paragraph(NamedTuple):
+    text: str
+    warning: bool = False
+
+
+class Badge(str):
+    """A table cell that stands out. Its text picks its colour."""
+
+
+class Table(NamedTuple):
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+class Image(NamedTuple):
+    path: Path
+    caption: str
+
+
+Block = Heading | Paragraph | Table | Image
+
+_CSS = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
+       max-width: 72rem; margin: 2rem auto; padding: 0 1rem; }
+p, figcaption { max-width: 52rem; }
+h2 { margin-top: 2.5rem; }
+.scroll { overflow-x: auto; }
+table { border-collapse: collapse; font-size: 14px; width: 100%; min-width: 44rem; }
+th, td { text-align: left; vertical-align: top; padding: .45rem .6rem;
+         border-bottom: 1px solid #ddd; }
+th { border-bottom: 2px solid #444; }
+figure { margin: 2rem 0; }
+img { max-width: 100%; max-height: 46rem; }
+figcaption { color: #555; font-size: 14px; }
+.warning { background: #fff1c9; padding: .8rem 1rem; font-weight: 600; }
+.badge { padding: .15rem .5rem; border-radius: .3rem; white-space: nowrap; font-weight: 600; }
+.reproduced { background: #d3e8f5; color: #00456b; }
+.not-reproduced { background: #f9dcc8; color: #7a3300; }
+.depends-on-the-start { background: #fff1c9; color: #5c4500; }
+"""
+
+
+def _html_cell(cell: str) -> str:
+    if isinstance(cell, Badge):
+        return (
+            f'<td><span class="badge {escape(cell.replace(" ", "-"))}">{escape(cell)}</span></td>'
+        )
+    return f"<td>{escape(cell)}</td>"
+
+
+def _html(block: Block) -> str:
+    match block:
+        case Heading(level, text):
+            return f"<h{level}>{escape(text)}</h{level}>"
+        case Paragraph(text, warning):
+            return ('<p class="warning">' if warning else "<p>") + f"{escape(text)}</p>"
+        case Table(header, rows):
+            top = "".join(f"<th>{escape(title)}</th>" for title in header)
+            body = "".join(f"<tr>{''.join(map(_html_cell, row))}</tr>\n" for row in rows)
+            return f'<div class="scroll"><table><tr>{top}</tr>\n{body}</table></div>'
+        case Image(path, caption):
+            source, text = b64encode(path.read_bytes()).decode(), escape(caption)
+            image = f'<img alt="{text}" src="data:image/png;base64,{source}">'
+            return f"<figure>{image}<figcaption>{text}</figcaption></figure>"
+
+
+def as_html(title: str, blocks: Sequence[Block]) -> str:
+    head = (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f"<title>{escape(title)}</title><style>{_CSS}</style></head><body>"
+    )
+    return "\n".join([head, *map(_html, [Heading(1, title), *blocks]), "</body></html>\n"])
+
+
+def _literal(text: str) -> str:
+    escaped = re.sub(r"([\\|*<`$])", r"\\\1", text)
+    return f"**{escaped}**" if isinstance(text, Badge) else escaped
+
+
+def _markdown(block: Block, folder: Path) -> str:
+    match block:
+        case Heading(level, text):
+            return f"{'#' * level} {_literal(text)}"
+        case Paragraph(text, warning):
+            return f"> **{_literal(text)}**" if warning else _literal(text)
+        case Table(header, rows):
+            lines = [header, ["---"] * len(header), *rows]
+            return "\n".join(f"| {' | '.join(map(_literal, line))} |" for line in lines)
+        case Image(path, caption):
+            return f"![{path.stem}]({path.relative_to(folder).as_posix()})\n\n{_literal(caption)}"
+
+
+def as_markdown(title: str, blocks: Sequence[Block], folder: Path) -> str:
+    """Images are linked relative to `folder`."""
+    return "\n\n".join(_markdown(block, folder) for block in [Heading(1, title), *blocks]) + "\n"

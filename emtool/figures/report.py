@@ -1,0 +1,164 @@
+"""The reproduction report: what it says, in order."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from emtool import __version__
+from emtool.algorithms.catalogue import TRAITS
+from emtool.experiments.claims import START_RULE, Finding
+from emtool.experiments.estimates import MEASURES, log_log_slope, table_1_exponent
+from emtool.experiments.study import Evidence
+from emtool.figures.document import (
+    Badge,
+    Block,
+    Heading,
+    Image,
+    Paragraph,
+    Table,
+    as_html,
+    as_markdown,
+)
+from emtool.figures.gallery import Drawing, draw_all
+from emtool.files import write_text
+from emtool.store.results import Results
+
+_OPTIMAL_K_CE = {
+    "online-em": "ε⁻²",
+    "iem": "ε⁻¹ n",
+    "fiem": "ε⁻¹ n^(2/3)",
+    "sem-vr": "ε⁻¹ n^(2/3)",
+    "spider-em": "ε⁻¹ √n",
+}
+_PAPERS_FIGURES = {
+    "complexity": "The work to reach ε against n. Each algorithm has the settings of its own theory.",
+    "quantiles": "Quantiles 0.25 and 0.75 of ‖h‖² on MNIST.",
+    "mean-field-paths": "‖h‖² along every run.",
+    "boxplots-early": "‖h‖² at epochs 20, 40 and 60.",
+    "boxplots-late": "‖h‖² at epochs 60, 80 and 110, without Online EM.",
+    "likelihood": "The mean log-likelihood, early and late.",
+    "likelihood-paths": "Single paths of FIEM, sEM-vr and SPIDER-EM on shared batches.",
+    "weights-online-spider": "The weights under Online EM and under SPIDER-EM.",
+    "weights": "The weights under each algorithm.",
+    "eigenvalues": "The covariance's eigenvalues under each algorithm.",
+}
+_FURTHER_FIGURES = {
+    "double-counting": "iEM and FIEM when a row drawn twice in a batch moves S̃ once, or twice.",
+    "complexity-same-settings": "The complexity experiment with one b and γ for all three.",
+    "starts": "The final likelihood and ‖h‖² from each of the other starts.",
+    "cost": "‖h‖² against conditional expectations and seconds. Seconds depend on the machine.",
+    "accuracy": "K_Opt against ε at one n.",
+    "pl-rate": "SPIDER-EM-PL at the start of each outer loop.",
+}
+
+
+def draw_figures(folder: Path, evidence: Evidence, trials: pd.DataFrame) -> list[Drawing]:
+    main = Results(evidence.mnist.metrics, evidence.mnist.runs, trials)
+    starts = Results(
+        pd.concat(study.metrics for study in evidence.starts),
+        pd.concat(study.runs for study in evidence.starts),
+        trials,
+    )
+    figures = folder / "figures"
+    return draw_all(main, figures).drawn + draw_all(starts, figures, ["starts"]).drawn
+
+
+def write_report(
+    folder: Path,
+    evidence: Evidence,
+    findings: Sequence[Finding],
+    drawn: Sequence[Drawing],
+    reduced: bool,
+) -> list[Path]:
+    title = "Reproducing SPIDER-EM" + (" (reduced run)" if reduced else "")
+    pictures = {drawing.name: drawing.files[0] for drawing in drawn}
+    blocks: list[Block] = [*_introduction(evidence, findings, reduced), *_claims(findings)]
+    blocks += _table_1(evidence)
+    for heading, captions in (
+        ("The paper's figures", _PAPERS_FIGURES),
+        ("Beyond the paper", _FURTHER_FIGURES),
+    ):
+        blocks.append(Heading(2, heading))
+        blocks += [
+            Image(pictures[name], text) for name, text in captions.items() if name in pictures
+        ]
+    pages = [folder / "report.html", folder / "report.md"]
+    write_text(pages[0], as_html(title, blocks))
+    write_text(pages[1], as_markdown(title, blocks, folder))
+    return pages
+
+
+def _introduction(evidence: Evidence, findings: Sequence[Finding], reduced: bool) -> list[Block]:
+    tally = Counter(finding.verdict for finding in findings)
+    runs = evidence.mnist.runs
+    trials = evidence.complexity
+    notice = (
+        "Reduced run (--quick): few runs, starts and sizes. Its verdicts are a preview. "
+        "Run 'emtool reproduce' for the full study."
+    )
+    return [
+        *[Paragraph(notice, warning=True)] * reduced,
+        Paragraph(
+            "This report checks Fort, Moulines and Wai, “A Stochastic Path-Integrated Differential "
+            f"EstimatoR Expectation Maximization Algorithm”, NeurIPS 2020, with emtool {__version__}. "
+            f"Of {len(findings)} checks: "
+            + "; ".join(f"{verdict}, {count}" for verdict, count in tally.most_common())
+            + "."
+        ),
+        Paragraph(
+            f"The MNIST study has {(runs.algo == 'spider-em').sum()} runs of each stochastic "
+            f"algorithm for {runs.epochs.max():g} epochs, from init seed {runs.init_seed.iloc[0]}. "
+            f"It is repeated from {len(evidence.starts)} other starts with "
+            f"{(evidence.starts[0].runs.algo == 'spider-em').sum()} run(s) each. The complexity "
+            f"study has {trials.trial.nunique()} trials at each n from {trials.n.min():,} to "
+            f"{trials.n.max():,}. {evidence.diverged()} run(s) diverged, and "
+            f"{(~trials.reached).sum()} trial(s) did not reach ε. Likelihoods omit the constant "
+            "−p·ln(2π)/2, as in the paper. MNIST is by LeCun, Cortes and Burges (CC BY-SA 3.0)."
+        ),
+    ]
+
+
+def _claims(findings: Sequence[Finding]) -> list[Block]:
+    rows = [[f.statement, f.criterion, f.measured, Badge(f.verdict)] for f in findings]
+    return [
+        Heading(2, "Claims"),
+        Paragraph(
+            "Each verdict is computed from the stored results. Brackets are 95 % bootstrap "
+            f"intervals unless the row says otherwise. {START_RULE}"
+        ),
+        Table(["The paper's statement", "Criterion", "Measured", "Verdict"], rows),
+    ]
+
+
+def _table_1(evidence: Evidence) -> list[Block]:
+    rows = []
+    for algo, traits in TRAITS.items():
+        row = [traits.label, _OPTIMAL_K_CE.get(algo, "-")]
+        for measure in MEASURES:
+            row += [table_1_exponent(algo, measure), _slope(evidence.complexity, algo, measure)]
+        row += [_slope(evidence.same_settings, algo, "k_ce_minus_n")]
+        rows.append([*row, f"{evidence.numbers_per_row[algo]:z.2f}"])
+    header = [
+        "Algorithm",
+        "Optimal K_CE, paper",
+        "K_Opt slope, paper",
+        "K_Opt slope, measured",
+        "K_CE − n slope, paper",
+        "K_CE − n slope, measured",
+        "The same, with SPIDER-EM's b and γ",
+        "Numbers kept per row",
+    ]
+    note = (
+        "Slopes are of ln(median) on ln n. The paper's are upper bounds under the step sizes that "
+        "each theory allows; the next-to-last column shows what remains of the differences when the "
+        "settings are equal. Memory is the growth of a run's peak allocation with n, on MNIST "
+        "with 12 components."
+    )
+    return [Heading(2, "Table 1, with measurements"), Paragraph(note), Table(header, rows)]
+
+
+def _slope(trials: pd.DataFrame, algo: str, measure: str) -> str:
+    own = trials[trials.algo == algo]
+    return "-" if own.empty else f"{log_log_slope(own, measure):z.2f}"

@@ -1,0 +1,79 @@
+"""One look for every figure."""
+
+from collections.abc import Iterable
+from typing import Any
+from zlib import crc32
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which stays distinct under colour blindness; Tol's for plug-ins.
+_COLOURS = {
+    "em": "#000000",
+    "online-em": "#E69F00",
+    "iem": "#56B4E9",
+    "fiem": "#009E73",
+    "sem-vr": "#0072B2",
+    "spider-em": "#D55E00",
+    "spider-em-pl": "#CC79A7",
+}
+_PLUGIN_COLOURS = ("#332288", "#999933", "#882255", "#777777", "#117733", "#AA4499")
+LINE_STYLES = ("-", "--", ":", "-.")
+
+H_SQ = r"$\|h(\hat S)\|^2$"
+REDUCED = "REDUCED RUN (--quick)"
+RC: Any = {
+    "font.size": 10,
+    "axes.titlesize": 10,
+    "figure.titlesize": 11,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#E6E6E6",
+    "legend.frameon": False,
+    "lines.linewidth": 1.5,
+    "savefig.dpi": 150,
+    "pdf.fonttype": 42,
+}
+
+
+class Skip(Exception):
+    """The data does not allow this figure. The message says what is missing."""
+
+
+def colour_of(algo: str) -> str:
+    return _COLOURS.get(algo) or _PLUGIN_COLOURS[crc32(algo.encode()) % len(_PLUGIN_COLOURS)]
+
+
+def rank_of(algo: str) -> int:
+    """The paper's order, then plug-ins."""
+    return [*_COLOURS, algo].index(algo)
+
+
+def plain(text: str) -> str:
+    """Users' text, kept from being read as mathematics or hidden from a legend."""
+    return text.replace("$", r"\$").lstrip("_")
+
+
+def panels(title: str, count: int, per_row: int = 3, **sharing: Any) -> tuple[Figure, list[Axes]]:
+    columns, rows = min(count, per_row), -(-count // per_row)
+    size = (8 if columns == 1 else 11, 4.8 if rows == 1 else 0.9 + 2.9 * rows)
+    figure = Figure(size, layout="constrained")
+    figure.suptitle(title, wrap=True)
+    grid = list(figure.subplots(rows, columns, squeeze=False, **sharing).ravel())
+    for spare in grid[count:]:
+        spare.remove()
+    return figure, grid[:count]
+
+
+def legend_below(figure: Figure, axes: Iterable[Axes]) -> Figure:
+    entries = {}
+    for panel in axes:
+        handles, labels = panel.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    fitting = int(figure.get_figwidth() * 12 // (max(map(len, entries)) + 8))
+    columns = max(1, min(len(entries), fitting))
+    figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)
+    return figure
