@@ -5,7 +5,6 @@ from typing import Any, Protocol
 from emtool.arrays import Floats, Indices
 from emtool.kernels.jit import compiled_method, inlined, kernel, method_of
 from emtool.kernels.system import now
-from emtool.kernels.vectors import prefetch_rows
 from emtool.models.base import IN_DOMAIN, Core
 
 
@@ -49,8 +48,9 @@ def advance(
     lead = max(1, 8 // batches.shape[1])
     for k in range(len(batches)):
         if k + lead < len(batches):
-            model.look_ahead(batches[k + lead])
-            prefetch_rows(stored, batches[k + lead])
+            model.look_ahead(batches[k + lead], stored)
+            if second_batches[k + lead, 0] != batches[k + lead, 0]:  # B′ is not just B again
+                model.look_ahead(second_batches[k + lead], stored)
         status = model.m_step(theta, s)
         if status != IN_DOMAIN:
             return k, status, now() - started

@@ -15,17 +15,17 @@ from emtool.models.base import Core
 class RowStore(NamedTuple):
     rows: Floats  # S_i, as the model's code for it: (n, code_width)
     mean: Floats  # S̃
-    fresh: Floats  # scratch, a column for each row of a batch
+    fresh: Floats  # scratch, a code for each row of a batch
     change: Floats
     double_count: bool
 
 
 def filled_store(path: Path) -> RowStore:
     """S_{0,i} = s̄_i∘T(Ŝ_init) and S̃_0 = n⁻¹ Σ S_{0,i}."""
-    width, columns = path.model.code_width, padded(path.tuning.batch_size)
+    width = path.model.code_width
     rows, mean = np.empty((path.model.n, width)), path.new_statistic()
     mean[:] = path.full_pass(rows)
-    scratch = aligned_zeros(2, width, columns)
+    scratch = aligned_zeros(2, padded(path.tuning.batch_size), padded(width))
     return RowStore(rows, mean, scratch[0], scratch[1], path.tuning.double_count)
 
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from emtool.arrays import Data, Floats, Indices, aligned_zeros
 from emtool.kernels.jit import inlined, kernel
+from emtool.kernels.prefetch import new_queue
 from emtool.kernels.product import TILE_ROWS, add_product
 from emtool.kernels.simd import LANES, load, load_first, padded, splat, store, transpose
 from emtool.kernels.softmax import softmax
@@ -63,10 +64,11 @@ class Block(NamedTuple):
     posterior: Floats  # (padded g, BLOCK)
     other_posterior: Floats
     normalisers: Floats
+    prefetch_queue: Indices
 
     @classmethod
     def of(cls, features: Features) -> "Block":
-        width, height = features.centre.shape[1], padded(features.g, TILE_ROWS)
+        width, height = features.centre.shape[1], padded(features.g)
         return cls(
             np.zeros(BLOCK, np.int64),
             aligned_zeros(BLOCK, width),
@@ -76,6 +78,7 @@ class Block(NamedTuple):
             aligned_zeros(height, BLOCK),
             aligned_zeros(height, BLOCK),
             aligned_zeros(2, BLOCK),
+            new_queue(),
         )
 
 
@@ -121,15 +124,16 @@ def responsibilities(
     features: Features, block: Block, coefficients: Floats, count: int, weight: float, out: Floats
 ) -> None:
     """out[ℓ, r] = weight · p(ℓ | y_r; θ) for the block's rows."""
-    for component in range(out.shape[0]):
+    for component in range(len(coefficients)):
         for r in range(0, count, LANES):
             store(out, component, r, splat(0.0))
-    add_product(out, 0, coefficients, 0, block.by_feature, features.single.shape[1] + 1, count)
+    logits = out[: len(coefficients)]
+    add_product(logits, 0, coefficients, 0, block.by_feature, features.single.shape[1] + 1, count)
     for first in range(0, len(features.left), _PANEL):
         size = _build_panel(features, block, first, count)
         at = block.by_row.shape[1] + first
-        add_product(out, 0, coefficients, at, block.panel_by_feature, size, count)
-    softmax(out, features.g, count, weight, block.normalisers)
+        add_product(logits, 0, coefficients, at, block.panel_by_feature, size, count)
+    softmax(out, features.g, count, weight, block.normalisers, block.prefetch_queue)
 
 
 @kernel

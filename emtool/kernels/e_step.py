@@ -5,7 +5,7 @@ from math import log
 from emtool.arrays import Floats, Indices
 from emtool.kernels.blocks import BLOCK, Block, Features, accumulate, load_rows, responsibilities
 from emtool.kernels.jit import inlined, kernel
-from emtool.kernels.simd import LANES, lane, lane_sum, load, splat, store
+from emtool.kernels.simd import LANES, lane, lane_sum, load, splat, store, transpose
 from emtool.kernels.system import take_ticket
 
 
@@ -40,28 +40,40 @@ def add_mean_change(
 def posteriors(
     features: Features, block: Block, out: Floats, theta: Floats, batch: Indices
 ) -> None:
-    """out[ℓ, j] = p(ℓ | row batch[j]; θ). The rows of `out` are padded to whole vectors."""
+    """out[j, ℓ] = p(ℓ | row batch[j]; θ). Both axes of `out` are padded to whole vectors."""
     for start in range(0, len(batch), BLOCK):
         rows = batch[start : start + BLOCK]
         load_rows(features, block, rows)
         responsibilities(features, block, theta, len(rows), 1.0, block.posterior)
-        for component in range(features.g):
-            for r in range(0, len(rows), LANES):
-                store(out, component, start + r, load(block.posterior, component, r))
+        for r in range(0, len(rows), LANES):
+            for component in range(0, features.g, LANES):
+                transpose(out, start + r, component, block.posterior, component, r)
 
 
 @kernel
 def add_weighted(
-    features: Features, block: Block, out: Floats, weight: float, values: Floats, batch: Indices
+    features: Features,
+    block: Block,
+    out: Floats,
+    weight: float,
+    values: Floats,
+    batch: Indices,
+    loaded: bool,
 ) -> None:
-    """out += weight · Σ_j values[:, j] × (features of row batch[j]), `values` padded as above."""
+    """out += weight · Σ_j values[j] × (features of row batch[j]), with `values` padded as above.
+
+    `loaded` says that this batch was the last to pass through the block.
+    """
+    scaled = block.posterior
     for start in range(0, len(batch), BLOCK):
         rows = batch[start : start + BLOCK]
-        load_rows(features, block, rows)
-        for component in range(features.g):
-            for r in range(0, len(rows), LANES):
-                scaled = load(values, component, start + r) * splat(weight)
-                store(block.posterior, component, r, scaled)
+        if not loaded or len(batch) > BLOCK:
+            load_rows(features, block, rows)
+        for r in range(0, len(rows), LANES):
+            for component in range(0, features.g, LANES):
+                transpose(scaled, component, r, values, start + r, component)
+            for component in range(features.g):
+                store(scaled, component, r, load(scaled, component, r) * splat(weight))
         accumulate(features, block, len(rows), out)
 
 

@@ -121,16 +121,37 @@ def load(builder: Any, matrix: Any, i: Any, j: Any) -> Any:
     return _load(builder, matrix(i, j))
 
 
+def _first_lanes(builder: Any, count: Any) -> Any:
+    return builder.icmp_signed("<", _LONGS(list(range(LANES))), _splat(builder, count))
+
+
 @_instruction(_VECTOR)
 def load_first(builder: Any, matrix: Any, i: Any, j: Any, count: Any) -> Any:
     """matrix[i, j : j + count] and then zeros. Memory past `count` is not touched."""
     address = matrix(i, j)
     vector_type = ir.VectorType(address.type.pointee, LANES)
-    mask = builder.icmp_signed("<", _LONGS(list(range(LANES))), _splat(builder, count))
     name = f"llvm.masked.load.v{LANES}f{64 if vector_type == _DOUBLES else 32}.p0"
-    pointer = builder.bitcast(address, vector_type.as_pointer())
+    pointer, mask = builder.bitcast(address, vector_type.as_pointer()), _first_lanes(builder, count)
     values = _call(builder, name, vector_type, pointer, _INT32(1), mask, vector_type(None))
     return _widen(builder, values)
+
+
+@_instruction(types.none)
+def store_first(builder: Any, matrix: Any, i: Any, j: Any, count: Any, vector: Any) -> None:
+    """Store only the first `count` lanes."""
+    pointer, mask = (
+        builder.bitcast(matrix(i, j), _DOUBLES.as_pointer()),
+        _first_lanes(builder, count),
+    )
+    _call(
+        builder,
+        f"llvm.masked.store.v{LANES}f64.p0",
+        ir.VoidType(),
+        vector,
+        pointer,
+        _INT32(1),
+        mask,
+    )
 
 
 @_instruction(types.none)
@@ -189,10 +210,10 @@ def lane_sum(builder: Any, vector: Any) -> Any:
 
 
 @_instruction(types.none)
-def prefetch(builder: Any, matrix: Any, i: Any, j: Any) -> None:
-    """Start bringing matrix[i, j] into the second-level cache."""
-    address = builder.bitcast(matrix(i, j), cgutils.voidptr_t)
-    _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _INT32(0), _INT32(2), _INT32(1))
+def prefetch(builder: Any, address: Any) -> None:
+    """Start bringing this address into the second-level cache. Any address is harmless."""
+    pointer = builder.inttoptr(address, cgutils.voidptr_t)
+    _call(builder, "llvm.prefetch.p0", ir.VoidType(), pointer, _INT32(0), _INT32(2), _INT32(1))
 
 
 def _define_operator(function: Callable[..., Any], opcode: str) -> None:

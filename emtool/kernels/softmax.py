@@ -2,8 +2,9 @@
 
 from math import factorial, log
 
-from emtool.arrays import Floats
+from emtool.arrays import Floats, Indices
 from emtool.kernels.jit import inlined, kernel
+from emtool.kernels.prefetch import work_off
 from emtool.kernels.simd import (
     LANES,
     Vector,
@@ -44,10 +45,12 @@ def exp(x: Vector) -> Vector:
 
 
 @kernel
-def softmax(logits: Floats, g: int, count: int, weight: float, normalisers: Floats) -> None:
+def softmax(
+    logits: Floats, g: int, count: int, weight: float, normalisers: Floats, queue: Indices
+) -> None:
     """Replace each column of logits[:g, :count] by `weight` times its softmax.
 
-    A column's log-sum-exp is normalisers[0] + log(normalisers[1]).
+    A column's log-sum-exp is normalisers[0] + log(normalisers[1]). Works off the prefetch queue.
     """
     for r in range(0, count, LANES):
         peak = load(logits, 0, r)
@@ -55,13 +58,16 @@ def softmax(logits: Floats, g: int, count: int, weight: float, normalisers: Floa
             value = load(logits, component, r)
             peak = where_less(peak, value, value, peak)
         store(normalisers, 0, r, peak)
+    queued = queue[0]
     for r in range(0, count, LANES):
         peak, total = load(normalisers, 0, r), splat(0.0)
         for component in range(g):
             value = exp(load(logits, component, r) - peak)
             store(logits, component, r, value)
             total = total + value
+            queued = work_off(queue, queued)
         store(normalisers, 1, r, total)
+    queue[0] = queued
     for r in range(0, count, LANES):
         scale = splat(weight) / load(normalisers, 1, r)
         for component in range(g):

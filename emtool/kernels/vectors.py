@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from emtool.arrays import Data, Floats, Indices
+from emtool.arrays import Floats, Indices
 from emtool.kernels.jit import inlined, kernel
-from emtool.kernels.simd import prefetch
+from emtool.kernels.simd import LANES, load, load_first, store, store_first
 
 
 @inlined
@@ -29,38 +29,28 @@ def move_towards(s: Floats, target: Floats, gamma: float) -> None:
 
 @kernel
 def subtract_stored(change: Floats, fresh: Floats, stored: Floats, batch: Indices) -> None:
-    """change[:, j] ← fresh[:, j] − stored[batch[j]]."""
+    """change[j] ← fresh[j] − stored[batch[j]]. The first two are padded to whole vectors."""
+    width = stored.shape[1]
     for j in range(len(batch)):
-        row = stored[batch[j]]
-        for k in range(len(row)):
-            change[k, j] = fresh[k, j] - row[k]
+        for k in range(0, width, LANES):
+            store(change, j, k, load(fresh, j, k) - load_first(stored, batch[j], k, width - k))
 
 
 @kernel
 def overwrite_stored(stored: Floats, fresh: Floats, batch: Indices) -> None:
-    """stored[batch[j]] ← fresh[:, j]."""
+    """stored[batch[j]] ← fresh[j]."""
+    width = stored.shape[1]
     for j in range(len(batch)):
-        row = stored[batch[j]]
-        for k in range(len(row)):
-            row[k] = fresh[k, j]
+        for k in range(0, width, LANES):
+            store_first(stored, batch[j], k, width - k, load(fresh, j, k))
 
 
 @kernel
 def exchange_stored(change: Floats, fresh: Floats, stored: Floats, batch: Indices) -> None:
     """Subtract and overwrite one row after another, so a repeated row changes only once."""
+    width = stored.shape[1]
     for j in range(len(batch)):
-        row = stored[batch[j]]
-        for k in range(len(row)):
-            change[k, j] = fresh[k, j] - row[k]
-            row[k] = fresh[k, j]
-
-
-@kernel
-def prefetch_rows(matrix: Data, batch: Indices) -> None:
-    """Ask for rows that a later iteration will read. An empty matrix is left alone."""
-    if len(matrix):
-        width = matrix.shape[1]
-        for i in batch:
-            for j in range(0, width - 1, 64 // matrix.itemsize):
-                prefetch(matrix, i, j)
-            prefetch(matrix, i, width - 1)
+        for k in range(0, width, LANES):
+            value = load(fresh, j, k)
+            store(change, j, k, value - load_first(stored, batch[j], k, width - k))
+            store_first(stored, batch[j], k, width - k, value)

@@ -40,13 +40,13 @@ class Core(Protocol):
         """out += s̄_B(θ) − s̄_B(θ_earlier)."""
 
     def expect_rows(self, out: Floats, theta: Any, batch: Indices) -> None:
-        """out[:, j] ← a code for s̄_i(θ), i = batch[j], in which s̄_i is linear."""
+        """out[j] ← a code for s̄_i(θ), i = batch[j], in which s̄_i is linear."""
 
     def add_rows(self, out: Floats, weight: float, codes: Floats, batch: Indices) -> None:
-        """out += weight · Σ_j (the statistic that codes[:, j] stands for)."""
+        """out += weight · Σ_j (the statistic of codes[j]), on the batch of the last E-step."""
 
-    def look_ahead(self, batch: Indices) -> None:
-        """A hint that these rows will be read soon."""
+    def look_ahead(self, batch: Indices, stored: Floats) -> None:
+        """A hint that these rows, of the data and of `stored`, will be read soon."""
 
 
 @compiled_method
@@ -75,7 +75,7 @@ def add_rows(self: Any, out: Any, weight: Any, codes: Any, batch: Any) -> Any:
 
 
 @compiled_method
-def look_ahead(self: Any, batch: Any) -> Any:
+def look_ahead(self: Any, batch: Any, stored: Any) -> Any:
     return method_of(self, "look_ahead")
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from emtool.arrays import Floats, Indices, Parameters, aligned_zeros
 from emtool.kernels.blocks import BLOCK, Block, Features, statistic_shape
+from emtool.kernels.e_step import add_weighted
 from emtool.kernels.simd import padded
 from emtool.kernels.solve import SPARE_COLUMNS
 from emtool.models import families
@@ -163,10 +164,11 @@ class GaussianModel(Model):
 
     def statistic_of(self, responsibilities: Floats) -> Floats:
         """The statistic of given responsibilities, (n, g)."""
-        s, codes = np.zeros(self.core.shape).ravel(), np.zeros((self.g, padded(self.n)))
-        codes[:, : self.n] = responsibilities.T
-        self.core.add_rows(s, 1 / self.n, codes, np.arange(self.n))
-        return s
+        core, codes = self.core, np.zeros((padded(self.n), padded(self.g)))
+        codes[: self.n, : self.g] = responsibilities
+        s = np.zeros(core.shape)
+        add_weighted(core.features, core.block, s, 1 / self.n, codes, np.arange(self.n), False)
+        return s.ravel()
 
     def to_paper(self, s: Floats) -> Floats:
         """All masses, then each component's first moments, then each one's products y_i y_j."""

@@ -6,7 +6,7 @@ from emtool.arrays import Floats, Indices
 from emtool.kernels import e_step
 from emtool.kernels.blocks import Block, Features
 from emtool.kernels.jit import kernel
-from emtool.kernels.vectors import prefetch_rows
+from emtool.kernels.prefetch import enqueue_rows
 from emtool.models.base import BAD_COVARIANCE, BAD_MASS, CE_COUNT, IN_DOMAIN, M_STEPS
 from emtool.models.diagonal import diagonal_coefficients, diagonal_covariances
 from emtool.models.full import full_coefficients, full_covariances
@@ -77,8 +77,10 @@ class MixtureCore(NamedTuple):
 
     def add_rows(self, out: Floats, weight: float, codes: Floats, batch: Indices) -> None:
         out_rows = out.reshape(self.shape)
-        e_step.add_weighted(self.features, self.block, out_rows, weight, codes, batch)
+        e_step.add_weighted(self.features, self.block, out_rows, weight, codes, batch, True)
 
-    def look_ahead(self, batch: Indices) -> None:
-        prefetch_rows(self.features.single, batch)
-        prefetch_rows(self.features.double, batch)
+    def look_ahead(self, batch: Indices, stored: Floats) -> None:
+        queue = self.block.prefetch_queue
+        enqueue_rows(queue, self.features.single, batch)
+        enqueue_rows(queue, self.features.double, batch)
+        enqueue_rows(queue, stored, batch)

@@ -119,10 +119,10 @@ class NumpyModel(Model):
         out += self._expect(theta, batch).mean(axis=0) - self._expect(earlier, batch).mean(axis=0)
 
     def expect_rows(self, out: Floats, theta: Any, batch: Indices) -> None:
-        out[:, : len(batch)] = self._expect(theta, batch).T
+        out[: len(batch), : self.code_width] = self._expect(theta, batch)
 
     def add_rows(self, out: Floats, weight: float, codes: Floats, batch: Indices) -> None:
-        out += weight * codes[:, : len(batch)].sum(axis=1)
+        out += weight * codes[: len(batch), : self.code_width].sum(axis=0)
 
-    def look_ahead(self, batch: Indices) -> None:
+    def look_ahead(self, batch: Indices, stored: Floats) -> None:
         pass

@@ -11,7 +11,7 @@ import numpy as np
 
 from emtool.arrays import Data, Floats, Indices, Parameters
 from emtool.kernels.jit import inlined
-from emtool.kernels.vectors import prefetch_rows
+from emtool.kernels.prefetch import prefetch_rows
 from emtool.models.base import BAD_MASS, CE_COUNT, IN_DOMAIN, M_STEPS, FullPass, Model, Theta
 from emtool.models.gaussian import GaussianModel
 
@@ -69,14 +69,16 @@ class ScalarPairCore(NamedTuple):
         self.counts[CE_COUNT] += len(batch)
         for j in range(len(batch)):
             first = _first_posterior(theta, self.data[batch[j], 0])
-            out[0, j], out[1, j] = first, 1.0 - first
+            out[j, 0], out[j, 1] = first, 1.0 - first
 
     def add_rows(self, out: Floats, weight: float, codes: Floats, batch: Indices) -> None:
         for j in range(len(batch)):
-            _add_row(out, weight * codes[0, j], weight * codes[1, j], self.data[batch[j], 0])
+            _add_row(out, weight * codes[j, 0], weight * codes[j, 1], self.data[batch[j], 0])
 
-    def look_ahead(self, batch: Indices) -> None:
+    def look_ahead(self, batch: Indices, stored: Floats) -> None:
         prefetch_rows(self.data, batch)
+        if len(stored):
+            prefetch_rows(stored, batch)
 
 
 class ScalarPairModel(Model):

@@ -1,0 +1,51 @@
+"""Fetching the rows of a coming batch while the present one is being computed.
+
+A core has few loads in flight at once, so a burst of prefetches stalls as long as the misses
+would. Addresses are queued instead, and the softmax, which leaves memory idle, works them off.
+"""
+
+import numpy as np
+
+from emtool.arrays import Data, Indices
+from emtool.kernels.jit import inlined
+from emtool.kernels.simd import prefetch
+
+_CAPACITY = 2048
+_LINE = 64
+_PER_TURN = 3
+
+
+def new_queue() -> Indices:
+    """Entry 0 holds the number of addresses, which follow it."""
+    return np.zeros(1 + _CAPACITY, np.int64)
+
+
+@inlined
+def enqueue_rows(queue: Indices, matrix: Data, batch: Indices) -> None:
+    """As many rows as fit. An empty matrix is left alone."""
+    if len(matrix):
+        base, size, count = np.int64(matrix.ctypes.data), matrix.strides[0], queue[0]
+        for offset in range(0, min(size + _LINE - 1, 8 * _LINE), _LINE):
+            rows = min(len(batch), _CAPACITY - count)
+            free, start = queue[count + 1 :], base + min(offset, size - 1)
+            for j in range(rows):
+                free[j] = start + batch[j] * size
+            count += rows
+        queue[0] = count
+
+
+@inlined
+def work_off(queue: Indices, count: int) -> int:
+    """Prefetch a few of the `count` queued addresses. Returns how many are left."""
+    if count < _PER_TURN:
+        return count
+    for k in range(_PER_TURN):
+        prefetch(queue[np.uint64(count - k)])
+    return count - _PER_TURN
+
+
+@inlined
+def prefetch_rows(matrix: Data, batch: Indices) -> None:
+    """At once, for batches of a few narrow rows."""
+    for i in batch:
+        prefetch(np.int64(matrix.ctypes.data) + i * matrix.strides[0])
