@@ -6,7 +6,7 @@ full:
     - {algo: "online-em,iem,fiem,sem-vr,spider-em,spider-em-pl", repeats: 40}
     - {algo: "iem,fiem", double_count: true, repeats: 40}
   # The MNIST study again from init seeds 0 to count - 1, with fewer runs of each algorithm.
-  starts: {count: 10, repeats: 4}
+  starts: {count: 10, repeats: 3}
   complexity: {}
   same_settings: {preset: same-settings, algo: "fiem,sem-vr,spider-em"}
   accuracy: {n: 1e4, epsilon: 1e-6..1e-3}
