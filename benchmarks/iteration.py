@@ -1,0 +1,60 @@
+"""One batch EM iteration"""
+
+from contextlib import ExitStack
+from functools import partial
+
+from benchmarks import contenders
+from benchmarks.common import (
+    interleaved,
+    mnist_rows,
+    overlapping,
+    print_header,
+    print_row,
+    shared_start,
+)
+from emtool.machine import core_count
+
+SHAPES = {
+    "mnist-pca20": (mnist_rows, 12),
+    "p = 2, n = 200,000": (partial(overlapping, 200_000, 2), 12),
+    "p = 100, n = 20,000": (partial(overlapping, 20_000, 100), 12),
+    "g = 100, n = 20,000": (partial(overlapping, 20_000, 20, 100), 100),
+}
+
+
+def main() -> None:
+    print_header("data", "model", "emtool, ms", "scikit-learn, ms", "ratio", "gmmx, ms", "ratio")
+    with ExitStack() as stack:
+        processes = {
+            (library, cores): stack.enter_context(contenders.pinned_process(cores))
+            for library in ("emtool", "scikit-learn", "gmmx")
+            for cores in {core_count() if library == "emtool" else 1, core_count()}
+        }
+        for name, (make_rows, g) in SHAPES.items():
+            rows = make_rows()
+            for family in ("tied", "full", "diag", "spherical"):
+                start = shared_start(rows, family, g)
+                able = {
+                    k: p
+                    for k, p in processes.items()
+                    if k[0] != "gmmx" or family in ("full", "diag")
+                }
+                scores = [
+                    p.submit(contenders.prepare, k[0], rows, start).result()
+                    for k, p in able.items()
+                ]
+                assert max(scores) - min(scores) < 0.01, f"the libraries disagree: {scores}"
+                seconds = interleaved(
+                    {
+                        k: lambda p=p: p.submit(contenders.seconds_per_iteration).result()
+                        for k, p in able.items()
+                    }
+                )
+                ours = seconds["emtool", core_count()]
+                cells = [f"{1e3 * ours:.2f}"]
+                for peer in ("scikit-learn", "gmmx"):
+                    best = min(
+                        (t for (library, _), t in seconds.items() if library == peer), default=None
+                    )
+                    cells += [f"{1e3 * best:.0f}", f"{best / ours:.1f}×"] if best else ["-", "-"]
+                print_row(name, family, *cells)

@@ -1,0 +1,37 @@
+"""Whole commands, with and without compiled kernels on disk"""
+
+import os
+import subprocess
+from functools import partial
+from statistics import median
+from tempfile import TemporaryDirectory
+
+from benchmarks.common import EMTOOL, print_header, print_row, timed
+from emtool.files import bundled
+
+COMMANDS = {
+    "--help": ["--help"],
+    "run --algo spider-em --dataset mnist-pca20": ["run", "--algo", "spider-em", "--force"],
+    "fit mnist-pca20.npy --components 12": [
+        "fit",
+        bundled("data/mnist-pca20.npy"),
+        "--components",
+        "12",
+    ],
+}
+
+
+def main() -> None:
+    print_header("emtool …", "first time, s", "afterwards, s")
+    for name, arguments in COMMANDS.items():
+        with TemporaryDirectory() as folder:
+            command = partial(
+                subprocess.run,
+                [*EMTOOL, *arguments],
+                cwd=folder,
+                env=os.environ | {"NUMBA_CACHE_DIR": folder},
+                check=True,
+                capture_output=True,
+            )
+            cold, *warm = (timed(command) for _ in range(6))
+        print_row(f"`{name}`", f"{cold:.1f}", f"{median(warm):.1f}")
