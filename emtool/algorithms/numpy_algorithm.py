@@ -46,8 +46,9 @@ class Problem:
         if not isinstance(theta, Theta):
             raise self._plugin.broken("s_bar's first argument must be a result of problem.T")
         if rows is None:
+            if self._path.ce_count:  # as in the paper, an opening pass is not an epoch
+                self._selected += self.n
             self._model.core.counts[CE_COUNT] += self.n
-            self._selected += self.n
             return self._model.to_paper(self._model.full_pass(theta).s_bar)
         batch = np.atleast_1d(rows)
         valid = batch.ndim == 1 and len(batch) and batch.dtype.kind in "iu"

@@ -50,7 +50,7 @@ class Path:
             seed, model.n, tuning.batch_size, tuning.replacement
         )
         self.rng = stream_of(seed, OTHER_DRAWS)
-        self.iteration = self.outer_loop = 0
+        self.iteration = self.outer_loop = self.full_passes = 0
         self.rows_selected = 0
         """n rows selected make an epoch."""
         self.seconds = 0.0
@@ -100,6 +100,7 @@ class Path:
         evaluation = self.evaluate(codes)
         self.theta[:] = evaluation.theta.packed
         self.seconds += evaluation.seconds
+        self.full_passes += 1
         self._counts[CE_COUNT] += self.model.n
         self._counts[M_STEPS] += 1
         return evaluation.full.s_bar

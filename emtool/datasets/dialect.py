@@ -131,7 +131,7 @@ def _header(
 
     def is_wordy(row: Record) -> bool:
         words = sum(not (is_missing(cell) or looks_numeric(cell)) for cell in row.cells)
-        return words > 0 or len(row.cells) < width and row.cells[0].startswith("#")
+        return words > 0 or (len(row.cells) < width and row.cells[0].startswith("#"))
 
     def could_name(row: Record) -> bool:
         filled = sum(bool(cell.strip()) for cell in row.cells if cell != "#")
@@ -143,9 +143,9 @@ def _header(
     # Rows with words in no numeric column are data, however empty or short they are.
     while first and (
         not is_wordy(rows[first - 1])
-        or len(rows[first - 1].cells) == width
+        or (len(rows[first - 1].cells) == width
         and any(could_name(row) and is_wordy(row) for row in rows[: first - 1])
-        and all(is_missing(rows[first - 1].cells[k]) for k in numeric)
+        and all(is_missing(rows[first - 1].cells[k]) for k in numeric))
     ):
         first -= 1
     candidates = [k for k in range(first) if could_name(rows[k])]

@@ -32,7 +32,7 @@ def open_table(path: Path, options: ReadOptions) -> Table:
         head = stream.read(1 << 20)
     if head.startswith(b"\x93NUMPY") or path.suffix == ".npy":
         return ArrayTable(path, map_npy(path))
-    if head.startswith(b"PAR1") and b"\0" in head or path.suffix == ".parquet":
+    if (head.startswith(b"PAR1") and b"\0" in head) or path.suffix == ".parquet":
         return ParquetTable(path)
     if is_idx(head):
         return IdxTable(path)

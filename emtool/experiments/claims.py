@@ -90,8 +90,8 @@ def _across_starts(check: Callable[[Study], checks.Outcome], evidence: Evidence)
 def _memory(evidence: Evidence) -> tuple[str, str]:
     kept = evidence.numbers_per_row
     holds = all(x >= 1 if TRAITS[algo].stores_rows else x < 0.1 for algo, x in kept.items())
-    measured = ", ".join(f"{TRAITS[algo].label} {x:z.2f}" for algo, x in kept.items())
-    return _verdict(holds), f"{measured} (allocations are counted exactly)"
+    measured = ", ".join(f"{TRAITS[algo].label} {x:z.1f}" for algo, x in kept.items())
+    return _verdict(holds), f"{measured} (traced allocations, rounded to 0.1)"
 
 
 def _mnist(

@@ -67,7 +67,7 @@ class ClusterPool:
                 ] = task
             with progress_bar(title, len(tasks)) as bar:
                 # A result that is lost with its worker is computed again, and is yielded once.
-                for future in as_completed(list(futures)):
+                for future in as_completed(list(futures), loop=client.loop):
                     yield futures.pop(future), future.result()
                     future.release()
                     bar.update()

@@ -11,10 +11,11 @@ from emtool.experiments.config import read_yaml
 from emtool.experiments.memory import numbers_per_row
 from emtool.experiments.options import COMPLEXITY, RUN, Layers, Options, parsed
 from emtool.experiments.pool import Pool
+from emtool.experiments.recipes import fingerprint
 from emtool.experiments.runs import carry_out, plan
 from emtool.experiments.study import Evidence, Study
-from emtool.files import bundled, write_json
-from emtool.store.layout import FORMAT_VERSION
+from emtool.files import bundled
+from emtool.store.memory import read_memory, write_memory
 from emtool.store.results import read_metrics, runs_table
 from emtool.store.runs import RunStore
 
@@ -75,7 +76,9 @@ class Reproduction:
 
     def _memory(self) -> dict[str, float]:
         problem, specs = plan(Layers({"algo": ("all",)}))
-        kept = {str(spec.algo): numbers_per_row(spec, problem.dataset.data) for spec in specs}
-        document = {"format_version": FORMAT_VERSION, "numbers_per_row": kept}
-        write_json(self.folder / "memory.json", document)
+        name = fingerprint([spec.run_id for spec in specs])
+        kept = None if self.force else read_memory(self.folder, name)
+        if kept is None:
+            kept = {str(spec.algo): numbers_per_row(spec, problem.dataset.data) for spec in specs}
+            write_memory(self.folder, name, kept)
         return kept

@@ -139,7 +139,7 @@ def _table_1(evidence: Evidence) -> list[Block]:
         for measure in MEASURES:
             row += [table_1_exponent(algo, measure), _slope(evidence.complexity, algo, measure)]
         row += [_slope(evidence.same_settings, algo, "k_ce_minus_n")]
-        rows.append([*row, f"{evidence.numbers_per_row[algo]:z.2f}"])
+        rows.append([*row, f"{evidence.numbers_per_row[algo]:z.1f}"])
     header = [
         "Algorithm",
         "Optimal K_CE, paper",

@@ -83,10 +83,13 @@ class Climb:
 def _full_passes(algo: str, path: Path) -> Iterator[Evaluation]:
     """The algorithm's own full passes, or one an epoch if it makes none."""
     interval = inf if traits_of(algo).nested else path.model.n
-    seen = None
+    passes = 0
     for _ in launch(algo, path):
-        if path.latest is seen and path.rows_selected >= path.pause_rows:
-            path.evaluate()
-        if path.latest is not None and path.latest is not seen:
-            seen, path.pause_rows = path.latest, path.rows_selected + interval
-            yield seen
+        if path.full_passes > passes:
+            assert path.latest is not None
+            yield path.latest
+        elif path.rows_selected >= path.pause_rows:
+            yield path.evaluate()
+        else:
+            continue
+        passes, path.pause_rows = path.full_passes, path.rows_selected + interval

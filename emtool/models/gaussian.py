@@ -49,7 +49,7 @@ class GaussianModel(Model):
         family: str,
         summary: Summary,
         g: int,
-        safeguards: Safeguards = Safeguards(),  # noqa: B008
+        safeguards: Safeguards = Safeguards(),
         threads: int = 1,
         cancel: Event | None = None,
     ) -> None:

@@ -1,0 +1,44 @@
+"""Small seeded data sets and starts, and the places that tests share."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+
+ROOT = Path(__file__).parent.parent
+EMTOOL = [sys.executable, "-m", "emtool"]
+STORM = f"{ROOT}/examples/storm_em.py:storm_em"
+REGRESSION = f"{ROOT}/examples/regression_mixture.py:RegressionMixture"
+COVARIANCE_TYPES = ["full", "tied", "diag", "spherical"]
+
+
+def blobs(n=300, p=3, g=3, seed=0, gap=2.0):
+    """Overlapping clusters, away from the origin."""
+    rng = np.random.default_rng(seed)
+    centres = 1.5 + gap * rng.normal(size=(g, p))
+    return centres[rng.integers(g, size=n)] + rng.normal(size=(n, p))
+
+
+def start_for(y, family, g):
+    p = y.shape[1]
+    matrix = np.atleast_2d(np.cov(y.T))
+    covariances = {
+        "full": np.array([matrix] * g),
+        "diag": np.array([np.diag(matrix)] * g),
+        "spherical": np.full(g, np.trace(matrix) / p),
+    }
+    weights = np.arange(g, 2 * g) / np.arange(g, 2 * g).sum()
+    return {"weights": weights, "means": y[:g], "covariances": covariances.get(family, matrix)}
+
+
+def as_sklearn_start(start, family):
+    covariances = start["covariances"]
+    return {
+        "n_components": len(start["weights"]),
+        "covariance_type": family,
+        "weights_init": start["weights"],
+        "means_init": start["means"],
+        "precisions_init": np.linalg.inv(covariances)
+        if family in ("full", "tied")
+        else 1 / covariances,
+    }

@@ -1,0 +1,96 @@
+"""Sweeps on a real Dask scheduler with two worker processes, on loopback."""
+
+import json
+import shutil
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from distributed import Client
+from samples import REGRESSION, STORM, blobs
+from test_faults import start, wait_for
+from test_run import numbers
+
+import emtool
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    """The scheduler's address and the workers, which run in a folder of their own."""
+    home = tmp_path_factory.mktemp("cluster")
+
+    def dask(line):
+        command = [
+            sys.executable,
+            "-m",
+            "dask",
+            *line.split(),
+            "--host",
+            "127.0.0.1",
+            "--no-dashboard",
+        ]
+        command += ["--dashboard-address", "127.0.0.1:0"]
+        return subprocess.Popen(command, cwd=home, stderr=subprocess.DEVNULL)
+
+    processes = [dask("scheduler --port 0 --scheduler-file scheduler.json")]
+    try:
+        card = home / "scheduler.json"
+        wait_for(lambda: card.exists() and card.read_text().endswith("}"))
+        address = json.loads(card.read_text())["address"]
+        processes += [dask(f"worker {address} --nthreads 1 --no-nanny") for _ in range(2)]
+        with Client(address, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+        yield address, processes[1:]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_numbers_equal_a_local_runs_with_plugins(cli, cluster):
+    np.save("points.npy", blobs())
+    for reference in (STORM, REGRESSION):  # relative paths, which the workers cannot resolve
+        shutil.copy(reference.rpartition(":")[0], ".")
+    run = "run --dataset points.npy --components 2 --epochs 4 --algo fiem,storm_em.py:storm_em"
+    lines = [
+        f"{run} --repeats 2",
+        f"{run} --model regression_mixture.py:RegressionMixture",
+        "complexity --n 1e3,3e3 --trials 3 --algo iem,storm_em.py:storm_em",
+    ]
+    for line in lines:
+        cli(f"{line} --out local")
+        cli(f"{line} --out remote --scheduler {cluster[0]}")
+    assert numbers("remote").equals(numbers("local"))
+    remote, local = (emtool.load(f).complexity.drop(columns="seconds") for f in ("remote", "local"))
+    assert len(local) == 12 and remote.equals(local)
+
+
+def test_a_broken_plugin_is_explained_from_afar(refused, cluster):
+    Path("bad.py").write_text("def bad(problem, s):\n    yield 1 / 0\n")
+    assert "ZeroDivisionError at line 2" in refused(
+        f"run --algo bad.py:bad --scheduler {cluster[0]}"
+    )
+
+
+def test_killing_a_worker_loses_and_repeats_nothing(cli, cluster):
+    address, workers = cluster
+    line = "run --algo online-em --epochs 30 --repeats 16"
+    with start(f"{line} --out remote --scheduler {address}") as process:
+        wait_for(lambda: len(list(Path("remote/metrics").glob("[!.]*"))) >= 2)
+        workers[0].kill()
+        assert len(list(Path("remote/metrics").iterdir())) < 16
+        _, errors = process.communicate(timeout=180)
+    assert process.returncode == 0, errors
+    cli(f"{line} --out local")
+    assert numbers("remote").equals(numbers("local"))
+
+
+def test_unreachable_scheduler(refused):
+    with socket.socket() as ours:  # bound, so that nobody else listens there
+        ours.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
+        assert f"no Dask scheduler answers at {address}" in refused(f"run --scheduler {address}")
+    assert "tcp://HOST:PORT" in refused("run --scheduler nonsense")

@@ -1,0 +1,100 @@
+import numpy as np
+import pandas as pd
+import pytest
+from samples import STORM
+
+import emtool
+from emtool.experiments import values
+from emtool.experiments.estimates import censored, log_log_slope, median
+from emtool.models.quadrature import gauss_rule
+
+
+@pytest.mark.parametrize(
+    "algo", ["em", "online-em", "iem", "fiem", "sem-vr", "spider-em", "spider-em-pl", STORM]
+)
+def test_first_hit_equals_brute_force(cli, algo):
+    cli("complexity --n 150 --trials 2 --epsilon 1e-3,1e-4 --algo", algo)
+    trials = emtool.load("results").complexity
+    assert len(trials) == 4 and trials.reached.all()
+    for trial, hits in trials.groupby("trial"):
+        budget = hits.k_opt.max() + 1
+        rows = emtool.run(
+            algo,
+            "synthetic",
+            n=150,
+            seed=trial,
+            data_seed=trial,
+            max_iterations=budget,
+            log_every=1,
+        )
+        for hit in hits.itertuples():
+            first = rows[rows.h_sq <= hit.epsilon].iloc[0]
+            assert (hit.k_opt, hit.k_ce_minus_n) == (first.iteration, first.ce_count - 150)
+            assert hit.h_sq == first.h_sq
+
+
+def test_quadrature_matches_the_empirical_mean():
+    y = np.random.default_rng(0).normal(size=200_000)
+    nodes, weights = gauss_rule(y)
+    assert len(nodes) == 32
+    assert weights @ (nodes / (1 + np.exp(2 * nodes - 1))) == pytest.approx(
+        np.mean(y / (1 + np.exp(2 * y - 1))), abs=1e-8
+    )
+
+
+def test_presets_give_the_stated_settings(cli):
+    for preset in ("paper", "same-settings"):
+        cli(f"complexity --n 1e4 --trials 1 --preset {preset}")
+    trials = pd.read_parquet("results/complexity").set_index(["preset", "algo"]).sort_index()
+    settings = trials[["batch_size", "step_size", "inner_steps"]]
+    assert settings.loc["paper", "spider-em"].tolist() == [5, 0.01, 2000]
+    assert settings.loc["paper", "sem-vr"].tolist() == pytest.approx([1, 1e4 ** (-2 / 3), 1e4])
+    assert settings.loc["same-settings", "sem-vr"].tolist() == [5, 0.01, 2000]
+    assert settings.loc["same-settings", "fiem"].tolist()[:2] == [5, 0.01]
+    assert settings.loc["same-settings", "iem"].tolist()[:2] == [1, 1]
+
+
+def test_exhausted_budget_is_stored_as_not_reached(cli):
+    assert (
+        "not reached" in cli("complexity --n 1e3,1e4 --trials 3 --algo iem --max-iterations 20").out
+    )
+    trials = emtool.load("results").complexity
+    assert not trials.reached.any() and (trials.k_opt == 20).all()
+
+
+def test_censored_trials_count_as_longest():
+    trials = pd.DataFrame({"k_opt": [5, 7, 9, 1, 1], "reached": [True] * 3 + [False] * 2})
+    assert median(censored(trials, "k_opt")) == 9
+    assert median(censored(trials[2:], "k_opt")) == np.inf
+
+
+def test_slope_interval_covers_a_known_exponent():
+    n = np.repeat([1e3, 1e4, 1e5], 40)
+    noise = np.random.default_rng(0).lognormal(0, 0.3, len(n))
+    slope = log_log_slope(pd.DataFrame({"n": n, "k_opt": n**0.6 * noise, "reached": True}), "k_opt")
+    assert slope.low < 0.6 < slope.high < slope.low + 0.1
+
+
+def test_resuming_adds_only_what_is_missing(cli):
+    cli("complexity --n 1e3 --trials 2 --algo fiem --out pieces")
+    whole = "complexity --n 1e3,2e3 --trials 4 --algo fiem,iem --epsilon 2.5e-5,1e-4"
+    resumed, direct = cli(f"{whole} --out pieces"), cli(f"{whole} --out whole")
+    assert "Skipped 2 trial" in resumed.err and resumed.out == direct.out
+    assert "Skipped" not in cli(f"{whole} --out pieces --force").err
+    pieces, unbroken = (
+        emtool.load(f).complexity.drop(columns="seconds") for f in ("pieces", "whole")
+    )
+    assert len(pieces) == 32 and pieces.equals(unbroken)
+
+
+def test_ranges_step_by_half_decades():
+    assert values.series(whole=True)("1e3..1e5") == (1000, 3162, 10_000, 31_623, 100_000)
+    assert values.series(whole=True)("5e4, 1e3..5e3") == (1000, 3162, 5000, 50_000)
+    assert values.series(whole=False)("1e-4..1e-3") == pytest.approx((1e-4, 10**-3.5, 1e-3))
+
+
+@pytest.mark.parametrize(
+    "text", ["1e6..1e3", "1e3..", "a..b", "0", "1e3...1e4", "10.5", "1,,2", "inf", "1"]
+)
+def test_malformed_range(refused, text):
+    assert "--n must be" in refused("complexity --n", text)

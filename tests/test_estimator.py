@@ -1,0 +1,112 @@
+import inspect
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from reference import Mixture
+from samples import COVARIANCE_TYPES, blobs, start_for
+from sklearn import mixture
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import check_estimator
+
+from emtool import GaussianMixture
+from emtool.algorithms.catalogue import TRAITS
+
+Y = blobs(n=600, p=4)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_check_estimator():
+    assert {check["status"] for check in check_estimator(GaussianMixture())} <= {
+        "passed",
+        "skipped",
+    }
+
+
+def test_same_constructor():
+    def defaults(cls):
+        return {name: p.default for name, p in inspect.signature(cls).parameters.items()}
+
+    assert defaults(GaussianMixture) == defaults(mixture.GaussianMixture) | {"algorithm": "auto"}
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("family", COVARIANCE_TYPES)
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"init_params": "random", "tol": 1e-6},
+        {"init_params": "k-means++"},
+        {"init_params": "random_from_data", "n_init": 3},
+        {"means_init": Y[:3], "reg_covar": 0.5},
+        {"max_iter": 1},
+        {"max_iter": 2, "warm_start": True},
+    ],
+    ids=lambda options: ",".join(options),
+)
+def test_equals_scikit_learn(family, options):
+    ours, theirs = (
+        cls(3, covariance_type=family, random_state=0, **options).fit(Y).fit(Y)
+        for cls in (GaussianMixture, mixture.GaussianMixture)
+    )
+    if options.get("init_params") in ("k-means++", "random_from_data") and family == "tied":
+        # Given one row a component, scikit-learn divides the scatter of all rows by g.
+        assert ours.score(Y) > theirs.score(Y) - 0.01
+        return
+    for name in [name for name in vars(theirs) if name.endswith("_") and name != "lower_bounds_"]:
+        assert_allclose(
+            getattr(ours, name), getattr(theirs, name), rtol=1e-7, atol=1e-10, err_msg=name
+        )
+    assert_array_equal(ours.predict(Y), theirs.predict(Y))
+    assert (ours.bic(Y), ours.aic(Y)) == pytest.approx((theirs.bic(Y), theirs.aic(Y)))
+    assert_allclose(ours.sample(5)[0], theirs.sample(5)[0], rtol=1e-6)
+
+
+@pytest.mark.parametrize("algorithm", TRAITS)
+def test_every_algorithm_reaches_the_optimum(algorithm):
+    y = blobs(n=8000, gap=1.5)
+    fit = GaussianMixture(3, algorithm=algorithm, random_state=0, tol=1e-5, max_iter=500).fit(y)
+    peer = mixture.GaussianMixture(3, random_state=0, tol=1e-5, max_iter=500).fit(y)
+    assert fit.converged_ and fit.algorithm_ == algorithm
+    assert fit.score(y) == pytest.approx(peer.score(y), abs=1e-3)
+
+
+@pytest.mark.parametrize("family", COVARIANCE_TYPES)
+def test_partial_fit_is_online_em(family):
+    """With the same rows twice, the tied model's data moment is the paper's fixed one."""
+    model = Mixture(Y, family, start_for(Y, family, 3))
+    options = {"means_init": Y[:3], "max_iter": 1, "reg_covar": 0, "random_state": 0}
+    before = GaussianMixture(3, covariance_type=family, **options | {"max_iter": 0}).fit(Y)
+    s = model.s_i({key: getattr(before, f"{key}_") for key in model.start}).mean(axis=0)
+    after = GaussianMixture(3, covariance_type=family, **options).partial_fit(Y).partial_fit(Y)
+    for key, expected in model.T(s + 0.5**0.6 * (model.s_bar_T(s) - s)).items():
+        assert_allclose(getattr(after, f"{key}_"), expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("family", COVARIANCE_TYPES)
+def test_a_stream_approaches_the_batch_fit(family):
+    y = blobs(n=30_000, gap=3, seed=2) + 1e4
+    stream = GaussianMixture(3, covariance_type=family, random_state=0)
+    scores = [stream.partial_fit(batch).score(y[:3000]) for batch in np.split(y, 300)]
+    best = mixture.GaussianMixture(3, covariance_type=family, random_state=0).fit(y).score(y[:3000])
+    assert scores[0] < best - 0.01 < scores[-1]
+    assert np.isfinite(stream.partial_fit(y[:1]).score(y))
+
+
+def test_pipeline_and_grid_search():
+    pipeline = make_pipeline(StandardScaler(), GaussianMixture(random_state=0))
+    search = GridSearchCV(pipeline, {"gaussianmixture__n_components": [1, 2, 3]}, cv=3)
+    assert search.fit(blobs(gap=6, seed=2)).best_params_ == {"gaussianmixture__n_components": 3}
+
+
+def test_errors_and_warnings():
+    with pytest.raises(ValueError, match="algorithm"):
+        GaussianMixture(algorithm="nope").fit(Y)
+    with pytest.raises(ValueError, match="reg_covar"):
+        GaussianMixture(2, reg_covar=0).fit(np.column_stack([Y, np.ones(600)]))
+    with pytest.warns(ConvergenceWarning):
+        GaussianMixture(3, max_iter=2, tol=0).fit(Y)

@@ -1,0 +1,118 @@
+"""emtool plot, and emtool reproduce on a tiny study."""
+
+import json
+import re
+from math import log, pi
+from pathlib import Path
+
+import numpy as np
+import pyarrow.parquet as pq
+import pytest
+from matplotlib.image import imread
+from samples import STORM
+
+import emtool
+from emtool.experiments.claims import CLAIMS
+from emtool.figures import document, likelihood
+from emtool.figures.curves import problems_in
+from emtool.figures.gallery import NAMES
+
+SMALL = "run --dataset points.npy --components 3 --epochs 4"
+
+pytestmark = pytest.mark.usefixtures("points")
+
+
+def problems():
+    results = emtool.load("results")
+    return problems_in(results.metrics, results.runs)
+
+
+def test_one_run_gives_figures_and_reasons(cli):
+    cli(SMALL)
+    out = cli("plot results").out
+    assert "Skipped complexity: it needs" in out and "Skipped boxplots-early: it needs" in out
+    assert sorted(re.findall(r"(?:figures/|Skipped )([a-z-]+)(?:\.png|:)", out)) == sorted(NAMES)
+    assert imread("results/figures/quantiles.png").std() > 0.03
+    assert Path("results/figures/quantiles.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_different_data_or_settings_are_never_pooled(cli):
+    cli(f"{SMALL} --repeats 3")
+    cli(f"{SMALL} --repeats 2 --step-size 0.02")
+    cli(f"{SMALL} --algo", STORM)
+    cli(f"{SMALL} --init-seed 1")
+    found = [[(curve.label, curve.run_count) for curve in p.curves] for p in problems()]
+    assert sorted(found) == [
+        [("SPIDER-EM", 1)],
+        [("SPIDER-EM (γ 0.01)", 3), ("SPIDER-EM (γ 0.02)", 2), ("storm_em", 1)],
+    ]
+    cli("plot results --figure cost --format svg")
+    assert len(list(Path("results/figures").iterdir())) == 2
+
+
+def test_likelihood_axis_omits_the_constant_and_says_so(cli):
+    cli(f"{SMALL} --algo em")
+    axes = likelihood.mean_likelihood(problems()[0]).axes[0]
+    stored = emtool.load("results").metrics.neg_w[1:]
+    np.testing.assert_allclose(axes.lines[0].get_ydata(), stored + 3 * log(2 * pi) / 2)
+    assert "as in the paper" in axes.get_ylabel()
+
+
+def test_users_text_stays_text(cli):
+    Path("points.npy").rename("a$\\b$.npy")
+    cli(SMALL.replace("points", "a$\\b$"))
+    cli("plot results --figure likelihood --format png")
+    blocks = [document.Table(["x"], [["<b>|"]])]
+    assert "<b>" not in document.as_html("t", blocks)
+    assert r"\<b>\|" in document.as_markdown("t", blocks, Path())
+
+
+def test_bad_folders(cli, refused):
+    assert "results does not exist" in refused("plot results")
+    Path("results").mkdir()
+    assert "holds no results" in refused("plot results")
+    cli(SMALL)
+    assert "unknown figure 'nope'" in refused("plot results --figure nope")
+    assert "unknown format 'gif'" in refused("plot results --format gif")
+    part, record = next(Path("results/metrics").iterdir()), next(Path("results/runs").iterdir())
+    whole = part.read_bytes()
+    part.write_bytes(whole[:200])
+    assert f"{part} is a damaged Parquet file" in refused("plot results")
+    part.write_bytes(whole)
+    pq.write_table(
+        pq.read_table(part).replace_schema_metadata({"emtool_format_version": "2"}), part
+    )
+    assert f"{part} has format version 2" in refused("plot results")
+    part.write_bytes(whole)
+    record.write_text(json.dumps(json.loads(record.read_text()) | {"format_version": 2}))
+    assert f"{record} has format version 2" in refused("plot results")
+
+
+def test_reproduce_writes_every_figure_and_a_report_and_resumes(cli, monkeypatch):
+    from emtool.experiments import reproduce
+
+    tiny = reproduce.study_settings(quick=True)
+    small = {"dataset": "points.npy", "components": 3, "epochs": 112, "repeats": 2}
+    tiny["mnist"] = [entry | small for entry in tiny["mnist"]]
+    for name in ("complexity", "same_settings"):
+        tiny[name] |= {"n": "1e3,2e3", "trials": 3}
+    tiny["accuracy"] |= {"n": 1000, "trials": 3}
+    monkeypatch.setattr(reproduce, "study_settings", lambda quick: tiny)
+    cli(SMALL)  # someone else's run, which the report must ignore
+    assert "reduced" in cli("reproduce --quick").out
+    page, twin = Path("results/report.html").read_text(), Path("results/report.md").read_text()
+    figures = {*NAMES, "complexity-same-settings"}
+    assert set(re.findall(r"\(figures/(.*)\.png\)", twin)) == figures
+    assert page.count('src="data:image/png') == page.count("src=") == len(figures)
+    assert (
+        page.count('class="badge') == len(CLAIMS)
+        and "Reduced run" in page
+        and "Reduced run" in twin
+    )
+    for lazy in ("runs.execute", "complexity.run_trial"):
+        monkeypatch.setattr(f"emtool.experiments.{lazy}", None)
+    monkeypatch.setattr("emtool.figures.report.draw_figures", lambda *arguments: [])
+    cli("reproduce --quick")
+    assert (
+        Path("results/report.md").read_text().split("## Table 1")[0] == twin.split("## Table 1")[0]
+    )
