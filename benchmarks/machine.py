@@ -34,7 +34,8 @@ def main() -> None:
         seconds = interleaved({key: partial(_best_of, each) for key, each in work.items()})
     flops, rate = 2 * 2000**3 / seconds["multiply"], large.nbytes / seconds["read"]
     print(
-        f"BLAS multiplies at {flops / 1e9:.0f} GFLOP/s; NumPy reads memory at {rate / 1e9:.1f} GB/s."
+        f"BLAS multiplies at {flops / 1e9:.0f} GFLOP/s;",
+        f"NumPy reads memory at {rate / 1e9:.1f} GB/s.",
     )
     print(f"Compiled code: {_instruction_mix()}.\n")
     print_header("full pass", "n", "GFLOP/s", "of BLAS", "GB/s", "of memory")
@@ -76,6 +77,7 @@ def _instruction_mix() -> str:
         scalar = len(re.findall(r"vfn?madd\d+sd|fmadd\s+d", assembly))
         wide = len(re.findall(r"vfn?madd\d+pd.*zmm", assembly))
         parts.append(
-            f"{kernel.__name__} has {packed} packed multiply-adds ({wide} of 512 bits) and {scalar} scalar"
+            f"{kernel.__name__} has {packed} packed multiply-adds "
+            f"({wide} of 512 bits) and {scalar} scalar"
         )
     return "; ".join(parts)

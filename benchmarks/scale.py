@@ -69,9 +69,8 @@ def main() -> None:
             costs = []
             for algo in ("em", "spider-em"):
                 rows = emtool.run(algo, data, model="full", init=model, epochs=2)
-                costs.append(
-                    f"{(rows.seconds.iloc[-1] - rows.seconds[0]) / rows.epoch.iloc[-1] / n * 1e9:.0f}"
-                )
+                per_epoch = (rows.seconds.iloc[-1] - rows.seconds[0]) / rows.epoch.iloc[-1]
+                costs.append(f"{per_epoch / n * 1e9:.0f}")
             print_row(f"{n:,}", *costs, *fitting, *predicting)
         print()
         print_header("5,000,000 rows", "file, GB", "fit, s", "fit, MB")

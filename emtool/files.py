@@ -90,7 +90,9 @@ def read_json(path: Path) -> dict[str, Any]:
     try:
         document = json.loads(read_text(path), object_pairs_hook=without_repeats)
     except json.JSONDecodeError as error:
-        raise InputError(f"{path} is not valid JSON: {error.msg}, line {error.lineno}") from None
+        raise InputError(
+            f"{path} is not valid JSON: {error.msg}, line {error.lineno}; correct it"
+        ) from None
     if not isinstance(document, dict):
         raise InputError(f"{path} must hold a JSON object, {{...}}")
     return document

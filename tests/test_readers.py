@@ -61,6 +61,7 @@ SAME_TABLE = {
     "text and identifiers": FRAME.assign(
         note='a "b",\nc', user_id=7, day="1.2.2024", blank=""
     ).to_csv(index=False),
+    "identifiers as floats": FRAME.assign(id=np.arange(40.0) * 2).to_csv(index=False),
     "unicode minus": CLEAN.replace(",-", ",−"),
     "savetxt": "# " + CLEAN.replace(",", " "),
 }
@@ -129,6 +130,7 @@ def test_small_tables(text, expected):
         ("a,a\n1,2\n3,4\n", "more than one column named 'a'"),
         ("a,b\n1,x\n2,y\n3,z\n4,5\n", "mixes numbers"),
         ("a,b\nx,y\nz,w\n", "no numeric column"),
+        ("k,b\nx,1.5\ny,2.5\nTotal,4\n", "line 4.*summary"),
         ("a,b\n", "no rows"),
         ("", "is empty"),
         (gzip.compress(CLEAN.encode())[:-30], "damaged"),

@@ -129,7 +129,8 @@ def test_divergence_is_recorded_and_other_runs_go_on(cli):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_flags_override_a_config(cli, encoding):
-    text = "dataset: points.npy\r\ncomponents: 3\r\nalgo: [iem, fiem]\r\nepochs: 2\r\nstep-size: 1e-3\r\n"
+    text = "dataset: points.npy\r\ncomponents: 3\r\nalgo: [iem, fiem]\r\nepochs: 2\r\n"
+    text += "step-size: 1e-3\r\n"
     Path("c.yaml").write_bytes((text + "per_algo: {iem: {batch_size: n/10}}").encode(encoding))
     cli("run --config c.yaml --epochs 3")
     runs = emtool.load("results").runs.set_index("algo")

@@ -50,12 +50,11 @@ def is_number(cell: str) -> bool:
 
 
 def looks_numeric(cell: str) -> bool:
-    return (
-        is_number(cell)
-        or (bool(_DECORATED.fullmatch(text := _normal(cell)))
+    return is_number(cell) or (
+        bool(_DECORATED.fullmatch(text := _normal(cell)))
         and (
             text.count(".") < 2 or "," in text  # not a date such as 1.2.2024
-        ))
+        )
     )
 
 

@@ -4,7 +4,7 @@ import logging
 import re
 from collections.abc import Sequence
 
-from emtool.datasets.cells import is_integer, is_missing, looks_numeric
+from emtool.datasets.cells import is_missing, looks_numeric
 from emtool.datasets.dataset import Layout
 from emtool.datasets.table import Table
 from emtool.errors import InputError, unknown_name
@@ -14,6 +14,7 @@ log = logging.getLogger("emtool")
 EMPTY, TEXT, IDENTIFIER = "empty", "text", "identifier"
 _INDEX_NAME = re.compile(r"|Unnamed: \d+|__index_level_\d+__")
 _ID_NAME = re.compile(r"(?i:index|idx|row|rownames|#|(.*[ _.-])?id|id[ _.-].*)|.*[a-z](Id|ID)")
+_WHOLE = re.compile(r"[+-]?\d+([.,]0)?")
 _COUNTER_ROWS = 20
 _STRAY_NUMBERS = 0.1
 _NAMES_SHOWN = 30
@@ -24,7 +25,7 @@ def classify(table: Table, position: int, sample: Sequence[str]) -> None:
     name = table.names[position]
     filled = [cell for cell in sample if not is_missing(cell)]
     numeric = [cell for cell in filled if looks_numeric(cell)]
-    integers = bool(filled) and all(map(is_integer, filled))
+    integers = bool(filled) and all(_WHOLE.fullmatch(cell.strip()) for cell in filled)
     if not filled:
         table.left_out[position] = EMPTY
     elif len(numeric) <= _STRAY_NUMBERS * len(filled):
@@ -41,7 +42,7 @@ def classify(table: Table, position: int, sample: Sequence[str]) -> None:
 
 
 def _counts_rows(cells: Sequence[str]) -> bool:
-    texts = [cell.strip() for cell in cells]
+    texts = [re.split("[.,]", cell.strip())[0] for cell in cells]
     counters = ([str(k) for k in range(start, start + len(texts))] for start in (0, 1))
     return len(texts) >= _COUNTER_ROWS and texts in counters
 

@@ -15,7 +15,8 @@ import pyarrow.csv
 from emtool.datasets.cells import parse_numbers
 from emtool.datasets.columns import EMPTY, classify
 from emtool.datasets.dataset import ReadOptions
-from emtool.datasets.dialect import SPACES, records, sniff, squeeze_spaces
+from emtool.datasets.dialect import sniff
+from emtool.datasets.records import SPACES, records, squeeze_spaces
 from emtool.datasets.table import Chunk, Table, open_bytes
 from emtool.errors import InputError
 from emtool.files import LEGACY_ENCODING, detect_encoding
@@ -23,6 +24,7 @@ from emtool.files import LEGACY_ENCODING, detect_encoding
 log = logging.getLogger("emtool")
 
 PIECE_CHARACTERS = 1 << 22
+_TOTALS = ("total", "totals", "grand total")
 
 
 class DelimitedTable(Table):
@@ -69,6 +71,7 @@ class DelimitedTable(Table):
                     "leave the column out with --columns"
                 )
             self._check_still_empty(cells, place)
+            self._refuse_total_row(cells, place)
             yield Chunk(values, place)
             line += text.count("\n")
 
@@ -81,6 +84,19 @@ class DelimitedTable(Table):
         values, bad = parse_numbers(stacked, self._dialect.decimal)
         shape = (len(columns), len(cells))
         return values.reshape(shape).T, bad.reshape(shape).T
+
+    def _refuse_total_row(self, cells: pa.Table, place: partial[str]) -> None:
+        """A spreadsheet's closing sum would pass for one more observation."""
+        label = cells[0][-1].as_py() if len(cells) else None
+        if (
+            label
+            and label.strip(" :").lower() in _TOTALS
+            and cells[0].to_pylist().count(label) == 1
+        ):
+            raise InputError(
+                f"{self.path}, {place(len(cells) - 1)}: {label!r} looks like a summary of the "
+                "other rows; delete that line"
+            )
 
     def _check_still_empty(self, cells: pa.Table, place: partial[str]) -> None:
         """A column that was left out for its empty first rows must not hold numbers later."""

@@ -43,10 +43,11 @@ class ParquetTable(Table):
             elif sample is not None:
                 cells = sample[position].to_pylist()
                 classify(self, position, ["" if cell is None else str(cell) for cell in cells])
-                whole_file = len(sample) == self._file.metadata.num_rows
-                if self.left_out.get(position) == EMPTY and _is_numeric(column.type):
-                    if not whole_file:
-                        del self.left_out[position]
+                may_fill_later = len(sample) < self._file.metadata.num_rows and _is_numeric(
+                    column.type
+                )
+                if may_fill_later and self.left_out.get(position) == EMPTY:
+                    del self.left_out[position]
 
     def chunks(self, columns: list[int]) -> Iterator[Chunk]:
         names, first = [self.names[k] for k in columns], 0

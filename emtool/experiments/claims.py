@@ -189,7 +189,8 @@ CLAIMS = (
     Claim(
         "memory footprints",
         "iEM and FIEM need memory that grows with n; sEM-vr and SPIDER-EM do not.",
-        "Peak memory grows by at least 1 number a row for iEM and FIEM, and by under 0.1 for the rest.",
+        "Peak memory grows by at least 1 number a row for iEM and FIEM, and by under 0.1 for "
+        "the others.",
         _memory,
     ),
 )

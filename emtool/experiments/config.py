@@ -1,5 +1,6 @@
 """YAML configs."""
 
+import logging
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,8 @@ import yaml
 from emtool.errors import InputError
 from emtool.experiments.options import Layers, Option, Options, parsed
 from emtool.files import bundled, read_text, require_format
+
+log = logging.getLogger("emtool")
 
 FORMAT_VERSION = 1
 
@@ -43,7 +46,10 @@ def read_yaml(path: Path) -> dict[str, Any]:
 
 
 def read_config(path: Path, known: Mapping[str, Option]) -> Options:
-    return parsed(read_yaml(path), known, path)
+    document = read_yaml(path)
+    for key in (key for key, value in document.items() if value is None):
+        log.warning("%s: %s has no value, so its default is used", path, key)
+    return parsed(document, known, path)
 
 
 def bundled_config(name: str, known: Mapping[str, Option]) -> Options:

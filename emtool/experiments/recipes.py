@@ -5,6 +5,7 @@ import json
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from itertools import chain
 from threading import Event
 from typing import Any
 
@@ -66,7 +67,7 @@ class ModelRecipe:
 
 def choose_algorithms(names: Sequence[str], user: Layers) -> list[Algo]:
     chosen: dict[str, Algo] = {}
-    for name in (each for name in names for each in (TRAITS if name == "all" else [name])):
+    for name in chain.from_iterable(TRAITS if given == "all" else [given] for given in names):
         algo = Plugin.read(name) if names_plugin(name) else name
         if isinstance(algo, str) and algo not in TRAITS:
             raise unknown_name("algorithm", name, [*TRAITS, "all", "FILE.py:NAME"])

@@ -127,7 +127,8 @@ def _read_batches(options: Options, n: int) -> Indices:
     rows = map_npy(Path(source)) if isinstance(source, str) else np.asarray(source)
     if rows.ndim != 2 or rows.dtype.kind not in "iu" or not rows.size:
         raise InputError(
-            f"--batches holds {rows.dtype} of shape {rows.shape}; it needs integers, one batch a row"
+            f"--batches holds {rows.dtype} of shape {rows.shape}; it needs integers, "
+            "one batch a row"
         )
     if rows.min() < 0 or rows.max() >= n:
         raise InputError(f"--batches has an index outside the data; use indices from 0 to {n - 1}")

@@ -11,7 +11,16 @@ from matplotlib.figure import Figure
 from emtool.algorithms.catalogue import traits_of
 from emtool.experiments.estimates import censored, median
 from emtool.figures.curves import line_styles
-from emtool.figures.style import REDUCED, Skip, colour_of, legend_below, panels, plain, rank_of
+from emtool.figures.style import (
+    REDUCED,
+    Skip,
+    colour_of,
+    legend_below,
+    panels,
+    plain,
+    rank_of,
+    width_of,
+)
 
 _LABELS = {"k_opt": r"$K_\mathrm{Opt}$", "k_ce_minus_n": r"$K_\mathrm{CE} - n$"}
 _PRESETS = {"paper": "", "same-settings": ", sEM-vr and FIEM with SPIDER-EM's b and γ"}
@@ -51,13 +60,22 @@ def _draw(axes: Axes, trials: pd.DataFrame, x: str, measure: str) -> dict[str, t
         middle = np.array([median(sample) for sample in samples.values()])
         low = np.array([np.quantile(s, 0.25, method="lower") for s in samples.values()])
         high = np.array([np.quantile(s, 0.75, method="higher") for s in samples.values()])
-        label, colour = plain(traits_of(algo).label), colour_of(algo)
+        label, colour, width = plain(traits_of(algo).label), colour_of(algo), width_of(algo)
         if algos.count(algo) > 1:
             label += f" (setting {setting_id[:6]})"
         known = np.isfinite(middle) & (middle > 0)
         if missed := (~rows.reached).sum():
             label += f", {missed} trial(s) not reached"
-        axes.plot(places[known], middle[known], "o", ls=style, ms=4, color=colour, label=label)
+        axes.plot(
+            places[known],
+            middle[known],
+            "o",
+            ls=style,
+            lw=width,
+            ms=2 + 1.5 * width,
+            color=colour,
+            label=label,
+        )
         banded = np.isfinite(high) & (low > 0)
         axes.fill_between(places[banded], low[banded], high[banded], color=colour, alpha=0.18, lw=0)
         if known.any():
@@ -93,6 +111,6 @@ def against_epsilon(trials: pd.DataFrame) -> Iterator[tuple[str, Figure]]:
         spread = f"median and quartiles of {group.trial.nunique()} trials{note}"
         figure, (axes,) = panels(f"{title}\n{spread}", 1)
         _draw(axes, group, "epsilon", "k_opt")
-        axes.set_xlabel("ε, decreasing")
+        axes.set_xlabel("ε, decreasing (no point where the start is already within ε)")
         axes.invert_xaxis()
         yield suffix, legend_below(figure, [axes])

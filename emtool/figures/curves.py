@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from emtool.algorithms.catalogue import traits_of
-from emtool.figures.style import LINE_STYLES, REDUCED, Skip, colour_of, plain, rank_of
+from emtool.figures.style import LINE_STYLES, REDUCED, Skip, colour_of, plain, rank_of, width_of
 from emtool.models.families import FAMILIES
 
 _SHORT_NAMES = {
@@ -43,7 +43,12 @@ class Curve:
 
     @property
     def look(self) -> dict[str, Any]:
-        return {"color": self.colour, "linestyle": self.line_style, "label": self.label}
+        return {
+            "color": self.colour,
+            "linestyle": self.line_style,
+            "linewidth": width_of(self.algo),
+            "label": self.label,
+        }
 
     @property
     def run_count(self) -> int:

@@ -11,15 +11,16 @@ _SINGLE_PATHS = 4
 
 def mean_likelihood(problem: Problem) -> Figure:
     last = max(curve.rows.epoch.max() for curve in problem.curves)
+    last = int(last) if last > 2 else last
     spans = [(1 if last > 2 else 0, min(last, _EARLY_EPOCHS))]
     spans += [(_EARLY_EPOCHS, last)] * bool(last > _EARLY_EPOCHS + 1)
     figure, axes = panels(problem.title("Log-likelihood, mean over runs"), len(spans))
     for panel, (first, final) in zip(axes, spans, strict=True):
         for curve in problem.curves:
             means = curve.across_runs()[["epoch", "neg_w"]].mean()
-            shown = means[means.epoch.between(first, final + 0.5)]
+            shown = means[means.epoch.between(first, final + 0.99)]
             panel.plot(shown.epoch, shown.neg_w + problem.constant, **curve.look)
-        panel.set(title=f"Epochs {first} to {final:.3g}", xlabel="Epoch")
+        panel.set(title=f"Epochs {first} to {final:.4g}", xlabel="Epoch")
     axes[0].set_ylabel(problem.likelihood_label)
     return legend_below(figure, axes)
 

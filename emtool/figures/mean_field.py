@@ -8,12 +8,12 @@ from matplotlib.figure import Figure
 
 from emtool.experiments.study import first_at_epoch, outer_loop_table
 from emtool.figures.curves import Curve, Problem
-from emtool.figures.style import H_SQ, Skip, legend_below, panels
+from emtool.figures.style import H_SQ, Skip, legend_below, panels, runs_text
 
 
 def _runs_note(curves: Sequence[Curve]) -> str:
-    most = max(curve.run_count for curve in curves)
-    return "one run" if most == 1 else f"up to {most} runs"
+    counts = {curve.run_count for curve in curves if curve.algo != "em"} or {1}
+    return "up to " * (len(counts) > 1) + runs_text(max(counts))
 
 
 def _median_with_quartiles(axes: Axes, curve: Curve, x: str) -> None:
@@ -79,8 +79,8 @@ def every_path(problem: Problem) -> Figure:
         opacity = max(0.3, curve.run_count**-0.5)
         for run in curve.runs():
             panel.semilogy(run.epoch, run.h_sq, color=curve.colour, alpha=opacity, linewidth=0.9)
-        panel.set(title=f"{curve.label}, {curve.run_count} run(s)", xlabel="Epoch")
-    figure.supylabel(H_SQ)
+        panel.set(title=f"{curve.label}, {runs_text(curve.run_count)}", xlabel="Epoch")
+    figure.supylabel(H_SQ, fontsize=10)
     return figure
 
 
@@ -105,8 +105,11 @@ def restart_rate(problem: Problem) -> Figure:
             starts = run.drop_duplicates("outer_loop")
             axes.semilogy(starts.outer_loop, starts.h_sq, color=curve.colour, alpha=0.2, lw=0.7)
         medians = outer_loop_table(curve.rows).median(axis=1)
-        look = curve.look | {"label": f"{curve.label}, median of {curve.run_count} run(s)"}
-        axes.semilogy(np.asarray(medians.index), medians, linewidth=2.5, **look)
+        look = curve.look | {
+            "linewidth": 2.5,
+            "label": f"{curve.label}, median of {runs_text(curve.run_count)}",
+        }
+        axes.semilogy(np.asarray(medians.index), medians, **look)
     axes.set(xlabel="Outer loops completed", ylabel=H_SQ)
     return legend_below(figure, [axes])
 

@@ -33,7 +33,7 @@ _OPTIMAL_K_CE = {
     "spider-em": "ε⁻¹ √n",
 }
 _PAPERS_FIGURES = {
-    "complexity": "The work to reach ε against n. Each algorithm has the settings of its own theory.",
+    "complexity": "The work to reach ε, each algorithm with the settings of its own theory.",
     "quantiles": "Quantiles 0.25 and 0.75 of ‖h‖² on MNIST.",
     "mean-field-paths": "‖h‖² along every run.",
     "boxplots-early": "‖h‖² at epochs 20, 40 and 60.",
@@ -102,8 +102,8 @@ def _introduction(evidence: Evidence, findings: Sequence[Finding], reduced: bool
         *[Paragraph(notice, warning=True)] * reduced,
         Paragraph(
             "This report checks Fort, Moulines and Wai, “A Stochastic Path-Integrated Differential "
-            f"EstimatoR Expectation Maximization Algorithm”, NeurIPS 2020, with emtool {__version__}. "
-            f"Of {len(findings)} checks: "
+            "EstimatoR Expectation Maximization Algorithm”, NeurIPS 2020, with emtool "
+            f"{__version__}. Of {len(findings)} checks: "
             + "; ".join(f"{verdict}, {count}" for verdict, count in tally.most_common())
             + "."
         ),
@@ -152,8 +152,8 @@ def _table_1(evidence: Evidence) -> list[Block]:
     ]
     note = (
         "Slopes are of ln(median) on ln n. The paper's are upper bounds under the step sizes that "
-        "each theory allows; the next-to-last column shows what remains of the differences when the "
-        "settings are equal. Memory is the growth of a run's peak allocation with n, on MNIST "
+        "each theory allows; the next-to-last column shows what remains of the differences when "
+        "the settings are equal. Memory is the growth of a run's peak allocation with n, on MNIST "
         "with 12 components."
     )
     return [Heading(2, "Table 1, with measurements"), Paragraph(note), Table(header, rows)]

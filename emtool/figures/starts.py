@@ -1,6 +1,7 @@
 """Where each algorithm ends, start by start."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -33,7 +34,7 @@ def _figure(metrics: pd.DataFrame, runs: pd.DataFrame) -> Figure:
         for k, curve in enumerate(problem.curves):
             ends = curve.rows.groupby("run_id").tail(1)
             places = [position + 0.8 * ((k + 0.5) / len(problem.curves) - 0.5)] * len(ends)
-            look = curve.look | {"linestyle": "", "marker": "o", "markersize": 4.5, "alpha": 0.8}
+            look: dict[str, Any] = {**curve.look, "linestyle": "", "marker": "o", "markersize": 4.5}
             axes[0].plot(places, ends.neg_w + problem.constant, **look)
             axes[1].semilogy(places, ends.h_sq, **look)
     for panel in axes:

@@ -1,6 +1,7 @@
 """One look for every figure."""
 
 from collections.abc import Iterable
+from math import ceil
 from typing import Any
 from zlib import crc32
 
@@ -18,6 +19,9 @@ _COLOURS = {
     "spider-em-pl": "#CC79A7",
 }
 _PLUGIN_COLOURS = ("#332288", "#999933", "#882255", "#777777", "#117733", "#AA4499")
+# These often lie right under iEM and SPIDER-EM, and so are drawn wider.
+_WIDE = ("em", "sem-vr")
+_LEGEND_HANDLE, _CHARACTERS_PER_INCH = 8, 11
 LINE_STYLES = ("-", "--", ":", "-.")
 
 H_SQ = r"$\|h(\hat S)\|^2$"
@@ -47,6 +51,14 @@ def colour_of(algo: str) -> str:
     return _COLOURS.get(algo) or _PLUGIN_COLOURS[crc32(algo.encode()) % len(_PLUGIN_COLOURS)]
 
 
+def width_of(algo: str) -> float:
+    return 2.6 if algo in _WIDE else 1.4
+
+
+def runs_text(count: int) -> str:
+    return "1 run" if count == 1 else f"{count} runs"
+
+
 def rank_of(algo: str) -> int:
     """The paper's order, then plug-ins."""
     return [*_COLOURS, algo].index(algo)
@@ -69,11 +81,12 @@ def panels(title: str, count: int, per_row: int = 3, **sharing: Any) -> tuple[Fi
 
 
 def legend_below(figure: Figure, axes: Iterable[Axes]) -> Figure:
-    entries = {}
+    entries: dict[str, Any] = {}
     for panel in axes:
         handles, labels = panel.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    fitting = int(figure.get_figwidth() * 12 // (max(map(len, entries)) + 8))
-    columns = max(1, min(len(entries), fitting))
-    figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)
+    characters = sum(len(label) + _LEGEND_HANDLE for label in entries)
+    rows = ceil(characters / (figure.get_figwidth() * _CHARACTERS_PER_INCH))
+    place: Any = "outside lower center"
+    figure.legend(list(entries.values()), list(entries), loc=place, ncols=ceil(len(entries) / rows))
     return figure

@@ -32,7 +32,7 @@ def eigenvalues(family: str, covariances: Floats) -> Floats:
     if family == "spherical":
         return covariances
     rising = np.sort(covariances) if family == "diag" else np.linalg.eigvalsh(covariances)
-    return rising[..., ::-1].ravel()
+    return np.asarray(rising[..., ::-1], np.float64).ravel()
 
 
 def numeric_entry(document: Mapping[str, Any], key: str, source: str) -> Floats:
