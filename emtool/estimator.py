@@ -22,18 +22,20 @@ except ImportError as error:
     ) from error
 
 from emtool.algorithms.catalogue import TRAITS
-from emtool.arrays import Data, Floats, Parameters
+from emtool.arrays import Data, Floats, Parameters, sample_rows
 from emtool.errors import OutsideDomain
 from emtool.fitting.fit import MASS_FLOOR, ROUNDING_FLOOR, require_room, subsample_size
 from emtool.fitting.guard import Climb
 from emtool.fitting.online import online_update
 from emtool.fitting.schedule import choose_algorithm, choose_tuning
 from emtool.machine import core_count
+from emtool.models.families import checked_parameters
 from emtool.models.gaussian import GaussianModel, Safeguards
 from emtool.models.summary import Summary
 
 # In (1/2, 1], as stochastic approximation needs; near 1/2 forgets a poor start soonest.
 _STEP_DECAY = 0.6
+_SEEDS = 2**31 - 1
 
 
 class GaussianMixture(mixture.GaussianMixture):
@@ -148,7 +150,6 @@ class GaussianMixture(mixture.GaussianMixture):
                 f"Expected n_samples >= n_components, but n_samples = {len(data)} and "
                 f"n_components = {self.n_components}"
             )
-        self._check_parameters(data)
         return data
 
     def _safeguards(self) -> Safeguards:
@@ -169,7 +170,7 @@ class GaussianMixture(mixture.GaussianMixture):
                     climb = Climb(model, model.theta_of(start), self.tol, self.max_iter)
                     if resume:
                         climb.converged = abs(climb.log_likelihood - self.lower_bound_) < self.tol
-                    seed = 0 if algo == "em" else random_state.randint(2**31 - 1)
+                    seed = 0 if algo == "em" else random_state.randint(_SEEDS)
                     climb.run(algo, choose_tuning(algo, n, g, p), seed)
                     if self.verbose:
                         print(
@@ -189,23 +190,28 @@ class GaussianMixture(mixture.GaussianMixture):
         self.algorithm_, self.retreats_, self.n_samples_seen_ = algo, best.retreats, n
 
     def _start(self, data: Data, random_state: np.random.RandomState) -> Parameters:
-        """scikit-learn's start, found on a subsample if the data is large."""
-        given = {"weights": self.weights_init, "means": self.means_init}
+        entries = {"weights": self.weights_init, "means": self.means_init}
         if self.precisions_init is not None:
-            precisions = np.asarray(self.precisions_init, np.float64)
-            given["covariances"] = (
-                np.linalg.inv(precisions) if self._has_matrices() else 1 / precisions
-            )
-        start = {key: np.asarray(x, np.float64) for key, x in given.items() if x is not None}
-        if len(start) == 3:
-            return start
+            invert = np.linalg.inv if self._has_matrices() else np.reciprocal
+            entries["covariances"] = invert(np.asarray(self.precisions_init, np.float64))
+        given = {key: values for key, values in entries.items() if values is not None}
+        drawn = {} if len(given) == 3 else self._drawn_start(data, random_state)
+        if not given:
+            return drawn
+        source = "the start from weights_init, means_init and precisions_init"
+        start = checked_parameters(drawn | given, self.covariance_type, data.shape[1], source)
+        if len(start["weights"]) != self.n_components:
+            raise ValueError(f"{source} does not have n_components = {self.n_components}")
+        return start
+
+    def _drawn_start(self, data: Data, random_state: np.random.RandomState) -> Parameters:
+        """scikit-learn's start, found on a subsample if the data is large."""
         g, size = (
             self.n_components,
             10 * subsample_size(len(data), self.n_components, data.shape[1]),
         )
         if len(data) > size:
-            rng = np.random.default_rng(random_state.randint(2**31 - 1))
-            data = data[np.sort(rng.choice(len(data), size, replace=False))]
+            data = sample_rows(data, size, np.random.default_rng(random_state.randint(_SEEDS)))
         if self.init_params == "kmeans":
             labels = KMeans(g, n_init=1, random_state=random_state).fit(data).labels_
             responsibilities = labels[:, None] == np.arange(g)
@@ -219,7 +225,7 @@ class GaussianMixture(mixture.GaussianMixture):
                 chosen = random_state.choice(len(data), g, replace=False)
             data, responsibilities = data[chosen], np.eye(g)
         model = GaussianModel(self.covariance_type, Summary(data), g, self._safeguards())
-        return model.T(model.statistic_of(responsibilities)).parameters | start
+        return model.T(model.statistic_of(responsibilities)).parameters
 
     def _has_matrices(self) -> bool:
         return self.covariance_type in ("full", "tied")

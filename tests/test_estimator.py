@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import Mixture
-from samples import COVARIANCE_TYPES, blobs, start_for
+from samples import COVARIANCE_TYPES, as_sklearn_start, blobs, start_for
 from sklearn import mixture
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV
@@ -95,6 +95,16 @@ def test_a_stream_approaches_the_batch_fit(family):
     best = mixture.GaussianMixture(3, covariance_type=family, random_state=0).fit(y).score(y[:3000])
     assert scores[0] < best - 0.01 < scores[-1]
     assert np.isfinite(stream.partial_fit(y[:1]).score(y))
+
+
+@pytest.mark.parametrize("family", COVARIANCE_TYPES)
+def test_a_given_start(family):
+    start = as_sklearn_start(start_for(Y, family, 3), family)
+    ours, theirs = (cls(**start).fit(Y) for cls in (GaussianMixture, mixture.GaussianMixture))
+    assert_allclose(ours.covariances_, theirs.covariances_, rtol=1e-8)
+    for wrong in ({"n_components": 2}, {"weights_init": [1, 1, 1]}, {"means_init": Y[:3, :2]}):
+        with pytest.raises(ValueError, match="weights_init, means_init"):
+            GaussianMixture(**start | wrong).fit(Y)
 
 
 def test_pipeline_and_grid_search():
