@@ -106,6 +106,16 @@ def load_rows(features: Features, block: Block, rows: Indices) -> None:
 
 
 @inlined
+def load_range(features: Features, block: Block, start: int, stop: int) -> int:
+    """Load as many consecutive rows from `start` as fit, and return how many."""
+    count = min(BLOCK, stop - start)
+    for r in range(count):
+        block.rows[r] = start + r
+    load_rows(features, block, block.rows[:count])
+    return count
+
+
+@inlined
 def _build_panel(features: Features, block: Block, first: int, count: int) -> int:
     size = min(_PANEL, len(features.left) - first)
     z, panel = block.by_feature, block.panel_by_feature
@@ -147,3 +157,11 @@ def accumulate(features: Features, block: Block, count: int, out: Floats) -> Non
             for f in range(0, size, LANES):
                 transpose(block.panel_by_row, r, f, block.panel_by_feature, f, r)
         add_product(out, linear + first, block.posterior, 0, block.panel_by_row, count, size)
+
+
+@kernel
+def add_scatter(features: Features, block: Block, start: int, stop: int, out: Floats) -> None:
+    """out += Σ x xᵀ over rows start:stop, where x is a row's linear features."""
+    for first in range(start, stop, BLOCK):
+        count = load_range(features, block, first, stop)
+        add_product(out, 0, block.by_feature, 0, block.by_row, count, len(out))

@@ -3,7 +3,15 @@
 from math import log
 
 from emtool.arrays import Floats, Indices
-from emtool.kernels.blocks import BLOCK, Block, Features, accumulate, load_rows, responsibilities
+from emtool.kernels.blocks import (
+    BLOCK,
+    Block,
+    Features,
+    accumulate,
+    load_range,
+    load_rows,
+    responsibilities,
+)
 from emtool.kernels.jit import inlined, kernel
 from emtool.kernels.simd import LANES, lane, lane_sum, load, splat, store, transpose
 from emtool.kernels.system import take_ticket
@@ -119,10 +127,7 @@ def sum_segments(
                 store(total, component, j, splat(0.0))
         log_sum = 0.0
         for start in range(bounds[k], bounds[k + 1], BLOCK):
-            count = min(BLOCK, bounds[k + 1] - start)
-            for r in range(count):
-                block.rows[r] = start + r
-            load_rows(features, block, block.rows[:count])
+            count = load_range(features, block, start, bounds[k + 1])
             responsibilities(features, block, theta, count, 1.0, block.posterior)
             accumulate(features, block, count, total)
             log_sum += _sum_of_log_normalisers(block.normalisers, count)

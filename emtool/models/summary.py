@@ -4,7 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from emtool.arrays import CHUNK_CELLS, Data, Floats, row_chunks, sample_rows
+from emtool.arrays import CHUNK_CELLS, Data, Floats, aligned_zeros, row_chunks, sample_rows
+from emtool.kernels.blocks import Block, Features, add_scatter
 
 _SAMPLE_ROWS = 5000
 
@@ -38,9 +39,12 @@ class Summary:
     def moments(self) -> tuple[Floats, Floats]:
         """The means of z and of z zᵀ, where z = y − centre."""
         n, p = self.data.shape
-        first, second = np.zeros(p), np.zeros((p, p))
-        for rows in row_chunks(n, p):
-            z = self.data[rows] - self.centre
-            first += np.ones(len(z)) @ z
-            second += z.T @ z
-        return first / n, second / n
+        no_products = np.empty(0, np.int64)
+        features = Features.of(self.data, self.centre, no_products, no_products, 1)
+        block, side = Block.of(features), features.centre.shape[1]
+        total = np.zeros((side, side))
+        for rows in row_chunks(n, p):  # partial sums keep the rounding error small
+            part = aligned_zeros(side, side)
+            add_scatter(features, block, rows.start, rows.stop, part)
+            total += part
+        return total[p, :p] / n, total[:p, :p] / n
