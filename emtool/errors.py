@@ -20,6 +20,10 @@ class OutsideDomain(ArithmeticError):
     """Ŝ has left the set on which the M-step T is defined."""
 
 
+class BatchesExhausted(Exception):
+    """The replayed batches have run out."""
+
+
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
     choices = list(known)
     close = get_close_matches(str(name), choices, n=1)

@@ -11,7 +11,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from emtool.errors import InputError, OutsideDomain
+from emtool.errors import BatchesExhausted, InputError, OutsideDomain
 from emtool.files import read_text
 
 
@@ -55,7 +55,7 @@ class Plugin:
         """Report an exception from the user's code in one line, with where it arose."""
         try:
             yield
-        except (InputError, OutsideDomain, EOFError):
+        except (InputError, OutsideDomain, BatchesExhausted):
             raise
         except Exception as error:
             frames = traceback.extract_tb(error.__traceback__)

@@ -5,6 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from emtool.arrays import Indices
+from emtool.errors import BatchesExhausted
 
 FIRST_BATCHES, SECOND_BATCHES, OTHER_DRAWS, SYNTHETIC_DATA = range(4)
 _INDICES_PER_DRAW = 1 << 15
@@ -12,10 +13,6 @@ _INDICES_PER_DRAW = 1 << 15
 
 def stream_of(seed: int, purpose: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(purpose,)))
-
-
-class BatchesExhausted(EOFError):
-    """The replayed batches have run out."""
 
 
 class Batches(Protocol):

@@ -1,5 +1,6 @@
 """The `emtool` command, and how each kind of failure ends it."""
 
+import io
 import os
 import sys
 from typing import NoReturn
@@ -13,7 +14,7 @@ from emtool.cli.mnist import build_mnist
 from emtool.cli.output import show_notes
 from emtool.cli.report import plot, reproduce
 from emtool.cli.run import run
-from emtool.errors import InputError, RunError
+from emtool.errors import InputError, OutsideDomain, RunError
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -36,7 +37,7 @@ def invoke(arguments: list[str]) -> int:
         message, status = f"{error.format_message()} See --help.", BAD_INPUT
     except InputError as error:
         message, status = str(error), BAD_INPUT
-    except RunError as error:
+    except (RunError, OutsideDomain) as error:
         message, status = str(error), FAILED
     except MemoryError:
         message, status = "out of memory; use fewer components, columns or --jobs", FAILED
@@ -47,6 +48,8 @@ def invoke(arguments: list[str]) -> int:
 
 
 def main() -> NoReturn:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a terminal may lack ‖, γ or ε
     status = invoke(sys.argv[1:])
     if status == INTERRUPTED:
         # A normal exit would wait for threads that are still compiling.

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from math import inf
 from typing import Any
 
-from emtool.algorithms.batches import BatchesExhausted, ReplayedBatches
+from emtool.algorithms.batches import ReplayedBatches
 from emtool.algorithms.launch import launch
 from emtool.algorithms.path import Path
 from emtool.algorithms.tuning import Tuning
 from emtool.arrays import Indices
-from emtool.errors import InputError, OutsideDomain
+from emtool.errors import BatchesExhausted, InputError, OutsideDomain
 from emtool.experiments.pool import Context
 from emtool.experiments.recipes import Algo, ModelRecipe, name_of
 from emtool.models.summary import Summary
@@ -24,7 +24,8 @@ class Budget:
     iterations: float = inf
 
     def rows(self, n: int) -> float:
-        return self.epochs * n - 1e-6  # 0.07 epochs of 100 rows are 7 rows, not 7.000000000000001
+        # 0.07 epochs of 100 rows are 7 rows, not 7.000000000000001.
+        return self.epochs * n * (1 - 1e-14)
 
     def share_spent(self, path: Path) -> float:
         return max(path.rows_selected / self.rows(path.model.n), path.iteration / self.iterations)

@@ -114,7 +114,7 @@ def resolve_problem(user: Layers) -> Problem:
     reg_covar = options.get("reg_covar", 0.0)
     if reg_covar and (isinstance(family, Plugin) or family == "means"):
         log.warning("--reg-covar has no effect on the model %s", name_of(family))
-    is_pair = (dataset.name, family, g) == (SYNTHETIC, "means", 2) and not options.get("pca")
+    is_pair = "mixture" in options and (family, g) == ("means", 2)
     settings = {
         "dataset": dataset.name,
         "n": n,

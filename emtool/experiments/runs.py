@@ -88,8 +88,9 @@ def plan(user: Layers, reduced: bool = False) -> tuple[Problem, list[RunSpec]]:
         replay = batches if traits_of(name).samples else None
         if replay is not None:
             options["batch_size"] = replay.shape[1]
-        tuning, budget = tuning_for(name, options, n), budget_for(options, n)
         open_ended = replay is not None and not {"epochs", "max_iterations"} & asked.keys()
+        tuning = tuning_for(name, options, n)
+        budget = Budget() if open_ended else budget_for(options, n)
         settings = {
             "algo": name,
             "algo_sha256": source_digest(algo),
