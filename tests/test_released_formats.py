@@ -1,0 +1,37 @@
+"""Files written by a released emtool keep opening. Add to tests/released; never rewrite it."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from samples import ROOT
+
+import emtool
+
+
+@pytest.fixture(
+    autouse=True, params=sorted((ROOT / "tests" / "released").iterdir()), ids=lambda p: p.name
+)
+def release(request, in_scratch_folder):
+    shutil.copytree(request.param, ".", dirs_exist_ok=True)
+
+
+def test_results_folder(cli):
+    results = emtool.load("results")
+    assert sorted(results.runs.algo) == ["em", "spider-em"] and len(results.metrics) == 8
+    assert results.complexity.reached.tolist() == [True, True]
+    assert cli("plot results --figure cost,complexity --format png").out.count("Drew") == 2
+
+
+def test_config_gives_the_stored_numbers(cli):
+    cli("run --config config.yaml --algo em --out again")
+    old, new = emtool.load("results").metrics, emtool.load("again").metrics
+    assert new.neg_w.tolist() == pytest.approx(old.neg_w[old.algo == "em"].tolist(), rel=1e-10)
+
+
+def test_model_file(cli):
+    cli("predict model.json points.csv --log-density")
+    stored = json.loads(Path("model.json").read_text())["log_likelihood"]
+    assert pd.read_csv("labels.csv").log_density.mean() == pytest.approx(stored, rel=1e-10)
