@@ -26,3 +26,6 @@ def show_notes() -> None:
     logger = logging.getLogger("emtool")
     logger.handlers = [_Notes()]
     logger.setLevel(logging.INFO)
+    # Dask logs tracebacks for the failures that we report in one line.
+    logging.getLogger("distributed.client").disabled = True
+    logging.getLogger("distributed.utils").disabled = True

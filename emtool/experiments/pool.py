@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from shutil import get_terminal_size
 from threading import Event
 from typing import Any, Protocol
 
@@ -45,7 +46,11 @@ class Pool(Protocol):
 
 def progress_bar(title: str, total: int) -> tqdm:
     layout = "{desc} {percentage:3.0f}%|{bar}| {n:.0f}/{total} [{elapsed}<{remaining}]"
-    return tqdm(desc=title, total=total, disable=None, leave=False, bar_format=layout)
+    # Sized here, because tqdm draws nothing on a terminal that reports no size.
+    width = min(get_terminal_size().columns, 100) - 1
+    return tqdm(
+        desc=title, total=total, disable=None, leave=False, bar_format=layout, ncols=width, nrows=24
+    )
 
 
 class LocalPool:

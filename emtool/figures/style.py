@@ -5,6 +5,7 @@ from math import ceil
 from typing import Any
 from zlib import crc32
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -85,8 +86,11 @@ def legend_below(figure: Figure, axes: Iterable[Axes]) -> Figure:
     for panel in axes:
         handles, labels = panel.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    characters = sum(len(label) + _LEGEND_HANDLE for label in entries)
-    rows = ceil(characters / (figure.get_figwidth() * _CHARACTERS_PER_INCH))
+    lengths = np.array([len(label) + _LEGEND_HANDLE for label in entries])
+    for rows in range(1, len(entries) + 1):  # as few as fit the width
+        columns = np.array_split(lengths, ceil(len(entries) / rows))
+        if sum(map(max, columns)) <= figure.get_figwidth() * _CHARACTERS_PER_INCH:
+            break
     place: Any = "outside lower center"
-    figure.legend(list(entries.values()), list(entries), loc=place, ncols=ceil(len(entries) / rows))
+    figure.legend(list(entries.values()), list(entries), loc=place, ncols=len(columns))
     return figure
