@@ -13,6 +13,7 @@ from emtool.arrays import Indices
 from emtool.errors import BatchesExhausted, InputError, OutsideDomain
 from emtool.experiments.pool import Context
 from emtool.experiments.recipes import Algo, ModelRecipe, name_of
+from emtool.kernels.jit import wait_for_compiler
 from emtool.models.summary import Summary
 
 Row = dict[str, Any]
@@ -102,6 +103,7 @@ def _follow(
             if spent >= 1:
                 return
             context.checkpoint(spent)
+            wait_for_compiler()
             path.pause_rows, path.pause_iteration = next_rows, next_iteration
             spec.budget.limit(path)
     except BatchesExhausted:

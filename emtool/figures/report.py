@@ -22,6 +22,7 @@ from emtool.figures.document import (
     as_markdown,
 )
 from emtool.figures.gallery import Drawing, draw_all
+from emtool.figures.style import runs_text
 from emtool.files import write_text
 from emtool.store.results import Results
 
@@ -94,6 +95,8 @@ def _introduction(evidence: Evidence, findings: Sequence[Finding], reduced: bool
     tally = Counter(finding.verdict for finding in findings)
     runs = evidence.mnist.runs
     trials = evidence.complexity
+    studies = (evidence.mnist, evidence.starts[0])
+    repeats = [runs_text((study.runs.algo == "spider-em").sum()) for study in studies]
     notice = (
         "Reduced run (--quick): few runs, starts and sizes. Its verdicts are a preview. "
         "Run 'emtool reproduce' for the full study."
@@ -108,14 +111,13 @@ def _introduction(evidence: Evidence, findings: Sequence[Finding], reduced: bool
             + "."
         ),
         Paragraph(
-            f"The MNIST study has {(runs.algo == 'spider-em').sum()} runs of each stochastic "
-            f"algorithm for {runs.epochs.max():g} epochs, from init seed {runs.init_seed.iloc[0]}. "
-            f"It is repeated from {len(evidence.starts)} other starts with "
-            f"{(evidence.starts[0].runs.algo == 'spider-em').sum()} run(s) each. The complexity "
+            f"Each stochastic algorithm has {repeats[0]} of {runs.epochs.max():g} epochs on MNIST "
+            f"from init seed {runs.init_seed.iloc[0]}, and {repeats[1]} from each of "
+            f"{len(evidence.starts)} other starts; {evidence.diverged()} diverged. The complexity "
             f"study has {trials.trial.nunique()} trials at each n from {trials.n.min():,} to "
-            f"{trials.n.max():,}. {evidence.diverged()} run(s) diverged, and "
-            f"{(~trials.reached).sum()} trial(s) did not reach ε. Likelihoods omit the constant "
-            "−p·ln(2π)/2, as in the paper. MNIST is by LeCun, Cortes and Burges (CC BY-SA 3.0)."
+            f"{trials.n.max():,}; {(~trials.reached).sum()} did not reach ε. Likelihoods omit the "
+            "constant −p·ln(2π)/2, as in the paper. MNIST is by LeCun, Cortes and Burges "
+            "(CC BY-SA 3.0)."
         ),
     ]
 

@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event, types
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import overload_method, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -108,3 +109,9 @@ event.register("numba:compiler_lock", _compile_timer)
 def work_clock() -> float:
     """Seconds on a clock that stands still while this thread waits for the compiler."""
     return time.monotonic() - _compile_timer.seconds
+
+
+def wait_for_compiler() -> None:
+    """Pause while another thread compiles. It holds the GIL, which would inflate our times."""
+    with global_compiler_lock:
+        pass
