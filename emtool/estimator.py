@@ -1,6 +1,7 @@
 """scikit-learn's GaussianMixture, fitted by emtool's algorithms."""
 
 import warnings
+from copy import copy
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -54,6 +55,7 @@ class GaussianMixture(mixture.GaussianMixture):
         "algorithm": [StrOptions({"auto", *TRAITS})],
     }
     weights_: Floats
+    means_: Floats
     converged_: bool
     n_iter_: int
     n_samples_seen_: int
@@ -133,6 +135,13 @@ class GaussianMixture(mixture.GaussianMixture):
         self._store(parameters)
         self.n_samples_seen_, self.n_iter_ = seen, self.n_iter_ + 1
         return self
+
+    def _estimate_log_prob(self, X: Data, *args: Any, **kwargs: Any) -> Floats:
+        """scikit-learn's, about the mixture's centre: its formulas lose all digits near 1e9."""
+        centre = np.median(self.means_, axis=0)
+        shifted = copy(self)
+        shifted.means_ = self.means_ - centre
+        return mixture.GaussianMixture._estimate_log_prob(shifted, X - centre, *args, **kwargs)
 
     def _checked(self, X: ArrayLike, first: bool) -> Data:
         self._validate_params()

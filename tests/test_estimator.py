@@ -107,6 +107,14 @@ def test_a_given_start(family):
             GaussianMixture(**start | wrong).fit(Y)
 
 
+@pytest.mark.parametrize("family", COVARIANCE_TYPES)
+def test_values_near_1e9(family):
+    near, far = (
+        GaussianMixture(3, covariance_type=family, random_state=0).fit(y) for y in (Y, Y + 1e9)
+    )
+    assert_allclose(far.score_samples(Y + 1e9), near.score_samples(Y), atol=1e-4)
+
+
 def test_pipeline_and_grid_search():
     pipeline = make_pipeline(StandardScaler(), GaussianMixture(random_state=0))
     search = GridSearchCV(pipeline, {"gaussianmixture__n_components": [1, 2, 3]}, cv=3)

@@ -17,7 +17,12 @@ ENDLESS = "run --dataset synthetic --algo online-em --max-iterations 1e15 --log-
 
 def start(line):
     return subprocess.Popen(
-        [*EMTOOL, *line.split()], stderr=subprocess.PIPE, stdout=subprocess.DEVNULL, text=True
+        [*EMTOOL, *line.split()],
+        stderr=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        text=True,
+        # A shell's background job inherits an ignored SIGINT.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
 
 
