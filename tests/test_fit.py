@@ -147,6 +147,11 @@ def test_hard_data_gives_a_valid_model(fitted, case, family):
         assert adjusted_rand_score(predicted.label[:600], TRUTH) > 0.98
 
 
+def test_outliers_do_not_take_every_component(fitted):
+    y = np.random.default_rng(0).standard_cauchy((30_000, 3))
+    assert fitted(y, 5)[0]["log_likelihood"] > GaussianMixture(5, random_state=0).fit(y).score(y)
+
+
 def test_sorted_rows_do_not_bias_the_subsample(fitted):
     y = np.random.default_rng(0).normal(size=(90_000, 2)) + np.repeat([0, 10, 20], 30_000)[:, None]
     assert_allclose(fitted(y, 3)[0]["weights"], 1 / 3, atol=1e-3)

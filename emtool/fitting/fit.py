@@ -56,7 +56,7 @@ def subsample_size(n: int, g: int, p: int) -> int:
 
 def require_room(family: str, algo: str, n: int, g: int, p: int) -> None:
     stored = n * g if algo != "auto" and traits_of(algo).stores_rows else 0
-    start = subsample_size(n, g, p) * (3 * p + 3 * g)
+    start = subsample_size(n, g, p) * (6 * p + 3 * g)
     require_memory(
         working_bytes(family, g, p) + 8 * (stored + start),
         f"a {family} mixture of {g:,} components on {n:,} × {p:,} values",
@@ -112,10 +112,12 @@ def _best_start(
     rows = sample_rows(summary.data, subsample_size(len(summary.data), g, len(summary.centre)), rng)
     model = GaussianModel(options.model, Summary(rows, summary.centre), g, safeguards, options.jobs)
     centred = rows - summary.centre
+    # In turn: as given; with equal spreads, lest one wide column decide every partition; and
+    # with the tails drawn in as well, lest outliers take every seed.
+    views = (centred, centred / summary.spread, np.arcsinh(centred / summary.spread))
     best = None
     for attempt in range(options.n_init):
-        # In turn as given and with equal spreads, lest one wide column decide every partition.
-        labels = kmeans_labels(centred / summary.spread if attempt % 2 else centred, g, rng)
+        labels = kmeans_labels(views[attempt % len(views)], g, rng)
         start = model.T(model.statistic_of(labels[:, None] == np.arange(g)))
         climb = Climb(model, start, _SCREENING_TOL, _SCREENING_PASSES).run("em", Tuning())
         # One optimum found twice must not be told apart by rounding: its labels would differ.
