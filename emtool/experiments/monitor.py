@@ -45,8 +45,6 @@ class RunSpec:
     budget: Budget
     log_every: int | None
     batches: Indices | None
-    stops_with_batches: bool
-    """No budget was asked for, so the end of `batches` is the end of the run."""
     record: dict[str, Any]
     """The part of runs/<run_id>.json that is known beforehand."""
 
@@ -107,7 +105,7 @@ def _follow(
             path.pause_rows, path.pause_iteration = next_rows, next_iteration
             spec.budget.limit(path)
     except BatchesExhausted:
-        if not spec.stops_with_batches:
+        if spec.budget != Budget():  # with no budget, the end of the batches ends the run
             raise InputError(
                 f"--batches ran out after {path.iteration} iterations of {name_of(spec.algo)}; "
                 "supply more batches, or lower the budget"

@@ -116,9 +116,7 @@ def plan(user: Layers, reduced: bool = False) -> tuple[Problem, list[RunSpec]]:
             }
             log_every = settings["log_every"]
             specs.append(
-                RunSpec(
-                    algo, problem.model, tuning, seed, budget, log_every, replay, open_ended, record
-                )
+                RunSpec(algo, problem.model, tuning, seed, budget, log_every, replay, record)
             )
     return problem, specs
 
