@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from emtool.experiments.runs import describe_divergence, run_command
 from emtool.store.results import Results, read_metrics, read_results
+from emtool.studies.runs import describe_divergence, run_command
 
 
 def run(

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from emtool.experiments.claims import CLAIMS, DEPENDS, NOT_REPRODUCED, REPRODUCED
-from emtool.experiments.study import Evidence, Study
+from emtool.paper.claims import CLAIMS, DEPENDS, NOT_REPRODUCED, REPRODUCED
+from emtool.paper.study import Evidence, Study
 
 EPOCHS = np.arange(151)
 AS_IN_THE_PAPER = {

@@ -4,9 +4,9 @@ import pytest
 from samples import STORM
 
 import emtool
-from emtool.experiments import values
-from emtool.experiments.estimates import censored, log_log_slope, median
 from emtool.models.quadrature import gauss_rule
+from emtool.options import values
+from emtool.studies.estimates import censored, log_log_slope, median
 
 
 @pytest.mark.parametrize(

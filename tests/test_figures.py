@@ -12,10 +12,10 @@ from matplotlib.image import imread
 from samples import STORM
 
 import emtool
-from emtool.experiments.claims import CLAIMS
 from emtool.figures import document, likelihood
 from emtool.figures.curves import problems_in
 from emtool.figures.gallery import NAMES
+from emtool.paper.claims import CLAIMS
 
 SMALL = "run --dataset points.npy --components 3 --epochs 4"
 
@@ -89,7 +89,7 @@ def test_bad_folders(cli, refused):
 
 
 def test_reproduce_writes_every_figure_and_a_report_and_resumes(cli, monkeypatch):
-    from emtool.experiments import reproduce
+    from emtool.paper import reproduce
 
     tiny = reproduce.study_settings(quick=True)
     small = {"dataset": "points.npy", "components": 3, "epochs": 112, "repeats": 2}
@@ -110,7 +110,7 @@ def test_reproduce_writes_every_figure_and_a_report_and_resumes(cli, monkeypatch
         and "Reduced run" in twin
     )
     for lazy in ("runs.execute", "complexity.run_trial"):
-        monkeypatch.setattr(f"emtool.experiments.{lazy}", None)
+        monkeypatch.setattr(f"emtool.studies.{lazy}", None)
     monkeypatch.setattr("emtool.figures.report.draw_figures", lambda *arguments: [])
     cli("reproduce --quick")
     assert (

@@ -92,7 +92,7 @@ def test_finished_runs_are_skipped_and_changes_are_new_work(cli, monkeypatch):
     cli(f"{SMALL} --step-size 0.02")
     np.save("points.npy", blobs(seed=1))
     cli(SMALL)
-    monkeypatch.setattr("emtool.experiments.runs.__version__", "99")
+    monkeypatch.setattr("emtool.studies.runs.__version__", "99")
     cli(SMALL)
     assert numbers("results").run_id.nunique() == 5
     assert first.items() <= stamps("results").items()
@@ -148,9 +148,9 @@ def test_replay_ends_with_its_batches_unless_more_was_asked(cli, refused):
 
 
 def test_memory_per_row():
-    from emtool.experiments.memory import numbers_per_row
-    from emtool.experiments.options import Layers
-    from emtool.experiments.runs import plan
+    from emtool.options.tables import Layers
+    from emtool.paper.memory import numbers_per_row
+    from emtool.studies.runs import plan
 
     problem, specs = plan(Layers({"algo": ("all",), "components": 7}))
     for spec in specs:

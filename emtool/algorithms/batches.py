@@ -6,13 +6,9 @@ import numpy as np
 
 from emtool.arrays import Indices
 from emtool.errors import BatchesExhausted
+from emtool.streams import FIRST_BATCHES, SECOND_BATCHES, stream_of
 
-FIRST_BATCHES, SECOND_BATCHES, OTHER_DRAWS, SYNTHETIC_DATA = range(4)
 _INDICES_PER_DRAW = 1 << 15
-
-
-def stream_of(seed: int, purpose: int) -> np.random.Generator:
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(purpose,)))
 
 
 class Batches(Protocol):

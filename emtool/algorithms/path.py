@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from emtool.algorithms.batches import OTHER_DRAWS, Batches, RandomBatches, stream_of
+from emtool.algorithms.batches import Batches, RandomBatches
 from emtool.algorithms.loop import Step, advance, compiled_advance, step_size_at
 from emtool.algorithms.tuning import Tuning
 from emtool.arrays import Floats, aligned_zeros
 from emtool.errors import OutsideDomain
 from emtool.kernels.jit import work_clock
 from emtool.models.base import CE_COUNT, M_STEPS, FullPass, Model, Theta
+from emtool.streams import OTHER_DRAWS, stream_of
 
 # Come back from compiled code this often, for progress, streaming and Ctrl-C.
 _CHUNK_SECONDS = 0.05

@@ -7,7 +7,7 @@ import click
 
 from emtool.cli.flags import config_flag, flags
 from emtool.cli.output import print_table
-from emtool.experiments.options import COMPLEXITY
+from emtool.options.tables import COMPLEXITY
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,7 +23,7 @@ def complexity(**given: Any) -> None:
 
     The defaults are the paper's. Trials that the folder already holds are skipped.
     """
-    from emtool.experiments.complexity import complexity_command
+    from emtool.studies.complexity import complexity_command
 
     table, reused = complexity_command(given)
     for epsilon, trials in table.groupby("epsilon"):
@@ -40,7 +40,7 @@ def complexity(**given: Any) -> None:
 
 
 def _print_medians(trials: "pd.DataFrame", measure: str) -> None:
-    from emtool.experiments import estimates
+    from emtool.studies import estimates
 
     rows = []
     for algo, group in trials.groupby("algo", sort=False):

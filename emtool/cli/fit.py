@@ -10,8 +10,8 @@ from emtool.algorithms.catalogue import TRAITS, traits_of
 from emtool.cli.flags import flags
 from emtool.cli.output import print_table
 from emtool.errors import InputError
-from emtool.experiments import values as v
-from emtool.experiments.options import EXECUTION, PREPARING, READING, Option, parsed
+from emtool.options import values as v
+from emtool.options.tables import EXECUTION, PREPARING, READING, Option, parsed
 
 log = logging.getLogger("emtool")
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
-from emtool.experiments import values
-from emtool.experiments.options import Option, flag
+from emtool.options import values
+from emtool.options.tables import Option, flag
 
 config_flag = click.option("--config", metavar="FILE.yaml", help="Options; flags override them.")
 

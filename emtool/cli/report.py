@@ -7,8 +7,8 @@ import click
 
 from emtool.cli.flags import flags
 from emtool.cli.output import print_table
-from emtool.experiments import values
-from emtool.experiments.options import EXECUTION, Option, parsed
+from emtool.options import values
+from emtool.options.tables import EXECUTION, Option, parsed
 
 _PLOT = {
     "figure": Option(values.names, "LIST", "Draw only these figures."),
@@ -42,11 +42,11 @@ def reproduce(quick: bool, **given: Any) -> None:
 
     Run again after an interruption, it goes on from where it stopped.
     """
-    from emtool.experiments.claims import judge_claims
-    from emtool.experiments.pool import open_pool
-    from emtool.experiments.reproduce import Reproduction, study_settings
-    from emtool.experiments.runs import DEFAULT_OUT
     from emtool.figures.report import draw_figures, write_report
+    from emtool.paper.claims import judge_claims
+    from emtool.paper.reproduce import Reproduction, study_settings
+    from emtool.running.pools import open_pool
+    from emtool.studies.runs import DEFAULT_OUT
 
     options = parsed(given, EXECUTION)
     folder = Path(options.get("out", DEFAULT_OUT))

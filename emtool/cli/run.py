@@ -8,7 +8,7 @@ import click
 
 from emtool.cli.flags import config_flag, flags
 from emtool.cli.output import print_table
-from emtool.experiments.options import RUN
+from emtool.options.tables import RUN
 
 _DIVERGENCES_SHOWN = 5
 _COLUMNS = {
@@ -30,7 +30,7 @@ def run(**given: Any) -> int:
     A built-in data set brings the paper's settings as its defaults. The default algorithm is
     spider-em. Runs that the folder already holds are skipped.
     """
-    from emtool.experiments.runs import describe_divergence, run_command
+    from emtool.studies.runs import describe_divergence, run_command
 
     sweep = run_command(given)
     rows = []

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from emtool.algorithms.batches import SYNTHETIC_DATA, stream_of
 from emtool.datasets.dataset import Dataset
 from emtool.files import bundled
 from emtool.machine import require_memory
+from emtool.streams import SYNTHETIC_DATA, stream_of
 
 MNIST, SYNTHETIC = "mnist-pca20", "synthetic"
 

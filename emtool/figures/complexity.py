@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from emtool.algorithms.catalogue import traits_of
-from emtool.experiments.estimates import censored, median
 from emtool.figures.curves import line_styles
 from emtool.figures.style import (
     REDUCED,
@@ -21,6 +20,7 @@ from emtool.figures.style import (
     rank_of,
     width_of,
 )
+from emtool.studies.estimates import censored, median
 
 _LABELS = {"k_opt": r"$K_\mathrm{Opt}$", "k_ce_minus_n": r"$K_\mathrm{CE} - n$"}
 _PRESETS = {"paper": "", "same-settings": ", sEM-vr and FIEM with SPIDER-EM's b and γ"}

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from emtool.experiments.study import first_at_epoch, outer_loop_table
 from emtool.figures.curves import Curve, Problem
 from emtool.figures.style import H_SQ, Skip, legend_below, panels, runs_text
+from emtool.paper.study import first_at_epoch, outer_loop_table
 
 
 def _runs_note(curves: Sequence[Curve]) -> str:

@@ -8,9 +8,6 @@ import pandas as pd
 
 from emtool import __version__
 from emtool.algorithms.catalogue import TRAITS
-from emtool.experiments.claims import START_RULE, Finding
-from emtool.experiments.estimates import MEASURES, log_log_slope, table_1_exponent
-from emtool.experiments.study import Evidence
 from emtool.figures.document import (
     Badge,
     Block,
@@ -24,7 +21,10 @@ from emtool.figures.document import (
 from emtool.figures.gallery import Drawing, draw_all
 from emtool.figures.style import runs_text
 from emtool.files import write_text
+from emtool.paper.claims import START_RULE, Finding
+from emtool.paper.study import Evidence
 from emtool.store.results import Results
+from emtool.studies.estimates import MEASURES, log_log_slope, table_1_exponent
 
 _OPTIMAL_K_CE = {
     "online-em": "ε⁻²",

@@ -8,12 +8,12 @@ from threadpoolctl import threadpool_limits
 from emtool.datasets.dataset import ReadOptions
 from emtool.datasets.read import read_file
 from emtool.datasets.transform import transformed
-from emtool.experiments.pool import progress_bar
 from emtool.files import require_output
 from emtool.fitting.fit import Fit, FitOptions, fit_mixture, require_room
 from emtool.fitting.kmeans import TooFewRows
 from emtool.fitting.model_file import SavedModel, write_model
 from emtool.models.summary import Summary
+from emtool.progress import progress_bar
 
 log = logging.getLogger("emtool")
 

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.stats import t as student
 
 from emtool.algorithms.catalogue import TRAITS
-from emtool.experiments import mnist_checks as checks
-from emtool.experiments.estimates import MEASURES, TABLE_1_EXPONENTS, log_log_slope
-from emtool.experiments.study import Evidence, Study
+from emtool.paper import mnist_checks as checks
+from emtool.paper.study import Evidence, Study
+from emtool.studies.estimates import MEASURES, TABLE_1_EXPONENTS, log_log_slope
 
 REPRODUCED, NOT_REPRODUCED, DEPENDS = "reproduced", "not reproduced", "depends on the start"
 START_RULE = (

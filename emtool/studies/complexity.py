@@ -16,12 +16,17 @@ from emtool.algorithms.tuning import Tuning
 from emtool.arrays import Floats
 from emtool.datasets.builtin import SYNTHETIC
 from emtool.errors import InputError, OutsideDomain
-from emtool.experiments.config import bundled_config, users_layers
-from emtool.experiments.monitor import Budget, Row
-from emtool.experiments.options import COMPLEXITY, RUN, Layers, Options
-from emtool.experiments.pool import Context, Pool, open_pool
-from emtool.experiments.problem import draw_synthetic
-from emtool.experiments.recipes import (
+from emtool.models.families import checked_parameters
+from emtool.models.quadrature import Watch, approximate_h_sq
+from emtool.models.scalar_pair import ScalarPairModel
+from emtool.models.summary import Summary
+from emtool.options.config import bundled_config, users_layers
+from emtool.options.tables import COMPLEXITY, RUN, Layers, Options
+from emtool.plugins import Plugin
+from emtool.running.monitor import Budget, Row
+from emtool.running.pools import open_pool
+from emtool.running.problem import draw_synthetic
+from emtool.running.recipes import (
     Algo,
     ModelRecipe,
     choose_algorithms,
@@ -31,13 +36,9 @@ from emtool.experiments.recipes import (
     source_digest,
     tuning_for,
 )
-from emtool.experiments.runs import DEFAULT_OUT, budget_for
-from emtool.models.families import checked_parameters
-from emtool.models.quadrature import Watch, approximate_h_sq
-from emtool.models.scalar_pair import ScalarPairModel
-from emtool.models.summary import Summary
-from emtool.plugins import Plugin
+from emtool.running.task import Context, Pool
 from emtool.store.complexity import ComplexityStore
+from emtool.studies.runs import DEFAULT_OUT, budget_for
 
 SAME_SETTINGS = ("sem-vr", "fiem")
 """The algorithms to which the preset same-settings gives SPIDER-EM's settings."""

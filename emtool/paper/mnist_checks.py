@@ -12,8 +12,8 @@ from scipy.stats import binomtest
 
 from emtool.algorithms.catalogue import TRAITS
 from emtool.arrays import Floats
-from emtool.experiments.estimates import bootstrap, median
-from emtool.experiments.study import Study, outer_loop_table
+from emtool.paper.study import Study, outer_loop_table
+from emtool.studies.estimates import bootstrap, median
 
 Outcome = tuple[bool, str]
 

@@ -13,7 +13,8 @@ from threadpoolctl import threadpool_limits
 
 from emtool import __version__
 from emtool.errors import InputError, RunError
-from emtool.experiments.pool import Context, Work, progress_bar
+from emtool.progress import progress_bar
+from emtool.running.task import Context, Work
 
 log = logging.getLogger("emtool")
 

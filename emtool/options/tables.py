@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from emtool.algorithms.catalogue import TRAITS
 from emtool.errors import InputError, unknown_name
-from emtool.experiments import values as v
+from emtool.options import values as v
 
 Options = dict[str, Any]
 

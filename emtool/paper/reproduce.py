@@ -6,18 +6,18 @@ from pathlib import Path
 
 import pandas as pd
 
-from emtool.experiments.complexity import measure_complexity
-from emtool.experiments.config import read_yaml
-from emtool.experiments.memory import numbers_per_row
-from emtool.experiments.options import COMPLEXITY, RUN, Layers, Options, parsed
-from emtool.experiments.pool import Pool
-from emtool.experiments.recipes import fingerprint
-from emtool.experiments.runs import carry_out, plan
-from emtool.experiments.study import Evidence, Study
 from emtool.files import bundled
+from emtool.options.config import read_yaml
+from emtool.options.tables import COMPLEXITY, RUN, Layers, Options, parsed
+from emtool.paper.memory import numbers_per_row
+from emtool.paper.study import Evidence, Study
+from emtool.running.recipes import fingerprint
+from emtool.running.task import Pool
 from emtool.store.memory import read_memory, write_memory
 from emtool.store.results import read_metrics, runs_table
 from emtool.store.runs import RunStore
+from emtool.studies.complexity import measure_complexity
+from emtool.studies.runs import carry_out, plan
 
 log = logging.getLogger("emtool")
 

@@ -8,8 +8,8 @@ from typing import Any
 import yaml
 
 from emtool.errors import InputError
-from emtool.experiments.options import Layers, Option, Options, parsed
 from emtool.files import bundled, read_text, require_format
+from emtool.options.tables import Layers, Option, Options, parsed
 
 log = logging.getLogger("emtool")
 

@@ -5,9 +5,9 @@ import tracemalloc
 from dataclasses import replace
 
 from emtool.arrays import Data
-from emtool.experiments.monitor import Budget, RunSpec, execute
-from emtool.experiments.pool import Context
 from emtool.models.summary import Summary
+from emtool.running.monitor import Budget, RunSpec, execute
+from emtool.running.task import Context
 
 # Past any warm-up and one outer loop.
 _EPOCHS = 5

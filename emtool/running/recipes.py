@@ -13,13 +13,13 @@ from emtool.algorithms.catalogue import TRAITS, traits_of
 from emtool.algorithms.tuning import Tuning
 from emtool.arrays import Parameters
 from emtool.errors import InputError, unknown_name
-from emtool.experiments.options import Layers, Options, flag
-from emtool.experiments.values import at_size, whole_at_size
 from emtool.models.base import Model, Theta
 from emtool.models.gaussian import GaussianModel, Safeguards
 from emtool.models.numpy_model import NumpyModel
 from emtool.models.scalar_pair import ScalarPairModel
 from emtool.models.summary import Summary
+from emtool.options.tables import Layers, Options, flag
+from emtool.options.values import at_size, whole_at_size
 from emtool.plugins import Plugin, names_plugin
 
 log = logging.getLogger("emtool")

@@ -17,12 +17,18 @@ from emtool.algorithms.catalogue import traits_of
 from emtool.arrays import Indices
 from emtool.datasets.npy import map_npy
 from emtool.errors import InputError
-from emtool.experiments.config import users_layers
-from emtool.experiments.monitor import Budget, Row, RunSpec, execute
-from emtool.experiments.options import RUN, Layers, Options
-from emtool.experiments.pool import Context, LocalPool, Pool, Work, open_pool
-from emtool.experiments.problem import Problem, resolve_problem, with_defaults
-from emtool.experiments.recipes import (
+from emtool.machine import memory_limit, require_memory
+from emtool.models.gaussian import working_bytes
+from emtool.models.summary import Summary
+from emtool.options.config import users_layers
+from emtool.options.tables import RUN, Layers, Options
+from emtool.options.values import at_size
+from emtool.plugins import Plugin
+from emtool.running.local import LocalPool
+from emtool.running.monitor import Budget, Row, RunSpec, execute
+from emtool.running.pools import open_pool
+from emtool.running.problem import Problem, resolve_problem, with_defaults
+from emtool.running.recipes import (
     choose_algorithms,
     fingerprint,
     name_of,
@@ -30,11 +36,7 @@ from emtool.experiments.recipes import (
     source_digest,
     tuning_for,
 )
-from emtool.experiments.values import at_size
-from emtool.machine import memory_limit, require_memory
-from emtool.models.gaussian import working_bytes
-from emtool.models.summary import Summary
-from emtool.plugins import Plugin
+from emtool.running.task import Context, Pool, Work
 from emtool.store.runs import Record, RunStore
 
 DEFAULT_ALGO = ("spider-em",)

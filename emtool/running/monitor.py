@@ -11,10 +11,10 @@ from emtool.algorithms.path import Path
 from emtool.algorithms.tuning import Tuning
 from emtool.arrays import Indices
 from emtool.errors import BatchesExhausted, InputError, OutsideDomain
-from emtool.experiments.pool import Context
-from emtool.experiments.recipes import Algo, ModelRecipe, name_of
 from emtool.kernels.jit import wait_for_compiler
 from emtool.models.summary import Summary
+from emtool.running.recipes import Algo, ModelRecipe, name_of
+from emtool.running.task import Context
 
 Row = dict[str, Any]
 

@@ -13,16 +13,16 @@ from emtool.datasets.dataset import Dataset, ReadOptions
 from emtool.datasets.read import read_array, read_file
 from emtool.datasets.transform import transformed
 from emtool.errors import InputError, unknown_name
-from emtool.experiments.config import bundled_config
-from emtool.experiments.options import READING, RUN, Layers, Options, flag
-from emtool.experiments.recipes import ModelRecipe, fingerprint, name_of, source_digest
 from emtool.files import read_json
 from emtool.machine import require_memory
 from emtool.models.families import FAMILIES, checked_parameters, numeric_entry
 from emtool.models.gaussian import working_bytes
 from emtool.models.kwedlo import kwedlo_start
 from emtool.models.numpy_model import NumpyModel
+from emtool.options.config import bundled_config
+from emtool.options.tables import READING, RUN, Layers, Options, flag
 from emtool.plugins import Plugin, names_plugin
+from emtool.running.recipes import ModelRecipe, fingerprint, name_of, source_digest
 
 log = logging.getLogger("emtool")
 

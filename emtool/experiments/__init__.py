@@ -1,1 +1,0 @@
-"""Drives runs: settings, monitoring, repeats, complexity, and the claims of the paper."""

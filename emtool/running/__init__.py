@@ -1,0 +1,1 @@
+"""Carrying out one run, and pools that carry out many."""

@@ -1,0 +1,1 @@
+"""Many runs with one question: run, complexity and compare."""
