@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run reproduce quick reference test lint bench clean
+.PHONY: run reproduce compare quick reference test lint bench clean
 
 run: .venv/core.ok
 	$(BIN)/emtool run --algo spider-em --dataset mnist-pca20
 
 reproduce: .venv/core.ok
 	$(BIN)/emtool reproduce
+
+compare: .venv/core.ok
+	$(BIN)/emtool compare
 
 quick: .venv/core.ok
 	$(BIN)/emtool reproduce --quick --out results/quick

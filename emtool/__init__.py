@@ -1,24 +1,31 @@
 """Benchmark stochastic EM and fit large Gaussian mixtures.
 
-The public API is `run`, `load`, `Results`, `InputError` and `GaussianMixture`. Submodules are
-internal and may change.
+The public API is the names in `__all__`, and `GaussianMixture`. Submodules are internal and may
+change.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from emtool.errors import InputError
+from emtool.algorithms.traits import algorithm
+from emtool.errors import InputError, OutsideDomain
 
 if TYPE_CHECKING:
-    from emtool.api import load, run
+    from emtool.api import compare, load, run
     from emtool.estimator import GaussianMixture as GaussianMixture
     from emtool.store.results import Results
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 # GaussianMixture is left out so that `import *` works without scikit-learn.
-__all__ = ["InputError", "Results", "load", "run"]
+__all__ = ["InputError", "OutsideDomain", "Results", "algorithm", "compare", "load", "run"]
 
-_HOME = {"run": "api", "load": "api", "Results": "store.results", "GaussianMixture": "estimator"}
+_HOME = {
+    "run": "api",
+    "compare": "api",
+    "load": "api",
+    "Results": "store.results",
+    "GaussianMixture": "estimator",
+}
 
 
 def __getattr__(name: str) -> Any:

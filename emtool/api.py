@@ -1,7 +1,7 @@
 """The Python API, for notebooks and scripts."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -13,12 +13,14 @@ from numpy.typing import ArrayLike
 from emtool.store.results import Results, read_metrics, read_results
 from emtool.studies.runs import describe_divergence, run_command
 
+Algorithm = str | Callable[..., Any]
+
 
 def run(
-    algo: str | Sequence[str] | None = None,
+    algo: Algorithm | Sequence[Algorithm] | None = None,
     dataset: str | PathLike[str] | ArrayLike | None = None,
     *,
-    model: str | None = None,
+    model: str | type | None = None,
     components: int | None = None,
     init: str | PathLike[str] | Mapping[str, ArrayLike] | None = None,
     epochs: float | None = None,
@@ -32,7 +34,8 @@ def run(
     """Do what `emtool run` does, and return the metrics of those runs, a row for each iterate.
 
     Every flag of `emtool run` is a keyword, with underscores for hyphens. `dataset` and `batches`
-    may be arrays, and `init` a dict. Results are kept on disk only if `out` is given.
+    may be arrays, `init` a dict, `algo` a function and `model` a class.
+    Results are kept on disk only if `out` is given.
 
     Bad input raises `emtool.InputError`. A run that diverges gives a RuntimeWarning, and its rows
     up to that point.
@@ -57,6 +60,28 @@ def run(
         if record["status"] == "diverged":
             warnings.warn(describe_divergence(record), RuntimeWarning, stacklevel=2)
     return metrics
+
+
+def compare(
+    algo: Algorithm | Sequence[Algorithm] | None = None,
+    dataset: str | PathLike[str] | ArrayLike | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Do what `emtool compare` does, and return the rows of its ranking.csv.
+
+    Every flag is a keyword, and `grid` may be a dict of lists. Files are written only if `out` is
+    given. A best setting on the edge of its grid gives a UserWarning.
+    """
+    from emtool.figures.comparison_page import write_comparison
+    from emtool.studies.compare.campaign import compare_command
+
+    with TemporaryDirectory() as scratch:
+        comparison = compare_command(options | {"algo": algo, "dataset": dataset}, scratch)
+        if not comparison.folder.is_relative_to(scratch):
+            write_comparison(comparison)
+    for warning in comparison.warnings():
+        warnings.warn(warning, UserWarning, stacklevel=2)
+    return comparison.ranking
 
 
 def load(folder: str | PathLike[str]) -> Results:

@@ -22,7 +22,7 @@ except ImportError as error:
         "[sklearn]"
     ) from error
 
-from emtool.algorithms.catalogue import TRAITS
+from emtool.algorithms.catalogue import BUILT_IN
 from emtool.arrays import Data, Floats, Parameters, sample_rows
 from emtool.errors import OutsideDomain
 from emtool.fitting.fit import MASS_FLOOR, ROUNDING_FLOOR, require_room, subsample_size
@@ -52,7 +52,7 @@ class GaussianMixture(mixture.GaussianMixture):
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         **mixture.GaussianMixture._parameter_constraints,
-        "algorithm": [StrOptions({"auto", *TRAITS})],
+        "algorithm": [StrOptions({"auto", *BUILT_IN})],
     }
     weights_: Floats
     means_: Floats

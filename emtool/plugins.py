@@ -1,18 +1,20 @@
 """Loading `file.py:name`, and blaming the right part of it when it misbehaves."""
 
 import hashlib
+import re
 import sys
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from emtool.errors import BatchesExhausted, InputError, OutsideDomain
 from emtool.files import read_text
+from emtool.identity import identity_of
 
 
 def names_plugin(text: str) -> bool:
@@ -26,6 +28,17 @@ class Plugin:
     path: str
     name: str
     source: str
+    given: Any = None
+    """The function or class itself, if it came through the Python API."""
+
+    @classmethod
+    def of(cls, given: Any) -> "Plugin":
+        named = given.func if isinstance(given, partial) else given
+        name = re.sub(r"\W", "_", getattr(named, "__name__", type(named).__name__))
+        code = getattr(
+            getattr(named, "__init__", None), "__code__", getattr(named, "__code__", None)
+        )
+        return cls(code.co_filename if code else "<python>", name, identity_of(given), given)
 
     @classmethod
     def read(cls, reference: str) -> "Plugin":
@@ -41,6 +54,8 @@ class Plugin:
         return hashlib.sha256(self.source.encode()).hexdigest()
 
     def load(self) -> Any:
+        if self.given is not None:
+            return self.given
         with self.blamed("loading the file"):
             module = _execute(self.path, self.source, self.digest)
         if not hasattr(module, self.name):

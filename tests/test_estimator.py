@@ -13,7 +13,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
 from emtool import GaussianMixture
-from emtool.algorithms.catalogue import TRAITS
+from emtool.algorithms.catalogue import PAPERS
 
 Y = blobs(n=600, p=4)
 
@@ -66,7 +66,7 @@ def test_equals_scikit_learn(family, options):
     assert_allclose(ours.sample(5)[0], theirs.sample(5)[0], rtol=1e-6)
 
 
-@pytest.mark.parametrize("algorithm", TRAITS)
+@pytest.mark.parametrize("algorithm", PAPERS)
 def test_every_algorithm_reaches_the_optimum(algorithm):
     y = blobs(n=8000, gap=1.5)
     fit = GaussianMixture(3, algorithm=algorithm, random_state=0, tol=1e-5, max_iter=500).fit(y)

@@ -14,7 +14,7 @@ from sklearn.datasets import load_wine
 from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
 
-from emtool.algorithms.catalogue import TRAITS
+from emtool.algorithms.catalogue import PAPERS
 from emtool.algorithms.tuning import Tuning
 from emtool.fitting.guard import Climb
 from emtool.models.gaussian import GaussianModel
@@ -59,7 +59,7 @@ def test_large_data_is_sampled_and_every_algorithm_agrees(fitted):
     y = blobs(n=120_000, gap=1.5)
     automatic = fitted(y, 3, "tied")[0]
     assert automatic["algo"] == "spider-em" and automatic["converged"]
-    for algo in TRAITS:
+    for algo in PAPERS:
         model = fitted(y[:20_000], 3, "tied", f"--algo {algo} --n-init 2")[0]
         assert model["converged"]
         assert model["log_likelihood"] == pytest.approx(automatic["log_likelihood"], abs=0.02)

@@ -154,7 +154,7 @@ def test_memory_per_row():
 
     problem, specs = plan(Layers({"algo": ("all",), "components": 7}))
     for spec in specs:
-        expected = 7 if spec.algo in ("iem", "fiem") else 0
+        expected = 7 if spec.algo.name in ("iem", "fiem") else 0
         assert numbers_per_row(spec, problem.dataset.data) == pytest.approx(expected, abs=0.1)
 
 

@@ -1,27 +1,43 @@
-"""The built-in algorithms by name, and which settings each one uses. Imports nothing heavy."""
+"""The built-in algorithms by name. Each is imported, with the kernels, only when asked for."""
 
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from importlib import import_module
+
+from emtool.algorithms.traits import Traits, declared_traits
+
+BUILT_IN = (
+    "em",
+    "online-em",
+    "iem",
+    "fiem",
+    "sem-vr",
+    "spider-em",
+    "spider-em-pl",
+    "geom-spider-em",
+    "squarem",
+    "daarem",
+    "auto",
+)
+"""`a-b` is the function `a_b` in a_b.py. Its place here gives it its colour and rank in figures."""
+PAPERS = BUILT_IN[:7]
 
 
-class Traits(NamedTuple):
-    label: str
-    samples: bool = True
-    warms_up: bool = False
-    nested: bool = False
-    stores_rows: bool = False
+def built_in(name: str) -> Callable[..., Iterator[None]]:
+    stem = name.replace("-", "_")
+    return getattr(import_module(f"emtool.algorithms.{stem}"), stem)
 
 
-TRAITS = {
-    "em": Traits("EM", samples=False),
-    "online-em": Traits("Online EM"),
-    "iem": Traits("iEM", stores_rows=True),
-    "fiem": Traits("FIEM", warms_up=True, stores_rows=True),
-    "sem-vr": Traits("sEM-vr", warms_up=True, nested=True),
-    "spider-em": Traits("SPIDER-EM", warms_up=True, nested=True),
-    "spider-em-pl": Traits("SPIDER-EM-PL", warms_up=True, nested=True),
-}
+def traits_of(name: str) -> Traits:
+    traits = declared_traits(built_in(name))
+    assert traits is not None
+    return traits
 
 
-def traits_of(algo: str) -> Traits:
-    """A plug-in is offered every setting but double counting."""
-    return TRAITS.get(algo) or Traits(algo, warms_up=True, nested=True)
+def stem_of(title: str) -> str:
+    """`name` of `name[m=3]`."""
+    return title.partition("[")[0]
+
+
+def label_of(title: str) -> str:
+    name = stem_of(title)
+    return traits_of(name).label + title[len(name) :] if name in BUILT_IN else title

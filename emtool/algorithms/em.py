@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 
 from emtool.algorithms.path import Path
+from emtool.algorithms.traits import algorithm
 
 
+@algorithm("EM", samples=False)
 def em(path: Path) -> Iterator[None]:
     path.s[:] = path.full_pass()  # Ŝ_0 = s̄∘T(Ŝ_init)
     yield

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from emtool.algorithms.path import Path
 from emtool.algorithms.row_store import RowStore, add_gap, filled_store, refresh
+from emtool.algorithms.traits import algorithm
 from emtool.arrays import Floats, Indices
 from emtool.kernels.vectors import copy, move_towards
 from emtool.models.base import Core
@@ -24,6 +25,7 @@ class FastIncrementalStep(NamedTuple):
         move_towards(s, self.estimate, gamma)
 
 
+@algorithm("FIEM", nested=False, stores_rows=True)
 def fiem(path: Path) -> Iterator[None]:
     store = filled_store(path)
     path.s[:] = store.mean  # Ŝ_0 = S̃_0

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from emtool.algorithms.path import Path
 from emtool.algorithms.row_store import RowStore, filled_store, refresh
+from emtool.algorithms.traits import SAMPLING_GRID, algorithm
 from emtool.arrays import Floats, Indices
 from emtool.kernels.vectors import move_towards
 from emtool.models.base import Core
@@ -20,6 +21,9 @@ class IncrementalStep(NamedTuple):
         move_towards(s, self.store.mean, gamma)  # Ŝ_{k+1} = Ŝ_k + γ (S̃_{k+1} − Ŝ_k)
 
 
+@algorithm(
+    "iEM", nested=False, warmup=False, stores_rows=True, grid=SAMPLING_GRID | {"step_size": (1,)}
+)
 def iem(path: Path) -> Iterator[None]:
     store = filled_store(path)
     path.s[:] = store.mean  # Ŝ_0 = S̃_0

@@ -1,35 +1,71 @@
-"""Starting an algorithm by name, after the Online EM warm-up if there is one."""
+"""An algorithm as it was asked for, and starting it, after the Online EM warm-up if it has one."""
 
-from collections.abc import Callable, Iterator
+import inspect
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from math import ceil
+from typing import Any
 
-from emtool.algorithms.em import em
-from emtool.algorithms.fiem import fiem
-from emtool.algorithms.iem import iem
+from emtool.algorithms.catalogue import built_in
 from emtool.algorithms.numpy_algorithm import numpy_algorithm
-from emtool.algorithms.online_em import online_em
+from emtool.algorithms.online_em import online_steps
 from emtool.algorithms.path import Path
-from emtool.algorithms.sem_vr import sem_vr
-from emtool.algorithms.spider_em import spider_em
-from emtool.algorithms.spider_em_pl import spider_em_pl
+from emtool.algorithms.traits import Traits, declared_traits
 from emtool.plugins import Plugin
 
-_BUILT_IN: dict[str, Callable[[Path], Iterator[None]]] = {
-    "em": em,
-    "online-em": online_em,
-    "iem": iem,
-    "fiem": fiem,
-    "sem-vr": sem_vr,
-    "spider-em": spider_em,
-    "spider-em-pl": spider_em_pl,
-}
+
+@dataclass(frozen=True)
+class Algo:
+    name: str
+    plugin: Plugin | None = None
+    given: Mapping[str, Any] = field(default_factory=dict)
+    """What stood in brackets after its name: its own parameters, and settings."""
+    brackets: str = ""
+    observed: Traits = field(default_factory=Traits)
+    """For a plug-in that declares nothing. Until it has been seen at work: SPIDER-EM's."""
+
+    @property
+    def title(self) -> str:
+        return self.name + self.brackets
+
+    @property
+    def function(self) -> Callable[..., Any]:
+        return self.plugin.load() if self.plugin else built_in(self.name)
+
+    @property
+    def traits(self) -> Traits:
+        return declared_traits(self.function) or self.observed
+
+    @property
+    def defaults(self) -> dict[str, Any]:
+        """Its own parameters: the arguments after (problem, s), or after a built-in's path."""
+        arguments = list(inspect.signature(self.function).parameters.values())
+        own = arguments[2 if self.plugin else 1 :]
+        return {a.name: a.default for a in own if a.kind not in (a.VAR_KEYWORD, a.VAR_POSITIONAL)}
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """Those of its own parameters that were given."""
+        return {name: self.given[name] for name in self.defaults if name in self.given}
+
+    def using(self, values: Mapping[str, Any]) -> "Algo":
+        return replace(self, given={**self.given, **values})
 
 
-def launch(algo: str | Plugin, path: Path) -> Iterator[None]:
+def launch(algo: Algo | str, path: Path) -> Iterator[None]:
     """Yields at row 0 and then at every pause, for ever."""
-    pauses = numpy_algorithm(algo, path) if isinstance(algo, Plugin) else _BUILT_IN[algo](path)
-    warmup = ceil(path.tuning.warmup_epochs * path.model.n / path.tuning.batch_size)
-    if warmup:
-        yield from online_em(path, warmup)
+    algo = Algo(algo) if isinstance(algo, str) else algo
+    if algo.plugin:
+        pauses = numpy_algorithm(algo.plugin, algo.parameters, algo.traits.opens, path)
+    else:
+        pauses = algo.function(path, **algo.parameters)
+    tuning = path.tuning
+    path.warmup_iterations = ceil(tuning.warmup_epochs * path.model.n / tuning.batch_size)
+    if path.warmup_iterations:
+        path.tuning = replace(tuning, step_size=tuning.warmup_step_size or tuning.step_size)
+        path.warming_up = True
+        yield from online_steps(path, path.warmup_iterations)
+        path.model.T(path.s)  # so that a last bad step is still the warm-up's
+        path.tuning, path.warming_up = tuning, False
         next(pauses)  # the algorithm starts from the warm-up's last Ŝ; that is not an iteration
     yield from pauses

@@ -1,18 +1,29 @@
 """A user's generator function as an algorithm. The protocol is in docs/plugins.md."""
 
 import inspect
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
+from math import inf
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from emtool.algorithms.path import Path
-from emtool.arrays import Floats, Indices
+from emtool.algorithms.path import Evaluation, Path
+from emtool.algorithms.selection import Selection
+from emtool.arrays import Floats, Indices, Parameters
 from emtool.kernels.jit import work_clock
-from emtool.models.base import CE_COUNT, M_STEPS, Theta
+from emtool.models.base import CE_COUNT
 from emtool.plugins import Plugin
 
 _FORM = "a generator function (problem, s) that yields Ŝ after each update"
+_IDLE_UPDATES = 100_000
+
+
+class Maximiser(NamedTuple):
+    """T(s), which remembers s so that a monitor can share its full pass."""
+
+    packed: Any
+    parameters: Parameters
+    s: Floats
 
 
 class Problem:
@@ -20,52 +31,116 @@ class Problem:
 
     def __init__(self, path: Path, plugin: Plugin) -> None:
         self._path, self._model, self._plugin = path, path.model, plugin
-        self._selected = 0
         self._size = len(path.model.to_paper(path.s))
+        self._ce_at_start = path.ce_count
+        self._selection, self._passes = Selection(), 0
+        self._unclaimed: tuple[Maximiser, str, Evaluation] | None = None
         self.n, self.rng = path.model.n, path.rng
-        self.batch_size, self.inner_steps = path.tuning.batch_size, path.tuning.inner_steps
+
+    @property
+    def batch_size(self) -> int:
+        self._path.settings_read.add("batch_size")
+        return self._path.tuning.batch_size
+
+    @property
+    def inner_steps(self) -> int:
+        self._path.settings_read.add("inner_steps")
+        return self._path.tuning.inner_steps
 
     @property
     def step_size(self) -> float:
         """γ for the coming update."""
+        self._path.settings_read.add("step_size")
         return self._path.next_step_size()
 
     def sample(self) -> Indices:
         """The next mini-batch's row indices: the same ones that the built-in algorithms get."""
-        first, _ = self._path.batches.peek(1, False)
-        self._path.batches.consume(1, False)
-        self._selected += self.batch_size
-        return first[0]
+        return self._draw(paired=False)[0]
 
-    def T(self, s: Floats) -> Theta:
-        self._model.core.counts[M_STEPS] += 1
-        return self._model.T(self._internal(s, "T was given"))
+    def sample_pair(self) -> tuple[Indices, Indices]:
+        """FIEM's two batches, B and B′. Only B counts towards the epoch."""
+        return self._draw(paired=True)
 
-    def s_bar(self, theta: Theta, rows: Any = None) -> Floats:
+    def _draw(self, paired: bool) -> tuple[Indices, Indices]:
+        first, second = self._path.batches.peek(1, paired)
+        self._path.batches.consume(1, paired)
+        self._path.settings_read.add("batch_size")
+        self._selection.drew(first[0], counted=True)
+        if paired:
+            self._selection.drew(second[0], counted=False)
+        return first[0], second[0]
+
+    def T(self, s: Floats) -> Maximiser:
+        """The M-step. Raises `emtool.OutsideDomain` where it is undefined."""
+        internal = self._internal(s, "T was given")
+        return Maximiser(*self._path.T(internal), internal)
+
+    def s_bar(self, theta: Maximiser, rows: Any = None) -> Floats:
         """The mean of s̄_i(θ) over these row indices, or over all rows."""
-        if not isinstance(theta, Theta):
-            raise self._plugin.broken("s_bar's first argument must be a result of problem.T")
+        batch = self._checked("s_bar", theta, rows)
+        if batch is None:
+            return self._model.to_paper(self._pass(theta, "s_bar").full.s_bar)
+        self._selection.used(batch)
+        mean = np.zeros(len(self._path.s))
+        self._model.core.add_s_bar(mean, theta.packed, batch)
+        return self._model.to_paper(mean)
+
+    def s_rows(self, theta: Maximiser, rows: Any = None) -> Floats:
+        """s̄_i(θ) for each of these row indices, or for all rows: a row for each."""
+        batch = self._checked("s_rows", theta, rows)
+        if batch is None:
+            self._count_pass()
+            return self._model.row_statistics(theta.packed, np.arange(self.n))
+        self._selection.used(batch)
+        self._model.core.counts[CE_COUNT] += len(batch)
+        return self._model.row_statistics(theta.packed, batch)
+
+    def objective(self, theta: Maximiser) -> float:
+        """F(θ), the negated mean log-likelihood."""
+        self._checked("objective", theta, None)
+        return -self._pass(theta, "objective").neg_w
+
+    def _pass(self, theta: Maximiser, wanted: str) -> Evaluation:
+        """One pass gives both s̄(θ) and F(θ), as it does to the built-in algorithms."""
+        held, self._unclaimed = self._unclaimed, None
+        if held and held[0] is theta and held[1] != wanted:
+            return held[2]
+        known = self._path.latest
+        evaluation = self._path.evaluate(theta.s)
+        if evaluation is known:  # the monitor's work, which the update's clock has not seen
+            self._path.seconds += evaluation.seconds
+        self._count_pass()
+        self._unclaimed = theta, wanted, evaluation
+        return evaluation
+
+    def _count_pass(self) -> None:
+        # As in the paper, an opening pass is not an epoch.
+        self._passes += self._path.ce_count > self._ce_at_start
+        self._path.charge_pass()
+
+    def _checked(self, method: str, theta: Any, rows: Any) -> Indices | None:
+        """The rows as indices, or None for all rows in order."""
+        if not isinstance(theta, Maximiser):
+            raise self._plugin.broken(f"{method}'s first argument must be a result of problem.T")
         if rows is None:
-            if self._path.ce_count:  # as in the paper, an opening pass is not an epoch
-                self._selected += self.n
-            self._model.core.counts[CE_COUNT] += self.n
-            return self._model.to_paper(self._model.full_pass(theta).s_bar)
+            return None
         batch = np.atleast_1d(rows)
         valid = batch.ndim == 1 and len(batch) and batch.dtype.kind in "iu"
         if not (valid and batch.min() >= 0 and batch.max() < self.n):
-            raise self._plugin.broken(f"s_bar's rows must be integers from 0 to {self.n - 1}")
-        mean = np.zeros(len(self._path.s))
-        self._model.core.add_s_bar(mean, theta.packed, batch.astype(np.int64))
-        return self._model.to_paper(mean)
+            raise self._plugin.broken(f"{method}'s rows must be integers from 0 to {self.n - 1}")
+        everything = len(batch) == self.n and (batch == np.arange(self.n)).all()
+        return None if everything else batch.astype(np.int64)
 
-    def _accept(self, s: Any, ce_count: int) -> None:
+    def _accept(self, s: Any, ce_count: int, is_update: bool) -> None:
         """Take a yielded Ŝ, for which `ce_count` conditional expectations were spent."""
         path = self._path
         path.s[:] = self._internal(s, "it yielded")
-        path.iteration += 1
-        # An update that picks its own rows is charged those. It is never free, so budgets end.
-        path.rows_selected += self._selected or max(1, ce_count)
-        self._selected = 0
+        if is_update:
+            path.iteration += 1
+            path.outer_loop += self._passes > 0
+            # An update is never free, so that budgets end.
+            path.rows_selected += self._selection.rows + self._passes * self.n or max(1, ce_count)
+        self._selection, self._passes = Selection(), 0
 
     def _internal(self, s: Any, action: str) -> Floats:
         if not isinstance(s, np.ndarray) or s.shape != (self._size,):
@@ -74,20 +149,27 @@ class Problem:
         return self._model.from_paper(s.astype(np.float64))
 
 
-def numpy_algorithm(plugin: Plugin, path: Path) -> Iterator[None]:
+def numpy_algorithm(
+    plugin: Plugin, parameters: Mapping[str, Any], opens: bool, path: Path
+) -> Iterator[None]:
     function = plugin.load()
     if not inspect.isgeneratorfunction(function):
         raise plugin.broken(f"an algorithm must be {_FORM}")
     problem = Problem(path, plugin)
     with plugin.blamed("calling it with (problem, s)"):
-        updates = function(problem, path.model.to_paper(path.s))
-    yield
+        updates = function(problem, path.model.to_paper(path.s), **parameters)
+    if not opens:
+        yield
+    is_update, idle = not opens, 0
     while True:
         started, ce_before = work_clock(), path.ce_count
         with plugin.blamed(f"update {path.iteration + 1}"):
             s = next(updates, updates)
         if s is updates:
             raise plugin.broken("it returned; it must yield for ever, and emtool stops it")
-        problem._accept(s, path.ce_count - ce_before)
+        problem._accept(s, path.ce_count - ce_before, is_update)
         path.seconds += work_clock() - started
+        is_update, idle = True, 0 if path.ce_count > ce_before else idle + 1
+        if idle > _IDLE_UPDATES and path.pause_ce < inf:
+            raise plugin.broken("it yields without using the data, so its passes would never end")
         yield

@@ -5,6 +5,7 @@ from math import inf
 from typing import Any, NamedTuple
 
 from emtool.algorithms.path import Path
+from emtool.algorithms.traits import SAMPLING_GRID, algorithm
 from emtool.arrays import Floats, Indices
 from emtool.kernels.vectors import clear, move_towards
 from emtool.models.base import Core
@@ -22,7 +23,14 @@ class OnlineStep(NamedTuple):
         move_towards(s, self.estimate, gamma)
 
 
-def online_em(path: Path, iterations: float = inf) -> Iterator[None]:
+@algorithm(
+    "Online EM", nested=False, warmup=False, grid=SAMPLING_GRID | {"step_decay": (0, 0.25, 0.5)}
+)
+def online_em(path: Path) -> Iterator[None]:
+    return online_steps(path, inf)
+
+
+def online_steps(path: Path, iterations: float) -> Iterator[None]:
     path.s[:] = path.full_pass()  # Ŝ_0 = s̄∘T(Ŝ_init)
     yield
     yield from path.iterate(OnlineStep(path.new_statistic()), iterations)

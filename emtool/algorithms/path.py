@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from math import inf
 from typing import Any
 
@@ -30,6 +31,15 @@ class Evaluation:
     full: FullPass
     seconds: float
 
+    @cached_property
+    def h(self) -> Floats:
+        """The mean field, s̄∘T(s) − s."""
+        return self.full.s_bar - self.s
+
+    @cached_property
+    def neg_w(self) -> float:
+        return self.full.neg_w()
+
 
 class Path:
     def __init__(
@@ -57,7 +67,16 @@ class Path:
         self.seconds = 0.0
         self.pause_iteration: float = inf
         self.pause_rows: float = inf
-        """`iterate` yields on reaching either of these, and may yield earlier."""
+        self.pause_ce: float = inf
+        """`iterate` yields on reaching any of these, and may yield earlier."""
+        self.opening_ce = 0
+        """n once the run has opened with a full pass."""
+        self.warmup_iterations = 0
+        self.warming_up = False
+        self.settings_read: set[str] = set()
+        """Which settings a plug-in has looked at."""
+        self.retreats: list[str] = []
+        """The steps that a guarded algorithm took back."""
         self.watch: Any = None
         self.latest: Evaluation | None = None
         self._chunk = 1
@@ -69,6 +88,10 @@ class Path:
         return self.rows_selected / self.model.n
 
     @property
+    def passes(self) -> float:
+        return self.ce_count / self.model.n
+
+    @property
     def ce_count(self) -> int:
         return int(self._counts[CE_COUNT])
 
@@ -76,44 +99,65 @@ class Path:
     def m_steps(self) -> int:
         return int(self._counts[M_STEPS])
 
+    def retune(self, tuning: Tuning) -> None:
+        """For an algorithm that chooses its own settings."""
+        if tuning.batch_size != self.tuning.batch_size:
+            seed = int(self.rng.integers(2**62))
+            self.batches = RandomBatches(seed, self.model.n, tuning.batch_size, True)
+        self.tuning = tuning
+
     def new_statistic(self) -> Floats:
         return aligned_zeros(len(self.s))
 
-    def evaluate(self, codes: Floats | None = None) -> Evaluation:
-        """s̄∘T at the current Ŝ, free of charge. Monitor and algorithm share one pass."""
-        if codes is not None or self.latest is None or not np.array_equal(self.latest.s, self.s):
+    def evaluate(self, s: Floats | None = None, codes: Floats | None = None) -> Evaluation:
+        """s̄∘T at `s` or the current Ŝ, free of charge. Monitor and algorithm share one pass."""
+        s = self.s if s is None else s
+        if codes is not None or self.latest is None or not np.array_equal(self.latest.s, s):
             started = work_clock()
-            theta = self.model.T(self.s)
+            theta = self.model.T(s)
             full = self.model.full_pass(theta, codes)
             seconds = work_clock() - started
             if not np.isfinite(full.s_bar).all():
                 raise OutsideDomain("s̄ is not finite at T(Ŝ)")
-            self.latest = Evaluation(self.s.copy(), theta, full, seconds)
+            self.latest = Evaluation(s.copy(), theta, full, seconds)
         return self.latest
 
     def h_sq(self) -> float:
         """‖h(Ŝ)‖², exactly."""
-        h = self.model.to_paper(self.evaluate().full.s_bar - self.s)
-        return float(np.square(h).sum())
+        return float(np.square(self.model.to_paper(self.evaluate().h)).sum())
 
-    def full_pass(self, codes: Floats | None = None) -> Floats:
-        """s̄∘T(Ŝ), charged to the algorithm even if a monitor has just computed it."""
-        evaluation = self.evaluate(codes)
-        self.theta[:] = evaluation.theta.packed
-        self.seconds += evaluation.seconds
+    def T(self, s: Floats) -> Theta:
+        """An M-step, charged to the algorithm."""
+        self._counts[M_STEPS] += 1
+        return self.model.T(s)
+
+    def charge_pass(self) -> None:
+        self.opening_ce = self.opening_ce if self.ce_count else self.model.n
         self.full_passes += 1
         self._counts[CE_COUNT] += self.model.n
+
+    def pass_at(self, s: Floats, codes: Floats | None = None) -> Evaluation:
+        """s̄∘T(s) and W(s), charged to the algorithm even if a monitor has just computed them."""
         self._counts[M_STEPS] += 1
+        evaluation = self.evaluate(s, codes)
+        self.seconds += evaluation.seconds
+        self.charge_pass()
+        return evaluation
+
+    def full_pass(self, codes: Floats | None = None) -> Floats:
+        """s̄∘T(Ŝ), which also leaves T(Ŝ) in `theta`."""
+        evaluation = self.pass_at(self.s, codes)
+        self.theta[:] = evaluation.theta.packed
         return evaluation.full.s_bar
 
     def next_step_size(self) -> float:
         return step_size_at(self.iteration + 1, self.tuning.step_size, self.tuning.step_decay)
 
-    def count_outer_step(self) -> None:
-        """An update by a full pass is one iteration and one epoch."""
+    def count_outer_step(self, passes: int = 1) -> None:
+        """An update by full passes is one iteration, and an epoch for each pass."""
         self.iteration += 1
         self.outer_loop += 1
-        self.rows_selected += self.model.n
+        self.rows_selected += passes * self.model.n
 
     def iterate(
         self, step: Step, count: float = inf, paired: bool = False, stored: Floats = _NOTHING_STORED
@@ -121,17 +165,19 @@ class Path:
         """Do `count` iterations of θ ← T(Ŝ) and `step`, in chunks, yielding after each chunk."""
         core, size = self.model.core, self.tuning.batch_size
         loop = compiled_advance if isinstance(core, tuple) else advance
-        end = self.iteration + count
+        end, ce_each = self.iteration + count, 2 * size
         while self.iteration < end:
             to_pause = min(
                 self.pause_iteration - self.iteration,
                 np.ceil((self.pause_rows - self.rows_selected) / size),
+                np.ceil((self.pause_ce - self.ce_count) / ce_each),
             )
             wanted = int(min(self._chunk, end - self.iteration, max(1, to_pause)))
             started = work_clock()
             first, second = self.batches.peek(wanted, paired)
             self.seconds += work_clock() - started
             schedule = (self.iteration, float(self.tuning.step_size), float(self.tuning.step_decay))
+            ce_before = self.ce_count
             done, status, seconds = loop(
                 step, core, self.s, self.theta, first, second, schedule, stored, self.watch
             )
@@ -140,5 +186,6 @@ class Path:
             self.rows_selected += done * size
             self.seconds += seconds
             self.model.require_domain(status)
+            ce_each = (self.ce_count - ce_before) // done
             self._chunk = max(1, int(_CHUNK_SECONDS * done / (seconds + 1e-7)))
             yield

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from emtool.algorithms.path import Path
+from emtool.algorithms.traits import algorithm
 from emtool.arrays import Floats, Indices
 from emtool.kernels.vectors import copy, move_towards
 from emtool.models.base import Core
@@ -23,6 +24,7 @@ class AnchoredStep(NamedTuple):
         move_towards(s, self.estimate, gamma)
 
 
+@algorithm("sEM-vr")
 def sem_vr(path: Path) -> Iterator[None]:
     mean = path.full_pass()  # S_{1,0}; Ŝ_{1,0} = Ŝ_init is the first anchor
     yield

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from emtool.algorithms.path import Path
+from emtool.algorithms.traits import algorithm
 from emtool.arrays import Floats, Indices
 from emtool.kernels.vectors import copy, move_towards
 from emtool.models.base import Core
@@ -28,6 +29,7 @@ def restarted(path: Path) -> SpiderStep:
     return SpiderStep(estimate, path.theta.copy())
 
 
+@algorithm("SPIDER-EM")
 def spider_em(path: Path) -> Iterator[None]:
     step = restarted(path)  # Ŝ_{1,0} = Ŝ_{1,−1} = Ŝ_init
     yield

@@ -12,5 +12,6 @@ class Tuning:
     step_decay: float = 0.0
     inner_steps: int = 1  # k_in
     warmup_epochs: float = 0.0  # k_switch
+    warmup_step_size: float | None = None  # None: step_size
     replacement: bool = True
     double_count: bool = False

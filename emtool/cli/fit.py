@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from emtool.algorithms.catalogue import TRAITS, traits_of
+from emtool.algorithms.catalogue import BUILT_IN, traits_of
 from emtool.cli.flags import flags
 from emtool.cli.output import print_table
 from emtool.errors import InputError
@@ -21,7 +21,7 @@ _FITTING = {
         "NAME",
         "The covariances: full (default), tied, diag or spherical.",
     ),
-    "algo": Option(v.one_of("auto", *TRAITS), "NAME", "auto (default), or one of run's seven."),
+    "algo": Option(v.one_of("auto", *BUILT_IN), "NAME", "auto (default), or one of run's seven."),
     "seed": Option(v.seed, "S", "The seed of the starts and the batches.  [default: 0]"),
     "n_init": Option(v.count, "N", "Starts to try on the subsample.  [default: 6]"),
     "tol": Option(v.positive, "T", "Stop when an EM step gains less per row.  [default: 1e-5]"),

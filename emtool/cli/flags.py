@@ -20,9 +20,13 @@ def flags(table: Mapping[str, Option]) -> Callable[[Any], Any]:
                 both = flag(name) + (f"/{option.metavar}" if option.metavar else "")
                 command = click.option(both, is_flag=True, default=None, help=option.help)(command)
             elif option.help:
-                command = click.option(flag(name), metavar=option.metavar, help=option.help)(
-                    command
-                )
+                command = click.option(
+                    flag(name),
+                    metavar=option.metavar,
+                    help=option.help,
+                    multiple=option.parse is values.grids,
+                    callback=lambda context, parameter, value: None if value == () else value,
+                )(command)
         return command
 
     return decorate

@@ -8,6 +8,7 @@ from typing import NoReturn
 import click
 
 from emtool import __version__
+from emtool.cli.compare import compare
 from emtool.cli.complexity import complexity
 from emtool.cli.fit import fit, predict
 from emtool.cli.mnist import build_mnist
@@ -20,7 +21,7 @@ FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 
 @click.group(
-    commands=[run, complexity, plot, reproduce, fit, predict, build_mnist],
+    commands=[run, compare, complexity, plot, reproduce, fit, predict, build_mnist],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="emtool")

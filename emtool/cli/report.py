@@ -13,6 +13,8 @@ from emtool.options.tables import EXECUTION, Option, parsed
 _PLOT = {
     "figure": Option(values.names, "LIST", "Draw only these figures."),
     "format": Option(values.names, "LIST", "Any of png, pdf, svg.  [default: png,pdf]"),
+    "algo": Option(values.names, "LIST", "Show only these algorithms."),
+    "setting": Option(values.grids, "NAME=V1,V2", "Show only these values. May be repeated."),
 }
 
 
@@ -22,11 +24,15 @@ _PLOT = {
 def plot(folder: Path, **given: Any) -> int:
     """Draw every figure that the results in FOLDER allow, into FOLDER/figures."""
     from emtool.figures.gallery import DEFAULT_FORMATS, NAMES, draw_all
+    from emtool.store.filters import filtered
     from emtool.store.results import read_results
 
     options = parsed(given, _PLOT)
     names, formats = options.get("figure", NAMES), options.get("format", DEFAULT_FORMATS)
-    gallery = draw_all(read_results(folder), folder / "figures", names, formats)
+    results = read_results(folder)
+    if "algo" in options or "setting" in options:
+        results = filtered(results, options.get("algo", ()), options.get("setting", {}))
+    gallery = draw_all(results, folder / "figures", names, formats)
     for drawing in gallery.drawn:
         click.echo("Drew " + ", ".join(map(str, drawing.files)))
     for name, reason in gallery.skipped.items():
@@ -58,5 +64,9 @@ def reproduce(quick: bool, **given: Any) -> None:
     findings = judge_claims(evidence)
     pages = write_report(folder, evidence, findings, drawn, quick)
     verdict = "verdict (reduced run)" if quick else "verdict"
-    print_table(["claim", verdict], [[finding.name, finding.verdict] for finding in findings])
+    rows = [
+        [name, finding.verdict, "; ".join(f"{r.holds} of {r.starts}" for r in finding.results)]
+        for name, finding in findings.items()
+    ]
+    print_table(["claim", verdict, "starts at which each reading holds"], rows, prose=True)
     click.echo(f"The {'reduced ' * quick}report is {pages[0]}, and in Markdown {pages[1]}")

@@ -45,6 +45,9 @@ def run(**given: Any) -> int:
     print_table(["algo", "finished", *(title for title, _ in _COLUMNS.values())], rows)
     medians = "Medians of the finished runs. " if len(sweep.records) > len(rows) else ""
     click.echo(f"{medians}Results are in {sweep.folder}")
+    for note in dict.fromkeys(map(_warmup_note, sweep.records)):
+        if note:
+            click.echo(note)
     if sweep.reused:
         click.echo(f"Skipped {sweep.reused} run(s) already there; --force redoes them.", err=True)
     diverged = [record for record in sweep.records if record["status"] == "diverged"]
@@ -53,3 +56,13 @@ def run(**given: Any) -> int:
     if len(diverged) > _DIVERGENCES_SHOWN:
         click.echo(f"error: {len(diverged) - _DIVERGENCES_SHOWN} more runs diverged", err=True)
     return 1 if diverged else 0
+
+
+def _warmup_note(record: dict[str, Any]) -> str:
+    settings = record["settings"]
+    if not settings["warmup_epochs"]:
+        return ""
+    return (
+        f"{settings['algo']} began with a warm-up, which is counted: {settings['warmup_epochs']:g} "
+        f"epochs of Online EM with γ = {settings['warmup_step_size']:.3g}"
+    )

@@ -1,7 +1,10 @@
-"""The paper's two data sets."""
+"""The paper's two data sets, and the synthetic ones of the comparison suite."""
+
+from functools import cache
 
 import numpy as np
 
+from emtool.arrays import Floats
 from emtool.datasets.dataset import Dataset
 from emtool.files import bundled
 from emtool.machine import require_memory
@@ -10,8 +13,11 @@ from emtool.streams import SYNTHETIC_DATA, stream_of
 MNIST, SYNTHETIC = "mnist-pca20", "synthetic"
 
 
+@cache
 def mnist() -> Dataset:
-    return Dataset(MNIST, np.load(bundled(f"data/{MNIST}.npy")))
+    data = np.load(bundled(f"data/{MNIST}.npy"))
+    data.flags.writeable = False
+    return Dataset(MNIST, data)
 
 
 def synthetic(n: int, seed: int, weights: list[float], means: list[float]) -> Dataset:
@@ -20,3 +26,15 @@ def synthetic(n: int, seed: int, weights: list[float], means: list[float]) -> Da
     rng = stream_of(seed, SYNTHETIC_DATA)
     values = rng.choice(means, n, p=weights) + rng.standard_normal(n)
     return Dataset(SYNTHETIC, values[:, None])
+
+
+def clusters(n: int, p: int, g: int, gap: float, seed: int = 0) -> Floats:
+    """Unequal, slightly tilted clusters of about unit variance, with centres about `gap` apart."""
+    rng = stream_of(seed, SYNTHETIC_DATA)
+    centres = rng.normal(size=(g, p)) * gap / np.sqrt(2 * p)
+    mixings = np.eye(p) + rng.normal(size=(g, p, p)) * 0.22 / np.sqrt(p)
+    labels = rng.choice(g, n, p=rng.dirichlet(np.full(g, 5)))
+    rows = rng.normal(size=(n, p))
+    for k in range(g):
+        rows[labels == k] = rows[labels == k] @ mixings[k] + centres[k]
+    return rows

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from emtool.datasets.cells import is_missing, looks_numeric
 from emtool.datasets.dataset import Layout
-from emtool.datasets.table import Table
+from emtool.datasets.table import IN_MEMORY, Table
 from emtool.errors import InputError, unknown_name
 
 log = logging.getLogger("emtool")
@@ -107,7 +107,7 @@ def _position(table: Table, name: str, by_position: bool = False) -> int:
 def _report(table: Table, chosen: list[int]) -> None:
     if table.named or len(chosen) < len(table.names):
         log.info("Using %d column(s): %s", len(chosen), _listed([table.names[k] for k in chosen]))
-    else:
+    elif table.path.name != IN_MEMORY:
         log.info("Using all %d column(s)", len(chosen))
     if table.chosen_automatically and table.left_out:
         reasons = [f"{table.names[k] or '(unnamed)'} ({why})" for k, why in table.left_out.items()]

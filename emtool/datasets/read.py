@@ -15,7 +15,7 @@ from emtool.datasets.delimited import DelimitedTable
 from emtool.datasets.idx import IdxTable, is_idx
 from emtool.datasets.npy import ArrayTable, map_npy
 from emtool.datasets.parquet import ParquetTable
-from emtool.datasets.table import Chunk, Table, open_bytes
+from emtool.datasets.table import IN_MEMORY, Chunk, Table, open_bytes
 from emtool.errors import InputError
 
 log = logging.getLogger("emtool")
@@ -60,7 +60,7 @@ def read_array(array: Any, options: ReadOptions) -> Dataset:
         raise InputError(
             "the data must be a table of numbers; select its numeric columns"
         ) from None
-    table = ArrayTable(Path("array"), values)
+    table = ArrayTable(Path(IN_MEMORY), values)
     if hasattr(array, "columns"):
         table.names, table.named = [str(name) for name in array.columns], True
     return _read(table, columns.choose(table, options.columns), options.drop_missing)

@@ -12,6 +12,8 @@ from emtool.arrays import Data
 from emtool.errors import InputError
 from emtool.files import reading
 
+IN_MEMORY = "array"
+"""The name of a table that came through the Python API."""
 _GZIP_MAGIC = b"\x1f\x8b"
 
 

@@ -8,13 +8,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from emtool.algorithms.catalogue import traits_of
-from emtool.figures.curves import line_styles
+from emtool.algorithms.catalogue import label_of
 from emtool.figures.style import (
     REDUCED,
     Skip,
-    colour_of,
+    colours_of,
     legend_below,
+    line_styles,
     panels,
     plain,
     rank_of,
@@ -50,17 +50,21 @@ def _sweeps(
         yield "-".join(parts), note, value, group
 
 
-def _draw(axes: Axes, trials: pd.DataFrame, x: str, measure: str) -> dict[str, tuple[float, float]]:
+def draw_medians(
+    axes: Axes, trials: pd.DataFrame, x: str, measure: str
+) -> dict[str, tuple[float, float]]:
     """Medians with quartiles. Returns each algorithm's last known median."""
     curves = sorted(trials.groupby(["algo", "setting_id"]), key=lambda c: rank_of(c[0][0]))
     algos, ends = [algo for (algo, _), _ in curves], {}
-    for ((algo, setting_id), rows), style in zip(curves, line_styles(algos), strict=True):
+    colours = colours_of(algos)
+    styles = line_styles(colours[algo] for algo in algos)
+    for ((algo, setting_id), rows), style in zip(curves, styles, strict=True):
         samples = {place: censored(group, measure) for place, group in rows.groupby(x)}
         places = np.array(list(samples), float)
         middle = np.array([median(sample) for sample in samples.values()])
         low = np.array([np.quantile(s, 0.25, method="lower") for s in samples.values()])
         high = np.array([np.quantile(s, 0.75, method="higher") for s in samples.values()])
-        label, colour, width = plain(traits_of(algo).label), colour_of(algo), width_of(algo)
+        label, colour, width = plain(label_of(algo)), colours[algo], width_of(algo)
         if algos.count(algo) > 1:
             label += f" (setting {setting_id[:6]})"
         known = np.isfinite(middle) & (middle > 0)
@@ -93,7 +97,7 @@ def against_n(trials: pd.DataFrame) -> Iterator[tuple[str, Figure]]:
         figure, axes = panels(f"{title}\n{spread}", 2)
         sizes = np.array([group.n.min(), group.n.max()], float)
         for panel, measure in zip(axes, _LABELS, strict=True):
-            ends = _draw(panel, group, "n", measure)
+            ends = draw_medians(panel, group, "n", measure)
             for power, name, algo in _REFERENCES[measure]:
                 if algo in ends and (algo != "sem-vr" or group.preset.iloc[0] == "paper"):
                     line = ends[algo][1] * (sizes / ends[algo][0]) ** power
@@ -110,7 +114,7 @@ def against_epsilon(trials: pd.DataFrame) -> Iterator[tuple[str, Figure]]:
         title = f"Updates to reach an accuracy ε, synthetic mixture, n = {n:,}"
         spread = f"median and quartiles of {group.trial.nunique()} trials{note}"
         figure, (axes,) = panels(f"{title}\n{spread}", 1)
-        _draw(axes, group, "epsilon", "k_opt")
+        draw_medians(axes, group, "epsilon", "k_opt")
         axes.set_xlabel("ε, decreasing (no point where the start is already within ε)")
         axes.invert_xaxis()
         yield suffix, legend_below(figure, [axes])

@@ -1,26 +1,37 @@
 """Sorting runs into curves. Only runs that differ in nothing but their seed share one."""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import log, pi
 from typing import Any
 
 import pandas as pd
 
-from emtool.algorithms.catalogue import traits_of
-from emtool.figures.style import LINE_STYLES, REDUCED, Skip, colour_of, plain, rank_of, width_of
+from emtool.algorithms.catalogue import label_of, stem_of
+from emtool.figures.style import (
+    LINE_STYLES,
+    REDUCED,
+    Skip,
+    colours_of,
+    line_styles,
+    plain,
+    rank_of,
+    width_of,
+)
 from emtool.models.families import FAMILIES
 
+_CROWD = 14
 _SHORT_NAMES = {
     "batch_size": "b",
     "step_size": "γ",
     "step_decay": "decay",
     "inner_steps": "k_in",
     "warmup_epochs": "warm-up",
+    "warmup_step_size": "warm-up γ",
     "replacement": "replacement",
     "epochs": "epochs",
     "max_iterations": "iterations",
+    "passes": "passes",
     "log_every": "log every",
     "batches_hash": "batches",
     "algo_sha256": "source",
@@ -32,21 +43,20 @@ _SHORT_NAMES = {
 class Curve:
     algo: str
     label: str
+    colour: str
     line_style: str
     double_count: bool
     rows: pd.DataFrame
     """Metrics in order of seed and iteration. `point` numbers the rows of each run."""
-
-    @property
-    def colour(self) -> str:
-        return colour_of(self.algo)
+    faint: bool = False
 
     @property
     def look(self) -> dict[str, Any]:
         return {
             "color": self.colour,
             "linestyle": self.line_style,
-            "linewidth": width_of(self.algo),
+            "linewidth": 0.7 if self.faint else width_of(self.algo),
+            "alpha": 0.3 if self.faint else 1.0,
             "label": self.label,
         }
 
@@ -75,6 +85,11 @@ class Problem:
 
     @property
     def curves(self) -> list[Curve]:
+        """Those that have a name of their own."""
+        return [curve for curve in self.with_faint if not curve.faint]
+
+    @property
+    def with_faint(self) -> list[Curve]:
         """Double counting has a figure of its own where there is a twin to compare with."""
         once = {curve.algo for curve in self.all_curves if not curve.double_count}
         return [c for c in self.all_curves if not (c.double_count and c.algo in once)]
@@ -93,16 +108,6 @@ class Problem:
         raise Skip("there are no runs of " + " or ".join(algos))
 
 
-def line_styles(algos: Sequence[str]) -> list[str]:
-    """Curves of one colour take different dashes."""
-    seen: Counter[str] = Counter()
-    styles = []
-    for colour in map(colour_of, algos):
-        styles.append(LINE_STYLES[seen[colour] % len(LINE_STYLES)])
-        seen[colour] += 1
-    return styles
-
-
 def problems_in(metrics: pd.DataFrame, runs: pd.DataFrame) -> list[Problem]:
     runs = runs[runs.run_id.isin(metrics.run_id.unique())]
     rows = dict(list(metrics.sort_values(["seed", "iteration"]).groupby("setting_id")))
@@ -112,13 +117,14 @@ def problems_in(metrics: pd.DataFrame, runs: pd.DataFrame) -> list[Problem]:
 def _problem(runs: pd.DataFrame, rows: dict[Any, pd.DataFrame]) -> Problem:
     settings = runs.drop_duplicates("setting_id").assign(rank=lambda t: t.algo.map(rank_of))
     settings = settings.sort_values(["rank", "algo", "double_count", "step_size", "setting_id"])
-    curves = []
-    for (_, setting), style in zip(settings.iterrows(), line_styles(settings.algo), strict=True):
+    colours, curves = colours_of(settings.algo), []
+    for _, setting in settings.iterrows():
         own = rows[setting.setting_id]
         label = _label(setting, settings, runs[runs.setting_id == setting.setting_id].status)
         twice = setting.double_count in (True,)
         own = own.assign(point=own.groupby("run_id").cumcount())
-        curves.append(Curve(setting.algo, label, style, twice, own))
+        curves.append(Curve(stem_of(setting.algo), label, colours[setting.algo], "-", twice, own))
+    curves = _thinned(curves)
     first = runs.iloc[0]
     start = "given start" if pd.isna(first.init_seed) else f"init seed {first.init_seed:.0f}"
     caption = (
@@ -132,16 +138,35 @@ def _problem(runs: pd.DataFrame, rows: dict[Any, pd.DataFrame]) -> Problem:
     )
 
 
+def _thinned(curves: list[Curve]) -> list[Curve]:
+    """In a crowd, each algorithm's most accurate setting is named and the others are faint."""
+    counts = Counter(curve.algo for curve in curves)
+    if len(curves) <= _CROWD and max(counts.values()) <= len(LINE_STYLES):
+        styles = line_styles(curve.colour for curve in curves)
+        return [replace(c, line_style=style) for c, style in zip(curves, styles, strict=True)]
+    best: dict[str, Curve] = {}
+    for curve in sorted(curves, key=lambda c: c.rows.groupby("run_id").h_sq.last().median()):
+        best.setdefault(curve.algo, curve)
+
+    def others(algo: str) -> str:
+        return plain(f"{label_of(algo)}, {counts[algo] - 1} less accurate setting(s)")
+
+    return [
+        c if c is best[c.algo] else replace(c, label=others(c.algo), faint=True) for c in curves
+    ]
+
+
 def _label(setting: pd.Series, settings: pd.DataFrame, statuses: pd.Series) -> str:
     """The algorithm, whatever tells this curve from its siblings, and any runs cut short."""
     siblings = settings[settings.algo == setting.algo]
     notes = ["counted twice"] if setting.double_count in (True,) else []
     for key, name in _SHORT_NAMES.items():
-        value = setting[key]
-        if siblings[key].nunique(dropna=False) > 1 and not pd.isna(value):
+        value = setting.get(key)  # older folders lack some
+        follows = key == "warmup_step_size" and value == setting.step_size
+        if not (pd.isna(value) or follows) and siblings[key].nunique(dropna=False) > 1:
             notes.append(
                 f"{name} {value:g}" if isinstance(value, float) else f"{name} {value!s:.8}"
             )
     for status, count in statuses[statuses != "finished"].value_counts().items():
         notes.append(f"{count} of {len(statuses)} {status}")
-    return plain(traits_of(setting.algo).label + (f" ({', '.join(notes)})" if notes else ""))
+    return plain(label_of(setting.algo) + (f" ({', '.join(notes)})" if notes else ""))

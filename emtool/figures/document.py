@@ -22,6 +22,14 @@ class Badge(str):
     """A table cell that stands out. Its text picks its colour."""
 
 
+class Lines(str):
+    """A table cell whose line breaks are kept."""
+
+
+class Bullets(NamedTuple):
+    items: Sequence[str]
+
+
 class Table(NamedTuple):
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -32,12 +40,12 @@ class Image(NamedTuple):
     caption: str
 
 
-Block = Heading | Paragraph | Table | Image
+Block = Heading | Paragraph | Bullets | Table | Image
 
 _CSS = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
        max-width: 72rem; margin: 2rem auto; padding: 0 1rem; }
-p, figcaption { max-width: 52rem; }
+p, ul, figcaption { max-width: 52rem; }
 h2 { margin-top: 2.5rem; }
 .scroll { overflow-x: auto; }
 table { border-collapse: collapse; font-size: 14px; width: 100%; min-width: 44rem; }
@@ -51,7 +59,7 @@ figcaption { color: #555; font-size: 14px; }
 .badge { padding: .15rem .5rem; border-radius: .3rem; white-space: nowrap; font-weight: 600; }
 .reproduced { background: #d3e8f5; color: #00456b; }
 .not-reproduced { background: #f9dcc8; color: #7a3300; }
-.depends-on-the-start { background: #fff1c9; color: #5c4500; }
+.depends-on-the-start, .depends-on-the-reading { background: #fff1c9; color: #5c4500; }
 """
 
 
@@ -60,7 +68,8 @@ def _html_cell(cell: str) -> str:
         return (
             f'<td><span class="badge {escape(cell.replace(" ", "-"))}">{escape(cell)}</span></td>'
         )
-    return f"<td>{escape(cell)}</td>"
+    lines = cell.split("\n") if isinstance(cell, Lines) else [cell]
+    return f"<td>{'<br><br>'.join(map(escape, lines))}</td>"
 
 
 def _html(block: Block) -> str:
@@ -69,6 +78,8 @@ def _html(block: Block) -> str:
             return f"<h{level}>{escape(text)}</h{level}>"
         case Paragraph(text, warning):
             return ('<p class="warning">' if warning else "<p>") + f"{escape(text)}</p>"
+        case Bullets(items):
+            return "<ul>" + "".join(f"<li>{escape(item)}</li>" for item in items) + "</ul>"
         case Table(header, rows):
             top = "".join(f"<th>{escape(title)}</th>" for title in header)
             body = "".join(f"<tr>{''.join(map(_html_cell, row))}</tr>\n" for row in rows)
@@ -89,7 +100,7 @@ def as_html(title: str, blocks: Sequence[Block]) -> str:
 
 
 def _literal(text: str) -> str:
-    escaped = re.sub(r"([\\|*<`$])", r"\\\1", text)
+    escaped = re.sub(r"([\\|*<`$])", r"\\\1", text).replace("\n", "<br><br>")
     return f"**{escaped}**" if isinstance(text, Badge) else escaped
 
 
@@ -99,6 +110,8 @@ def _markdown(block: Block, folder: Path) -> str:
             return f"{'#' * level} {_literal(text)}"
         case Paragraph(text, warning):
             return f"> **{_literal(text)}**" if warning else _literal(text)
+        case Bullets(items):
+            return "\n".join(f"- {_literal(item)}" for item in items)
         case Table(header, rows):
             lines = [header, ["---"] * len(header), *rows]
             return "\n".join(f"| {' | '.join(map(_literal, line))} |" for line in lines)

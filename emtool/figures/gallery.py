@@ -1,21 +1,19 @@
 """Every figure by name, and drawing those that a set of results allows."""
 
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
 
-from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from emtool.errors import unknown_name
 from emtool.figures import complexity, likelihood, mean_field, parameters
 from emtool.figures.curves import Problem, problems_in
+from emtool.figures.saving import Drawing, our_style, save
 from emtool.figures.starts import across_starts
-from emtool.figures.style import RC, Skip
-from emtool.files import atomic_file, require_writable
+from emtool.figures.style import Skip
+from emtool.files import require_writable
 from emtool.store.results import Results
 
 FORMATS = ("png", "pdf", "svg")
@@ -37,11 +35,6 @@ _OF_A_PROBLEM: dict[str, Callable[[Problem], Figure]] = {
     "double-counting": mean_field.double_counting,
 }
 NAMES = (*_OF_TRIALS, *_OF_A_PROBLEM, "starts")
-
-
-class Drawing(NamedTuple):
-    name: str
-    files: list[Path]
 
 
 @dataclass
@@ -80,13 +73,11 @@ def draw_all(
                 except Skip as reason:
                     gallery.skipped[_joined(name, suffix)] = str(reason)
 
-    with rc_context(RC), warnings.catch_warnings():
-        # Such as a glyph that the font lacks, or ‖h‖² = 0 on a logarithmic axis.
-        warnings.simplefilter("ignore", UserWarning)
+    with our_style():
         for name in names:
             try:
                 for suffix, figure in figures(name):
-                    gallery.drawn.append(_save(figure, folder, _joined(name, suffix), formats))
+                    gallery.drawn.append(save(figure, folder, _joined(name, suffix), formats))
             except Skip as reason:
                 gallery.skipped[name] = str(reason)
     return gallery
@@ -94,12 +85,3 @@ def draw_all(
 
 def _joined(name: str, suffix: str) -> str:
     return f"{name}-{suffix}" if suffix else name
-
-
-def _save(figure: Figure, folder: Path, name: str, formats: Sequence[str]) -> Drawing:
-    files = [folder / f"{name}.{extension}" for extension in formats]
-    for path, extension in zip(files, formats, strict=True):
-        with atomic_file(path) as stream:
-            figure.savefig(stream, format=extension)
-        figure.set_layout_engine("none")  # the first save has found the layout
-    return Drawing(name, files)

@@ -16,7 +16,7 @@ def mean_likelihood(problem: Problem) -> Figure:
     spans += [(_EARLY_EPOCHS, last)] * bool(last > _EARLY_EPOCHS + 1)
     figure, axes = panels(problem.title("Log-likelihood, mean over runs"), len(spans))
     for panel, (first, final) in zip(axes, spans, strict=True):
-        for curve in problem.curves:
+        for curve in problem.with_faint:
             means = curve.across_runs()[["epoch", "neg_w"]].mean()
             shown = means[means.epoch.between(first, final + 0.99)]
             panel.plot(shown.epoch, shown.neg_w + problem.constant, **curve.look)

@@ -20,6 +20,8 @@ def _median_with_quartiles(axes: Axes, curve: Curve, x: str) -> None:
     points = curve.across_runs()
     places = points[x].median()
     axes.semilogy(places, points.h_sq.median(), **curve.look)
+    if curve.faint:
+        return
     low, high = points.h_sq.quantile(0.25), points.h_sq.quantile(0.75)
     axes.fill_between(places, low, high, color=curve.colour, alpha=0.18, linewidth=0)
 
@@ -28,7 +30,7 @@ def quantiles(problem: Problem) -> Figure:
     title = problem.title(f"Quantiles of {H_SQ} over {_runs_note(problem.curves)}")
     figure, axes = panels(title, 2, sharey=True)
     for panel, level in zip(axes, (0.25, 0.75), strict=True):
-        for curve in problem.curves:
+        for curve in problem.with_faint:
             points = curve.across_runs()
             panel.semilogy(points.epoch.median(), points.h_sq.quantile(level), **curve.look)
         panel.set(title=f"Quantile {level}", xlabel="Epoch")
@@ -87,7 +89,7 @@ def every_path(problem: Problem) -> Figure:
 def cost(problem: Problem) -> Figure:
     title = f"{H_SQ} against work: median and quartiles of {_runs_note(problem.curves)}"
     figure, axes = panels(problem.title(title), 2, sharey=True)
-    for curve in problem.curves:
+    for curve in problem.with_faint:
         _median_with_quartiles(axes[0], curve, "ce_count")
         _median_with_quartiles(axes[1], curve, "seconds")
     axes[0].set(xlabel="Conditional expectations", ylabel=H_SQ)

@@ -1,28 +1,33 @@
 """The reproduction report: what it says, in order."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import pandas as pd
 
 from emtool import __version__
-from emtool.algorithms.catalogue import TRAITS
+from emtool.algorithms.catalogue import PAPERS, label_of
+from emtool.figures import theory
 from emtool.figures.document import (
     Badge,
     Block,
+    Bullets,
     Heading,
     Image,
+    Lines,
     Paragraph,
     Table,
     as_html,
     as_markdown,
 )
-from emtool.figures.gallery import Drawing, draw_all
+from emtool.figures.gallery import DEFAULT_FORMATS, draw_all
+from emtool.figures.saving import Drawing, our_style, save
 from emtool.figures.style import runs_text
 from emtool.files import write_text
-from emtool.paper.claims import START_RULE, Finding
 from emtool.paper.study import Evidence
+from emtool.paper.summary import five_sentences
+from emtool.paper.verdicts import RULE, Finding
 from emtool.store.results import Results
 from emtool.studies.estimates import MEASURES, log_log_slope, table_1_exponent
 
@@ -33,8 +38,15 @@ _OPTIMAL_K_CE = {
     "sem-vr": "ε⁻¹ n^(2/3)",
     "spider-em": "ε⁻¹ √n",
 }
+_NOTICE = (
+    "Reduced run (--quick): few runs, starts and sizes. Its verdicts are a preview. "
+    "Run 'emtool reproduce' for the full study."
+)
+_LEAD_CAPTION = (
+    "The work to reach ε, each algorithm with the settings of its own theory. Online EM looks best "
+    "because this is a first hit: its noisy path passes through the target and does not stay."
+)
 _PAPERS_FIGURES = {
-    "complexity": "The work to reach ε, each algorithm with the settings of its own theory.",
     "quantiles": "Quantiles 0.25 and 0.75 of ‖h‖² on MNIST.",
     "mean-field-paths": "‖h‖² along every run.",
     "boxplots-early": "‖h‖² at epochs 20, 40 and 60.",
@@ -46,6 +58,8 @@ _PAPERS_FIGURES = {
     "eigenvalues": "The covariance's eigenvalues under each algorithm.",
 }
 _FURTHER_FIGURES = {
+    "complexity-tuned": "The complexity experiment with each method tuned at each n.",
+    "random-stop": "The theorem's quantity, against the number of updates.",
     "double-counting": "iEM and FIEM when a row drawn twice in a batch moves S̃ once, or twice.",
     "complexity-same-settings": "The complexity experiment with one b and γ for all three.",
     "starts": "The final likelihood and ‖h‖² from each of the other starts.",
@@ -56,26 +70,35 @@ _FURTHER_FIGURES = {
 
 
 def draw_figures(folder: Path, evidence: Evidence, trials: pd.DataFrame) -> list[Drawing]:
-    main = Results(evidence.mnist.metrics, evidence.mnist.runs, trials)
+    first, *others = evidence.mnist
+    main = Results(first.metrics, first.runs, trials)
     starts = Results(
-        pd.concat(study.metrics for study in evidence.starts),
-        pd.concat(study.runs for study in evidence.starts),
+        pd.concat(study.metrics for study in others),
+        pd.concat(study.runs for study in others),
         trials,
     )
     figures = folder / "figures"
-    return draw_all(main, figures).drawn + draw_all(starts, figures, ["starts"]).drawn
+    drawn = draw_all(main, figures).drawn + draw_all(starts, figures, ["starts"]).drawn
+    with our_style():
+        for name, figure in theory.figures(evidence.synthetic[0], first.runs.reduced.any()):
+            drawn.append(save(figure, figures, name, DEFAULT_FORMATS))
+    return drawn
 
 
 def write_report(
     folder: Path,
     evidence: Evidence,
-    findings: Sequence[Finding],
+    findings: Mapping[str, Finding],
     drawn: Sequence[Drawing],
     reduced: bool,
 ) -> list[Path]:
     title = "Reproducing SPIDER-EM" + (" (reduced run)" if reduced else "")
     pictures = {drawing.name: drawing.files[0] for drawing in drawn}
-    blocks: list[Block] = [*_introduction(evidence, findings, reduced), *_claims(findings)]
+    blocks: list[Block] = [*[Paragraph(_NOTICE, warning=True)] * reduced]
+    blocks.append(Bullets(five_sentences(findings)))
+    if "complexity" in pictures:
+        blocks.append(Image(pictures["complexity"], _LEAD_CAPTION))
+    blocks += [*_introduction(evidence, findings), *_claims(findings)]
     blocks += _table_1(evidence)
     for heading, captions in (
         ("The paper's figures", _PAPERS_FIGURES),
@@ -91,55 +114,70 @@ def write_report(
     return pages
 
 
-def _introduction(evidence: Evidence, findings: Sequence[Finding], reduced: bool) -> list[Block]:
-    tally = Counter(finding.verdict for finding in findings)
-    runs = evidence.mnist.runs
-    trials = evidence.complexity
-    studies = (evidence.mnist, evidence.starts[0])
+def _introduction(evidence: Evidence, findings: Mapping[str, Finding]) -> list[Block]:
+    tally = Counter(finding.verdict for finding in findings.values())
+    runs = evidence.mnist[0].runs
+    trials = evidence.synthetic[0].complexity
+    studies = evidence.mnist[:2]
     repeats = [runs_text((study.runs.algo == "spider-em").sum()) for study in studies]
-    notice = (
-        "Reduced run (--quick): few runs, starts and sizes. Its verdicts are a preview. "
-        "Run 'emtool reproduce' for the full study."
-    )
     return [
-        *[Paragraph(notice, warning=True)] * reduced,
+        Heading(2, "What was run"),
         Paragraph(
             "This report checks Fort, Moulines and Wai, “A Stochastic Path-Integrated Differential "
             "EstimatoR Expectation Maximization Algorithm”, NeurIPS 2020, with emtool "
-            f"{__version__}. Of {len(findings)} checks: "
+            f"{__version__}. Of {len(findings)} claims: "
             + "; ".join(f"{verdict}, {count}" for verdict, count in tally.most_common())
             + "."
         ),
         Paragraph(
             f"Each stochastic algorithm has {repeats[0]} of {runs.epochs.max():g} epochs on MNIST "
             f"from init seed {runs.init_seed.iloc[0]}, and {repeats[1]} from each of "
-            f"{len(evidence.starts)} other starts; {evidence.diverged()} diverged. The complexity "
+            f"{len(evidence.mnist) - 1} other starts; {evidence.diverged()} diverged. The complexity "
             f"study has {trials.trial.nunique()} trials at each n from {trials.n.min():,} to "
-            f"{trials.n.max():,}; {(~trials.reached).sum()} did not reach ε. Likelihoods omit the "
+            f"{trials.n.max():,}; {(~trials.reached).sum()} did not reach ε. The studies of the "
+            f"synthetic mixture are repeated from {len(evidence.synthetic) - 1} other start(s), "
+            "with fewer trials. Likelihoods omit the "
             "constant −p·ln(2π)/2, as in the paper. MNIST is by LeCun, Cortes and Burges "
             "(CC BY-SA 3.0)."
         ),
     ]
 
 
-def _claims(findings: Sequence[Finding]) -> list[Block]:
-    rows = [[f.statement, f.criterion, f.measured, Badge(f.verdict)] for f in findings]
+def _claims(findings: Mapping[str, Finding]) -> list[Block]:
+    rows = [
+        [f.claim.statement, f.claim.criterion, _measured(f), Badge(f.verdict)]
+        for f in findings.values()
+    ]
     return [
         Heading(2, "Claims"),
         Paragraph(
             "Each verdict is computed from the stored results. Brackets are 95 % bootstrap "
-            f"intervals unless the row says otherwise. {START_RULE}"
+            f"intervals unless the row says otherwise. {RULE}"
         ),
         Table(["The paper's statement", "Criterion", "Measured", "Verdict"], rows),
     ]
 
 
+def _measured(finding: Finding) -> Lines:
+    return Lines(
+        "\n".join(
+            (f"{result.reading} ({result.verdict}): " if result.reading else "")
+            + result.measured
+            + (f". Holds at {result.count}." if result.starts > 1 else ".")
+            for result in finding.results
+        )
+    )
+
+
 def _table_1(evidence: Evidence) -> list[Block]:
     rows = []
-    for algo, traits in TRAITS.items():
-        row = [traits.label, _OPTIMAL_K_CE.get(algo, "-")]
+    for algo in PAPERS:
+        row = [label_of(algo), _OPTIMAL_K_CE.get(algo, "-")]
         for measure in MEASURES:
-            row += [table_1_exponent(algo, measure), _slope(evidence.complexity, algo, measure)]
+            row += [
+                table_1_exponent(algo, measure),
+                _slope(evidence.synthetic[0].complexity, algo, measure),
+            ]
         row += [_slope(evidence.same_settings, algo, "k_ce_minus_n")]
         rows.append([*row, f"{evidence.numbers_per_row[algo]:z.1f}"])
     header = [

@@ -1,28 +1,28 @@
 """One look for every figure."""
 
+from collections import Counter
 from collections.abc import Iterable
+from itertools import cycle
 from math import ceil
 from typing import Any
-from zlib import crc32
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-# Okabe and Ito's palette, which stays distinct under colour blindness; Tol's for plug-ins.
-_COLOURS = {
-    "em": "#000000",
-    "online-em": "#E69F00",
-    "iem": "#56B4E9",
-    "fiem": "#009E73",
-    "sem-vr": "#0072B2",
-    "spider-em": "#D55E00",
-    "spider-em-pl": "#CC79A7",
-}
-_PLUGIN_COLOURS = ("#332288", "#999933", "#882255", "#777777", "#117733", "#AA4499")
+from emtool.algorithms.catalogue import BUILT_IN, stem_of
+
+# Okabe and Ito's palette and then Tol's, which stay distinct under colour blindness. The built-in
+# algorithms take them in order, and plug-ins take the rest in the order in which a figure has them.
+_PALETTE = (
+    *("#000000", "#E69F00", "#56B4E9", "#009E73", "#0072B2", "#D55E00", "#CC79A7"),
+    *("#882255", "#999933", "#888888", "#5B2BD6"),
+    *("#E4002B", "#00BFC4", "#7A4B00", "#66C200", "#FF00C8", "#1B2A6B", "#D4C400", "#FF9DA7"),
+)
 # These often lie right under iEM and SPIDER-EM, and so are drawn wider.
 _WIDE = ("em", "sem-vr")
 _LEGEND_HANDLE, _CHARACTERS_PER_INCH = 8, 11
+_LEGEND_ROW_INCHES = 0.22
 LINE_STYLES = ("-", "--", ":", "-.")
 
 H_SQ = r"$\|h(\hat S)\|^2$"
@@ -48,8 +48,22 @@ class Skip(Exception):
     """The data does not allow this figure. The message says what is missing."""
 
 
-def colour_of(algo: str) -> str:
-    return _COLOURS.get(algo) or _PLUGIN_COLOURS[crc32(algo.encode()) % len(_PLUGIN_COLOURS)]
+def colours_of(algos: Iterable[str]) -> dict[str, str]:
+    """Variants such as name[m=3] share the colour of their name."""
+    stems = {algo: stem_of(algo) for algo in algos}
+    plugins, spare = sorted(set(stems.values()) - set(BUILT_IN)), _PALETTE[len(BUILT_IN) :]
+    colours = dict(zip(BUILT_IN, _PALETTE, strict=False)) | dict(zip(plugins, cycle(spare)))
+    return {algo: colours[stem] for algo, stem in stems.items()}
+
+
+def line_styles(colours: Iterable[str]) -> list[str]:
+    """Curves of one colour take different dashes."""
+    seen: Counter[str] = Counter()
+    styles = []
+    for colour in colours:
+        styles.append(LINE_STYLES[seen[colour] % len(LINE_STYLES)])
+        seen[colour] += 1
+    return styles
 
 
 def width_of(algo: str) -> float:
@@ -61,8 +75,8 @@ def runs_text(count: int) -> str:
 
 
 def rank_of(algo: str) -> int:
-    """The paper's order, then plug-ins."""
-    return [*_COLOURS, algo].index(algo)
+    """The built-in algorithms in order, then plug-ins."""
+    return [*BUILT_IN, stem_of(algo)].index(stem_of(algo))
 
 
 def plain(text: str) -> str:
@@ -86,11 +100,14 @@ def legend_below(figure: Figure, axes: Iterable[Axes]) -> Figure:
     for panel in axes:
         handles, labels = panel.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
+    if not entries:
+        return figure
     lengths = np.array([len(label) + _LEGEND_HANDLE for label in entries])
     for rows in range(1, len(entries) + 1):  # as few as fit the width
         columns = np.array_split(lengths, ceil(len(entries) / rows))
         if sum(map(max, columns)) <= figure.get_figwidth() * _CHARACTERS_PER_INCH:
             break
+    figure.set_figheight(figure.get_figheight() + _LEGEND_ROW_INCHES * (rows - 1))
     place: Any = "outside lower center"
     figure.legend(list(entries.values()), list(entries), loc=place, ncols=len(columns))
     return figure

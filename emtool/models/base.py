@@ -97,6 +97,8 @@ class Model(ABC):
     n: int
     code_width: int
     """How many numbers iEM and FIEM store for each row."""
+    least_batch = 1
+    """Rows in a batch that reaches each component and outweighs an M-step."""
 
     @abstractmethod
     def T(self, s: Floats) -> Theta:
@@ -108,6 +110,14 @@ class Model(ABC):
     @abstractmethod
     def full_pass(self, theta: Theta, codes: Floats | None = None) -> FullPass:
         """s̄(θ) over all rows. `codes`, (n, code_width), receives each row's own code."""
+
+    @abstractmethod
+    def row_statistics(self, packed: Any, batch: Indices) -> Floats:
+        """s̄_i(θ) for each row of the batch, in the paper's coordinates."""
+
+    def natural(self, theta: Theta, s: Floats) -> Floats:
+        """φ(θ) for θ = T(s), or s if φ is unknown. The gradient of −W along Δs is ⟨Δφ, h⟩."""
+        return s
 
     def to_paper(self, s: Floats) -> Floats:
         """A statistic in the paper's coordinates, for the data as given. A linear map."""

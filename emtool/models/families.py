@@ -27,6 +27,13 @@ def free_parameters(family: str, g: int, p: int) -> int:
     return g - 1 + g * p + covariances[family]
 
 
+def from_variances(family: str, variances: Floats, g: int) -> Floats:
+    """The covariances that give every component these variances, as nearly as the family can."""
+    shaped = {"diag": variances, "spherical": variances.mean(), "means": np.eye(len(variances))}
+    shape = covariance_shape(family, g, len(variances))
+    return np.broadcast_to(shaped.get(family, np.diag(variances)), shape).copy()
+
+
 def eigenvalues(family: str, covariances: Floats) -> Floats:
     """In decreasing order within each covariance, one covariance after another."""
     if family == "spherical":

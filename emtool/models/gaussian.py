@@ -8,7 +8,7 @@ import numpy as np
 
 from emtool.arrays import Floats, Indices, Parameters, aligned_zeros
 from emtool.kernels.blocks import BLOCK, Block, Features, statistic_shape
-from emtool.kernels.e_step import add_weighted
+from emtool.kernels.e_step import add_weighted, posteriors
 from emtool.kernels.simd import padded
 from emtool.kernels.solve import SPARE_COLUMNS
 from emtool.models import families
@@ -55,6 +55,7 @@ class GaussianModel(Model):
     ) -> None:
         self.family, self.summary, self.g, self.code_width = family, summary, g, g
         self.n, self.p = summary.data.shape
+        self.least_batch = 10 * max(g, self.p)
         self._shared_covariance = family in ("tied", "means")
         self._left, self._right = self._product_pairs()
         features = Features.of(summary.data, summary.centre, self._left, self._right, g)
@@ -140,15 +141,28 @@ class GaussianModel(Model):
 
         return FullPass(s_bar.ravel(), neg_w)
 
+    def row_statistics(self, packed: Floats, batch: Indices) -> Floats:
+        core, count = self.core, len(batch)
+        codes = np.zeros((padded(count), padded(self.g)))
+        posteriors(core.features, core.block, codes, packed.reshape(core.shape), batch)
+        masses, y = codes[:count, : self.g], self.summary.data[batch].astype(np.float64)
+        moments = (
+            masses[:, :, None] * f[:, None] for f in (y, y[:, self._left] * y[:, self._right])
+        )
+        return np.hstack([masses, *(part.reshape(count, -1) for part in moments)])
+
+    def natural(self, theta: Theta, s: Floats) -> Floats:
+        return theta.packed
+
     def per_row(self, theta: Theta) -> tuple[Floats, Floats]:
         """Every row's responsibilities, (n, g), and log-density, (n,)."""
-        posteriors, logs = np.empty((self.n, self.g)), np.empty(self.n)
-        self._sweep.means(theta.packed.reshape(self.core.shape), posteriors, logs)
+        shares, logs = np.empty((self.n, self.g)), np.empty(self.n)
+        self._sweep.means(theta.packed.reshape(self.core.shape), shares, logs)
         constant, precision = self._outside_logits(theta)
         if precision is not None:
             z = self.summary.data - self.summary.centre
             logs -= 0.5 * np.einsum("ij,ij->i", z @ precision, z)
-        return posteriors, logs + constant
+        return shares, logs + constant
 
     def _outside_logits(self, theta: Theta) -> tuple[float, Floats | None]:
         """The log-density's terms that all components share: a constant, and Γ in −½ zᵀΓz."""

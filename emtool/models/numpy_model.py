@@ -88,6 +88,9 @@ class NumpyModel(Model):
                 codes[rows] = values
         return FullPass(total / self.n, lambda: -self._objective(theta.parameters))
 
+    def row_statistics(self, packed: Any, batch: Indices) -> Floats:
+        return self._s_bar(packed, self._data[batch])
+
     def _objective(self, parameters: Parameters) -> float:
         with self._plugin.blamed("objective(self, theta)"):
             value = np.asarray(self._model.objective(parameters))

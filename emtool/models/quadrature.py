@@ -68,16 +68,19 @@ class Watch(NamedTuple):
     rule: Floats  # nodes and weights, padded with zeros
     mean: float
     threshold: float
+    total: Floats  # one number: the sum of all the ‖h‖² that it has seen
 
     @classmethod
     def of(cls, y: Floats) -> "Watch":
         nodes, weights = gauss_rule(y)
         rule = aligned_zeros(2, len(nodes) + -len(nodes) % LANES)
         rule[:, : len(nodes)] = nodes, weights
-        return cls(rule, float(y.mean()), 0.0)
+        return cls(rule, float(y.mean()), 0.0, np.zeros(1))
 
     def is_triggered(self, core: ScalarPairCore, s: Floats) -> bool:
-        return approximate_h_sq(self, core, s) <= self.threshold
+        h_sq = approximate_h_sq(self, core, s)
+        self.total[0] += h_sq
+        return h_sq <= self.threshold
 
 
 @compiled_method

@@ -107,5 +107,10 @@ class ScalarPairModel(Model):
         s_bar, neg_w = self._general.full_pass(self._general.theta_of(theta.parameters), codes)
         return FullPass(self._general.to_paper(s_bar), neg_w)
 
+    def row_statistics(self, packed: Floats, batch: Indices) -> Floats:
+        y = self.core.data[batch]
+        first = 1 / (1 + np.exp(np.minimum(packed[0] + packed[1] * y, 700.0)))
+        return np.hstack([first, 1 - first, first * y, (1 - first) * y])
+
     def eigenvalues(self, parameters: Parameters) -> Floats:
         return self._general.eigenvalues(parameters)

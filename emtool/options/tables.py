@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from emtool.algorithms.catalogue import TRAITS
+from emtool.algorithms.catalogue import BUILT_IN
 from emtool.errors import InputError, unknown_name
 from emtool.options import values as v
 
@@ -49,6 +49,9 @@ TUNING = {
     "step_decay": Option(v.non_negative, "A", "Iteration k uses the step size γ·k^(−A)."),
     "inner_steps": Option(v.or_formula(v.count), "K", "Iterations in an outer loop, k_in."),
     "warmup_epochs": Option(v.non_negative, "E", "Epochs of Online EM first, k_switch."),
+    "warmup_step_size": Option(
+        v.or_formula(v.positive), "GAMMA", "The warm-up's γ.  [default: --step-size]"
+    ),
     "replacement": Option(v.switch, "--no-replacement", "Whether a batch may repeat a row."),
     "double_count": Option(v.switch, "", "iEM and FIEM count a repeated row twice."),
 }
@@ -59,22 +62,38 @@ EXECUTION = {
     "force": Option(v.switch, "", "Redo work that the folder already holds."),
 }
 _ALGORITHMS = {
-    "algo": Option(v.names, "LIST", f"Any of {', '.join(TRAITS)}, FILE.py:NAME; or all."),
+    "algo": Option(
+        v.algorithms,
+        "LIST",
+        f"Any of {', '.join(BUILT_IN)}, FILE.py:NAME, each perhaps with [NAME=VALUE]; "
+        "or all, the paper's seven.",
+    ),
     "epochs": Option(v.or_formula(v.positive), "E", "The budget, in epochs."),
+    "passes": Option(v.positive, "P", "The budget, in conditional expectations / n."),
     "max_iterations": Option(v.count, "K", "The budget, in updates of Ŝ."),
     **TUNING,
     "per_algo": Option(_per_algo, "", ""),
     "seed": Option(v.seed, "S", "Repeats and trials use seeds S, S + 1, …  [default: 0]"),
 }
-RUN = {
+PROBLEM = {
     "dataset": Option(v.path_or_array, "NAME|FILE", "mnist-pca20 (default), synthetic, or a file."),
     "n": Option(v.count, "N", "Rows of the synthetic data set."),
     "data_seed": Option(v.seed, "S", "The seed of the synthetic data set.  [default: 0]"),
     "mixture": Option(_mapping, "", ""),
-    "model": Option(v.text, "NAME", "tied, means, full, diag, spherical, or FILE.py:CLASS."),
+    "model": Option(
+        v.name_or_class, "NAME", "tied, means, full, diag, spherical, or FILE.py:CLASS."
+    ),
     "components": Option(v.count, "G", "The number of components."),
     "reg_covar": Option(v.non_negative, "R", "Added to the covariance's diagonal.  [default: 0]"),
     "init": Option(v.path_or_mapping, "FILE.json", "θ_init: weights, means and covariances."),
+    "start": Option(
+        v.one_of("kwedlo", "rows"),
+        "NAME",
+        "Random starts: kwedlo, the paper's; or rows, with the data's variances.",
+    ),
+}
+RUN = {
+    **PROBLEM,
     "init_seed": Option(v.seed, "S", "The seed of the random start."),
     **_ALGORITHMS,
     "repeats": Option(v.count, "R", "Runs of each algorithm.  [default: 1]"),
@@ -95,6 +114,21 @@ COMPLEXITY = {
     ),
     **_ALGORITHMS,
     **EXECUTION,
+}
+COMPARE = {
+    "algo": Option(v.algorithms, "LIST", "As for run, but all is every built-in.  [default: all]"),
+    "problem": Option(v.names, "LIST", "Problems of the built-in suite.  [default: all]"),
+    **PROBLEM,
+    "dataset": Option(v.path_or_array, "FILE", "Your own data, in place of the suite."),
+    "epsilon": Option(v.positive, "E", "The accuracy to reach, ‖h‖² ≤ E.  [default: 1e-8]"),
+    "passes": Option(v.positive, "P", "Each run's budget, in passes.  [default: 300]"),
+    "starts": Option(v.count, "N", "Starts that score each algorithm.  [default: 10]"),
+    "grid": Option(v.grids, "[ALGO:]NAME=V1,V2", "Tune NAME over these values. May be repeated."),
+    "seed": Option(v.seed, "S", "The scoring starts have seeds S, S + 1, …  [default: 0]"),
+    "quick": Option(v.switch, "", "A reduced comparison, in about a minute."),
+    **EXECUTION,
+    **PREPARING,
+    **READING,
 }
 
 
@@ -120,7 +154,8 @@ def parsed(raw: Mapping[Any, Any], known: Mapping[str, Option], source: str | Pa
             raise InputError(f"{where}{error}") from None
         except ValueError as error:
             label = f"{where}{key}" if source else flag(name)
-            shown = repr(value) if isinstance(value, str | float | int) else type(value).__name__
+            plain = isinstance(value, str | float | int | list | tuple)
+            shown = repr(value) if plain else type(value).__name__
             raise InputError(f"{label} must be {error}, not {shown[:60]}") from None
     return options
 
@@ -134,9 +169,9 @@ class Layers:
     def merged(self, algo: str = "") -> Options:
         result: Options = {}
         for layer in self.layers:
-            if "max_iterations" in layer:
+            if "max_iterations" in layer or "passes" in layer:
                 result.pop("epochs", None)  # a budget replaces the one below it
-            if "init_seed" in layer:
+            if "init_seed" in layer or "start" in layer:
                 result.pop("init", None)
             result |= layer | layer.get("per_algo", {}).get(algo, {})
         return result

@@ -8,7 +8,8 @@ import codecs
 import math
 import operator
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -73,12 +74,64 @@ def text(value: Any) -> str:
     return str(value).strip()
 
 
+def split_list(value: str) -> list[str]:
+    """At the commas that are outside brackets."""
+    items, depth = [""], 0
+    for character in value:
+        depth += (character in "[(") - (depth > 0 and character in "])")
+        if character == "," and not depth:
+            items.append("")
+        else:
+            items[-1] += character
+    return items
+
+
 def names(value: Any) -> tuple[str, ...]:
-    items = value.split(",") if isinstance(value, str) else value
+    items = split_list(value) if isinstance(value, str) else value
     items = items if isinstance(items, list | tuple) else [items]
     if not items or not all(isinstance(item, str | int) and str(item).strip() for item in items):
         raise ValueError("a comma-separated list of names")
     return tuple(str(item).strip() for item in items)
+
+
+def algorithms(value: Any) -> tuple[Any, ...]:
+    """Names, and from Python also functions."""
+    items = value if isinstance(value, list | tuple) and value else [value]
+    return tuple(one for item in items for one in ([item] if callable(item) else names(item)))
+
+
+def name_or_class(value: Any) -> Any:
+    return value if isinstance(value, type) else text(value)
+
+
+def literal(value: Any) -> Any:
+    """What was typed for an algorithm's own parameter: a number, a truth value, or a word."""
+    if not isinstance(value, str):
+        return value.item() if hasattr(value, "item") else value
+    word = value.strip()
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(word)
+    return {"true": True, "false": False, "none": None}.get(word.lower(), word.strip("'\""))
+
+
+def grids(value: Any) -> dict[str, tuple[Any, ...]]:
+    """NAME=V1,V2 once or more, or a mapping of names to values."""
+    form = "NAME=V1,V2, such as step_size=0.01,0.1, with each name once"
+    if isinstance(value, Mapping):
+        pairs = list(value.items())
+    else:
+        items = value if isinstance(value, list | tuple) else [value]
+        pairs = [str(item).partition("=")[::2] for item in items]
+    result = {}
+    for key, listed in pairs:
+        name = str(key).strip()
+        entries = split_list(listed) if isinstance(listed, str) else listed
+        entries = tuple(entries) if isinstance(entries, Iterable) else (entries,)
+        if not (name and entries and all(str(e).strip() for e in entries)) or name in result:
+            raise ValueError(form)
+        result[name] = entries
+    return result
 
 
 def one_of(*choices: str) -> Parser:
@@ -167,6 +220,8 @@ class Formula:
                     return _OPERATORS[type(op)](value(operand))
                 case ast.Call(ast.Name(id="sqrt"), [argument], []):
                     return math.sqrt(value(argument))
+                case ast.Call(ast.Name(id="min" | "max" as name), [_, _, *_] as arguments, []):
+                    return (min if name == "min" else max)(map(value, arguments))
             raise ValueError
 
         try:

@@ -1,26 +1,28 @@
-"""What the paper says of its MNIST runs, as tests of the runs from one start.
-
-Each check returns whether its criterion holds, and what it measured.
-"""
+"""What the paper says of its MNIST runs, as tests of the runs from one start."""
 
 from functools import partial
-from math import inf
+from math import inf, log, pi
 from typing import Any
 
 import numpy as np
 from scipy.stats import binomtest
 
-from emtool.algorithms.catalogue import TRAITS
+from emtool.algorithms.catalogue import label_of, traits_of
 from emtool.arrays import Floats
-from emtool.paper.study import Study, outer_loop_table
+from emtool.paper.study import Outcome, Study, outer_loop_table
 from emtool.studies.estimates import bootstrap, median
 
-Outcome = tuple[bool, str]
-
+PAPERS_START = -58.3097
 EPOCHS_SHOWN = (20, 40, 60, 80, 110)
 _CONVERGING = ("iem", "fiem", "sem-vr", "spider-em")
 _FAVOURED, _RIVALS = ("sem-vr", "spider-em"), ("online-em", "iem", "fiem")
 _ROUNDING_LEVEL = 1e-24
+
+
+def starting_value_fits(study: Study, column: str) -> Outcome:
+    first = study.runs.iloc[0]
+    value = first[column] + first.p * log(2 * pi) / 2
+    return bool(abs(value / PAPERS_START - 1) <= 0.05), f"{value:.2f}"
 
 
 def em_is_trapped(study: Study) -> Outcome:
@@ -44,13 +46,27 @@ def online_em_is_more_variable(study: Study) -> Outcome:
     return ratio.value >= 10, f"ratio {ratio:.3g}"
 
 
-def fiem_is_faster_than_iem(study: Study) -> Outcome:
+def iem_is_slower(study: Study, than: tuple[str, ...], by_likelihood: bool = False) -> Outcome:
     def epochs_needed(algo: str) -> Floats:
         rows = study.rows(algo)
-        return study.per_run(algo, rows[rows.h_sq <= 1e-5].groupby("run_id").epoch.min(), inf)
+        there = rows.h_sq <= 1e-5
+        if by_likelihood:
+            there = rows.neg_w >= rows.groupby("run_id").neg_w.transform("last") - 1e-3
+        return study.per_run(algo, rows[there].groupby("run_id").epoch.min(), inf)
 
-    fiem, iem = (bootstrap(median, epochs_needed(algo)) for algo in ("fiem", "iem"))
-    return fiem.value < iem.value, f"FIEM {fiem:.0f}, iEM {iem:.0f} epochs"
+    epochs = {algo: bootstrap(median, epochs_needed(algo)) for algo in (*than, "iem")}
+    holds = all(epochs[algo].value < epochs["iem"].value for algo in than)
+    return holds, ", ".join(f"{label_of(algo)} {x:.0f}" for algo, x in epochs.items()) + " epochs"
+
+
+def three_are_equivalent(study: Study) -> Outcome:
+    epochs = range(25, int(study.metrics.epoch.max()) + 1, 5)
+    paths = np.array(
+        [[median(study.at(algo, "neg_w", e)) for e in epochs] for algo in ("fiem", *_FAVOURED)]
+    )
+    with np.errstate(invalid="ignore"):
+        gap, climb = np.ptp(paths, axis=0).max(), paths.max() - study.runs.neg_w_init.iloc[0]
+    return bool(gap <= 0.01 * climb), f"largest gap {gap:.4f}, in a climb of {climb:.2f}"
 
 
 def incremental_methods_stall(study: Study, twice: bool = False) -> Outcome:
@@ -63,7 +79,7 @@ def most_paths_are_accurate(study: Study) -> Outcome:
     parts = []
     for algo, hits in below.items():
         low, high = binomtest(int(hits.sum()), len(hits)).proportion_ci()
-        parts.append(f"{TRAITS[algo].label} {hits.mean():.0%} [{low:.0%}, {high:.0%}]")
+        parts.append(f"{label_of(algo)} {hits.mean():.0%} [{low:.0%}, {high:.0%}]")
     holds = np.concatenate(list(below.values())).mean() > 0.75
     return bool(holds), ", ".join(parts) + " (exact binomial intervals)"
 
@@ -77,17 +93,17 @@ def nested_methods_are_best(study: Study, twice: bool = False) -> Outcome:
     for epoch in EPOCHS_SHOWN:
         at = partial(study.at, column="h_sq", epoch=epoch)
         samples = [
-            at(algo, twice=twice and TRAITS[algo].stores_rows) for algo in _FAVOURED + _RIVALS
+            at(algo, twice=twice and traits_of(algo).stores_rows) for algo in _FAVOURED + _RIVALS
         ]
         ratios[epoch] = bootstrap(ratio, *samples)
     measured = "; ".join(f"epoch {epoch}: {value:.2g}" for epoch, value in ratios.items())
     return all(value.value < 1 for value in ratios.values()), measured
 
 
-def restarts_converge_linearly(study: Study) -> Outcome:
+def restarts_converge_linearly(study: Study, skipped_share: float) -> Outcome:
     table = outer_loop_table(study.rows("spider-em-pl"))
     table = table[table.median(axis=1).cummin() > _ROUNDING_LEVEL]
-    late = np.log(table.iloc[len(table) // 2 :].to_numpy() + 1e-300)
+    late = np.log(table.iloc[int(len(table) * skipped_share) :].to_numpy() + 1e-300)
     if len(late) < 3:
         return False, "too few outer loops"
     loops = np.arange(len(late)) - (len(late) - 1) / 2

@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 from math import inf
 
-import numpy as np
 import pandas as pd
 
 from emtool.arrays import Floats
+
+Outcome = tuple[bool, str]
+"""Whether a criterion holds, and what was measured."""
 
 
 def first_at_epoch(rows: pd.DataFrame, epoch: float) -> pd.DataFrame:
@@ -51,14 +53,22 @@ class Study:
 
 
 @dataclass(frozen=True)
-class Evidence:
-    mnist: Study
-    starts: list[Study]
+class SyntheticStudy:
+    """The trials on the synthetic mixture from one start."""
+
     complexity: pd.DataFrame
+    tuned: pd.DataFrame
+    random_stops: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """In both lists of studies the default start comes first, and has the most runs."""
+
+    mnist: list[Study]
+    synthetic: list[SyntheticStudy]
     same_settings: pd.DataFrame
     numbers_per_row: dict[str, float]
 
     def diverged(self) -> int:
-        return int(
-            np.sum([(s.runs.status == "diverged").sum() for s in (self.mnist, *self.starts)])
-        )
+        return sum(int((study.runs.status == "diverged").sum()) for study in self.mnist)

@@ -6,14 +6,14 @@ from math import inf
 from typing import Any
 
 from emtool.algorithms.batches import ReplayedBatches
-from emtool.algorithms.launch import launch
+from emtool.algorithms.launch import Algo, launch
 from emtool.algorithms.path import Path
 from emtool.algorithms.tuning import Tuning
 from emtool.arrays import Indices
 from emtool.errors import BatchesExhausted, InputError, OutsideDomain
 from emtool.kernels.jit import wait_for_compiler
 from emtool.models.summary import Summary
-from emtool.running.recipes import Algo, ModelRecipe, name_of
+from emtool.running.recipes import ModelRecipe
 from emtool.running.task import Context
 
 Row = dict[str, Any]
@@ -23,17 +23,24 @@ Row = dict[str, Any]
 class Budget:
     epochs: float = inf
     iterations: float = inf
-
-    def rows(self, n: int) -> float:
-        # 0.07 epochs of 100 rows are 7 rows, not 7.000000000000001.
-        return self.epochs * n * (1 - 1e-14)
+    passes: float = inf
 
     def share_spent(self, path: Path) -> float:
-        return max(path.rows_selected / self.rows(path.model.n), path.iteration / self.iterations)
+        return max(
+            path.rows_selected / _rows(self.epochs, path),
+            path.iteration / self.iterations,
+            path.ce_count / _rows(self.passes, path),
+        )
 
     def limit(self, path: Path) -> None:
-        path.pause_rows = min(path.pause_rows, self.rows(path.model.n))
+        path.pause_rows = min(path.pause_rows, _rows(self.epochs, path))
         path.pause_iteration = min(path.pause_iteration, self.iterations)
+        path.pause_ce = min(path.pause_ce, _rows(self.passes, path))
+
+
+def _rows(multiple: float, path: Path) -> float:
+    # 0.07 epochs of 100 rows are 7 rows, not 7.000000000000001.
+    return multiple * path.model.n * (1 - 1e-14)
 
 
 @dataclass(frozen=True)
@@ -76,7 +83,8 @@ def execute(
         _follow(spec, path, context, log_row, report)
     except OutsideDomain as error:
         outcome |= {"status": "diverged", "diverged_at": path.iteration, "cause": str(error)}
-    return outcome
+        outcome["diverged_in_warmup"] = path.warming_up
+    return outcome | {"warmup_iterations": path.warmup_iterations}
 
 
 def _follow(
@@ -107,7 +115,7 @@ def _follow(
     except BatchesExhausted:
         if spec.budget != Budget():  # with no budget, the end of the batches ends the run
             raise InputError(
-                f"--batches ran out after {path.iteration} iterations of {name_of(spec.algo)}; "
+                f"--batches ran out after {path.iteration} iterations of {spec.algo.title}; "
                 "supply more batches, or lower the budget"
             ) from None
         if logged != path.iteration:
@@ -125,7 +133,7 @@ def _measure(path: Path) -> Row:
         "ce_count": path.ce_count,
         "m_steps": path.m_steps,
         "h_sq": path.h_sq(),
-        "neg_w": evaluation.full.neg_w(),
+        "neg_w": evaluation.neg_w,
         "seconds": path.seconds,
         "weights": None if weights is None else weights.ravel(),
         "eigenvalues": eigenvalues,

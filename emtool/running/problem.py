@@ -14,15 +14,14 @@ from emtool.datasets.read import read_array, read_file
 from emtool.datasets.transform import transformed
 from emtool.errors import InputError, unknown_name
 from emtool.files import read_json
+from emtool.identity import fingerprint
 from emtool.machine import require_memory
 from emtool.models.families import FAMILIES, checked_parameters, numeric_entry
 from emtool.models.gaussian import working_bytes
-from emtool.models.kwedlo import kwedlo_start
-from emtool.models.numpy_model import NumpyModel
 from emtool.options.config import bundled_config
 from emtool.options.tables import READING, RUN, Layers, Options, flag
 from emtool.plugins import Plugin, names_plugin
-from emtool.running.recipes import ModelRecipe, fingerprint, name_of, source_digest
+from emtool.running.recipes import ModelRecipe, name_of, random_start, source_digest
 
 log = logging.getLogger("emtool")
 
@@ -85,7 +84,9 @@ def draw_synthetic(options: Options) -> Dataset:
 def resolve_problem(user: Layers) -> Problem:
     options = with_defaults(user).merged()
     family: str | Plugin = options["model"]
-    if names_plugin(options["model"]):
+    if isinstance(options["model"], type):
+        family = Plugin.of(options["model"])
+    elif names_plugin(options["model"]):
         family = Plugin.read(options["model"])
     elif family not in FAMILIES:
         raise unknown_name("model", family, [*FAMILIES, "FILE.py:CLASS"])
@@ -104,13 +105,13 @@ def resolve_problem(user: Layers) -> Problem:
     init_seed = None if start else options.get("init_seed", 0)
     if isinstance(family, Plugin):
         require_memory(8 * n * p, "a plug-in model on this data", "use fewer rows")
-        start = start or NumpyModel(family, dataset.data, g).initial(init_seed or 0)
     else:
         # Kwedlo's start draws a full covariance for each component, whatever the family.
         needed = working_bytes(family, g, p) + (0 if start else 24 * g * p * p)
         job = f"the {family} model with {g:,} components and {p:,} columns"
         require_memory(needed, job, "lower --components, or use --pca")
-        start = start or kwedlo_start(dataset.data, family, g, init_seed or 0)
+    kind = options.get("start", "kwedlo")
+    start = start or random_start(dataset.data, family, g, kind, init_seed or 0)
     reg_covar = options.get("reg_covar", 0.0)
     if reg_covar and (isinstance(family, Plugin) or family == "means"):
         log.warning("--reg-covar has no effect on the model %s", name_of(family))
@@ -125,6 +126,7 @@ def resolve_problem(user: Layers) -> Problem:
         "model_sha256": source_digest(family),
         "components": g,
         "reg_covar": reg_covar,
+        "start": None if init_seed is None else kind,
         "init_seed": init_seed,
         "init_hash": fingerprint(start) if init_seed is None else None,
     }

@@ -71,5 +71,7 @@ def read_results(folder: Path) -> Results:
     records = [read_record(path) for path in sorted((folder / "runs").glob("[!.]*.json"))]
     complexity = _frame(_parquet_files(folder / "complexity"), COMPLEXITY)
     if metrics.empty and complexity.empty and not records:
+        if (folder / "compare" / "ranking.csv").exists():
+            raise InputError(f"{folder} holds a comparison only; see {folder / 'compare'}")
         raise InputError(f"{folder} holds no results; fill it with run, complexity or reproduce")
     return Results(metrics, runs_table(records), complexity)

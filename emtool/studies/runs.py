@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from emtool import __version__
-from emtool.algorithms.catalogue import traits_of
 from emtool.arrays import Indices
 from emtool.datasets.npy import map_npy
 from emtool.errors import InputError
+from emtool.identity import fingerprint
 from emtool.machine import memory_limit, require_memory
 from emtool.models.gaussian import working_bytes
 from emtool.models.summary import Summary
@@ -24,23 +24,18 @@ from emtool.options.config import users_layers
 from emtool.options.tables import RUN, Layers, Options
 from emtool.options.values import at_size
 from emtool.plugins import Plugin
+from emtool.running.choice import choose_algorithms, resolved_parameters, tuning_for
 from emtool.running.local import LocalPool
 from emtool.running.monitor import Budget, Row, RunSpec, execute
 from emtool.running.pools import open_pool
 from emtool.running.problem import Problem, resolve_problem, with_defaults
-from emtool.running.recipes import (
-    choose_algorithms,
-    fingerprint,
-    name_of,
-    settings_used_by,
-    source_digest,
-    tuning_for,
-)
+from emtool.running.recipes import source_digest
 from emtool.running.task import Context, Pool, Work
 from emtool.store.runs import Record, RunStore
 
 DEFAULT_ALGO = ("spider-em",)
 DEFAULT_OUT = "results"
+BUDGETS = ("epochs", "max_iterations", "passes")
 
 
 @dataclass(frozen=True)
@@ -64,6 +59,12 @@ def run_command(given: Options, default_out: str = DEFAULT_OUT) -> Sweep:
 def describe_divergence(record: Record) -> str:
     settings = record["settings"]
     remedy = "try --reg-covar 1e-6, or another start"
+    if record.get("diverged_in_warmup") and record["diverged_at"]:
+        return (
+            f"the Online EM warm-up before {settings['algo']} with seed {settings['seed']} "
+            f"diverged at iteration {record['diverged_at']}: {record['cause']}; try "
+            f"--warmup-step-size {settings['warmup_step_size'] / 4:.2g}, or --warmup-epochs 0"
+        )
     if settings["step_size"] and record["diverged_at"]:
         remedy = f"try a smaller step, such as --step-size {settings['step_size'] / 4:.2g}"
     return (
@@ -73,7 +74,8 @@ def describe_divergence(record: Record) -> str:
 
 
 def budget_for(options: Options, n: int) -> Budget:
-    return Budget(at_size(options.get("epochs", inf), n), options.get("max_iterations", inf))
+    epochs = at_size(options.get("epochs", inf), n)
+    return Budget(epochs, options.get("max_iterations", inf), options.get("passes", inf))
 
 
 def plan(user: Layers, reduced: bool = False) -> tuple[Problem, list[RunSpec]]:
@@ -85,21 +87,23 @@ def plan(user: Layers, reduced: bool = False) -> tuple[Problem, list[RunSpec]]:
     problem_id = fingerprint(problem.dataset.digest, problem.settings, reduced)
     layers, specs = with_defaults(user), []
     for algo in algos:
-        name = name_of(algo)
+        name, traits = algo.name, algo.traits
         options = layers.merged(name)
-        replay = batches if traits_of(name).samples else None
+        replay = batches if traits.samples else None
         if replay is not None:
             options["batch_size"] = replay.shape[1]
-        open_ended = replay is not None and not {"epochs", "max_iterations"} & asked.keys()
-        tuning = tuning_for(name, options, n)
+        open_ended = replay is not None and not asked.keys() & BUDGETS
+        tuning = tuning_for(algo, options, n)
         budget = Budget() if open_ended else budget_for(options, n)
         settings = {
-            "algo": name,
-            "algo_sha256": source_digest(algo),
+            "algo": algo.title,
+            "algo_sha256": source_digest(algo.plugin),
+            "algo_parameters": resolved_parameters(algo),
             **problem.settings,
-            **{k: v if k in settings_used_by(name) else None for k, v in asdict(tuning).items()},
+            **{k: v if k in traits.settings else None for k, v in asdict(tuning).items()},
             "epochs": None if budget.epochs == inf else budget.epochs,
             "max_iterations": options.get("max_iterations"),
+            "passes": options.get("passes"),
             "log_every": options.get("log_every"),
             "batches_hash": None if replay is None else fingerprint(replay),
             "reduced": reduced,
@@ -146,7 +150,7 @@ def _versions() -> dict[str, str]:
 
 def _bytes_needed(spec: RunSpec, n: int, p: int) -> int:
     family, g = spec.model.family, spec.model.components
-    stored = n * g if traits_of(name_of(spec.algo)).stores_rows else 0
+    stored = n * g if spec.algo.traits.stores_rows else 0
     model = 0 if isinstance(family, Plugin) else working_bytes(family, g, p)
     return model + 8 * (stored + spec.tuning.batch_size * (2 * g + 4))
 
@@ -167,7 +171,7 @@ def carry_out(
         pool = LocalPool(min(pool.cores, memory_limit() // (needed + 1)) or 1)
     summary = Summary(problem.dataset.data)
     interpreted = any(
-        isinstance(part, Plugin) for s in pending for part in (s.algo, s.model.family)
+        isinstance(part, Plugin) for s in pending for part in (s.algo.plugin, s.model.family)
     )
     local = isinstance(pool, LocalPool)
     work: Work = partial(_stream, store, force) if local else _collect

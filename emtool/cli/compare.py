@@ -1,0 +1,40 @@
+"""emtool compare."""
+
+import logging
+from typing import Any
+
+import click
+
+from emtool.cli.flags import config_flag, flags
+from emtool.cli.output import print_table
+from emtool.options.tables import COMPARE
+
+log = logging.getLogger("emtool")
+
+
+@click.command()
+@flags(COMPARE)
+@config_flag
+def compare(**given: Any) -> None:
+    """Tune algorithms with equal effort, and rank them by their passes to ‖h‖² ≤ ε.
+
+    It uses the built-in suite, or your --dataset. Work that the folder already holds is skipped.
+    """
+    from emtool.figures.comparison_page import overall_table, problem_table, write_comparison
+    from emtool.studies.compare.campaign import compare_command
+
+    comparison = compare_command(given)
+    page = write_comparison(comparison)
+    for name, caption in comparison.captions.items():
+        click.echo(f"{name}: {caption}")
+        print_table(*problem_table(comparison, name), prose=True)
+        click.echo()
+    if len(comparison.captions) > 1:
+        click.echo(f"Median passes to ‖h‖² ≤ {comparison.epsilon:g}, the best algorithm first")
+        print_table(*overall_table(comparison))
+    for warning in comparison.warnings():
+        log.warning("%s", warning)
+    if comparison.reused:
+        log.info("Skipped %d task(s) already there; --force redoes them.", comparison.reused)
+    reduced = "reduced " * comparison.reduced
+    click.echo(f"The {reduced}report is {page}, with ranking.csv and ranking.tex beside it")

@@ -1,0 +1,127 @@
+"""From the names that a user gave to algorithms, their own parameters and their settings."""
+
+import inspect
+import logging
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from typing import Any
+
+from emtool.algorithms.catalogue import BUILT_IN, PAPERS
+from emtool.algorithms.launch import Algo
+from emtool.algorithms.tuning import Tuning
+from emtool.errors import InputError, unknown_name
+from emtool.options.tables import TUNING, Layers, Options, flag, parsed
+from emtool.options.values import at_size, literal, split_list, whole_at_size
+from emtool.plugins import Plugin, names_plugin
+
+log = logging.getLogger("emtool")
+
+
+def choose_algorithms(
+    asked: Sequence[Any], user: Layers, everything: Sequence[str] = PAPERS
+) -> list[Algo]:
+    chosen: dict[str, Algo] = {}
+    for entry in (name for given in asked for name in (everything if given == "all" else [given])):
+        algo = _algorithm(entry)
+        rivals = [other for other in chosen.values() if other.name == algo.name]
+        if algo.plugin and (algo.name in BUILT_IN or any(r.plugin != algo.plugin for r in rivals)):
+            raise algo.plugin.broken("another algorithm has this name; rename the function")
+        chosen[algo.title] = algo
+    known = [*BUILT_IN, *(algo.name for algo in chosen.values())]
+    for layer in user.layers:
+        for name in layer.get("per_algo", {}):
+            if name not in known:
+                raise unknown_name("algorithm in per_algo", name, known)
+    used = {setting for algo in chosen.values() for setting in algo.traits.settings}
+    for setting in fields(Tuning):
+        if user.layers[-1].get(setting.name) and setting.name not in used:
+            log.warning("%s has no effect on %s", flag(setting.name), ", ".join(chosen))
+    return list(chosen.values())
+
+
+def _algorithm(entry: Any) -> Algo:
+    if callable(entry):
+        plugin = Plugin.of(entry)
+        return Algo(plugin.name, plugin)
+    bracketed = re.fullmatch(r"(.*?)\s*\[([^\[\]]*)\]", entry)
+    name, inside = bracketed.groups() if bracketed else (entry, "")
+    if names_plugin(name):
+        plugin = Plugin.read(name)
+        if not callable(plugin.load()):
+            raise plugin.broken("an algorithm must be a generator function")
+        algo = Algo(plugin.name, plugin)
+    elif name in BUILT_IN:
+        algo = Algo(name)
+    else:
+        raise unknown_name("algorithm", name, [*BUILT_IN, "all", "FILE.py:NAME", "NAME[KEY=VALUE]"])
+    if not inside.strip():
+        return algo
+    pairs = [[part.strip() for part in item.partition("=")] for item in split_list(inside)]
+    typed = {key.replace("-", "_"): value for key, _, value in sorted(pairs)}
+    if len(typed) < len(pairs) or not all(map(all, pairs)):
+        raise InputError(f"{entry!r}: write each parameter once, as in {algo.name}[NAME=VALUE]")
+    given = {key: checked_value(algo, key, value) for key, value in typed.items()}
+    brackets = ",".join(f"{key}={value}" for key, value in typed.items())
+    return Algo(algo.name, algo.plugin, given, f"[{brackets}]")
+
+
+def adjustable(algo: Algo) -> list[str]:
+    return [*algo.defaults, *algo.traits.settings]
+
+
+def checked_value(algo: Algo, name: str, value: Any) -> Any:
+    """A value for one of the algorithm's own parameters or settings."""
+    if name not in adjustable(algo):
+        if not adjustable(algo):
+            raise InputError(f"{algo.name} has no parameters; leave {name!r} out")
+        raise unknown_name(f"parameter of {algo.name}", name, adjustable(algo))
+    value = literal(value)
+    if name not in algo.defaults:
+        return parsed({name: "none" if value is None else value}, TUNING, algo.name)[name]
+    default = algo.defaults[name]
+    if isinstance(default, int | float) and not isinstance(default, bool):
+        whole = isinstance(default, int) and not algo.plugin
+        number = (
+            isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e300
+        )
+        if not number or (whole and value != int(value)):
+            kind = "a whole number" if whole else "a number"
+            raise InputError(f"{algo.name}: {name} must be {kind}, not {value!r}")
+        return type(default)(value) if value == type(default)(value) else value
+    return value
+
+
+def resolved_parameters(algo: Algo) -> dict[str, Any]:
+    """Every own parameter that has a plain value, for the run's record."""
+    values = algo.defaults | algo.parameters
+    for name, value in values.items():
+        if value is inspect.Parameter.empty:
+            raise InputError(f"{algo.name} needs a value for {name}; write {algo.name}[{name}=…]")
+    return {k: v for k, v in values.items() if v is None or isinstance(v, str | int | float)}
+
+
+def settings_for(algo: Algo, options: Mapping[str, Any]) -> Options:
+    """The settings that it uses, before formulas are worked out. Its brackets win."""
+    own = algo.defaults
+    merged = {**options, **{key: value for key, value in algo.given.items() if key not in own}}
+    return {name: merged[name] for name in algo.traits.settings if name in merged}
+
+
+def tuning_for(algo: Algo, options: Mapping[str, Any], n: int) -> Tuning:
+    chosen = settings_for(algo, options)
+    if not chosen:
+        return Tuning()
+    b = chosen["batch_size"] = whole_at_size(chosen["batch_size"], n)
+    for name in chosen.keys() & {"step_size", "warmup_step_size"}:
+        chosen[name] = at_size(chosen[name], n, b)
+    if "inner_steps" in chosen:
+        chosen["inner_steps"] = whole_at_size(chosen["inner_steps"], n, b)
+    if chosen.get("warmup_epochs"):
+        chosen.setdefault("warmup_step_size", chosen["step_size"])
+    else:
+        chosen.pop("warmup_step_size", None)
+    tuning = Tuning(**chosen)
+    if not tuning.replacement and b > n:
+        raise InputError(f"--no-replacement cannot draw {b} of {n} rows; lower --batch-size")
+    return tuning

@@ -1,0 +1,25 @@
+"""Small results as JSON files, each named by a fingerprint of the work that gave it."""
+
+from pathlib import Path
+from typing import Any
+
+from emtool.files import read_json, require_format, require_writable, write_json
+from emtool.store.layout import FORMAT_VERSION
+
+
+class Documents:
+    def __init__(self, folder: Path, force: bool) -> None:
+        require_writable(folder)
+        self._folder, self._force = folder, force
+
+    def read(self, name: str, key: str) -> Any:
+        """None if the work is still to be done."""
+        path = self._folder / f"{name}.json"
+        if self._force or not path.exists():
+            return None
+        document = read_json(path)
+        require_format(document.get("format_version"), FORMAT_VERSION, path)
+        return document.get(key)
+
+    def write(self, name: str, key: str, value: Any) -> None:
+        write_json(self._folder / f"{name}.json", {"format_version": FORMAT_VERSION, key: value})

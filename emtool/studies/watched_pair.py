@@ -1,0 +1,77 @@
+"""One draw of the synthetic mixture, on which ‖h‖² can be watched at every iterate."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from math import sqrt
+
+import numpy as np
+
+from emtool.algorithms.launch import Algo, launch
+from emtool.algorithms.path import Path
+from emtool.algorithms.tuning import Tuning
+from emtool.arrays import Floats
+from emtool.errors import OutsideDomain
+from emtool.models.families import checked_parameters
+from emtool.models.quadrature import Watch, approximate_h_sq
+from emtool.models.scalar_pair import ScalarPairModel
+from emtool.models.summary import Summary
+from emtool.options.tables import Options
+from emtool.running.monitor import Budget, Row
+from emtool.running.problem import draw_synthetic
+from emtool.running.recipes import ModelRecipe
+from emtool.running.task import Context
+
+
+class WatchedPair:
+    def __init__(self, problem: Options, n: int, seed: int, context: Context) -> None:
+        data = draw_synthetic({**problem, "n": n, "data_seed": seed}).data
+        start = checked_parameters(problem["init"], problem["model"], 1, "init")
+        recipe = ModelRecipe(problem["model"], problem["components"], start, scalar_pair=True)
+        model, self._start = recipe.build(Summary(data), context.threads, context.cancel)
+        assert isinstance(model, ScalarPairModel)
+        self._model, self._seed, self._context = model, seed, context
+        self.s_init, self.watch = model.full_pass(self._start).s_bar, Watch.of(data[:, 0])
+        self.after_em_step = model.full_pass(model.T(self.s_init)).s_bar
+        # The quadrature's error in ‖h‖ grows with the gap between the means. The bound is a
+        # hundred times the error at the start, plus the rounding that is all there is near the end.
+        exact = float(np.linalg.norm(self.after_em_step - self.s_init))
+        self._margin = 1e-13 + 100 * abs(exact - sqrt(self.h_sq(self.s_init)))
+
+    def h_sq(self, s: Floats) -> float:
+        """By quadrature."""
+        return approximate_h_sq(self.watch, self._model.core, s)
+
+    def path(self, tuning: Tuning, s_init: Floats | None = None) -> Path:
+        s_init = self.s_init if s_init is None else s_init
+        return Path(self._model, self._start, s_init, tuning, self._seed)
+
+    def first_hits(
+        self, algo: Algo, path: Path, epsilons: Sequence[float], budget: Budget
+    ) -> list[Row]:
+        """The quadrature screens every iterate, and a full pass decides on those it lets by."""
+        hits: list[Row] = []
+
+        def result(epsilon: float, h_sq: float | None) -> Row:
+            return {
+                "epsilon": epsilon,
+                "k_opt": path.iteration,
+                "k_ce_minus_n": path.ce_count - path.opening_ce,
+                "reached": h_sq is not None,
+                "h_sq": h_sq,
+                "seconds": path.seconds,
+            }
+
+        budget.limit(path)
+        with suppress(OutsideDomain):  # a path that diverges never reaches ε
+            for _ in launch(algo, path):
+                for epsilon in epsilons[len(hits) :]:
+                    path.watch = self.watch._replace(threshold=(sqrt(epsilon) + self._margin) ** 2)
+                    if self.h_sq(path.s) > path.watch.threshold:
+                        break
+                    if (h_sq := path.h_sq()) > epsilon:
+                        break
+                    hits.append(result(epsilon, h_sq))
+                if len(hits) == len(epsilons) or budget.share_spent(path) >= 1:
+                    break
+                self._context.checkpoint(0.0)
+        return hits + [result(epsilon, None) for epsilon in epsilons[len(hits) :]]
