@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from emtool.paper.claims import CLAIMS, DEPENDS, NOT_REPRODUCED, REPRODUCED
-from emtool.paper.study import Evidence, Study
+from emtool.paper.claims import CLAIMS
+from emtool.paper.study import Evidence, Study, SyntheticStudy
+from emtool.paper.verdicts import AMBIGUOUS, DEPENDS, NOT_REPRODUCED, REPRODUCED, judge
 
 EPOCHS = np.arange(151)
 AS_IN_THE_PAPER = {
@@ -27,7 +28,8 @@ EXPONENTS = {"spider-em": (0, 0.5), "sem-vr": (2 / 3, 2 / 3), "fiem": (2 / 3, 2 
 
 def path(rng, rate, floor=0.0, top=-50.0, jitter=1e-6, power=0):
     h_sq = np.exp(-rate * EPOCHS) / (1.0 + EPOCHS) ** power + floor
-    return {"h_sq": h_sq * rng.lognormal(0, 0.05), "neg_w": top + jitter * rng.normal(size=151)}
+    neg_w = top - np.exp(-3 * rate * EPOCHS) + jitter * rng.normal(size=151)
+    return {"h_sq": h_sq * rng.lognormal(0, 0.05), "neg_w": neg_w}
 
 
 def study(seed, changes=(), neg_f=-58.3, neg_w=-58.3):
@@ -51,58 +53,71 @@ def study(seed, changes=(), neg_f=-58.3, neg_w=-58.3):
     )
 
 
-def evidence(exponents=(), memory=(), **options):
+def trials(exponents):
     n = np.repeat([1e3, 1e4, 1e5], 5)
-    trials = pd.concat(
+    return pd.concat(
         pd.DataFrame({"algo": algo, "n": n, "k_opt": n**a, "k_ce_minus_n": n**b, "reached": True})
         for algo, (a, b) in (EXPONENTS | dict(exponents)).items()
+    ).assign(outer_loops=3)
+
+
+def evidence(exponents=(), tuned=(), memory=(), floor=0.0, **options):
+    updates = 100 * 2 ** np.arange(6)
+    stops = pd.concat(
+        pd.DataFrame({"n": 1e4, "trial": k, "updates": updates, "h_sq": k / updates + floor})
+        for k in (1, 2)
     )
     kept = {"iem": 12, "fiem": 12, "sem-vr": 0, "spider-em": 0} | dict(memory)
-    return Evidence(
-        study(0, **options), [study(k, **options) for k in (1, 2, 3)], trials, trials, kept
-    )
+    synthetic = [SyntheticStudy(trials(exponents), trials(tuned), stops) for _ in range(2)]
+    return Evidence([study(k, **options) for k in range(3)], synthetic, trials(()), kept)
 
 
-CONTRADICTIONS = {
-    "start, as −W(Ŝ_init)": {"neg_w": -34},
-    "start, as −F(θ_init)": {"neg_f": -147},
-    "SPIDER-EM: K_Opt flat in n": {"exponents": {"spider-em": (0.2, 0.5)}},
-    "SPIDER-EM: K_CE − n as √n": {"exponents": {"spider-em": (0, 2 / 3)}},
-    "sEM-vr: n^(2/3)": {"exponents": {"sem-vr": (2 / 3, 0.5)}},
-    "FIEM: n^(2/3)": {"exponents": {"fiem": (1, 2 / 3)}},
-    "iEM: n": {"exponents": {"iem": (2 / 3, 2 / 3)}},
-    "EM trapped in a worse optimum": {"changes": {"em": {"top": -50.0}}},
-    "Online EM far more variable": {"changes": {"fiem": {"jitter": 5e-3}}},
-    "FIEM faster than iEM": {"changes": {"iem": {"rate": 0.2}}},
-    "iEM, FIEM stall at 1e-6": {"changes": {"fiem": {"floor": 0}}},
-    "iEM, FIEM stall at 1e-6, if counted twice": {"changes": {"fiem twice": {"floor": 0}}},
-    "sEM-vr, SPIDER-EM: 75 % below 1e-10": {"changes": {"spider-em": {"floor": 1e-9}}},
-    "sEM-vr, SPIDER-EM best": {"changes": {"fiem": {"rate": 0.3}}},
-    "sEM-vr, SPIDER-EM best, if counted twice": {"changes": {"iem twice": {"rate": 0.3}}},
-    "SPIDER-EM-PL converges linearly": {"changes": {"spider-em-pl": {"rate": 0, "power": 2}}},
-    "memory footprints": {"memory": {"sem-vr": 12}},
+FAST_IEM = {"changes": {"iem": {"rate": 0.3}}}
+CONTRADICTIONS = {  # one for each reading
+    "the complexity figure": [{"exponents": {"spider-em": (0, 2 / 3)}}],
+    "SPIDER-EM's advantage, when all are tuned": [{"tuned": {"fiem": (0, 0.5)}}],
+    "the theorem's ε⁻¹": [{"floor": 1e-3}],
+    "the starting value": [{"neg_w": -64}, {"neg_f": -147}],
+    "EM trapped in a worse optimum": [{"changes": {"em": {"top": -50.0}}}],
+    "Online EM far more variable": [{"changes": {"fiem": {"jitter": 5e-3}}}],
+    "FIEM faster than iEM": [FAST_IEM],
+    "iEM slower than sEM-vr, SPIDER-EM": [FAST_IEM, FAST_IEM],
+    "FIEM, sEM-vr, SPIDER-EM equivalent": [{"changes": {"fiem": {"top": -49.0}}}],
+    "iEM, FIEM stall at 1e-6": [{"changes": {k: {"floor": 0}}} for k in ("fiem twice", "fiem")],
+    "sEM-vr, SPIDER-EM: 75 % below 1e-10": [{"changes": {"spider-em": {"floor": 1e-9}}}],
+    "sEM-vr, SPIDER-EM best": [{"changes": {k: {"rate": 0.3}}} for k in ("iem twice", "fiem")],
+    "SPIDER-EM-PL converges linearly": [{"changes": {"spider-em-pl": {"rate": 0, "power": 2}}}] * 2,
+    "memory footprints": [{"memory": {"sem-vr": 12}}],
 }
 BY_NAME = {claim.name: claim for claim in CLAIMS}
 
 
 @pytest.mark.parametrize("name", BY_NAME)
-def test_contradicting_data_flips_the_verdict(name):
-    judge = BY_NAME[name].judge
-    assert judge(evidence())[0] == REPRODUCED
-    assert judge(evidence(**CONTRADICTIONS[name]))[0] == NOT_REPRODUCED
+def test_contradicting_data_flips_each_reading(name):
+    claim = BY_NAME[name]
+    assert judge(claim, evidence()).verdict == REPRODUCED
+    assert len(CONTRADICTIONS[name]) == len(claim.readings)
+    for k, contradiction in enumerate(CONTRADICTIONS[name]):
+        assert judge(claim, evidence(**contradiction)).results[k].verdict == NOT_REPRODUCED
 
 
-def test_starts_that_disagree_make_it_depend():
+def test_one_dissenting_start_makes_it_depend():
     name = "EM trapped in a worse optimum"
-    agreeing, contrary = evidence(), evidence(**CONTRADICTIONS[name])
-    for mnist, starts in [(agreeing.mnist, contrary.starts), (contrary.mnist, agreeing.starts)]:
-        assert BY_NAME[name].judge(replace(agreeing, mnist=mnist, starts=starts))[0] == DEPENDS
+    agreeing, contrary = evidence(), evidence(**CONTRADICTIONS[name][0])
+    for many, one, tally in [(agreeing, contrary, "12 of 13"), (contrary, agreeing, "1 of 13")]:
+        finding = judge(BY_NAME[name], replace(many, mnist=many.mnist * 4 + one.mnist[:1]))
+        assert (finding.verdict, finding.results[0].tally) == (DEPENDS, f"{tally} starts")
+
+
+def test_readings_that_disagree_share_one_verdict():
+    assert judge(BY_NAME["the starting value"], evidence(neg_w=-34)).verdict == AMBIGUOUS
 
 
 def test_diverged_runs_and_censored_trials_count_against_a_claim():
     made = evidence()
-    for each in (made.mnist, *made.starts):
+    for each in made.mnist:
         each.runs.loc[each.runs.algo == "spider-em", "status"] = "diverged"
-    made.complexity.loc[made.complexity.n == 1e5, "reached"] = False
-    assert BY_NAME["sEM-vr, SPIDER-EM: 75 % below 1e-10"].judge(made)[0] == NOT_REPRODUCED
-    assert BY_NAME["iEM: n"].judge(made)[0] == NOT_REPRODUCED
+    for each in made.synthetic:
+        each.complexity.loc[each.complexity.n == 1e5, "reached"] = False
+    for name in ("sEM-vr, SPIDER-EM: 75 % below 1e-10", "the complexity figure"):
+        assert judge(BY_NAME[name], made).verdict == NOT_REPRODUCED

@@ -68,6 +68,23 @@ def test_numbers_equal_a_local_runs_with_plugins(cli, cluster):
     assert len(local) == 12 and remote.equals(local)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_comparison_equals_a_local_one(cluster):
+    def damped(problem, s):
+        while True:
+            s = (s + problem.s_bar(problem.T(s))) / 2
+            yield s
+
+    options = {"components": 3, "starts": 2, "passes": 30, "epsilon": 1e-4}
+    local, remote = (
+        emtool.compare(["fiem", damped], blobs(), scheduler=where, **options).drop(
+            columns="seconds"
+        )
+        for where in (None, cluster[0])
+    )
+    assert remote.equals(local) and local.reached.any()
+
+
 def test_a_broken_plugin_is_explained_from_afar(refused, cluster):
     Path("bad.py").write_text("def bad(problem, s):\n    yield 1 / 0\n")
     assert "ZeroDivisionError at line 2" in refused(

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,6 +8,10 @@ from samples import STORM
 import emtool
 from emtool.models.quadrature import gauss_rule
 from emtool.options import values
+from emtool.options.config import bundled_config
+from emtool.options.tables import RUN
+from emtool.paper.random_stop import Stops, mean_h_sq
+from emtool.running.task import Context
 from emtool.studies.estimates import censored, log_log_slope, median
 
 
@@ -98,3 +104,22 @@ def test_ranges_step_by_half_decades():
 )
 def test_malformed_range(refused, text):
     assert "--n must be" in refused("complexity --n", text)
+
+
+def test_only_an_opening_pass_that_was_made_is_subtracted(cli):
+    Path("cold.py").write_text(
+        "def cold(problem, s):\n    while True:\n"
+        "        s = s + problem.step_size * (problem.s_bar(problem.T(s), problem.sample()) - s)\n"
+        "        yield s\n"
+    )
+    cli("complexity --n 1e4 --trials 3 --epsilon 1e-3 --algo cold.py:cold")
+    trials = emtool.load("results").complexity
+    assert (trials.k_ce_minus_n == 5 * trials.k_opt).all() and (trials.k_opt > 0).all()
+
+
+def test_the_random_stop_is_the_mean_over_the_theorems_iterates():
+    task = Stops(bundled_config("synthetic", RUN), n=100, seed=0, loops=4)
+    options = {"batch_size": 10, "inner_steps": 10, "max_iterations": 40, "log_every": 1}
+    h_sq = emtool.run("spider-em", "synthetic", n=100, **options).h_sq.to_numpy()
+    expected = [np.mean([h_sq[0], *h_sq[: k - 1]]) for k in (10, 20, 40)]
+    assert mean_h_sq(task, None, Context()) == pytest.approx(expected, rel=1e-8)

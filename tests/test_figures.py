@@ -12,10 +12,13 @@ from matplotlib.image import imread
 from samples import STORM
 
 import emtool
-from emtool.figures import document, likelihood
+from emtool.algorithms.catalogue import BUILT_IN
+from emtool.figures import document, likelihood, mean_field
 from emtool.figures.curves import problems_in
 from emtool.figures.gallery import NAMES
+from emtool.figures.style import colours_of
 from emtool.paper.claims import CLAIMS
+from emtool.store.filters import filtered
 
 SMALL = "run --dataset points.npy --components 3 --epochs 4"
 
@@ -48,6 +51,25 @@ def test_different_data_or_settings_are_never_pooled(cli):
     ]
     cli("plot results --figure cost --format svg")
     assert len(list(Path("results/figures").iterdir())) == 2
+
+
+def test_forty_settings_leave_room_for_the_axes_and_can_be_filtered(cli, refused):
+    algos = [f"{a}[step_size={k / 1000}]" for a in ("fiem", "spider-em") for k in range(1, 21)]
+    cli(f"{SMALL} --algo", ",".join(algos))
+    figure = mean_field.quantiles(problems()[0])
+    figure.draw_without_rendering()
+    (legend,) = figure.legends
+    assert len(figure.axes[0].lines) == 40 and len(legend.texts) == 4
+    assert legend.get_window_extent().y1 < figure.axes[0].get_window_extent().y0
+    kept = filtered(emtool.load("results"), ["fiem"], {"step_size": ["0.002", "5e-3"]})
+    assert sorted(kept.metrics.algo.unique()) == [algos[1], algos[4]]
+    cli("plot results --figure cost --format png --algo fiem --setting step_size=0.002")
+    assert "nothing in the folder" in refused("plot results --setting step_size=7")
+    assert "unknown setting" in refused("plot results --setting stepsize=7")
+
+
+def test_plugins_get_colours_of_their_own():
+    assert len(set(colours_of([*BUILT_IN, *"abcdefgh"]).values())) == len(BUILT_IN) + 8
 
 
 def test_likelihood_axis_omits_the_constant_and_says_so(cli):
@@ -97,11 +119,14 @@ def test_reproduce_writes_every_figure_and_a_report_and_resumes(cli, monkeypatch
     for name in ("complexity", "same_settings"):
         tiny[name] |= {"n": "1e3,2e3", "trials": 3}
     tiny["accuracy"] |= {"n": 1000, "trials": 3}
+    tiny["tuned"] |= {"n": "300,1000", "trials": 3, "allowance": 100}
+    tiny["random_stop"] |= {"n": 100, "loops": 8}
+    tiny["synthetic_starts"] |= {"trials": 2, "complexity": tiny["complexity"]}
     monkeypatch.setattr(reproduce, "study_settings", lambda quick: tiny)
     cli(SMALL)  # someone else's run, which the report must ignore
     assert "reduced" in cli("reproduce --quick").out
     page, twin = Path("results/report.html").read_text(), Path("results/report.md").read_text()
-    figures = {*NAMES, "complexity-same-settings"}
+    figures = {*NAMES, "complexity-same-settings", "complexity-tuned", "random-stop"}
     assert set(re.findall(r"\(figures/(.*)\.png\)", twin)) == figures
     assert page.count('src="data:image/png') == page.count("src=") == len(figures)
     assert (
@@ -113,6 +138,5 @@ def test_reproduce_writes_every_figure_and_a_report_and_resumes(cli, monkeypatch
         monkeypatch.setattr(f"emtool.studies.{lazy}", None)
     monkeypatch.setattr("emtool.figures.report.draw_figures", lambda *arguments: [])
     cli("reproduce --quick")
-    assert (
-        Path("results/report.md").read_text().split("## Table 1")[0] == twin.split("## Table 1")[0]
-    )
+    again = Path("results/report.md").read_text()
+    assert again.split("\n## ")[1:4] == twin.split("\n## ")[1:4]

@@ -134,8 +134,8 @@ def _introduction(evidence: Evidence, findings: Mapping[str, Finding]) -> list[B
             f"from init seed {runs.init_seed.iloc[0]}, and {repeats[1]} from each of "
             f"{len(evidence.mnist) - 1} other starts; {evidence.diverged()} diverged. The complexity "
             f"study has {trials.trial.nunique()} trials at each n from {trials.n.min():,} to "
-            f"{trials.n.max():,}; {(~trials.reached).sum()} did not reach ε. The studies of the "
-            f"synthetic mixture are repeated from {len(evidence.synthetic) - 1} other start(s), "
+            f"{trials.n.max():,}; {(~trials.reached).sum()} did not reach ε. The "
+            f"synthetic studies are repeated from {len(evidence.synthetic) - 1} other start(s), "
             "with fewer trials. Likelihoods omit the "
             "constant −p·ln(2π)/2, as in the paper. MNIST is by LeCun, Cortes and Burges "
             "(CC BY-SA 3.0)."
@@ -163,7 +163,7 @@ def _measured(finding: Finding) -> Lines:
         "\n".join(
             (f"{result.reading} ({result.verdict}): " if result.reading else "")
             + result.measured
-            + (f". Holds at {result.count}." if result.starts > 1 else ".")
+            + (f". Holds at {result.tally}." if result.starts > 1 else ".")
             for result in finding.results
         )
     )

@@ -7,7 +7,7 @@ from emtool.paper.verdicts import Finding, Result
 
 def _how(result: Result, verb: str = "holds") -> str:
     if 0 < result.holds < result.starts:
-        return f"{verb} at {result.count}"
+        return f"{verb} at {result.tally}"
     return f"{verb} at {'all' if result.holds else 'none of the'} {result.starts} starts"
 
 

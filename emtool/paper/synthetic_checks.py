@@ -10,6 +10,7 @@ from emtool.paper.tuned import RIVALS
 from emtool.studies.estimates import (
     MEASURES,
     TABLE_1_EXPONENTS,
+    Estimate,
     bootstrap,
     censored,
     log_log_slope,
@@ -58,16 +59,18 @@ def advantage_survives_tuning(study: SyntheticStudy) -> Outcome:
     )
 
 
+def _slope_of_mean(rows: pd.DataFrame) -> Estimate:
+    late = rows.pivot(index="updates", columns="trial", values="h_sq").iloc[-_LATE_POINTS:]
+    x = np.log(late.index.to_numpy(float))
+    x -= x.mean()
+
+    def slope(trials: Floats) -> Floats:
+        return x @ np.log(late.to_numpy()[:, trials.astype(int)].mean(axis=-1)) / (x @ x)
+
+    return bootstrap(slope, np.arange(late.shape[1]))
+
+
 def error_falls_with_updates(study: SyntheticStudy) -> Outcome:
-    slopes = {}
-    for n, rows in study.random_stops.groupby("n"):
-        late = rows.pivot(index="updates", columns="trial", values="h_sq").iloc[-_LATE_POINTS:]
-        x = np.log(late.index.to_numpy(float))
-        x -= x.mean()
-
-        def slope(trials: Floats, x: Floats = x, table: Floats = late.to_numpy()) -> Floats:
-            return x @ np.log(table[:, trials.astype(int)].mean(axis=-1)) / (x @ x)
-
-        slopes[n] = bootstrap(slope, np.arange(late.shape[1]))
+    slopes = {n: _slope_of_mean(rows) for n, rows in study.random_stops.groupby("n")}
     holds = all(each.value <= -1 + _SLOPE_TOLERANCE for each in slopes.values())
     return holds, "slope " + ", ".join(f"{each:z.2f} at n = {n:,}" for n, each in slopes.items())

@@ -40,7 +40,7 @@ class Result(NamedTuple):
         return {0: NOT_REPRODUCED, self.starts: REPRODUCED}.get(self.holds, DEPENDS)
 
     @property
-    def count(self) -> str:
+    def tally(self) -> str:
         return f"{self.holds} of {self.starts} starts"
 
 
