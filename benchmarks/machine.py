@@ -65,7 +65,7 @@ def _instruction_mix() -> str:
     """Packed against scalar multiply-adds in the two hot kernels, from their assembly."""
     parts = []
     signatures = {
-        product.add_product: product.add_product.signatures[0],
+        product.add_product: "(f8[:, ::1], i8, f8[:, ::1], i8, f8[:, ::1], i8, i8)",
         softmax.softmax: "(f8[:, ::1], i8, i8, f8, f8[:, ::1], i8[::1])",
     }
     for kernel, signature in signatures.items():

@@ -1,7 +1,7 @@
 # The defaults of `emtool compare`, and its built-in suite.
 format_version: 1
 # `effort` is each algorithm's allowance for tuning on one problem, in budgets of `passes`.
-full: {epsilon: 1e-8, passes: 300, starts: 10, effort: 8}
+full: {epsilon: 1e-8, passes: 300, starts: 10, effort: 12}
 quick: {epsilon: 1e-8, passes: 120, starts: 3, effort: 4, rows: 4000, problem: "mnist,separated,scalar"}
 # What a grid leaves open. The warm-up covers the same ground whatever b and γ follow it.
 settings:
@@ -10,8 +10,8 @@ settings:
   inner_steps: 1 + n/b/3
   warmup_epochs: 2
   warmup_step_size: min(0.05, 10*b/n)
-# Each is a config for `emtool run`, with `mnist` (its first n rows and p columns) or `clusters`
-# (see datasets/builtin.py) for the data.
+# Each is a config for `emtool run`, with `mnist` (its first n rows and p columns), `clusters` or
+# `lines` (see datasets/builtin.py) for the data, and perhaps a share of `missing` cells.
 problems:
   mnist: {mnist: {n: 60000, p: 20}, model: tied, components: 12, start: kwedlo}
   mnist-full: {mnist: {n: 30000, p: 5}, model: full, components: 5}
@@ -19,3 +19,5 @@ problems:
   separated: {clusters: {n: 20000, p: 8, g: 4, gap: 7}, model: spherical, components: 4}
   small: {clusters: {n: 2000, p: 3, g: 3, gap: 3.5}, model: full, components: 3}
   scalar: {dataset: synthetic, n: 50000}
+  missing: {mnist: {n: 30000, p: 4}, missing: 0.2, model: diag, components: 4}
+  regression: {lines: {n: 40000, p: 4, g: 3, gap: 3}, model: regression, target: 3, components: 3}

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from emtool.algorithms.traits import algorithm
 from emtool.errors import InputError, OutsideDomain
+from emtool.supported import require_support
 
 if TYPE_CHECKING:
     from emtool.api import compare, load, run
@@ -32,4 +33,5 @@ def __getattr__(name: str) -> Any:
     # Imported on first use, so that `emtool --help` loads neither Numba nor pandas.
     if name not in _HOME:
         raise AttributeError(f"module 'emtool' has no attribute {name!r}")
+    require_support()
     return getattr(import_module(f"emtool.{_HOME[name]}"), name)

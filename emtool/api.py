@@ -3,13 +3,13 @@
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
-from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from emtool.files import user_path
 from emtool.store.results import Results, read_metrics, read_results
 from emtool.studies.runs import describe_divergence, run_command
 
@@ -86,4 +86,4 @@ def compare(
 
 def load(folder: str | PathLike[str]) -> Results:
     """Read a results folder. Raises `emtool.InputError` if it is missing, empty or damaged."""
-    return read_results(Path(folder))
+    return read_results(user_path(folder))

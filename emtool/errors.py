@@ -16,6 +16,10 @@ class RunError(RuntimeError):
     """Work that was properly asked for and could not be finished."""
 
 
+class Interrupted(Exception):
+    """Ctrl-C ended a command. The message says what became of its work."""
+
+
 class OutsideDomain(ArithmeticError):
     """Ŝ has left the set on which the M-step T is defined."""
 

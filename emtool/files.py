@@ -3,9 +3,12 @@
 import codecs
 import json
 import os
+import re
+import stat
+import sys
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -19,6 +22,12 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 LEGACY_ENCODING = "cp1252"
+_MOST_LINKS = 40
+
+
+def user_path(name: str | os.PathLike[str]) -> Path:
+    """Every path that a user gives comes through here, so that ~ is always their home."""
+    return Path(os.path.expanduser(name))  # noqa: PTH111  # Path's own raises on ~nobody
 
 
 def bundled(name: str) -> Path:
@@ -65,6 +74,8 @@ def reading_parquet(path: Path, remedy: str) -> Iterator[None]:
 def writing(path: Path) -> Iterator[None]:
     try:
         yield
+    except BrokenPipeError:  # the reader has had enough, as head does
+        raise
     except OSError as error:
         reason = error.strerror or str(error)
         raise WriteError(
@@ -117,18 +128,46 @@ def require_writable(folder: Path) -> None:
         probe.unlink()
 
 
+def descriptor_of(path: Path) -> int | None:
+    """The open file that a name such as - or /dev/stdout stands for, wherever that leads."""
+    if str(path) == "-":
+        return 1
+    for _ in range(_MOST_LINKS):
+        place = Path(os.path.realpath(path.parent)) / path.name
+        if found := re.fullmatch(rf"/(?:dev|proc/{os.getpid()})/fd/(\d+)", str(place)):
+            return int(found[1])
+        if not place.is_symlink():
+            break
+        path = place.parent / place.readlink()
+    return None
+
+
+def is_stream(path: Path) -> bool:
+    return descriptor_of(path) is not None or (path.exists() and not path.is_file())
+
+
 @contextmanager
 def atomic_file(path: Path) -> Iterator[IO[bytes]]:
-    """A file that appears at `path` only when complete. Parquet readers skip its dotted draft."""
+    """A file that appears at `path` only when complete. Parquet readers skip its dotted draft.
+
+    A stream is written where it stands, and never truncated or replaced.
+    """
     with writing(path):
-        if path.exists() and not path.is_file():  # such as /dev/stdout, which must not be replaced
-            with path.open("wb") as stream:
+        if is_stream(path):
+            descriptor = descriptor_of(path)
+            sys.stdout.flush()
+            with (
+                path.open("ab")
+                if descriptor is None
+                else os.fdopen(os.dup(descriptor), "wb") as stream
+            ):
                 yield stream
             return
         target = path.resolve()
         draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
         try:
             with draft.open("wb") as stream:
+                _inherit_permissions(stream.fileno(), target)
                 yield stream
                 stream.flush()
                 os.fsync(stream.fileno())
@@ -137,9 +176,22 @@ def atomic_file(path: Path) -> Iterator[IO[bytes]]:
             draft.unlink(missing_ok=True)
 
 
+def _inherit_permissions(descriptor: int, replaced: Path) -> None:
+    with suppress(OSError):  # a new file, or a file system without modes
+        old = replaced.stat()
+        os.fchmod(descriptor, stat.S_IMODE(old.st_mode))
+        os.fchown(descriptor, -1, old.st_gid)
+        os.fchown(descriptor, old.st_uid, -1)
+
+
 def write_text(path: Path, text: str) -> None:
     with atomic_file(path) as stream:
-        stream.write(text.encode())
+        stream.write(printable(text).encode())
+
+
+def printable(text: str) -> str:
+    """Without the stray bytes of a file name that is not UTF-8."""
+    return re.sub("[\ud800-\udfff]", "\ufffd", text)
 
 
 def write_json(path: Path, document: dict[str, Any]) -> None:
@@ -151,11 +203,17 @@ def write_json(path: Path, document: dict[str, Any]) -> None:
     write_text(path, "{\n" + ",\n".join(entries) + "\n}\n")
 
 
-def require_output(path: Path, *inputs: Path) -> None:
+def require_output(path: Path, *inputs: Path, flag: str = "--out") -> None:
     """Fail now if this file cannot be written, or would replace one of the command's inputs."""
     if path.is_dir():
-        raise InputError(f"--out {path} is a folder; give the name of a file")
-    if path.is_file() and any(source.exists() and path.samefile(source) for source in inputs):
-        raise InputError(f"--out {path} would overwrite an input; choose another name")
-    if path.is_file() or not path.exists():
-        require_writable(path.resolve().parent)
+        raise InputError(f"{flag} {path} is a folder; give the name of a file")
+    if is_stream(path):
+        return
+    for source in inputs:
+        if path.resolve() == source.resolve() or (
+            path.exists() and source.exists() and path.samefile(source)
+        ):
+            raise InputError(f"{flag} {path} would overwrite an input; choose another name")
+    if path.exists() and not os.access(path, os.W_OK):
+        raise WriteError(f"cannot write {path}: it is read-only; choose another name")
+    require_writable(path.resolve().parent)

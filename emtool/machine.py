@@ -1,28 +1,63 @@
-"""What this machine can give: cores and memory."""
+"""What this process may use of the machine: cores and memory."""
 
 import os
 import resource
+from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
+from functools import cache
+from math import ceil
+from pathlib import Path, PurePosixPath
 
 from emtool.errors import InputError
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_CGROUPS = Path("/sys/fs/cgroup")
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS")  # joblib sets them in its workers
+
+
+def _groups(controller: str) -> Iterator[Path]:
+    """The folders of our control group and of those above it, whose limits all apply."""
+    yield from (_CGROUPS, _CGROUPS / controller)
+    with suppress(OSError, ValueError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, place = line.split(":", 2)
+            if not controllers or controller in controllers.split(","):  # version 2, or 1
+                own = PurePosixPath(place.lstrip("/"))
+                yield from (_CGROUPS / controllers / part for part in (own, *own.parents))
+
+
+def _numbers(folder: Path, *names: str) -> list[int]:
+    """Empty where there is no such limit."""
+    try:
+        numbers = [int(word) for name in names for word in (folder / name).read_text().split()]
+    except (OSError, ValueError):
+        return []
+    return numbers if all(number > 0 for number in numbers) else []
+
+
+@cache
+def _cpu_quotas() -> list[int]:
+    files = (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"])
+    pairs = (_numbers(group, *names) for group in _groups("cpu") for names in files)
+    return [ceil(pair[0] / pair[1]) for pair in pairs if len(pair) == 2]
+
+
+@cache
+def _memory_quotas() -> list[int]:
+    files = ("memory.max", "memory.limit_in_bytes")
+    return [x for group in _groups("memory") for name in files for x in _numbers(group, name)]
 
 
 def core_count() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    present = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    words = (os.environ.get(name, "").partition(",")[0].strip() for name in _THREAD_VARIABLES)
+    asked = [int(word) for word in words if word.isdecimal() and int(word)]
+    return min([present or 1, *_cpu_quotas(), *asked])
 
 
 def memory_limit() -> int:
-    """Bytes that this process may use: the least of the machine's, container's and ulimit's."""
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    """Bytes: the least of the machine's, the control groups' and ulimit's."""
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), *_memory_quotas()]
     limits += [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
-    for path in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
     return min(limit for limit in limits if limit > 0)
 
 

@@ -8,12 +8,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, partial
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from emtool.errors import BatchesExhausted, InputError, OutsideDomain
-from emtool.files import read_text
+from emtool.files import read_text, user_path
 from emtool.identity import identity_of
 
 
@@ -45,7 +44,7 @@ class Plugin:
         path, _, name = reference.rpartition(":")
         if not path.endswith(".py") or not name.isidentifier():
             raise InputError(f"{reference!r} does not say what to load; write it as file.py:name")
-        plugin = cls(path, name, read_text(Path(path)))
+        plugin = cls(path, name, read_text(user_path(path)))
         plugin.load()
         return plugin
 
@@ -84,7 +83,7 @@ def _execute(path: str, source: str, digest: str) -> ModuleType:
     module = ModuleType(f"emtool_plugin_{digest[:12]}")
     module.__file__ = path
     sys.modules[module.__name__] = module  # dataclasses look their module up
-    folder = str(Path(path).resolve().parent)
+    folder = str(user_path(path).resolve().parent)
     if folder not in sys.path:
         sys.path.append(folder)  # for the file's own imports, as when it is run as a script
     exec(compile(source, path, "exec"), module.__dict__)

@@ -4,10 +4,11 @@ from typing import Protocol
 
 import numpy as np
 
-from emtool.arrays import Indices
+from emtool.arrays import Floats, Indices
 from emtool.errors import BatchesExhausted
 from emtool.streams import FIRST_BATCHES, SECOND_BATCHES, stream_of
 
+_PLACES = 1 << 50
 _INDICES_PER_DRAW = 1 << 15
 
 
@@ -72,3 +73,21 @@ class ReplayedBatches:
 
     def consume(self, count: int, paired: bool) -> None:
         self._waiting = self._waiting[count * (1 + paired) :]
+
+
+class WeightedBatches:
+    """Rows in proportion to their weights, so that a batch's plain mean estimates s̄."""
+
+    def __init__(self, seed: int, weights: Floats, size: int) -> None:
+        self._ends = np.cumsum(weights)
+        self._places = RandomBatches(seed, _PLACES, size, True)
+
+    def peek(self, count: int, paired: bool) -> tuple[Indices, Indices]:
+        first, second = (
+            np.searchsorted(self._ends, places * (self._ends[-1] / _PLACES), "right")
+            for places in self._places.peek(count, paired)
+        )
+        return first, second
+
+    def consume(self, count: int, paired: bool) -> None:
+        self._places.consume(count, paired)

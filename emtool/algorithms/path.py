@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from emtool.algorithms.batches import Batches, RandomBatches
+from emtool.algorithms.batches import Batches, RandomBatches, WeightedBatches
 from emtool.algorithms.loop import Step, advance, compiled_advance, step_size_at
 from emtool.algorithms.tuning import Tuning
 from emtool.arrays import Floats, aligned_zeros
@@ -57,9 +57,7 @@ class Path:
         self.s[:] = s_init
         self.theta = start.packed.copy()
         """T(Ŝ) as of the latest M-step."""
-        self.batches = batches or RandomBatches(
-            seed, model.n, tuning.batch_size, tuning.replacement
-        )
+        self.batches = batches or self._random_batches(seed, tuning)
         self.rng = stream_of(seed, OTHER_DRAWS)
         self.iteration = self.outer_loop = self.full_passes = 0
         self.rows_selected = 0
@@ -99,11 +97,15 @@ class Path:
     def m_steps(self) -> int:
         return int(self._counts[M_STEPS])
 
+    def _random_batches(self, seed: int, tuning: Tuning) -> Batches:
+        if self.model.row_weights is not None:
+            return WeightedBatches(seed, self.model.row_weights, tuning.batch_size)
+        return RandomBatches(seed, self.model.n, tuning.batch_size, tuning.replacement)
+
     def retune(self, tuning: Tuning) -> None:
         """For an algorithm that chooses its own settings."""
         if tuning.batch_size != self.tuning.batch_size:
-            seed = int(self.rng.integers(2**62))
-            self.batches = RandomBatches(seed, self.model.n, tuning.batch_size, True)
+            self.batches = self._random_batches(int(self.rng.integers(2**62)), tuning)
         self.tuning = tuning
 
     def new_statistic(self) -> Floats:

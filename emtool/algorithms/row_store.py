@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emtool.algorithms.path import Path
-from emtool.arrays import Floats, Indices, aligned_zeros
+from emtool.arrays import NO_VALUES, Floats, Indices, aligned_zeros
 from emtool.kernels.jit import inlined
 from emtool.kernels.simd import padded
-from emtool.kernels.vectors import exchange_stored, overwrite_stored, subtract_stored
+from emtool.kernels.vectors import exchange_stored, overwrite_stored, scale_rows, subtract_stored
 from emtool.models.base import Core
 
 
@@ -18,6 +18,7 @@ class RowStore(NamedTuple):
     fresh: Floats  # scratch, a code for each row of a batch
     change: Floats
     double_count: bool
+    shares: Floats  # each row's weight over the mean weight; empty if they are all equal
 
 
 def filled_store(path: Path) -> RowStore:
@@ -26,7 +27,9 @@ def filled_store(path: Path) -> RowStore:
     rows, mean = np.empty((path.model.n, width)), path.new_statistic()
     mean[:] = path.full_pass(rows)
     scratch = aligned_zeros(2, padded(path.tuning.batch_size), padded(width))
-    return RowStore(rows, mean, scratch[0], scratch[1], path.tuning.double_count)
+    weights = path.model.row_weights
+    shares = NO_VALUES if weights is None else weights / weights.mean()
+    return RowStore(rows, mean, scratch[0], scratch[1], path.tuning.double_count, shares)
 
 
 @inlined
@@ -39,6 +42,8 @@ def refresh(store: RowStore, model: Core, theta: Any, batch: Indices) -> None:
         overwrite_stored(store.rows, store.fresh, batch)
     else:
         exchange_stored(store.change, store.fresh, store.rows, batch)
+    if len(store.shares):
+        scale_rows(store.change, store.shares, batch)
     model.add_rows(store.mean, 1 / len(store.rows), store.change, batch)
 
 

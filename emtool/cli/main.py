@@ -2,6 +2,7 @@
 
 import io
 import os
+import signal
 import sys
 from typing import NoReturn
 
@@ -15,7 +16,8 @@ from emtool.cli.mnist import build_mnist
 from emtool.cli.output import show_notes
 from emtool.cli.report import plot, reproduce
 from emtool.cli.run import run
-from emtool.errors import InputError, OutsideDomain, RunError
+from emtool.errors import InputError, Interrupted, OutsideDomain, RunError
+from emtool.supported import require_support
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -27,6 +29,7 @@ FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 @click.version_option(__version__, prog_name="emtool")
 def cli() -> None:
     """Benchmark stochastic EM, reproduce the SPIDER-EM paper, and fit large Gaussian mixtures."""
+    require_support()
 
 
 def invoke(arguments: list[str]) -> int:
@@ -42,8 +45,11 @@ def invoke(arguments: list[str]) -> int:
         message, status = str(error), FAILED
     except MemoryError:
         message, status = "out of memory; use fewer components, columns or --jobs", FAILED
+    except Interrupted as error:
+        message, status = f"interrupted; {error}", INTERRUPTED
     except (click.Abort, KeyboardInterrupt):
-        message, status = "interrupted; finished work is kept", INTERRUPTED
+        stores = arguments[:1] in (["run"], ["compare"], ["complexity"], ["reproduce"])
+        message, status = "interrupted" + "; finished work is kept" * stores, INTERRUPTED
     click.echo(f"error: {' '.join(message.splitlines())}", err=True)
     return status
 
@@ -51,6 +57,7 @@ def invoke(arguments: list[str]) -> int:
 def main() -> NoReturn:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a terminal may lack ‖, γ or ε
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # from scancel, docker stop, timeout
     status = invoke(sys.argv[1:])
     if status == INTERRUPTED:
         # A normal exit would wait for threads that are still compiling.

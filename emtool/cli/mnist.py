@@ -4,10 +4,14 @@ from pathlib import Path
 
 import click
 
+from emtool.files import user_path
+
 
 @click.command("build-mnist")
-@click.argument("source", type=Path)
-@click.option("--out", type=Path, default="mnist-pca20.npy", metavar="FILE.npy", show_default=True)
+@click.argument("source", type=user_path)
+@click.option(
+    "--out", type=user_path, default="mnist-pca20.npy", metavar="FILE.npy", show_default=True
+)
 def build_mnist(source: Path, out: Path) -> None:
     """Rebuild mnist-pca20 from the IDX training images in SOURCE, a file or a folder."""
     import numpy as np

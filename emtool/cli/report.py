@@ -7,6 +7,7 @@ import click
 
 from emtool.cli.flags import flags
 from emtool.cli.output import print_table
+from emtool.files import user_path
 from emtool.options import values
 from emtool.options.tables import EXECUTION, Option, parsed
 
@@ -19,7 +20,7 @@ _PLOT = {
 
 
 @click.command()
-@click.argument("folder", type=Path, default="results")
+@click.argument("folder", type=user_path, default="results")
 @flags(_PLOT)
 def plot(folder: Path, **given: Any) -> int:
     """Draw every figure that the results in FOLDER allow, into FOLDER/figures."""

@@ -4,11 +4,11 @@ from functools import cache
 
 import numpy as np
 
-from emtool.arrays import Floats
+from emtool.arrays import Data, Floats
 from emtool.datasets.dataset import Dataset
 from emtool.files import bundled
 from emtool.machine import require_memory
-from emtool.streams import SYNTHETIC_DATA, stream_of
+from emtool.streams import OTHER_DRAWS, SYNTHETIC_DATA, stream_of
 
 MNIST, SYNTHETIC = "mnist-pca20", "synthetic"
 
@@ -38,3 +38,18 @@ def clusters(n: int, p: int, g: int, gap: float, seed: int = 0) -> Floats:
     for k in range(g):
         rows[labels == k] = rows[labels == k] @ mixings[k] + centres[k]
     return rows
+
+
+def lines(n: int, p: int, g: int, gap: float, seed: int = 0) -> Floats:
+    """p − 1 regressors and a response on one of g planes, about `gap` times the noise apart."""
+    rng = stream_of(seed, SYNTHETIC_DATA)
+    coefficients = rng.normal(size=(g, p)) * gap / np.sqrt(2 * p)
+    own = coefficients[rng.choice(g, n, p=rng.dirichlet(np.full(g, 5)))]
+    rows = rng.normal(size=(n, p))
+    rows[:, -1] += own[:, 0] + (own[:, 1:] * rows[:, :-1]).sum(axis=1)
+    return rows
+
+
+def with_gaps(data: Data, share: float, seed: int = 0) -> Data:
+    """With that share of the cells missing, completely at random."""
+    return np.where(stream_of(seed, OTHER_DRAWS).random(data.shape) < share, np.nan, data)

@@ -10,6 +10,7 @@ import numpy as np
 
 from emtool.arrays import Data
 from emtool.errors import InputError
+from emtool.files import user_path
 
 IN_MEMORY_BYTES = 64 << 20
 
@@ -17,8 +18,8 @@ IN_MEMORY_BYTES = 64 << 20
 def cache_folder() -> Path:
     # Not the system's temporary folder, which is often held in memory.
     if chosen := os.environ.get("EMTOOL_CACHE_DIR"):
-        return Path(chosen)
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "emtool"
+        return user_path(chosen)
+    return user_path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "emtool"
 
 
 def collect(chunks: Iterable[Data], width: int) -> Data:

@@ -2,21 +2,29 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from emtool.arrays import Floats
+from emtool.errors import InputError
 
 PADDING = ' \t\u00a0\u202f\u200b\ufeff"'
 MISSING = ("", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "<na>", "?", "-", ".", "\\n")
 _TRUTH = {"true": "1", "false": "0"}
 _GROUP_SPACES = " '\u00a0\u202f\u2019"
 _INTEGER = re.compile(r"[+-]?\d+")
-# Amounts and percentages are numbers that we will not interpret, rather than text.
-_DECORATED = re.compile(r"[(<>~]?[+-]?[$€£¥]? ?[+-]?\d[\d.,]*[ \u00a0]?[%$€£¥)-]?")
+_CURRENCY, _SPACE = "[$€£¥₹]", "[ \u00a0\u202f]"
+_AMOUNT = (
+    (rf"^\(\s*{_CURRENCY}\s*(.*\d)\s*\)$", r"-\1"),  # an accountant's negative
+    (rf"^([+-]?){_CURRENCY}{_SPACE}?([+-]?[\d.,])", r"\1\2"),
+    (rf"(\d){_SPACE}?(?:%|{_CURRENCY})$", r"\1"),
+)
+# Such as <0.5: numbers that we will not interpret, rather than text.
+_DECORATED = re.compile(rf"[(<>~]?[+-]?{_CURRENCY}? ?[+-]?\d[\d.,]*{_SPACE}?[%$€£¥)-]?")
+_SIGN = re.compile(f"%|{_CURRENCY}")
 
 
 def _group_marks(decimal: str) -> str:
@@ -32,7 +40,20 @@ _NUMBER = {decimal: re.compile(_number_pattern(decimal)) for decimal in ".,"}
 
 
 def _normal(cell: str) -> str:
-    return cell.strip(PADDING).replace("−", "-").lower()
+    text = cell.strip(PADDING).replace("−", "-").lower()
+    for pattern, plain in _AMOUNT if _SIGN.search(text) else ():
+        text = re.sub(pattern, plain, text)
+    return text
+
+
+def spellings_of_missing(na_values: Iterable[str]) -> tuple[str, ...]:
+    return (*MISSING, *(value.strip(PADDING).lower() for value in na_values))
+
+
+def unless_missing(cells: Iterable[str], na_values: Sequence[str]) -> list[str]:
+    """With the user's words for a missing cell emptied. Numbers among them are matched later."""
+    words = {value.strip(PADDING).lower() for value in na_values if not is_number(value)}
+    return ["" if words and cell.strip(PADDING).lower() in words else cell for cell in cells]
 
 
 def is_missing(cell: str) -> bool:
@@ -65,25 +86,56 @@ def decimal_evidence(cells: Iterable[str]) -> tuple[str | None, str | None]:
     for cell in cells:
         if "." in cell or "," in cell:
             fitting = [mark for mark, pattern in _NUMBER.items() if pattern.match(_normal(cell))]
-            if len(fitting) == 1:
+            if len(fitting) == 1 or (
+                fitting and cell.lstrip(PADDING + "(-").startswith(("$", "£"))
+            ):
                 votes[fitting[0]] += 1
             elif fitting and (open_case is None or "," in cell):
                 open_case = cell
     return max(votes, key=votes.__getitem__, default=None), open_case
 
 
-def parse_numbers(cells: pa.ChunkedArray, decimal: str) -> tuple[Floats, np.ndarray]:
-    """The values, with NaN for missing cells, and a mask of the cells that are not numbers."""
-    if decimal == ".":
-        try:
-            return pc.cast(cells, pa.float64()).to_numpy(), np.zeros(len(cells), bool)
-        except pa.ArrowInvalid:
-            pass
-    text = pc.ascii_lower(pc.utf8_trim(pc.fill_null(cells, ""), PADDING))
+def decimal_doubt(where: str, cell: str) -> InputError:
+    return InputError(
+        f"{where}: the mark in {cell!r} may be a decimal or a thousands separator; say which is "
+        "the decimal mark with --decimal . or --decimal ,"
+    )
+
+
+def plain_numbers(cells: pa.ChunkedArray, decimal: str) -> Floats | None:
+    """The quick way, which most files allow."""
+    try:
+        return pc.cast(cells, pa.float64()).to_numpy() if decimal == "." else None
+    except pa.ArrowInvalid:
+        return None
+
+
+def parse_numbers(
+    cells: pa.ChunkedArray, decimal: str, na_values: Sequence[str] = ()
+) -> tuple[Floats, np.ndarray]:
+    """One column's values, with NaN for missing cells, and a mask of those that are not numbers."""
+    if (values := plain_numbers(cells, decimal)) is not None:
+        return values, np.zeros(len(cells), bool)
+    text = pc.utf8_lower(pc.utf8_trim(pc.fill_null(cells, ""), PADDING))
+    missing = pc.is_in(text, pa.array(spellings_of_missing(na_values)))
     for old, new in {"−": "-", **_TRUTH}.items():
         text = pc.replace_substring_regex(text, f"^{old}" + "$" * (old in _TRUTH), new)
-    valid = pc.match_substring_regex(text, _number_pattern(decimal))
-    bad = pc.invert(pc.or_(valid, pc.is_in(text, pa.array(MISSING))))
+    signs = pc.struct_field(pc.extract_regex(text, f"(?P<sign>{_SIGN.pattern})"), "sign")
+    for pattern, plain in _AMOUNT if signs.null_count < len(signs) else ():
+        text = pc.replace_substring_regex(text, pattern, plain)
+    valid = pc.and_not(pc.match_substring_regex(text, _number_pattern(decimal)), missing)
     text = pc.replace_substring_regex(pc.if_else(valid, text, None), _group_marks(decimal), "")
-    text = pc.replace_substring(text, ",", ".")
-    return pc.cast(text, pa.float64()).to_numpy(), bad.to_numpy()
+    values = pc.cast(pc.replace_substring(text, ",", "."), pa.float64()).to_numpy()
+    bad = pc.invert(pc.or_(valid, missing)).to_numpy()
+    return values, bad if signs.null_count == len(signs) else bad | _other_units(signs, values)
+
+
+def _other_units(signs: pa.ChunkedArray, values: Floats) -> np.ndarray:
+    """Euros among dollars, or 54 % among fractions, cannot be taken as written."""
+    marks = pc.fill_null(signs, "").to_numpy()
+    counted = np.abs(values) > 0
+    found = Counter(marks[counted])
+    if "%" not in found:  # an amount may lack its currency
+        counted &= marks != ""
+        del found[""]
+    return counted & (marks != max(found, key=found.__getitem__, default=""))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from emtool.arrays import Data, Indices, row_chunks
+from emtool.arrays import Data, Floats, Indices, row_chunks
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,13 @@ class ReadOptions:
     """None means: find out from the file."""
 
     columns: tuple[str, ...] | None = None
+    exclude: tuple[str, ...] = ()
+    target: str | None = None
+    weights: str | None = None
+    na_values: tuple[str, ...] = ()
     drop_missing: bool = False
+    keep_missing: bool = False
+    sheet: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
     encoding: str | None = None
@@ -43,7 +49,19 @@ class Dataset:
     data: Data
     layout: Layout | None = None
     dropped: Indices = field(default_factory=lambda: np.empty(0, np.int64))
-    """The positions, among the file's rows, of those that were dropped for a missing value."""
+    """The positions, among the file's rows, of the blank and the dropped ones."""
+    has_gaps: bool = False
+    """Whether a cell is NaN."""
+    weights: Floats | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    @cached_property
+    def _kept_before_dropped(self) -> Indices:
+        return self.dropped - np.arange(len(self.dropped))
+
+    def file_rows(self, rows: Indices) -> Indices:
+        """The positions of these rows among the file's."""
+        return rows + np.searchsorted(self._kept_before_dropped, rows, "right")
 
     @cached_property
     def digest(self) -> str:

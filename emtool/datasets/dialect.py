@@ -1,16 +1,30 @@
 """Working out a text table's delimiter and decimal mark from its first lines."""
 
+import csv
+import logging
 import re
 from collections import Counter
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from unicodedata import normalize
 
-from emtool.datasets.cells import decimal_evidence, is_integer, is_number
+from emtool.datasets.cells import (
+    decimal_doubt,
+    decimal_evidence,
+    is_integer,
+    is_number,
+    looks_numeric,
+    unless_missing,
+)
+from emtool.datasets.comments import comments_by_line, without_comments
 from emtool.datasets.dataset import ReadOptions
 from emtool.datasets.header import HeaderFinder
-from emtool.datasets.records import SPACES, Record, records
+from emtool.datasets.records import SPACES, Record, records, squeeze_spaces
+from emtool.datasets.units import are_units
 from emtool.errors import InputError
+
+log = logging.getLogger("emtool")
 
 _SNIFF_ROWS = 200
 _SAMPLE_CELLS = 50_000
@@ -24,6 +38,20 @@ class Dialect:
     names: list[str] | None
     width: int
     sample: list[Record]  # the first data rows
+    first_line: int  # of the data, which may begin with blank rows
+    hashes_are_cells: bool  # the first column is text, in which # may begin a cell
+
+    def is_row(self, line: str) -> bool:
+        """Of a line that begins with #."""
+        if not self.hashes_are_cells or re.match(r"\s*#+(\s|$)", line):
+            return False
+        cells = _cells_of(line, self.delimiter)
+        return len(cells) == self.width and any(map(is_number, cells[1:]))
+
+
+def _cells_of(line: str, delimiter: str) -> list[str]:
+    line = squeeze_spaces(line) if delimiter == SPACES else line
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter), [])]
 
 
 def sniff(path: Path, text: str, options: ReadOptions) -> Dialect:
@@ -33,22 +61,80 @@ def sniff(path: Path, text: str, options: ReadOptions) -> Dialect:
     delimiter = options.delimiter
     if declared := re.match(r'"?sep=(.)"?(?=\n)', text):  # Excel's own convention
         delimiter, text = delimiter or declared[1], text[declared.end() :]
-    delimiter = delimiter or _delimiter(path, text)
-    rows = list(islice(records(path, text, delimiter), _SNIFF_ROWS))
+    comments, plain = comments_by_line(text), without_comments(text)
+    # Where no other line has a number, as under a column of #1, #2, …, the lines are rows.
+    all_marked = bool(comments) and not re.search(r"\d", "".join(plain.split("\n", 1)[1:]))
+    if all_marked:
+        comments, plain = {}, without_comments(text, lambda line: not line.startswith("# "))
+    delimiter = delimiter or _delimiter(path, plain)
+
+    def rows_from(first: int, count: int) -> list[Record]:
+        rows = islice(records(path, plain, delimiter), first, first + count)
+        return [Record(line, unless_missing(cells, options.na_values)) for line, cells in rows]
+
+    rows = rows_from(0, _SNIFF_ROWS)
     if not rows:
         raise InputError(f"{path} is empty; it needs rows of numbers")
     width = _usual_width(rows)
     finder = HeaderFinder(path, rows, width)
-    told = options.skip_lines is not None and options.header is not None
-    names, first = finder.at(0, bool(options.header)) if told else finder.find(options.header)
-    count = max(_SNIFF_ROWS, _SAMPLE_CELLS // width)
-    sample = list(islice(records(path, text, delimiter), first, first + count))
+    names, first = None, 0
+    if options.header and (last := comments.get(rows[0].line - 1)) and _is_data(rows[0]):
+        names = _names_in(last, delimiter, width)
+    if names is None:
+        told = options.skip_lines is not None and options.header is not None
+        names, first = finder.at(0, bool(options.header)) if told else finder.find(options.header)
+    sample = rows_from(first, max(_SNIFF_ROWS, _SAMPLE_CELLS // width))
     if not sample:
         raise InputError(f"{path} has a header and no rows; it needs rows of numbers")
+    if names is None and options.header is None:
+        above = {line: comment for line, comment in comments.items() if line < sample[0].line}
+        names = _commented_names(path, above, delimiter, width, options)
     if (delimiter, width, names, options.delimiter) == (",", 2, None, None):
         _refuse_split_decimals(path, sample, titled=first > 0)
     decimal = options.decimal or _decimal(path, sample, delimiter)
-    return Dialect(delimiter, decimal, names, width, sample)
+    first_line = sample[0].line
+    if first and names:
+        top = rows[first - 1]
+        first_line = top.line + 1 + sum(cell.count("\n") for cell in top.cells)
+    wordy = 2 * sum(looks_numeric(row.cells[0]) for row in sample) < len(sample)
+    return Dialect(delimiter, decimal, names, width, sample, first_line, wordy)
+
+
+def _is_data(row: Record) -> bool:
+    return any(map(is_number, row.cells))
+
+
+def _names_in(comment: str, delimiter: str, width: int) -> list[str] | None:
+    """The comment's words, if there is one for each column. A lone # may name the first."""
+    for line in (comment.lstrip("#"), comment):
+        cells = [normalize("NFC", cell) for cell in _cells_of(line, delimiter)]
+        if len(cells) == width and any(cells) and not any(map(is_number, cells)):
+            return cells
+    return None
+
+
+def _commented_names(
+    path: Path, comments: dict[int, str], delimiter: str, width: int, options: ReadOptions
+) -> list[str] | None:
+    """Names in the last comment above the data, as numpy.savetxt writes them, or above its units."""
+    lines = [(line, _names_in(comment, delimiter, width)) for line, comment in comments.items()]
+    if not lines or not (names := lines[-1][1]):
+        return None
+    line, sure = lines[-1][0], len(lines) == 1 or (delimiter != SPACES and width > 1)
+    if len(lines) > 1 and (upper := lines[-2][1]) and are_units(names, upper):
+        log.info("Skipped line %d, which gives the columns' units", line)
+        line, names, sure = lines[-2][0], upper, True
+    asked = {*(options.columns or ()), *options.exclude, options.target, options.weights}
+    if sure or asked & set(names):
+        log.info("The comment on line %d is taken as the header; --no-header ignores it", line)
+        return names
+    log.warning(
+        "%s, line %d: the comment %r may be a header, and is ignored; --header takes it as one",
+        path,
+        line,
+        comments[line][:60],
+    )
+    return None
 
 
 def _usual_width(rows: list[Record]) -> int:
@@ -94,8 +180,5 @@ def _decimal(path: Path, sample: list[Record], delimiter: str) -> str:
     proven, open_case = decimal_evidence(cell for row in sample for cell in row.cells)
     if proven is None and open_case and ("," in open_case or delimiter == ";"):
         line = next(row.line for row in sample if open_case in row.cells)
-        raise InputError(
-            f"{path}, line {line}: the mark in {open_case!r} may be a decimal or a thousands "
-            "separator; say which is the decimal mark with --decimal . or --decimal ,"
-        )
+        raise decimal_doubt(f"{path}, line {line}", open_case)
     return proven or "."

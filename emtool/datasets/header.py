@@ -1,12 +1,16 @@
 """Telling a text table's title, header and data apart."""
 
+import logging
 import unicodedata
 from pathlib import Path
 from typing import NamedTuple
 
 from emtool.datasets.cells import PADDING, is_integer, is_missing, is_number, looks_numeric
-from emtool.datasets.records import Record
+from emtool.datasets.records import Record, without_doubled_tabs
+from emtool.datasets.units import are_units
 from emtool.errors import InputError
+
+log = logging.getLogger("emtool")
 
 
 class Header(NamedTuple):
@@ -40,6 +44,10 @@ class HeaderFinder:
         if not candidates:
             return self.at(first, expected or self._numbers_are_names(rows[first:]))
         header = candidates[-1]
+        for named in candidates[-2:]:
+            if named == first - 2 and are_units(rows[first - 1].cells, rows[named].cells):
+                log.info("Skipped line %d, which gives the columns' units", rows[first - 1].line)
+                return Header(self._names(named), first)
         if header < first - 1:
             raise self._two_headers(rows[header + 1])
         if header - 1 in candidates and self._rival_above(header):
@@ -65,21 +73,20 @@ class HeaderFinder:
 
     def _could_be_header(self, row: Record) -> bool:
         """A title fills the first cell only. R's headers are one cell short."""
-        filled = sum(bool(cell.strip()) for cell in row.cells if cell != "#")
+        filled = sum(bool(cell.strip()) for cell in row.cells)
         is_title = filled == 1 and self._width > 1 and bool(row.cells[0].strip())
         return len(row.cells) >= self._width - 1 and filled <= self._width and not is_title
 
     def _rival_above(self, header: int) -> bool:
         """The row above could be the header, and this one a damaged data row or the units."""
         above, row = self._rows[header - 1], self._rows[header]
-        adjacent = above.line + 1 == row.line and not above.cells[0].startswith("#")
-        return adjacent and len(above.cells) >= self._width
+        return above.line + 1 == row.line and len(above.cells) >= self._width
 
     def _two_headers(self, row: Record) -> InputError:
         return InputError(
             f"{self._path}, line {row.line}: {', '.join(row.cells)[:60]!r} is not a row of "
-            "numbers, and the line above may be the header; correct it, or count the lines "
-            "above the header with --skip-lines"
+            "numbers, and the line above may be the header; correct or delete it, or make it "
+            f"the header with --skip-lines {row.line - 1}"
         )
 
     def _numbers_are_names(self, rows: list[Record]) -> bool:
@@ -116,9 +123,7 @@ class HeaderFinder:
     def _names(self, index: int) -> list[str]:
         header, rows, width = self._rows[index], self._rows[index + 1 :], self._width
         names = [unicodedata.normalize("NFC", cell.strip(PADDING)) for cell in header.cells]
-        if names[0] == "#" and len(names) > width:  # from numpy.savetxt
-            names = names[1:]
-        names[0] = names[0].removeprefix("# ")
+        names = without_doubled_tabs(names, width)
         while len(names) > width and not names[-1]:
             names.pop()
         if len(names) == width - 1:

@@ -2,21 +2,19 @@
 
 import logging
 from collections.abc import Iterator
-from pathlib import Path
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from emtool.arrays import Data, Indices
-from emtool.datasets import columns
+from emtool.arrays import NO_INDICES, Data, Floats, Indices
+from emtool.datasets import columns, placeholders
 from emtool.datasets.cache import collect
 from emtool.datasets.dataset import Dataset, Layout, ReadOptions
-from emtool.datasets.delimited import DelimitedTable
-from emtool.datasets.idx import IdxTable, is_idx
-from emtool.datasets.npy import ArrayTable, map_npy
-from emtool.datasets.parquet import ParquetTable
-from emtool.datasets.table import IN_MEMORY, Chunk, Table, open_bytes
+from emtool.datasets.formats import open_table
+from emtool.datasets.table import Chunk, Table
 from emtool.errors import InputError
+from emtool.files import printable
 
 log = logging.getLogger("emtool")
 
@@ -24,61 +22,131 @@ LARGEST_VALUE = 1e100
 """Beyond this, products of values and precisions could overflow."""
 
 
-def open_table(path: Path, options: ReadOptions) -> Table:
-    """The format is told by the file's first bytes, whatever its name."""
-    if path.exists() and not path.is_file():
-        raise InputError(f"{path} is a folder or a pipe; give the path of a data file")
-    with open_bytes(path) as stream:
-        head = stream.read(1 << 20)
-    if head.startswith(b"\x93NUMPY") or path.suffix == ".npy":
-        return ArrayTable(path, map_npy(path))
-    if (head.startswith(b"PAR1") and b"\0" in head) or path.suffix == ".parquet":
-        return ParquetTable(path)
-    if is_idx(head):
-        return IdxTable(path)
-    if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path} is a workbook or an archive; save the table as CSV, or unpack it")
-    return DelimitedTable(path, head, options)
-
-
-def read_file(path: Path, options: ReadOptions, layout: Layout | None = None) -> Dataset:
-    """With a `layout`, read the columns that a model was fitted on."""
-    table = open_table(path, options)
-    if layout and options.columns is None:
-        chosen = columns.match(table, layout)
-    else:
-        chosen = columns.choose(table, options.columns)
-    return _read(table, chosen, options.drop_missing)
-
-
-def read_array(array: Any, options: ReadOptions) -> Dataset:
-    """An array or a DataFrame from the Python API."""
-    try:
-        values = np.asarray(array)
-        values = values.astype(np.float64) if values.dtype == object else values
-    except (TypeError, ValueError):
+def read_file(source: Any, options: ReadOptions) -> Dataset:
+    """Data to fit, from a Path or from an array or a DataFrame."""
+    table = open_table(source, options)
+    chosen = columns.choose(table, options)
+    reader = Reader(table, chosen, options)
+    dataset = reader.read()
+    for position in np.array(chosen)[~reader.observed]:
         raise InputError(
-            "the data must be a table of numbers; select its numeric columns"
-        ) from None
-    table = ArrayTable(Path(IN_MEMORY), values)
-    if hasattr(array, "columns"):
-        table.names, table.named = [str(name) for name in array.columns], True
-    return _read(table, columns.choose(table, options.columns), options.drop_missing)
+            f"{table.path}: {table.column_label(position)} has no value in any row that is used; "
+            f"leave it out with {table.exclusion(position)}"
+        )
+    dataset.warnings = placeholders.suspects(dataset.data, [table.names[k] for k in chosen])
+    for warning in dataset.warnings:
+        log.warning("%s", warning)
+    return dataset
 
 
-def _read(table: Table, chosen: list[int], drop_missing: bool) -> Dataset:
-    dropped: list[Indices] = [np.empty(0, np.int64)]
-    data = table.matrix if chosen == list(range(len(table.names))) else None
-    if data is None or not all(_is_clean(chunk.values) for chunk in table.chunks(chosen)):
-        data = collect(_complete_rows(table, chosen, drop_missing, dropped), len(chosen))
-    positions = np.concatenate(dropped)
-    if not len(data):
-        cause = "no row without a missing value" if len(positions) else "no rows"
-        raise InputError(f"{table.path} has {cause}; check the file and --columns")
-    if len(positions):
-        log.warning("Dropped %s row(s) with a missing value", f"{len(positions):,}")
-    layout = Layout(tuple(table.names[k] for k in chosen), table.named, len(table.names))
-    return Dataset(table.path.name, data, layout, positions)
+@dataclass
+class Reader:
+    table: Table
+    chosen: list[int]
+    options: ReadOptions
+    predicting: bool = False
+    """Blank rows are then kept if gaps are, and there need be no complete row."""
+    optional: int = 0
+    """How many of the last columns may have gaps in any case."""
+    _dropped: list[Indices] = field(default_factory=lambda: [NO_INDICES])
+    _weights: list[Floats] = field(default_factory=list)
+    _incomplete: int = 0
+    _has_gaps: bool = False
+
+    def read(self) -> Dataset:
+        table, options = self.table, self.options
+        if options.drop_missing and options.keep_missing:
+            raise InputError("--drop-missing and --keep-missing contradict each other; give one")
+        self.observed = np.zeros(len(self.chosen), bool)
+        self._codes = placeholders.numbers_among(options.na_values)
+        data = table.matrix if self.chosen == list(range(len(table.names))) else None
+        if data is None or len(self._codes) or not self._usable_in_place():
+            data = collect(self._rows(), len(self.chosen))
+        dropped = np.concatenate(self._dropped)
+        if not len(data) and not (self.predicting and len(dropped)):
+            cause = "no row without a missing value" if self._incomplete else "no rows"
+            remedy = "try --keep-missing" if self._incomplete else "check the file"
+            raise InputError(f"{table.path} has {cause} to use; {remedy}, or --columns")
+        if self._incomplete:
+            log.warning("Dropped %s row(s) with a missing value", f"{self._incomplete:,}")
+        layout = Layout(tuple(table.names[k] for k in self.chosen), table.named, len(table.names))
+        weights = np.concatenate(self._weights) if self._weights else None
+        return Dataset(printable(table.path.name), data, layout, dropped, self._has_gaps, weights)
+
+    def _usable_in_place(self) -> bool:
+        for chunk in self.table.chunks(self.chosen):
+            if _is_clean(chunk.values):
+                self.observed[:] = True
+            elif not self._kept(chunk, chunk.values).all():
+                self._incomplete = 0
+                return False
+        return True
+
+    def _rows(self) -> Iterator[Data]:
+        first, name, width = 0, self.options.weights, len(self.chosen)
+        extra = [] if name is None else [columns.position_of(self.table, name, by_position=True)]
+        for chunk in self.table.chunks(self.chosen + extra):
+            # float32 where it is exact: it halves the cache.
+            dtype = np.float32 if np.can_cast(chunk.values.dtype, np.float32) else np.float64
+            values = np.asarray(chunk.values, dtype)
+            if len(self._codes):
+                values = np.where(np.isin(values, self._codes.astype(dtype)), np.nan, values)
+            values, weights = np.ascontiguousarray(values[:, :width]), values[:, -1]
+            wanted = np.ones(len(values), bool)
+            if chunk.blank is not None and not (self.predicting and self.options.keep_missing):
+                wanted &= ~chunk.blank
+            if extra:
+                self._check_weights(chunk, extra[0], weights, wanted)
+                wanted &= weights > 0
+            kept = self._kept(chunk, values, wanted)
+            if extra:
+                self._weights.append(weights[kept].astype(np.float64))
+            self._dropped.append(first + np.flatnonzero(~kept))
+            first += len(values)
+            yield values if kept.all() else values[kept]
+
+    def _check_weights(
+        self, chunk: Chunk, position: int, weights: Data, wanted: np.ndarray
+    ) -> None:
+        for row in np.flatnonzero(wanted & ~((weights >= 0) & (weights < np.inf)))[:1]:
+            fault = "missing" if np.isnan(weights[row]) else f"{weights[row]:g}"
+            raise InputError(
+                f"{self.table.path}, {chunk.place(row)}, {self.table.column_label(position)}: the "
+                f"weight is {fault}; make it a number, 0 or more"
+            )
+
+    def _kept(self, chunk: Chunk, values: Data, wanted: np.ndarray | None = None) -> np.ndarray:
+        wanted = np.ones(len(values), bool) if wanted is None else wanted
+        if _is_clean(values):
+            self.observed |= wanted.any()
+            return wanted
+        options, gaps = self.options, np.isnan(values) & wanted[:, None]
+        unwanted = gaps[:, : len(self.chosen) - self.optional] & (not options.keep_missing)
+        huge = (np.abs(values, dtype=np.float64) >= LARGEST_VALUE) & wanted[:, None]
+        faults = huge.copy()
+        faults[:, : unwanted.shape[1]] |= unwanted & (not options.drop_missing)
+        for row, k in np.argwhere(faults)[:1]:
+            where = (
+                f"{self.table.path}, {chunk.place(row)}, {self.table.column_label(self.chosen[k])}"
+            )
+            if huge[row, k]:
+                raise InputError(
+                    f"{where}: {values[row, k]:g} is infinite or beyond ±{LARGEST_VALUE:g}; correct "
+                    "or rescale it"
+                )
+            modelling = (
+                "" if options.target or self.optional else ", or model them with --keep-missing"
+            )
+            raise InputError(
+                f"{where}: the value is empty or NaN; skip rows with such gaps with --drop-missing"
+                + modelling
+            )
+        incomplete = unwanted.any(axis=1)
+        kept = wanted & ~incomplete
+        self._incomplete += int(incomplete.sum())
+        self._has_gaps |= bool(gaps[kept].any())
+        self.observed |= ~gaps[kept].all(axis=0)
+        return kept
 
 
 def _is_clean(values: Data) -> bool:
@@ -86,38 +154,3 @@ def _is_clean(values: Data) -> bool:
         not values.size
         or -LARGEST_VALUE < float(values.min()) <= float(values.max()) < LARGEST_VALUE
     )
-
-
-def _complete_rows(
-    table: Table, chosen: list[int], drop_missing: bool, dropped: list[Indices]
-) -> Iterator[Data]:
-    first = 0
-    for chunk in table.chunks(chosen):
-        # float32 where it is exact: it halves the cache.
-        dtype = np.float32 if np.can_cast(chunk.values.dtype, np.float32) else np.float64
-        values = np.ascontiguousarray(chunk.values, dtype)
-        if not _is_clean(values):
-            _refuse_bad_value(table, chosen, chunk, drop_missing)
-            incomplete = np.isnan(values).any(axis=1)
-            dropped.append(first + np.flatnonzero(incomplete))
-            values = values[~incomplete]
-        first += len(chunk.values)
-        yield values
-
-
-def _refuse_bad_value(table: Table, chosen: list[int], chunk: Chunk, drop_missing: bool) -> None:
-    values = chunk.values.astype(np.float64)
-    missing = np.isnan(values)
-    for row, k in np.argwhere((np.abs(values) >= LARGEST_VALUE) | (missing & (not drop_missing)))[
-        :1
-    ]:
-        where = f"{table.path}, {chunk.place(row)}, {table.column_label(chosen[k])}"
-        if missing[row, k]:
-            raise InputError(
-                f"{where}: the value is empty or NaN; fill it in, or skip such rows with "
-                "--drop-missing"
-            )
-        raise InputError(
-            f"{where}: {values[row, k]:g} is infinite or beyond ±{LARGEST_VALUE:g}; correct or "
-            "rescale it"
-        )

@@ -11,6 +11,7 @@ from emtool.errors import InputError
 
 SPACES = " "
 """As a delimiter: any run of spaces and tabs."""
+_END = "\x04"
 
 
 class Record(NamedTuple):
@@ -23,17 +24,28 @@ def squeeze_spaces(text: str) -> str:
     return text.replace(" \n", "\n").replace("\n ", "\n").strip(" ")
 
 
-def records(path: Path, text: str, delimiter: str, first_line: int = 1) -> Iterator[Record]:
-    """The rows that are not blank, with the lines on which they start."""
+def without_doubled_tabs(cells: list[str], width: int) -> list[str]:
+    """A row that is too long, and whole without its empty cells, was lined up with extra tabs."""
+    filled = [cell for cell in cells if cell.strip()]
+    return filled if len(cells) > width == len(filled) else cells
+
+
+def records(
+    path: Path, text: str, delimiter: str, first_line: int = 1, with_blanks: bool = False
+) -> Iterator[Record]:
+    """The rows, with the lines on which they start. Blank ones have delimiters and nothing else."""
     text = squeeze_spaces(text) if delimiter == SPACES else text
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    csv.field_size_limit(max(csv.field_size_limit(), len(text) + 2))
+    reader = csv.reader(io.StringIO(f"{text}\n{_END}"), delimiter=delimiter, skipinitialspace=True)
     # A lone "" is how pandas writes a missing value in a table of one column.
     has_lone_quotes = '\n""\n' in f"\n{text}\n"
     line = first_line
-    try:
-        for cells in reader:
-            if any(cell.strip() for cell in cells) or (has_lone_quotes and cells == [""]):
-                yield Record(line, cells)
-            line = first_line + reader.line_num
-    except csv.Error:
-        raise InputError(f"{path}, line {line}: a quote is never closed; correct it") from None
+    for cells in reader:
+        if cells == [_END]:
+            return
+        if cells and cells[-1].endswith(_END):
+            raise InputError(f"{path}, line {line}: a quote is never closed; correct it")
+        filled = any(cell.strip() for cell in cells) or (has_lone_quotes and cells == [""])
+        if filled or (with_blanks and len(cells) > 1):
+            yield Record(line, cells)
+        line = first_line + reader.line_num

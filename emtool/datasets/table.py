@@ -1,6 +1,7 @@
 """What every file format offers to the reader: columns, and chunks of numbers."""
 
 import gzip
+import shlex
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
@@ -8,18 +9,23 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+import pyarrow as pa
+
 from emtool.arrays import Data
 from emtool.errors import InputError
 from emtool.files import reading
 
 IN_MEMORY = "array"
 """The name of a table that came through the Python API."""
+_SHORT_CELL = 20
 _GZIP_MAGIC = b"\x1f\x8b"
 
 
 class Chunk(NamedTuple):
     values: Data  # NaN where a cell is empty
     place: Callable[[int], str]  # where a row of the chunk is in the file, such as "line 7"
+    blank: np.ndarray | None = None  # rows of nothing but delimiters
 
 
 class Table(ABC):
@@ -37,10 +43,31 @@ class Table(ABC):
     @abstractmethod
     def chunks(self, columns: list[int]) -> Iterator[Chunk]: ...
 
+    def originals(self, columns: list[int]) -> Iterator[list[pa.Array | pa.ChunkedArray]]:
+        """These columns as the file has them, for the same rows as `chunks` gives."""
+        for chunk in self.chunks(columns):
+            yield [
+                pa.array(values.astype(values.dtype.newbyteorder("="))) for values in chunk.values.T
+            ]
+
     def column_label(self, position: int) -> str:
         if self.named:
             return f"column {self.names[position]!r}"
         return f"column {position} (counting from 0)"
+
+    def not_a_number(self, place: str, position: int, cell: object) -> InputError:
+        text = str(cell).strip()
+        short = len(text) <= _SHORT_CELL and "," not in text and "\n" not in text
+        missing = f"call it missing with --na-values={shlex.quote(text)}, " * short
+        return InputError(
+            f"{self.path}, {place}, {self.column_label(position)}: {text[:60]!r} is not a number; "
+            f"correct it, {missing}or leave the column out with {self.exclusion(position)}"
+        )
+
+    def exclusion(self, position: int) -> str:
+        name = self.names[position]
+        usable = name.strip() and self.names.count(name) == 1 and not name.startswith("-")
+        return f"--exclude {shlex.quote(name) if usable else position}"
 
 
 def numbered_rows(first: int) -> Callable[[int], str]:

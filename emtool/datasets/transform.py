@@ -1,5 +1,6 @@
 """Standardising and PCA: learnt in chunks, applied in chunks, and small enough to store."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,7 +21,9 @@ class Transform:
     axes: Floats | None = None
 
     @classmethod
-    def learn(cls, data: Data, standardize: bool, pca: int | None) -> "Transform":
+    def learn(
+        cls, data: Data, standardize: bool, pca: int | None, weights: Floats | None = None
+    ) -> "Transform":
         """Standard deviations use n − 1. A constant column keeps scale 1, and so becomes 0."""
         n, p = data.shape
         if pca:
@@ -30,16 +33,28 @@ class Transform:
                     f"at most {min(n, p)}"
                 )
             require_memory(40 * p * p, f"PCA of {p:,} columns", "use fewer columns")
-        origin = data[0].astype(np.float64)  # keeps a constant column's mean exact
-        mean = origin + sum((data[rows] - origin).sum(axis=0) for rows in row_chunks(n, p)) / n
-        scale = np.ones(p)
+
+        def total(cells: Callable[[Data], Data]) -> Floats:
+            """Over the observed cells."""
+            chunks = ((rows, np.nan_to_num(cells(data[rows]))) for rows in row_chunks(n, p))
+            return sum(
+                x.sum(axis=0) if weights is None else weights[rows] @ x for rows, x in chunks
+            )
+
+        # An origin among the values keeps a constant column's mean exact.
+        origin = np.nan_to_num(np.fmin.reduce(data[:1000]).astype(np.float64))
+        counts = total(lambda rows: ~np.isnan(rows))
+        mean, scale = origin + total(lambda rows: rows - origin) / counts, np.ones(p)
         if standardize:
-            squares = sum(np.square(data[rows] - mean).sum(axis=0) for rows in row_chunks(n, p))
-            scale = np.where(squares > 0, np.sqrt(squares / max(1, n - 1)), 1.0)
+            squares = total(lambda rows: np.square(rows - mean))
+            scale = np.where(squares > 0, np.sqrt(squares / np.maximum(1, counts - 1)), 1.0)
         scaling = cls(mean, scale)
         if not pca:
             return scaling
-        scatter = sum((z := scaling(data[rows])).T @ z for rows in row_chunks(n, p))
+        scatter = np.zeros((p, p))
+        for rows in row_chunks(n, p):
+            z = scaling(data[rows]) * (1.0 if weights is None else np.sqrt(weights[rows, None]))
+            scatter += z.T @ z
         axes = np.linalg.eigh(scatter)[1].T[::-1][:pca]
         # An axis' largest entry is positive, so that the result is reproducible.
         signs = np.sign(axes[np.arange(pca), np.abs(axes).argmax(axis=1)])
@@ -48,6 +63,12 @@ class Transform:
     def __call__(self, rows: Data) -> Floats:
         scaled = (rows - self.mean) / self.scale
         return scaled if self.axes is None else scaled @ self.axes.T
+
+    def restored(self, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
+        """Means and variances in the file's units, from covariance matrices if there are axes."""
+        if self.axes is not None:
+            means, variances = means @ self.axes, ((variances @ self.axes) * self.axes).sum(axis=1)
+        return self.mean + self.scale * means, self.scale**2 * variances
 
     def of_all(self, data: Data) -> Data:
         width = len(self.mean if self.axes is None else self.axes)
@@ -59,5 +80,7 @@ def transformed(
 ) -> tuple[Dataset, Transform | None]:
     if not (standardize or pca):
         return dataset, None
-    transform = Transform.learn(dataset.data, standardize, pca)
+    if pca and dataset.has_gaps:
+        raise InputError("--pca needs complete rows; leave it out, or use --drop-missing")
+    transform = Transform.learn(dataset.data, standardize, pca, dataset.weights)
     return replace(dataset, data=transform.of_all(dataset.data)), transform

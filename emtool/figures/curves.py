@@ -130,10 +130,11 @@ def _problem(runs: pd.DataFrame, rows: dict[Any, pd.DataFrame]) -> Problem:
     caption = (
         f"{first.dataset}, n = {first.n:,}, {first.model} model, g = {first.components}, {start}"
     )
+    family = FAMILIES.get(first.model)
     return Problem(
         first.problem_id[:6],
         plain(caption) + (f" — {REDUCED}" if first.reduced else ""),
-        first.p * log(2 * pi) / 2 if first.model in FAMILIES else 0.0,
+        first.p * log(2 * pi) / 2 if family and not family.conditional else 0.0,
         curves,
     )
 

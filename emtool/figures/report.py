@@ -132,8 +132,8 @@ def _introduction(evidence: Evidence, findings: Mapping[str, Finding]) -> list[B
         Paragraph(
             f"Each stochastic algorithm has {repeats[0]} of {runs.epochs.max():g} epochs on MNIST "
             f"from init seed {runs.init_seed.iloc[0]}, and {repeats[1]} from each of "
-            f"{len(evidence.mnist) - 1} other starts; {evidence.diverged()} diverged. The complexity "
-            f"study has {trials.trial.nunique()} trials at each n from {trials.n.min():,} to "
+            f"{len(evidence.mnist) - 1} other starts; {evidence.diverged()} diverged. The "
+            f"complexity study has {trials.trial.nunique()} trials at each n from {trials.n.min():,} to "
             f"{trials.n.max():,}; {(~trials.reached).sum()} did not reach ε. The "
             f"synthetic studies are repeated from {len(evidence.synthetic) - 1} other start(s), "
             "with fewer trials. Likelihoods omit the "

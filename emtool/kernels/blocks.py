@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emtool.arrays import Data, Floats, Indices, aligned_zeros
+from emtool.arrays import Data, Floats, Indices, aligned_zeros, both_precisions
 from emtool.kernels.jit import inlined, kernel
 from emtool.kernels.prefetch import new_queue
 from emtool.kernels.product import TILE_ROWS, add_product
@@ -27,8 +27,7 @@ _PANEL = 24
 class Features(NamedTuple):
     """The data and its feature map. Read-only, so threads share it."""
 
-    # One of the two is empty. With both in one type, one compilation serves either precision.
-    single: Data
+    single: Data  # see both_precisions
     double: Data
     centre: Floats  # (1, padded p + 1); entry p is −1, which yields the constant feature
     left: Indices
@@ -38,14 +37,9 @@ class Features(NamedTuple):
     @classmethod
     def of(cls, data: Data, centre: Floats, left: Indices, right: Indices, g: int) -> "Features":
         p = data.shape[1]
-        views = []
-        for dtype in (np.float32, np.float64):
-            view = np.asarray(data).view() if data.dtype == dtype else np.empty((0, p), dtype)
-            view.flags.writeable = False
-            views.append(view)
         shift = aligned_zeros(1, padded(p + 1))
         shift[0, :p], shift[0, p] = centre, -1.0
-        return cls(views[0], views[1], shift, left.astype(np.int64), right.astype(np.int64), g)
+        return cls(*both_precisions(data), shift, left.astype(np.int64), right.astype(np.int64), g)
 
 
 def statistic_shape(p: int, products: int, g: int) -> tuple[int, int]:

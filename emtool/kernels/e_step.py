@@ -15,6 +15,7 @@ from emtool.kernels.blocks import (
 from emtool.kernels.jit import inlined, kernel
 from emtool.kernels.simd import LANES, lane, lane_sum, load, splat, store, transpose
 from emtool.kernels.system import take_ticket
+from emtool.kernels.vectors import clear_rows
 
 
 @kernel
@@ -115,21 +116,20 @@ def sum_segments(
     """Claim segments bounds[k]:bounds[k + 1] until none is left, and sum each by itself.
 
     sums[k] gets Σ s̄_i(θ) and log_sums[k] the sum of the rows' log-sum-exps. The rows' own values
-    go to `row_posteriors` (n, g) and `row_logs` (n), unless these are empty.
+    go to `row_posteriors` (n, g) and `row_logs` (n). An empty output, or `sums`, is skipped.
     """
     for _ in range(len(bounds)):
         k = take_ticket(next_segment)
         if k >= len(bounds) - 1:
             return
-        total = sums[k]
-        for component in range(total.shape[0]):
-            for j in range(0, total.shape[1], LANES):
-                store(total, component, j, splat(0.0))
+        if len(sums):
+            clear_rows(sums[k])
         log_sum = 0.0
         for start in range(bounds[k], bounds[k + 1], BLOCK):
             count = load_range(features, block, start, bounds[k + 1])
             responsibilities(features, block, theta, count, 1.0, block.posterior)
-            accumulate(features, block, count, total)
+            if len(sums):
+                accumulate(features, block, count, sums[k])
             log_sum += _sum_of_log_normalisers(block.normalisers, count)
             if len(row_posteriors):
                 for r in range(count):

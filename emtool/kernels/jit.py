@@ -5,6 +5,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -12,6 +13,12 @@ import numba
 from numba.core import event, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import overload_method, register_jitable
+
+from emtool.errors import InputError
+from emtool.kernels.cache import KernelCache
+
+if numba.config.DISABLE_JIT:
+    raise InputError("emtool's kernels exist only as compiled code; turn Numba's DISABLE_JIT off")
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,7 +31,7 @@ def _digest_of_compiled_sources() -> str:
     package = Path(__file__).parent.parent
     digest = hashlib.sha256()
     for folder in ("kernels", "models", "algorithms"):
-        for source in sorted((package / folder).glob("*.py")):
+        for source in sorted((package / folder).rglob("*.py")):
             digest.update(source.read_bytes())
     return digest.hexdigest()[:10]
 
@@ -32,21 +39,27 @@ def _digest_of_compiled_sources() -> str:
 _SOURCES = _digest_of_compiled_sources()
 
 
-def kernel(function: Function, *signature: str) -> Function:
+def kernel(function: Function) -> Function:
     """Compile on first use, release the GIL, and keep the machine code on disk."""
     # Numba misses edits to a callee in another file. It names cache files after the function,
     # so a digest of all compiled sources in the name retires old entries.
     function.__qualname__ += f"_{_SOURCES}"
-    try:
-        compiled = numba.njit(*signature, cache=True, nogil=True, **_OPTIONS)(function)
-    except RuntimeError:  # no writable cache folder
-        compiled = numba.njit(*signature, nogil=True, **_OPTIONS)(function)
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    with suppress(RuntimeError, OSError):  # no writable cache folder
+        compiled._cache = KernelCache(function)
     return cast(Function, compiled)
 
 
 def typed_kernel(signature: str) -> Callable[[Function], Function]:
-    """A kernel compiled once, rather than once for each constant that callers pass."""
-    return lambda function: kernel(function, signature)
+    """A kernel compiled once, on first use, rather than once for each constant that is passed."""
+
+    def decorate(function: Function) -> Function:
+        compiled: Any = kernel(function)
+        compile_for = compiled.compile
+        compiled.compile = lambda arguments: compile_for(signature)
+        return cast(Function, compiled)
+
+    return decorate
 
 
 def inlined(function: Function) -> Function:

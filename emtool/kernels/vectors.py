@@ -4,7 +4,7 @@ from typing import Any
 
 from emtool.arrays import Floats, Indices
 from emtool.kernels.jit import inlined, kernel
-from emtool.kernels.simd import LANES, load, load_first, store, store_first
+from emtool.kernels.simd import LANES, load, load_first, splat, store, store_first
 
 
 @inlined
@@ -18,6 +18,22 @@ def copy(target: Any, source: Any) -> None:
 def clear(target: Floats) -> None:
     for i in range(len(target)):
         target[i] = 0.0
+
+
+@inlined
+def clear_rows(target: Floats) -> None:
+    """Its rows are whole vectors."""
+    for i in range(target.shape[0]):
+        for j in range(0, target.shape[1], LANES):
+            store(target, i, j, splat(0.0))
+
+
+@kernel
+def scale_rows(target: Floats, factors: Floats, batch: Indices) -> None:
+    """target[j] ← target[j] · factors[batch[j]]."""
+    for j in range(len(batch)):
+        for k in range(target.shape[1]):
+            target[j, k] *= factors[batch[j]]
 
 
 @kernel

@@ -97,6 +97,8 @@ class Model(ABC):
     n: int
     code_width: int
     """How many numbers iEM and FIEM store for each row."""
+    row_weights: Floats | None = None
+    """How many times each row counts. Mini-batches are then drawn in proportion."""
     least_batch = 1
     """Rows in a batch that reaches each component and outweighs an M-step."""
 
@@ -129,6 +131,10 @@ class Model(ABC):
     def eigenvalues(self, parameters: Parameters) -> Floats | None:
         """The covariances' eigenvalues, where the model has covariances."""
         return None
+
+    def public(self, parameters: Parameters) -> Parameters:
+        """θ as files hold it."""
+        return parameters
 
     def require_domain(self, status: int) -> None:
         if status != IN_DOMAIN:

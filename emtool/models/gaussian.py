@@ -1,43 +1,33 @@
 """Gaussian mixtures as a `Model`: between the compiled core's layout and the one people read."""
 
-from dataclasses import dataclass
+from functools import partial
 from math import log, pi
 from threading import Event
 
 import numpy as np
 
-from emtool.arrays import Floats, Indices, Parameters, aligned_zeros
+from emtool.arrays import NO_ROWS, NO_VALUES, Floats, Indices, Parameters, aligned_zeros
 from emtool.kernels.blocks import BLOCK, Block, Features, statistic_shape
-from emtool.kernels.e_step import add_weighted, posteriors
+from emtool.kernels.e_step import add_weighted, posteriors, sum_segments
 from emtool.kernels.simd import padded
 from emtool.kernels.solve import SPARE_COLUMNS
-from emtool.models import families
 from emtool.models.base import FullPass, Model, Theta
-from emtool.models.full import invert
-from emtool.models.mixture_core import FAMILY_CODES, MixtureCore, coefficients, maximise
+from emtool.models.families import FAMILIES
+from emtool.models.families.family import SHARED, VARIANCES
+from emtool.models.families.full import invert
+from emtool.models.families.tied import MEAN, OFFSET
+from emtool.models.mixture_core import Kind, MixtureCore, coefficients, maximise
 from emtool.models.moments import Moments
+from emtool.models.safeguards import Safeguards
 from emtool.models.summary import Summary
 from emtool.models.sweep import Sweep, segments_per_wave
-from emtool.models.tied import MEAN, OFFSET
-
-
-@dataclass(frozen=True)
-class Safeguards:
-    """Departures from the paper's T. The default is none."""
-
-    variance_floor: Floats | float = 0.0
-    rounding_floor: float = 0.0
-    """This share of its second moment is added to a variance, to outweigh rounding errors."""
-    mass_floor: float = 0.0
-    shift_invariant: bool = False
-    """Apply the tied M-step to the centred data. See `tied_covariances`."""
 
 
 def working_bytes(family: str, g: int, p: int) -> int:
     """An upper estimate of the memory that one run needs, beside the data and any per-row store."""
-    rows, columns = statistic_shape(p, families.product_count(family, p), g)
+    rows, columns = statistic_shape(p, FAMILIES[family].product_count(p), g)
     size = rows * columns
-    covariances = int(np.prod(families.covariance_shape(family, g, p), dtype=float))
+    covariances = int(np.prod(FAMILIES[family].covariance_shape(g, p), dtype=float))
     return 8 * ((segments_per_wave(size) + 12) * size + 10 * covariances + 8 * BLOCK * (g + p))
 
 
@@ -53,15 +43,15 @@ class GaussianModel(Model):
         threads: int = 1,
         cancel: Event | None = None,
     ) -> None:
-        self.family, self.summary, self.g, self.code_width = family, summary, g, g
+        self.family, self.summary, self.g, self.code_width = FAMILIES[family], summary, g, g
         self.n, self.p = summary.data.shape
         self.least_batch = 10 * max(g, self.p)
-        self._shared_covariance = family in ("tied", "means")
-        self._left, self._right = self._product_pairs()
+        self._shared_covariance = self.family.layout == SHARED
+        self._left, self._right = self.family.pairs(self.p)
         features = Features.of(summary.data, summary.centre, self._left, self._right, g)
         shape = statistic_shape(self.p, len(self._left), g)
         self.core = MixtureCore(
-            FAMILY_CODES[family],
+            Kind(*(getattr(self.family, name) for name in Kind._fields)),
             shape,
             padded(self.p + 1),
             features,
@@ -69,18 +59,17 @@ class GaussianModel(Model):
             self._new_moments(safeguards),
             np.zeros(2, np.int64),
         )
-        self._sweep = Sweep(features, self.n, shape, threads, cancel or Event())
-
-    def _product_pairs(self) -> tuple[Indices, Indices]:
-        if self.family == "full":
-            left, right = np.triu_indices(self.p)
-            return left, right
-        squares = np.arange(families.product_count(self.family, self.p))
-        return squares, squares
+        self._sweep = Sweep(
+            lambda: partial(sum_segments, features, Block.of(features)),
+            self.n,
+            shape,
+            threads,
+            cancel or Event(),
+        )
 
     def _new_moments(self, safeguards: Safeguards) -> Moments:
         g, p, width = self.g, self.p, padded(self.p)
-        side = 1 if self.family in ("diag", "spherical") else p
+        side = 1 if self.family.layout == VARIANCES else p
         data_moment = aligned_zeros(p if self._shared_covariance else 0, width)
         data_mean = aligned_zeros(3, width)
         if self._shared_covariance:
@@ -91,8 +80,7 @@ class GaussianModel(Model):
             masses=np.zeros(g),
             means=aligned_zeros(g, width),
             covariances=aligned_zeros(1 if self._shared_covariance else g, side, width),
-            floors=np.zeros(p) + safeguards.variance_floor,
-            rounding_floor=safeguards.rounding_floor,
+            floors=np.zeros(p) + safeguards.variance_floor + safeguards.blur,
             mass_floor=safeguards.mass_floor,
             data_moment=data_moment,
             data_mean=data_mean,
@@ -104,18 +92,17 @@ class GaussianModel(Model):
         core, moments = self.core, self.core.moments
         packed = aligned_zeros(*core.shape)
         s_rows = s.reshape(core.shape)
-        self.require_domain(maximise(core.family, moments, packed, s_rows, core.products_at))
+        self.require_domain(maximise(core.kind, moments, packed, s_rows, core.products_at))
         covariances = moments.covariances[..., : self.p]
-        if self.family in ("diag", "spherical"):
-            covariances = covariances[:, 0, : self.p if self.family == "diag" else 1].copy()
+        if self.family.layout == VARIANCES:
+            covariances = covariances[:, 0].copy()
         else:
             upper = np.arange(self.p)[:, None] <= np.arange(self.p)
-            covariances = np.where(upper, covariances, covariances.transpose(0, 2, 1))
-        shape = families.covariance_shape(self.family, self.g, self.p)
+            covariances = np.where(upper, covariances, covariances.mT)
         parameters = {
             "weights": moments.weights.copy(),
             "means": moments.means[:, : self.p] + self.summary.centre,
-            "covariances": covariances.reshape(shape),
+            "covariances": self.family.shaped(covariances),
         }
         return Theta(packed.ravel(), parameters)
 
@@ -127,19 +114,20 @@ class GaussianModel(Model):
         count, side, _ = moments.covariances.shape
         moments.covariances[..., : self.p] = parameters["covariances"].reshape(count, side, -1)
         packed = aligned_zeros(*core.shape)
-        self.require_domain(coefficients(core.family, moments, packed, core.products_at))
+        self.require_domain(coefficients(core.kind, moments, packed, core.products_at))
         return Theta(packed.ravel(), parameters)
 
     def full_pass(self, theta: Theta, codes: Floats | None = None) -> FullPass:
-        s_bar, log_sum = self._sweep.means(theta.packed.reshape(self.core.shape), codes)
+        outputs = NO_ROWS if codes is None else codes, NO_VALUES
+        total, log_sum = self._sweep.totals(theta.packed.reshape(self.core.shape), *outputs)
 
         def neg_w() -> float:
             constant, precision = self._outside_logits(theta)
             if precision is not None:
                 constant -= 0.5 * float(np.vdot(precision, self.summary.moments[1]))
-            return log_sum + constant
+            return log_sum / self.n + constant
 
-        return FullPass(s_bar.ravel(), neg_w)
+        return FullPass(total.ravel() / self.n, neg_w)
 
     def row_statistics(self, packed: Floats, batch: Indices) -> Floats:
         core, count = self.core, len(batch)
@@ -157,7 +145,7 @@ class GaussianModel(Model):
     def per_row(self, theta: Theta) -> tuple[Floats, Floats]:
         """Every row's responsibilities, (n, g), and log-density, (n,)."""
         shares, logs = np.empty((self.n, self.g)), np.empty(self.n)
-        self._sweep.means(theta.packed.reshape(self.core.shape), shares, logs)
+        self._sweep.totals(theta.packed.reshape(self.core.shape), shares, logs, summing=False)
         constant, precision = self._outside_logits(theta)
         if precision is not None:
             z = self.summary.data - self.summary.centre
@@ -166,7 +154,7 @@ class GaussianModel(Model):
 
     def _outside_logits(self, theta: Theta) -> tuple[float, Floats | None]:
         """The log-density's terms that all components share: a constant, and Γ in −½ zᵀΓz."""
-        constant = -0.5 * self.p * log(2 * pi)
+        constant = -0.5 * (1 if self.family.conditional else self.p) * log(2 * pi)
         if not self._shared_covariance:
             return constant, None
         # The logits' own factorisation, so that its rounding errors cancel between the two.
@@ -218,4 +206,7 @@ class GaussianModel(Model):
         return moved, second
 
     def eigenvalues(self, parameters: Parameters) -> Floats:
-        return families.eigenvalues(self.family, parameters["covariances"])
+        return self.family.eigenvalues(parameters)
+
+    def public(self, parameters: Parameters) -> Parameters:
+        return self.family.public(parameters)

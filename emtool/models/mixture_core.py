@@ -8,21 +8,31 @@ from emtool.kernels.blocks import Block, Features
 from emtool.kernels.jit import kernel
 from emtool.kernels.prefetch import enqueue_rows
 from emtool.models.base import BAD_COVARIANCE, BAD_MASS, CE_COUNT, IN_DOMAIN, M_STEPS
-from emtool.models.diagonal import diagonal_coefficients, diagonal_covariances
-from emtool.models.full import full_coefficients, full_covariances
+from emtool.models.families.diagonal import diagonal_coefficients, diagonal_covariances
+from emtool.models.families.family import MATRICES, VARIANCES
+from emtool.models.families.full import full_coefficients, full_covariances
+from emtool.models.families.regression import regression_coefficients
+from emtool.models.families.tied import tied_coefficients, tied_covariances
 from emtool.models.moments import Moments, update_means, update_weights
-from emtool.models.tied import tied_coefficients, tied_covariances
 
-TIED, MEANS, FULL, DIAG, SPHERICAL = range(5)
-FAMILY_CODES = {"tied": TIED, "means": MEANS, "full": FULL, "diag": DIAG, "spherical": SPHERICAL}
+
+class Kind(NamedTuple):
+    """The attributes of a `Family`."""
+
+    layout: int
+    isotropic: bool
+    means_only: bool
+    conditional: bool
 
 
 @kernel
-def coefficients(family: int, moments: Moments, theta: Floats, products_at: int) -> int:
+def coefficients(kind: Kind, moments: Moments, theta: Floats, products_at: int) -> int:
     """theta ← the coefficients of the logits for the parameters in `moments`."""
-    if family == FULL:
+    if kind.conditional:
+        definite = regression_coefficients(moments, theta, products_at)
+    elif kind.layout == MATRICES:
         definite = full_coefficients(moments, theta, products_at)
-    elif family in (DIAG, SPHERICAL):
+    elif kind.layout == VARIANCES:
         definite = diagonal_coefficients(moments, theta, products_at)
     else:
         definite = tied_coefficients(moments, theta)
@@ -30,25 +40,25 @@ def coefficients(family: int, moments: Moments, theta: Floats, products_at: int)
 
 
 @kernel
-def maximise(family: int, moments: Moments, theta: Floats, s: Floats, products_at: int) -> int:
+def maximise(kind: Kind, moments: Moments, theta: Floats, s: Floats, products_at: int) -> int:
     """moments, theta ← T(s)."""
     if not update_means(moments, s):
         return BAD_MASS
-    if family != MEANS:
+    if not kind.means_only:
         update_weights(moments)
-    if family == TIED:
-        tied_covariances(moments, s)
-    elif family == FULL:
-        full_covariances(moments, s, products_at)
-    elif family != MEANS:
-        diagonal_covariances(moments, s, products_at, family == SPHERICAL)
-    return coefficients(family, moments, theta, products_at)
+        if kind.layout == MATRICES:
+            full_covariances(moments, s, products_at)
+        elif kind.layout == VARIANCES:
+            diagonal_covariances(moments, s, products_at, kind.isotropic)
+        else:
+            tied_covariances(moments, s)
+    return coefficients(kind, moments, theta, products_at)
 
 
 class MixtureCore(NamedTuple):
     """Implements `Core`. A row's code is its g responsibilities."""
 
-    family: int
+    kind: Kind
     shape: tuple[int, int]  # of a statistic and of θ, which algorithms hold flat
     products_at: int  # the first column of the features z·z
     features: Features
@@ -59,7 +69,7 @@ class MixtureCore(NamedTuple):
     def m_step(self, theta: Floats, s: Floats) -> int:
         self.counts[M_STEPS] += 1
         theta_rows, s_rows = theta.reshape(self.shape), s.reshape(self.shape)
-        return maximise(self.family, self.moments, theta_rows, s_rows, self.products_at)
+        return maximise(self.kind, self.moments, theta_rows, s_rows, self.products_at)
 
     def add_s_bar(self, out: Floats, theta: Floats, batch: Indices) -> None:
         self.counts[CE_COUNT] += len(batch)

@@ -19,7 +19,6 @@ class Moments(NamedTuple):
     means: Floats  # (g, padded)
     covariances: Floats  # (1 or g, 1 or p, padded); only upper triangles are meaningful
     floors: Floats  # (p,), added to each variance
-    rounding_floor: float  # times the second moment, added to each variance
     mass_floor: float  # added to each mass
     data_moment: Floats  # tied only: the mean of z zᵀ, (p, padded)
     data_mean: Floats  # tied only: the mean of z, the centre's offset, and scratch, (3, padded)
@@ -50,8 +49,3 @@ def update_weights(moments: Moments) -> None:
         total += mass
     for component in range(len(moments.masses)):
         moments.weights[component] = moments.masses[component] / total
-
-
-@inlined
-def variance_floor(moments: Moments, j: int, second_moment: float) -> float:
-    return moments.floors[j] + moments.rounding_floor * second_moment

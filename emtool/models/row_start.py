@@ -3,7 +3,8 @@
 import numpy as np
 
 from emtool.arrays import Data, Parameters, sample_rows
-from emtool.models.families import from_variances
+from emtool.models.families import FAMILIES
+from emtool.models.summary import Summary
 
 _SAMPLE_ROWS = 2000
 
@@ -16,11 +17,13 @@ def row_start(data: Data, family: str, g: int, seed: int) -> Parameters:
     """
     rng = np.random.default_rng(seed)
     rows = rng.permutation(sample_rows(data, max(_SAMPLE_ROWS, g), rng))
+    rows = np.where(np.isnan(rows), Summary(data, has_gaps=True).centre, rows)
+    shape = g, data.shape[1], data.shape[1]
     first = np.sort(np.unique(rows, axis=0, return_index=True)[1])
     variances = rows.var(axis=0)
     variances[variances == 0] = variances.max() or 1.0
     return {
         "weights": np.full(g, 1 / g),
         "means": rows[np.resize(first, g)],
-        "covariances": from_variances(family, variances, g),
+        "covariances": FAMILIES[family].from_matrices(np.broadcast_to(np.diag(variances), shape)),
     }

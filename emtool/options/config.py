@@ -3,12 +3,12 @@
 import logging
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import yaml
 
 from emtool.errors import InputError
-from emtool.files import bundled, read_text, require_format
+from emtool.files import bundled, read_text, require_format, user_path
 from emtool.options.tables import Layers, Option, Options, parsed
 
 log = logging.getLogger("emtool")
@@ -17,7 +17,20 @@ FORMAT_VERSION = 1
 
 
 class _Loader(yaml.SafeLoader):
-    """Refuses a repeated key, of which YAML would silently keep the last."""
+    """Leaves every value as the text that a flag would be: YAML reads 010 as 8, and NO as false.
+
+    It also refuses a repeated key, of which YAML would silently keep the last.
+    """
+
+    yaml_implicit_resolvers: ClassVar[dict[Any, Any]] = {  # type: ignore[misc]
+        first: [(tag, pattern) for tag, pattern in resolvers if tag.endswith((":null", ":merge"))]
+        for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
+    }
+
+    def construct_sequence(self, node: yaml.SequenceNode, deep: bool = False) -> list[Any]:
+        for item in node.value:  # in a list, NULL is a word
+            item.tag = item.tag.replace(":null", ":str")
+        return super().construct_sequence(node, deep)
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = []
@@ -41,12 +54,15 @@ def read_yaml(path: Path) -> dict[str, Any]:
     if not isinstance(document, dict | None):
         raise InputError(f"{path} must hold lines of the form 'option: value'")
     document = document or {}
-    require_format(document.pop("format_version", FORMAT_VERSION), FORMAT_VERSION, path)
+    version = str(document.pop("format_version", FORMAT_VERSION))
+    require_format(int(version) if version.isdecimal() else None, FORMAT_VERSION, path)
     return document
 
 
 def read_config(path: Path, known: Mapping[str, Option]) -> Options:
     document = read_yaml(path)
+    if not document:
+        log.warning("%s is empty, so only the flags and the defaults count", path)
     for key in (key for key, value in document.items() if value is None):
         log.warning("%s: %s has no value, so its default is used", path, key)
     return parsed(document, known, path)
@@ -60,4 +76,4 @@ def users_layers(given: Mapping[str, Any], known: Mapping[str, Option]) -> Layer
     """The file that `given["config"]` names, if any, under the other given options."""
     flags = dict(given)
     config = flags.pop("config", None)
-    return Layers(read_config(Path(config), known) if config else {}, parsed(flags, known))
+    return Layers(read_config(user_path(config), known) if config else {}, parsed(flags, known))

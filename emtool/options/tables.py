@@ -31,8 +31,12 @@ def _per_algo(value: Any) -> dict[str, Options]:
 
 
 READING = {
-    "columns": Option(v.names, "LIST", "Columns to use, by name or by position from 0."),
-    "drop_missing": Option(v.switch, "", "Skip rows that have an empty cell."),
+    "columns": Option(v.columns, "LIST", "Columns to use: names, positions from 0, or A..B."),
+    "exclude": Option(v.columns, "LIST", "Columns to leave out, written in the same way."),
+    "na_values": Option(v.cells, "LIST", "Further spellings of a missing cell, such as -999."),
+    "drop_missing": Option(v.switch, "", "Skip rows that have a missing cell."),
+    "keep_missing": Option(v.switch, "", "Model missing cells, by the likelihood of the others."),
+    "sheet": Option(v.word, "NAME", "The sheet of a workbook.  [default: the first]"),
     "delimiter": Option(v.delimiter, "CHAR", "The delimiter, if it is not detected."),
     "decimal": Option(v.one_of(".", ","), "CHAR", "The decimal mark, if it is not detected."),
     "encoding": Option(v.encoding, "NAME", "The text encoding, if it is not detected."),
@@ -75,14 +79,18 @@ _ALGORITHMS = {
     "per_algo": Option(_per_algo, "", ""),
     "seed": Option(v.seed, "S", "Repeats and trials use seeds S, S + 1, …  [default: 0]"),
 }
+TARGET = Option(v.word, "COLUMN", "The response of --model regression or experts.")
 PROBLEM = {
     "dataset": Option(v.path_or_array, "NAME|FILE", "mnist-pca20 (default), synthetic, or a file."),
     "n": Option(v.count, "N", "Rows of the synthetic data set."),
     "data_seed": Option(v.seed, "S", "The seed of the synthetic data set.  [default: 0]"),
     "mixture": Option(_mapping, "", ""),
     "model": Option(
-        v.name_or_class, "NAME", "tied, means, full, diag, spherical, or FILE.py:CLASS."
+        v.name_or_class,
+        "NAME",
+        "tied, means, full, diag, spherical, regression, experts, or FILE.py:CLASS.",
     ),
+    "target": TARGET,
     "components": Option(v.count, "G", "The number of components."),
     "reg_covar": Option(v.non_negative, "R", "Added to the covariance's diagonal.  [default: 0]"),
     "init": Option(v.path_or_mapping, "FILE.json", "θ_init: weights, means and covariances."),

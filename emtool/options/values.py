@@ -15,9 +15,11 @@ from numbers import Real
 from typing import Any
 
 from emtool.errors import InputError
+from emtool.files import user_path
 
 Parser = Callable[[Any], Any]
 
+_TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _LARGEST_COUNT = 2**62
 _OPERATORS: dict[type, Callable[..., float]] = {
     ast.Add: operator.add,
@@ -33,7 +35,7 @@ def _real(value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, str | Real):
         return math.nan
     try:
-        return float(value)
+        return float(int(str(value), 16) if str(value).startswith("0x") else value)
     except (ValueError, OverflowError):
         return math.nan
 
@@ -63,15 +65,17 @@ count, seed = integer(1), integer(0)
 
 
 def switch(value: Any) -> bool:
-    if not isinstance(value, bool):
+    typed = str(value).strip().lower()
+    if typed not in _TRUTHS:
         raise ValueError("true or false")
-    return value
+    return _TRUTHS[typed]
 
 
 def text(value: Any) -> str:
     if not isinstance(value, str | os.PathLike) or not str(value).strip():
         raise ValueError("a name or a path")
-    return str(value).strip()
+    name = os.fspath(value).strip()
+    return str(user_path(name)) if name.startswith("~") else name
 
 
 def split_list(value: str) -> list[str]:
@@ -94,6 +98,22 @@ def names(value: Any) -> tuple[str, ...]:
     return tuple(str(item).strip() for item in items)
 
 
+def columns(value: Any) -> tuple[str, ...]:
+    """Cut at every comma. The reader joins the pieces of a name that has one."""
+    return names(value.split(",") if isinstance(value, str) else value)
+
+
+def cells(value: Any) -> tuple[str, ...]:
+    items = value if isinstance(value, str | list | tuple) else [value]
+    return columns(items if isinstance(items, str) else [str(item) for item in items])
+
+
+def word(value: Any) -> str:
+    if not isinstance(value, str | int) or not str(value).strip():
+        raise ValueError("a name, or a position from 0")
+    return str(value).strip()
+
+
 def algorithms(value: Any) -> tuple[Any, ...]:
     """Names, and from Python also functions."""
     items = value if isinstance(value, list | tuple) and value else [value]
@@ -108,11 +128,11 @@ def literal(value: Any) -> Any:
     """What was typed for an algorithm's own parameter: a number, a truth value, or a word."""
     if not isinstance(value, str):
         return value.item() if hasattr(value, "item") else value
-    word = value.strip()
+    typed = value.strip()
     for kind in (int, float):
         with suppress(ValueError):
-            return kind(word)
-    return {"true": True, "false": False, "none": None}.get(word.lower(), word.strip("'\""))
+            return kind(typed)
+    return {"true": True, "false": False, "none": None}.get(typed.lower(), typed.strip("'\""))
 
 
 def grids(value: Any) -> dict[str, tuple[Any, ...]]:
@@ -163,7 +183,8 @@ def path_or_mapping(value: Any) -> Any:
 
 
 def path_or_array(value: Any) -> Any:
-    return value if hasattr(value, "__array__") else text(value)
+    in_memory = hasattr(value, "__array__") or hasattr(value, "__arrow_c_stream__")
+    return value if in_memory else text(value)
 
 
 def series(whole: bool) -> Parser:

@@ -55,8 +55,10 @@ class Reproduction:
         self._announce(2, "MNIST")
         mnist = self._study(settings["mnist"], self.folder, "MNIST")
         self._announce(3, "MNIST from other starts")
-        total, repeats = settings["starts"]["count"], settings["starts"]["repeats"]
-        fewer = [e | {"repeats": min(repeats, e.get("repeats", 1))} for e in settings["mnist"]]
+        total, repeats = (count(settings["starts"][key]) for key in ("count", "repeats"))
+        fewer = [
+            e | {"repeats": min(repeats, count(e.get("repeats", 1)))} for e in settings["mnist"]
+        ]
         starts = [
             self._study(
                 [entry | {"init_seed": seed} for entry in fewer],

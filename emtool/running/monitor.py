@@ -84,6 +84,8 @@ def execute(
     except OutsideDomain as error:
         outcome |= {"status": "diverged", "diverged_at": path.iteration, "cause": str(error)}
         outcome["diverged_in_warmup"] = path.warming_up
+    if outcome["parameters"] is not None:
+        outcome["parameters"] = model.public(outcome["parameters"])
     return outcome | {"warmup_iterations": path.warmup_iterations}
 
 

@@ -3,21 +3,18 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from threadpoolctl import threadpool_limits
-
 from emtool.errors import InputError
-from emtool.machine import core_count
 from emtool.options.tables import Options
 from emtool.running.local import LocalPool
 from emtool.running.task import Pool
+from emtool.threads import default_threads, serial_blas
 
 
 @contextmanager
 def open_pool(options: Options) -> Iterator[Pool]:
-    """BLAS keeps to one thread meanwhile, so that results do not depend on the core count."""
-    with threadpool_limits(1, "blas"):
+    with serial_blas():
         if "scheduler" not in options:
-            yield LocalPool(options.get("jobs", core_count()))
+            yield LocalPool(options.get("jobs", default_threads()))
             return
         try:
             from emtool.running.cluster import connect

@@ -10,18 +10,19 @@ import numpy as np
 from emtool.arrays import Parameters
 from emtool.datasets.builtin import MNIST, SYNTHETIC, mnist, synthetic
 from emtool.datasets.dataset import Dataset, ReadOptions
-from emtool.datasets.read import read_array, read_file
+from emtool.datasets.read import read_file
 from emtool.datasets.transform import transformed
 from emtool.errors import InputError, unknown_name
 from emtool.files import read_json
 from emtool.identity import fingerprint
 from emtool.machine import require_memory
-from emtool.models.families import FAMILIES, checked_parameters, numeric_entry
-from emtool.models.gaussian import working_bytes
+from emtool.models.families import FAMILIES
+from emtool.models.families.family import numeric_entry
+from emtool.models.families.options import require_fitting_options
 from emtool.options.config import bundled_config
 from emtool.options.tables import READING, RUN, Layers, Options, flag
 from emtool.plugins import Plugin, names_plugin
-from emtool.running.recipes import ModelRecipe, name_of, random_start, source_digest
+from emtool.running.recipes import ModelRecipe, name_of, random_start, run_bytes, source_digest
 
 log = logging.getLogger("emtool")
 
@@ -50,24 +51,18 @@ def with_defaults(user: Layers) -> Layers:
 def load_dataset(options: Options) -> Dataset:
     source = options["dataset"]
     name = source if isinstance(source, str) else ""
+    if name not in ("", MNIST, SYNTHETIC) and not (Path(name).exists() or Path(name).suffix):
+        raise unknown_name("dataset", source, [MNIST, SYNTHETIC, "the path of a file"])
     for key in ("n", "data_seed", "mixture"):
         if key in options and name != SYNTHETIC:
             raise InputError(f"{flag(key)} is for --dataset synthetic only; leave it out")
     if name in (MNIST, SYNTHETIC):
-        for key in READING.keys() & options.keys():
+        for key in {*READING, "target"} & options.keys():
             raise InputError(f"{flag(key)} is for files, not for {name}; leave it out")
         dataset = mnist() if name == MNIST else draw_synthetic(options)
     else:
-        dataset = _users_data(source, ReadOptions.among(options))
+        dataset = read_file(Path(source) if name else source, ReadOptions.among(options))
     return transformed(dataset, options.get("standardize", False), options.get("pca"))[0]
-
-
-def _users_data(source: Any, options: ReadOptions) -> Dataset:
-    if not isinstance(source, str):
-        return read_array(source, options)
-    if not Path(source).exists() and not Path(source).suffix:
-        raise unknown_name("dataset", source, [MNIST, SYNTHETIC, "the path of a file"])
-    return read_file(Path(source), options)
 
 
 def draw_synthetic(options: Options) -> Dataset:
@@ -90,6 +85,8 @@ def resolve_problem(user: Layers) -> Problem:
         family = Plugin.read(options["model"])
     elif family not in FAMILIES:
         raise unknown_name("model", family, [*FAMILIES, "FILE.py:CLASS"])
+    if not isinstance(family, Plugin):
+        require_fitting_options(FAMILIES[family], options)
     dataset = load_dataset(options)
     n, p = dataset.data.shape
     g, start = options.get("components"), None
@@ -107,7 +104,7 @@ def resolve_problem(user: Layers) -> Problem:
         require_memory(8 * n * p, "a plug-in model on this data", "use fewer rows")
     else:
         # Kwedlo's start draws a full covariance for each component, whatever the family.
-        needed = working_bytes(family, g, p) + (0 if start else 24 * g * p * p)
+        needed = run_bytes(family, g, p, dataset.has_gaps) + (0 if start else 24 * g * p * p)
         job = f"the {family} model with {g:,} components and {p:,} columns"
         require_memory(needed, job, "lower --components, or use --pca")
     kind = options.get("start", "kwedlo")
@@ -137,4 +134,4 @@ def _given_start(init: Any, family: str | Plugin, p: int) -> Parameters:
     document, source = (read_json(Path(init)), init) if isinstance(init, str) else (init, "init")
     if isinstance(family, Plugin):
         return {key: numeric_entry(document, key, source) for key in document}
-    return checked_parameters(document, family, p, source)
+    return FAMILIES[family].checked(document, p, source)

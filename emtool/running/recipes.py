@@ -4,7 +4,10 @@ from dataclasses import dataclass
 from threading import Event
 
 from emtool.arrays import Data, Parameters
+from emtool.models import gaussian
 from emtool.models.base import Model, Theta
+from emtool.models.centred import model as centred
+from emtool.models.centred.model import CentredModel
 from emtool.models.gaussian import GaussianModel, Safeguards
 from emtool.models.kwedlo import kwedlo_start
 from emtool.models.numpy_model import NumpyModel
@@ -37,10 +40,9 @@ class ModelRecipe:
             model = NumpyModel(self.family, summary.data, self.components)
         else:
             safeguards = Safeguards(self.reg_covar)
-            model = GaussianModel(
-                self.family, summary, self.components, safeguards, threads, cancel
-            )
-            if self.scalar_pair:
+            kind = CentredModel if summary.has_gaps else GaussianModel
+            model = kind(self.family, summary, self.components, safeguards, threads, cancel)
+            if self.scalar_pair and isinstance(model, GaussianModel):
                 model = ScalarPairModel(model, self.start)
         return model, model.theta_of(self.start)
 
@@ -49,3 +51,7 @@ def random_start(data: Data, family: str | Plugin, g: int, kind: str, seed: int)
     if isinstance(family, Plugin):
         return NumpyModel(family, data, g).initial(seed)
     return (kwedlo_start if kind == "kwedlo" else row_start)(data, family, g, seed)
+
+
+def run_bytes(family: str, g: int, p: int, has_gaps: bool) -> int:
+    return (centred if has_gaps else gaussian).working_bytes(family, g, p)

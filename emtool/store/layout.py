@@ -68,7 +68,8 @@ def read_table(path: Path, schema: pa.Schema) -> pa.Table:
     remedy = "delete it, and run the command that made it again"
     with (
         reading_parquet(path, remedy),
-        pq.ParquetFile(path, page_checksum_verification=True) as file,
+        path.open("rb") as stream,  # pyarrow would mistake ~, or a name that is not UTF-8
+        pq.ParquetFile(stream, page_checksum_verification=True) as file,
     ):
         table = file.read(use_threads=False)
     # A file that another tool has rewritten has lost the mark; its columns decide.

@@ -14,11 +14,12 @@ import numpy as np
 
 from emtool import __version__
 from emtool.arrays import Indices
+from emtool.datasets.dataset import Dataset
 from emtool.datasets.npy import map_npy
 from emtool.errors import InputError
 from emtool.identity import fingerprint
 from emtool.machine import memory_limit, require_memory
-from emtool.models.gaussian import working_bytes
+from emtool.models.centred.model import statistic_size
 from emtool.models.summary import Summary
 from emtool.options.config import users_layers
 from emtool.options.tables import RUN, Layers, Options
@@ -29,7 +30,7 @@ from emtool.running.local import LocalPool
 from emtool.running.monitor import Budget, Row, RunSpec, execute
 from emtool.running.pools import open_pool
 from emtool.running.problem import Problem, resolve_problem, with_defaults
-from emtool.running.recipes import source_digest
+from emtool.running.recipes import run_bytes, source_digest
 from emtool.running.task import Context, Pool, Work
 from emtool.store.runs import Record, RunStore
 
@@ -148,11 +149,13 @@ def _versions() -> dict[str, str]:
     return {"emtool": __version__, "python": platform.python_version(), **packages}
 
 
-def _bytes_needed(spec: RunSpec, n: int, p: int) -> int:
-    family, g = spec.model.family, spec.model.components
-    stored = n * g if spec.algo.traits.stores_rows else 0
-    model = 0 if isinstance(family, Plugin) else working_bytes(family, g, p)
-    return model + 8 * (stored + spec.tuning.batch_size * (2 * g + 4))
+def _bytes_needed(spec: RunSpec, dataset: Dataset) -> int:
+    family, g, (n, p) = spec.model.family, spec.model.components, dataset.data.shape
+    plugged = isinstance(family, Plugin)
+    model = 0 if plugged else run_bytes(str(family), g, p, dataset.has_gaps)
+    code = statistic_size(str(family), g, p) if dataset.has_gaps and not plugged else g
+    stored = (n + 2 * spec.tuning.batch_size) * code if spec.algo.traits.stores_rows else 0
+    return model + 8 * (stored + 4 * spec.tuning.batch_size)
 
 
 def carry_out(
@@ -166,10 +169,10 @@ def carry_out(
     records = {} if force else {spec.run_id: store.finished(spec.run_id) for spec in specs}
     pending = [spec for spec in specs if not records.get(spec.run_id)]
     if pending and isinstance(pool, LocalPool):
-        needed = max(_bytes_needed(spec, *problem.dataset.data.shape) for spec in pending)
+        needed = max(_bytes_needed(spec, problem.dataset) for spec in pending)
         require_memory(needed, "a run", "lower --batch-size, or leave out iem and fiem")
         pool = LocalPool(min(pool.cores, memory_limit() // (needed + 1)) or 1)
-    summary = Summary(problem.dataset.data)
+    summary = Summary(problem.dataset.data, has_gaps=problem.dataset.has_gaps)
     interpreted = any(
         isinstance(part, Plugin) for s in pending for part in (s.algo.plugin, s.model.family)
     )

@@ -11,7 +11,7 @@ from emtool.algorithms.path import Path
 from emtool.algorithms.tuning import Tuning
 from emtool.arrays import Floats
 from emtool.errors import OutsideDomain
-from emtool.models.families import checked_parameters
+from emtool.models.families import FAMILIES
 from emtool.models.quadrature import Watch, approximate_h_sq
 from emtool.models.scalar_pair import ScalarPairModel
 from emtool.models.summary import Summary
@@ -25,7 +25,7 @@ from emtool.running.task import Context
 class WatchedPair:
     def __init__(self, problem: Options, n: int, seed: int, context: Context) -> None:
         data = draw_synthetic({**problem, "n": n, "data_seed": seed}).data
-        start = checked_parameters(problem["init"], problem["model"], 1, "init")
+        start = FAMILIES[problem["model"]].checked(problem["init"], 1, "init")
         recipe = ModelRecipe(problem["model"], problem["components"], start, scalar_pair=True)
         model, self._start = recipe.build(Summary(data), context.threads, context.cancel)
         assert isinstance(model, ScalarPairModel)

@@ -5,7 +5,7 @@ from functools import cached_property
 from threading import Event
 
 from emtool.arrays import Parameters
-from emtool.datasets.builtin import MNIST, clusters, mnist
+from emtool.datasets.builtin import MNIST, clusters, lines, mnist, with_gaps
 from emtool.errors import InputError, unknown_name
 from emtool.identity import fingerprint
 from emtool.models.base import Model, Theta
@@ -25,7 +25,7 @@ class Case:
 
     @cached_property
     def summary(self) -> Summary:
-        return Summary(self.problem.dataset.data)
+        return Summary(self.problem.dataset.data, has_gaps=self.problem.dataset.has_gaps)
 
     @cached_property
     def identity(self) -> str:
@@ -42,7 +42,8 @@ class Case:
     @property
     def caption(self) -> str:
         settings = self.problem.settings
-        return f"{self.n:,} × {settings['p']}, {settings['model']}, g = {settings['components']}"
+        shape = f"{self.n:,} × {settings['p']}" + " with gaps" * self.problem.dataset.has_gaps
+        return f"{shape}, {settings['model']}, g = {settings['components']}"
 
     def build(self, seed: int, cancel: Event) -> tuple[Model, Theta]:
         """On one thread, so that seconds compare. A given start serves every seed."""
@@ -87,6 +88,10 @@ def _from_suite(name: str, entry: Options, most_rows: int | None) -> Case:
     elif shape := entry.pop("clusters", None):
         n, p, g = (count(shape[key]) for key in "npg")
         entry["dataset"] = clusters(n, p, g, positive(shape["gap"]))
+    elif shape := entry.pop("lines", None):
+        entry["dataset"] = lines(*(count(shape[key]) for key in "npg"), positive(shape["gap"]))
+    if share := entry.pop("missing", None):
+        entry |= {"dataset": with_gaps(entry["dataset"], positive(share)), "keep_missing": True}
     if shape:
         entry["dataset"] = entry["dataset"][:most_rows]
     elif most_rows:

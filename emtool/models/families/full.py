@@ -6,7 +6,12 @@ from emtool.arrays import Floats
 from emtool.kernels.jit import kernel
 from emtool.kernels.simd import LANES, fma, load, splat, splat_at, store
 from emtool.kernels.solve import solve
-from emtool.models.moments import Moments, variance_floor
+from emtool.models.families.family import Family
+from emtool.models.moments import Moments
+
+
+class Full(Family):
+    name = "full"
 
 
 @kernel
@@ -19,7 +24,7 @@ def full_covariances(moments: Moments, s: Floats, products_at: int) -> None:
         for i in range(p):
             for j in range(i, p):
                 covariance[i, j] = s[component, at + j - i] * scale - mean[i] * mean[j]
-            covariance[i, i] += variance_floor(moments, i, s[component, at] * scale)
+            covariance[i, i] += moments.floors[i]
             at += p - i
 
 

@@ -1,10 +1,33 @@
-"""A diagonal or spherical covariance for each component. The features add z_j²."""
+"""A diagonal covariance for each component. The features add z_j²."""
 
 from math import log
 
-from emtool.arrays import Floats
+import numpy as np
+
+from emtool.arrays import Floats, Indices, Parameters
 from emtool.kernels.jit import kernel
-from emtool.models.moments import Moments, variance_floor
+from emtool.models.families.family import VARIANCES, Family
+from emtool.models.moments import Moments
+
+
+class Diagonal(Family):
+    name = "diag"
+    layout = VARIANCES
+
+    def covariance_shape(self, g: int, p: int) -> tuple[int, ...]:
+        return g, p
+
+    def pairs(self, p: int) -> tuple[Indices, Indices]:
+        return np.arange(p), np.arange(p)
+
+    def free_parameters(self, g: int, p: int) -> int:
+        return g - 1 + 2 * g * p
+
+    def least_rows(self, p: int) -> int:
+        return 8
+
+    def eigenvalues(self, parameters: Parameters) -> Floats:
+        return np.sort(parameters["covariances"])[:, ::-1].ravel()
 
 
 @kernel
@@ -16,7 +39,7 @@ def diagonal_covariances(moments: Moments, s: Floats, products_at: int, spherica
         scale, total = 1.0 / moments.masses[component], 0.0
         for j in range(p):
             second = s[component, products_at + j] * scale
-            variances[j] = second - mean[j] * mean[j] + variance_floor(moments, j, second)
+            variances[j] = second - mean[j] * mean[j] + moments.floors[j]
             total += variances[j]
         if spherical:
             for j in range(p):

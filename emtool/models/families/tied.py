@@ -1,18 +1,41 @@
-"""One covariance for all components: the paper's model. The logits are linear in y.
-
-The means-only mixture is this family with its weights and covariance held fixed.
-"""
+"""One covariance for all components: the paper's model. The logits are linear in y."""
 
 from math import log
 
-from emtool.arrays import Floats
+import numpy as np
+
+from emtool.arrays import Floats, Indices
 from emtool.kernels.jit import kernel
 from emtool.kernels.simd import LANES, fma, load, splat, splat_at, store
 from emtool.kernels.solve import solve
-from emtool.models.moments import Moments, variance_floor
+from emtool.models.families.family import SHARED, Family
+from emtool.models.moments import Moments
 
 MEAN, OFFSET, _DRIFT = range(3)
 """The rows of `Moments.data_mean`."""
+
+
+class Tied(Family):
+    name = "tied"
+    layout = SHARED
+
+    def covariance_shape(self, g: int, p: int) -> tuple[int, ...]:
+        return p, p
+
+    def pairs(self, p: int) -> tuple[Indices, Indices]:
+        return np.arange(0), np.arange(0)
+
+    def free_parameters(self, g: int, p: int) -> int:
+        return g - 1 + g * p + p * (p + 1) // 2
+
+    def least_rows(self, p: int) -> int:
+        return 0
+
+    def per_component(self, covariances: Floats, g: int, p: int) -> Floats:
+        return np.broadcast_to(covariances, (g, p, p))
+
+    def shaped(self, each: Floats) -> Floats:
+        return each[0]
 
 
 @kernel
@@ -38,7 +61,7 @@ def tied_covariances(moments: Moments, s: Floats) -> None:
             value = fma(splat_at(data, OFFSET, i), load(data, _DRIFT, j), value)
             store(covariance, i, j, fma(splat_at(data, _DRIFT, i), load(data, OFFSET, j), value))
     for j in range(p):
-        covariance[j, j] += variance_floor(moments, j, moments.data_moment[j, j])
+        covariance[j, j] += moments.floors[j]
 
 
 @kernel

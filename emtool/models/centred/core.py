@@ -1,0 +1,143 @@
+"""The centred kernels as a `Core`, as a full pass, and as a whole run of batch EM."""
+
+from typing import NamedTuple
+
+from emtool.arrays import Floats, Indices
+from emtool.kernels.jit import inlined, kernel
+from emtool.kernels.system import take_ticket
+from emtool.kernels.vectors import clear_rows
+from emtool.models.base import CE_COUNT, IN_DOMAIN, M_STEPS
+from emtool.models.centred.e_step import add_moved, expect
+from emtool.models.centred.layout import Estimates, Form, Outputs, Rows, Scratch
+from emtool.models.centred.m_step import maximise
+
+
+@kernel
+def add_mean(
+    core: "CentredCore", out: Floats, weight: float, theta: Floats, batch: Indices
+) -> None:
+    """out += weight · Σ_{i in batch} s̄_i(θ), for flat `out` and `theta`."""
+    table, none = theta.reshape(core.theta_shape), core.none
+    stop, summing = len(batch), len(batch) > 0
+    expect(
+        core.rows, core.form, core.scratch, table, batch, stop - stop, stop, none.logs,
+        none.posteriors, none, summing,
+    )  # fmt: skip
+    sums = core.scratch.sums
+    add_moved(core.form, out.reshape(sums.shape), weight, sums, table, core.origins)
+
+
+@kernel
+def write_codes(core: "CentredCore", out: Floats, theta: Floats, batch: Indices) -> None:
+    """out[j] ← s̄_i(θ) for i = batch[j]."""
+    clear_rows(out[: len(batch)])
+    for j in range(len(batch)):
+        add_mean(core, out[j], 1.0, theta, batch[j : j + 1])
+
+
+class CentredCore(NamedTuple):
+    """Implements `Core`. Missing cells make s̄_i more than its responsibilities, so it is its code."""
+
+    rows: Rows
+    form: Form
+    scratch: Scratch
+    estimates: Estimates
+    origins: Floats  # (p, G): a statistic's moments are about these
+    theta_shape: tuple[int, int]
+    none: Outputs
+    counts: Indices
+
+    def m_step(self, theta: Floats, s: Floats) -> int:
+        self.counts[M_STEPS] += 1
+        table, moments = theta.reshape(self.theta_shape), s.reshape(self.scratch.sums.shape)
+        return maximise(self.form, self.estimates, table, moments, self.origins)
+
+    def add_s_bar(self, out: Floats, theta: Floats, batch: Indices) -> None:
+        self.counts[CE_COUNT] += len(batch)
+        add_mean(self, out, 1 / len(batch), theta, batch)
+
+    def add_s_bar_change(self, out: Floats, theta: Floats, earlier: Floats, batch: Indices) -> None:
+        self.counts[CE_COUNT] += 2 * len(batch)
+        add_mean(self, out, 1 / len(batch), theta, batch)
+        add_mean(self, out, -1 / len(batch), earlier, batch)
+
+    def expect_rows(self, out: Floats, theta: Floats, batch: Indices) -> None:
+        self.counts[CE_COUNT] += len(batch)
+        write_codes(self, out, theta, batch)
+
+    def add_rows(self, out: Floats, weight: float, codes: Floats, batch: Indices) -> None:
+        for j in range(len(batch)):
+            for k in range(len(out)):
+                out[k] += weight * codes[j, k]
+
+    def look_ahead(self, batch: Indices, stored: Floats) -> None:
+        pass
+
+
+@kernel
+def sum_segments(
+    core: CentredCore,
+    theta: Floats,
+    bounds: Indices,
+    next_segment: Indices,
+    sums: Floats,
+    log_sums: Floats,
+    weights: Floats,
+    out: Outputs,
+) -> None:
+    """As the function of this name in kernels/e_step.py."""
+    rows, scratch, given = core.rows, core.scratch, core.none.posteriors
+    for _ in range(len(bounds)):
+        k = take_ticket(next_segment)
+        if k >= len(bounds) - 1:
+            return
+        log_sums[k] = expect(
+            rows, core.form, scratch, theta, rows.order, bounds[k], bounds[k + 1], weights, given,
+            out, len(sums) > 0,
+        )[0]  # fmt: skip
+        if len(sums):
+            clear_rows(sums[k])
+            add_moved(core.form, sums[k], 1.0, scratch.sums, theta, core.origins)
+
+
+@inlined
+def _pass(core: CentredCore, theta: Floats, given: Floats, total: float) -> tuple[float, float]:
+    """scratch.sums ← s̄(θ) about θ's means, which become the origins."""
+    rows, sums = core.rows, core.scratch.sums
+    n = len(rows.single) + len(rows.double)
+    log_sum, peak_sum = expect(
+        rows, core.form, core.scratch, theta, rows.order, n - n, n, rows.weights, given, core.none,
+        n > 0,
+    )  # fmt: skip
+    for k in range(core.form.g):
+        for row in range(len(sums)):
+            sums[row, k] /= total
+        for j in range(core.form.p):
+            core.origins[j, k] = theta[1 + j, k]
+    return log_sum / total, peak_sum / total
+
+
+@kernel
+def batch_em(
+    core: CentredCore, theta: Floats, given: Floats, total: float, tol: float, history: Floats
+) -> tuple[int, int, float]:
+    """EM on one thread until a step changes the likelihood by less than `tol`, or `history` is full.
+
+    `given` responsibilities, if any, make the start. θ ends as that of the last likelihood. Returns
+    T's status, the number of likelihoods, and the last one with each row given to one component.
+    """
+    form, sums, classified, status = core.form, core.scratch.sums, 0.0, IN_DOMAIN
+    for _ in range(2 if len(given) else 0):  # first the means, and then the moments about them
+        _pass(core, theta, given, total)
+        status = maximise(form, core.estimates, theta, sums, core.origins)
+    if status != IN_DOMAIN:
+        return status, 0, classified
+    for k in range(len(history)):
+        if k:
+            status = maximise(form, core.estimates, theta, sums, core.origins)
+            if status != IN_DOMAIN:
+                return status, k, classified
+        history[k], classified = _pass(core, theta, core.none.posteriors, total)
+        if k and abs(history[k] - history[k - 1]) < tol:
+            return IN_DOMAIN, k + 1, classified
+    return IN_DOMAIN, len(history), classified
