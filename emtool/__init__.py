@@ -12,18 +12,33 @@ from emtool.errors import InputError, OutsideDomain
 from emtool.supported import require_support
 
 if TYPE_CHECKING:
-    from emtool.api import compare, load, run
+    from emtool.api import compare, fit, load, load_model, run
     from emtool.estimator import GaussianMixture as GaussianMixture
+    from emtool.fitting.mixture import Mixture
     from emtool.store.results import Results
 
 __version__ = "0.2.0"
 # GaussianMixture is left out so that `import *` works without scikit-learn.
-__all__ = ["InputError", "OutsideDomain", "Results", "algorithm", "compare", "load", "run"]
+__all__ = [
+    "InputError",
+    "Mixture",
+    "OutsideDomain",
+    "Results",
+    "algorithm",
+    "compare",
+    "fit",
+    "load",
+    "load_model",
+    "run",
+]
 
 _HOME = {
     "run": "api",
     "compare": "api",
+    "fit": "api",
     "load": "api",
+    "load_model": "api",
+    "Mixture": "fitting.mixture",
     "Results": "store.results",
     "GaussianMixture": "estimator",
 }

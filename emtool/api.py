@@ -3,15 +3,18 @@
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
+from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from emtool.files import user_path
+from emtool.files import require_output, user_path
+from emtool.fitting.mixture import Mixture, as_source
+from emtool.fitting.model_file import read_model
+from emtool.options.tables import FIT, parsed
 from emtool.store.results import Results, read_metrics, read_results
-from emtool.studies.runs import describe_divergence, run_command
 
 Algorithm = str | Callable[..., Any]
 
@@ -40,6 +43,8 @@ def run(
     Bad input raises `emtool.InputError`. A run that diverges gives a RuntimeWarning, and its rows
     up to that point.
     """
+    from emtool.studies.runs import describe_divergence, run_command
+
     given = options | {
         "algo": algo,
         "dataset": dataset,
@@ -87,3 +92,49 @@ def compare(
 def load(folder: str | PathLike[str]) -> Results:
     """Read a results folder. Raises `emtool.InputError` if it is missing, empty or damaged."""
     return read_results(user_path(folder))
+
+
+def fit(
+    data: str | PathLike[str] | ArrayLike,
+    components: int | str | range | None = None,
+    *,
+    out: str | PathLike[str] | None = None,
+    **options: Any,
+) -> Mixture:
+    """Do what `emtool fit` does to a DataFrame, an array or a file, and return the mixture.
+
+    Every flag is a keyword. The model is written only if `out` is given. What the command would
+    warn of comes as a UserWarning, and stays in the result's `warnings`.
+    """
+    from emtool.fitting.job import fit_source
+
+    given, source = parsed(options | {"components": components}, FIT), as_source(data)
+    inputs = [source] if isinstance(source, Path) else []
+    for flag, path in (("--out", out), ("--report", given.get("report"))):
+        if path is not None:
+            require_output(user_path(path), *inputs, flag=flag)
+    outcome = fit_source(source, given, lambda candidate: None)
+    candidates = pd.DataFrame(
+        {
+            "components": each.g,
+            "covariances": each.structure.name,
+            "log_likelihood": each.summit.history[-1],
+            "criterion": each.criterion,
+        }
+        for each in outcome.candidates
+    )
+    mixture = Mixture(outcome.model, candidates)
+    if out is not None:
+        mixture.save(out)
+    if "report" in given:
+        from emtool.figures.fit_page import write_fit_page
+
+        write_fit_page(Path(given["report"]), outcome)
+    for warning in mixture.warnings:
+        warnings.warn(warning, UserWarning, stacklevel=2)
+    return mixture
+
+
+def load_model(path: str | PathLike[str]) -> Mixture:
+    """Read a model file. Raises `emtool.InputError` if it is missing or damaged."""
+    return Mixture(read_model(user_path(path)))

@@ -6,7 +6,7 @@ from tqdm import tqdm
 
 
 def progress_bar(title: str, total: int) -> tqdm:
-    layout = "{desc} {percentage:3.0f}%|{bar}| {n:.0f}/{total} [{elapsed}<{remaining}]"
+    layout = "{desc} {percentage:3.0f}%|{bar}| [{elapsed}<{remaining}]"
     # Sized here, because tqdm draws nothing on a terminal that reports no size.
     width = min(get_terminal_size().columns, 100) - 1
     return tqdm(

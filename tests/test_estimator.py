@@ -30,7 +30,11 @@ def test_same_constructor():
     def defaults(cls):
         return {name: p.default for name, p in inspect.signature(cls).parameters.items()}
 
-    assert defaults(GaussianMixture) == defaults(mixture.GaussianMixture) | {"algorithm": "auto"}
+    assert defaults(GaussianMixture) == defaults(mixture.GaussianMixture) | {
+        "algorithm": "auto",
+        "n_jobs": None,
+        "keep_missing": False,
+    }
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -82,8 +86,9 @@ def test_partial_fit_is_online_em(family):
     options = {"means_init": Y[:3], "max_iter": 1, "reg_covar": 0, "random_state": 0}
     before = GaussianMixture(3, covariance_type=family, **options | {"max_iter": 0}).fit(Y)
     s = model.s_i({key: getattr(before, f"{key}_") for key in model.start}).mean(axis=0)
-    after = GaussianMixture(3, covariance_type=family, **options).partial_fit(Y).partial_fit(Y)
-    for key, expected in model.T(s + 0.5**0.6 * (model.s_bar_T(s) - s)).items():
+    with pytest.warns(ConvergenceWarning):
+        after = GaussianMixture(3, covariance_type=family, **options).fit(Y).partial_fit(Y)
+    for key, expected in model.T(s + 0.75 * (model.s_bar_T(s) - s)).items():
         assert_allclose(getattr(after, f"{key}_"), expected, rtol=1e-9)
 
 
@@ -103,7 +108,7 @@ def test_a_given_start(family):
     ours, theirs = (cls(**start).fit(Y) for cls in (GaussianMixture, mixture.GaussianMixture))
     assert_allclose(ours.covariances_, theirs.covariances_, rtol=1e-8)
     for wrong in ({"n_components": 2}, {"weights_init": [1, 1, 1]}, {"means_init": Y[:3, :2]}):
-        with pytest.raises(ValueError, match="weights_init, means_init"):
+        with pytest.raises(ValueError, match="The parameter '(weights|means)' should"):
             GaussianMixture(**start | wrong).fit(Y)
 
 

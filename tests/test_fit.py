@@ -164,7 +164,6 @@ def test_sorted_rows_do_not_bias_the_subsample(fitted):
         (np.ones((50, 2)), "--components 1", "all the same"),
         (BASE[:2], "--components 3", "at least 3 rows"),
         (BASE, "--components 5..2", "rising range"),
-        (BASE, "", "give --components"),
         (BASE, "--components 2 --pca 4", "at most 3"),
         (BASE, "--components 2 --out y.npy", "overwrite an input"),
         (np.eye(50, 200_000, dtype=np.uint8), "--components 50", "GB of memory"),

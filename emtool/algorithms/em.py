@@ -8,9 +8,9 @@ from emtool.algorithms.traits import algorithm
 
 @algorithm("EM", samples=False)
 def em(path: Path) -> Iterator[None]:
-    path.s[:] = path.full_pass()  # Ŝ_0 = s̄∘T(Ŝ_init)
+    path.s[:] = path.pass_at(path.s).full.s_bar  # Ŝ_0 = s̄∘T(Ŝ_init)
     yield
     while True:
-        path.s[:] = path.full_pass()  # Ŝ_{k+1} = s̄∘T(Ŝ_k)
+        path.s[:] = path.pass_at(path.s).full.s_bar  # Ŝ_{k+1} = s̄∘T(Ŝ_k)
         path.count_outer_step()
         yield

@@ -6,94 +6,81 @@ from typing import Any
 
 import click
 
-from emtool.algorithms.catalogue import BUILT_IN, traits_of
 from emtool.cli.flags import flags
 from emtool.cli.output import print_table
-from emtool.errors import InputError
-from emtool.options import values as v
-from emtool.options.tables import EXECUTION, PREPARING, READING, Option, parsed
+from emtool.errors import Interrupted
+from emtool.files import descriptor_of, is_stream, require_output, user_path
+from emtool.options.tables import FIT, PREDICT, parsed
 
 log = logging.getLogger("emtool")
 
-_FITTING = {
-    "model": Option(
-        v.one_of("full", "tied", "diag", "spherical"),
-        "NAME",
-        "The covariances: full (default), tied, diag or spherical.",
-    ),
-    "algo": Option(v.one_of("auto", *BUILT_IN), "NAME", "auto (default), or one of run's seven."),
-    "seed": Option(v.seed, "S", "The seed of the starts and the batches.  [default: 0]"),
-    "n_init": Option(v.count, "N", "Starts to try on the subsample.  [default: 6]"),
-    "tol": Option(v.positive, "T", "Stop when an EM step gains less per row.  [default: 1e-5]"),
-    "max_passes": Option(v.count, "N", "Give up after N full passes.  [default: 1000]"),
-    "jobs": EXECUTION["jobs"],
-}
-_FIT = {
-    "components": Option(v.count_range, "K|K1..K2", "How many; a range picks by BIC.  [required]"),
-    **_FITTING,
-    **PREPARING,
-    **READING,
-}
+_COLUMNS_PRINTED, _COMPONENTS_ACROSS = 30, 6
 
 
 @click.command()
-@click.argument("file", type=Path)
-@flags(_FIT)
-@click.option("--out", type=Path, default="model.json", metavar="MODEL.json", show_default=True)
+@click.argument("file", type=user_path)
+@flags(FIT)
+@click.option(
+    "--out", type=user_path, default="model.json", metavar="MODEL.json", show_default=True
+)
 def fit(file: Path, out: Path, **given: Any) -> None:
-    """Fit a Gaussian mixture to FILE: CSV, TSV, Parquet, .npy or IDX."""
-    options = parsed(given, _FIT)
-    if "components" not in options:
-        raise InputError("give --components K, or a range such as 2..20 to pick by BIC")
-    from emtool.datasets.dataset import ReadOptions
-    from emtool.fitting.fit import FitOptions
-    from emtool.fitting.selection import fit_file
+    """Find the clusters in FILE: CSV, TSV, JSON, Parquet, a workbook, .npy or IDX."""
+    options = parsed(given, FIT)
+    report = Path(options["report"]) if "report" in options else None
+    require_output(out, file)
+    if report:
+        require_output(report, file, out, flag="--report")
+    from emtool.fitting.description import candidate_table, certainty_text, profile_table
+    from emtool.fitting.job import fit_options, fit_source
+    from emtool.fitting.model_file import write_model
+    from emtool.fitting.selection import Candidate
 
-    best, fits = fit_file(
-        file,
-        out,
-        options["components"],
-        FitOptions(**{key: options[key] for key in _FITTING if key in options}),
-        ReadOptions.among(options),
-        options.get("standardize", False),
-        options.get("pca"),
-    )
-    rows = [
-        [
-            str(g),
-            f"{each.log_likelihood:.5f}",
-            f"{each.bic:,.1f}",
-            traits_of(each.algo).label,
-            str(each.passes),
-            "yes" if each.converged else "no",
-            "best" if each is best and len(fits) > 1 else "",
-        ]
-        for g, each in fits.items()
-    ]
-    print_table(
-        ["components", "log-likelihood", "BIC", "algorithm", "passes", "converged", ""], rows
-    )
-    click.echo(f"Wrote {out}, with {len(best.parameters['weights'])} component(s)")
-    for retreat in best.retreats:
+    aside = any(path and descriptor_of(path) == 1 for path in (out, report))
+    finished: list[Candidate] = []
+    try:
+        outcome = fit_source(file, options, finished.append)
+    except KeyboardInterrupt:
+        if finished:
+            print_table(*candidate_table(finished, fit_options(options)), err=aside)
+        raise Interrupted("no model was written") from None
+    write_model(out, outcome.model)
+    print_table(*candidate_table(finished, outcome.options), err=aside)
+    header, rows = profile_table(outcome, _COLUMNS_PRINTED)
+    for first in range(1, len(header), _COMPONENTS_ACROSS):
+        click.echo(err=aside)
+        top, *body = ([row[0], *row[first : first + _COMPONENTS_ACROSS]] for row in (header, *rows))
+        print_table(top, body, err=aside)
+    click.echo(f"\n{certainty_text(outcome)}", err=aside)
+    click.echo(f"Wrote {out}, with {outcome.best.g} component(s)", err=aside)
+    for retreat in outcome.best.summit.retreats if outcome.options.algo != "auto" else ():
         log.info("Guard: %s", retreat)
-    if not best.converged:
-        log.warning("The fit has not converged after %d passes; raise --max-passes", best.passes)
+    for warning in outcome.model.facts["warnings"][len(outcome.original.warnings) :]:
+        log.warning("%s", warning)
+    if report:
+        from emtool.figures.fit_page import write_fit_page
+
+        write_fit_page(report, outcome)
+        click.echo(f"Wrote {report}", err=aside)
 
 
 @click.command()
-@click.argument("model", type=Path)
-@click.argument("file", type=Path)
-@click.option("--out", type=Path, default="labels.csv", metavar="LABELS.csv", show_default=True)
-@click.option("--probabilities", is_flag=True, help="Add each component's probability.")
-@click.option("--log-density", is_flag=True, help="Add the mixture's log-density.")
-@flags(READING)
-def predict(
-    model: Path, file: Path, out: Path, probabilities: bool, log_density: bool, **given: Any
-) -> None:
+@click.argument("model", type=user_path)
+@click.argument("file", type=user_path)
+@click.option(
+    "--out",
+    type=user_path,
+    default="labels.csv",
+    metavar="FILE",
+    show_default=True,
+    help="CSV; Parquet if it ends so; or - for standard output.",
+)
+@flags(PREDICT)
+def predict(model: Path, file: Path, out: Path, **given: Any) -> None:
     """Label each row of FILE, in order, with the most probable component of MODEL."""
     from emtool.datasets.dataset import ReadOptions
+    from emtool.fitting.annotation import Wanted
     from emtool.fitting.predict import predict_file
 
-    reading = ReadOptions.among(parsed(given, READING))
-    rows = predict_file(model, file, out, reading, probabilities, log_density)
-    click.echo(f"Wrote {rows:,} rows to {out}", err=not out.is_file())
+    options = parsed(given, PREDICT)
+    rows = predict_file(model, file, out, ReadOptions.among(options), Wanted.among(options))
+    click.echo(f"Wrote {rows:,} rows to {out}", err=is_stream(out))

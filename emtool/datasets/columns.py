@@ -77,8 +77,9 @@ def choose(table: Table, options: ReadOptions) -> list[int]:
     else:
         for position in sorted(table.doubtful.keys() - apart):
             raise InputError(
-                f"{table.path}: {table.column_label(position)} {table.doubtful[position]}; correct "
-                f"it, list such words in --na-values, or leave it out with {table.exclusion(position)}"
+                f"{table.path}: {table.column_label(position)} {table.doubtful[position]}; "
+                "correct it, list such words in --na-values, or leave it out with "
+                + table.exclusion(position)
             )
         for position, reason in list(table.left_out.items()):
             # Gaps are expected, so a column with a name may fill later, or must be named if not.
@@ -92,6 +93,7 @@ def choose(table: Table, options: ReadOptions) -> list[int]:
     if options.columns is None and len({table.names[k] for k in chosen}) < len(chosen):
         for position in chosen:
             position_of(table, table.names[position])  # names the one that repeats
+    chosen = sorted(chosen) if target else chosen  # coefficients come in the file's order
     _report(table, chosen + target)
     return chosen + target
 
@@ -99,7 +101,8 @@ def choose(table: Table, options: ReadOptions) -> list[int]:
 def positions(table: Table, pieces: Sequence[str]) -> list[int]:
     """From a list that was cut at its commas: names, positions from 0, and ranges of either."""
     whole = {re.sub(r"\s*,\s*", ",", name): name for name in table.names if "," in name}
-    found, at = [], 0
+    found: list[int] = []
+    at = 0
     while at < len(pieces):
         ends = range(len(pieces), at + 1, -1) if whole else ()
         end = next((k for k in ends if ",".join(pieces[at:k]).strip('"') in whole), at + 1)

@@ -1,18 +1,17 @@
 """A data matrix with its origin, and the options for reading one."""
 
 import hashlib
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from emtool.arrays import Data, Floats, Indices, row_chunks
+from emtool.options.choices import Choices
 
 
 @dataclass(frozen=True)
-class ReadOptions:
+class ReadOptions(Choices):
     """None means: find out from the file."""
 
     columns: tuple[str, ...] | None = None
@@ -28,10 +27,6 @@ class ReadOptions:
     encoding: str | None = None
     header: bool | None = None
     skip_lines: int | None = None
-
-    @classmethod
-    def among(cls, options: Mapping[str, Any]) -> "ReadOptions":
-        return cls(**{f.name: options[f.name] for f in fields(cls) if f.name in options})
 
 
 @dataclass(frozen=True)

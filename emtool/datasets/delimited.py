@@ -39,8 +39,8 @@ class DelimitedTable(Table):
         text = next(self._pieces(0), "")
         if "\0" in text:
             raise InputError(
-                f"{path} is not a text table; emtool reads CSV, TSV, JSON, Parquet, .xlsx, .npy and "
-                "IDX files"
+                f"{path} is not a text table; emtool reads CSV, TSV, JSON, Parquet, .xlsx, .npy "
+                "and IDX files"
             )
         self._dialect = dialect = sniff(path, text, options)
         super().__init__(path, dialect.names, dialect.width)
@@ -85,7 +85,7 @@ class DelimitedTable(Table):
             self._refuse_labelled_summary(cells, place)
             values = self._numbers(cells, columns, place)
             self._check_still_empty(cells, place)
-            blank = self._blank(cells, np.isnan(values).all(axis=1))
+            blank = self._blank(cells, np.asarray(np.isnan(values).all(axis=1)))
             yield Chunk(values, place, blank)
             if len(rows := np.flatnonzero(~blank)):
                 sums, count = sums + np.nansum(values, axis=0), count + len(rows)

@@ -27,16 +27,17 @@ def suspects(data: Data, names: Sequence[str]) -> list[str]:
     ends = np.fmin.reduce(sample), np.fmax.reduce(sample)
     for end in ends:
         counts = (sample == end).sum(axis=0)
-        for j in np.flatnonzero(counts >= max(_LEAST_COUNT, _LEAST_SHARE * len(sample))):
+        for j in np.flatnonzero(counts >= max(_LEAST_COUNT, _LEAST_SHARE * len(sample))).tolist():
             values = sample[:, j]
             rest = np.sort(values[(values > ends[0][j]) & (values < ends[1][j])])
             if len(rest) < 2 * _LEAST_COUNT:
                 continue
             width = rest[-1 - len(rest) // 50] - rest[len(rest) // 50]
             if np.abs(rest - end[j]).min() > 2 * width > 0:
+                value, share = f"{end[j]:.10g}", counts[j] / len(sample)
                 warnings.append(
-                    f"{end[j]:.10g} fills {counts[j] / len(sample):.0%} of column {names[j]!r}, far "
-                    f"from its other values; if it means missing, add --na-values={end[j]:.10g} and "
-                    "--drop-missing or --keep-missing"
+                    f"{value} fills {share:.0%} of column {names[j]!r}, far from its other values; "
+                    f"if it means missing, add --na-values={value} and --drop-missing or "
+                    "--keep-missing"
                 )
     return warnings

@@ -88,7 +88,7 @@ class Reader:
         for chunk in self.table.chunks(self.chosen + extra):
             # float32 where it is exact: it halves the cache.
             dtype = np.float32 if np.can_cast(chunk.values.dtype, np.float32) else np.float64
-            values = np.asarray(chunk.values, dtype)
+            values: Data = np.asarray(chunk.values, dtype)
             if len(self._codes):
                 values = np.where(np.isin(values, self._codes.astype(dtype)), np.nan, values)
             values, weights = np.ascontiguousarray(values[:, :width]), values[:, -1]

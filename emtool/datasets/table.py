@@ -58,7 +58,7 @@ class Table(ABC):
     def not_a_number(self, place: str, position: int, cell: object) -> InputError:
         text = str(cell).strip()
         short = len(text) <= _SHORT_CELL and "," not in text and "\n" not in text
-        missing = f"call it missing with --na-values={shlex.quote(text)}, " * short
+        missing = f"call it missing with --na-values={shlex.quote(text)} --drop-missing, " * short
         return InputError(
             f"{self.path}, {place}, {self.column_label(position)}: {text[:60]!r} is not a number; "
             f"correct it, {missing}or leave the column out with {self.exclusion(position)}"

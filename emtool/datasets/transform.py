@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -34,7 +35,7 @@ class Transform:
                 )
             require_memory(40 * p * p, f"PCA of {p:,} columns", "use fewer columns")
 
-        def total(cells: Callable[[Data], Data]) -> Floats:
+        def total(cells: Callable[[Data], Data]) -> Any:
             """Over the observed cells."""
             chunks = ((rows, np.nan_to_num(cells(data[rows]))) for rows in row_chunks(n, p))
             return sum(

@@ -38,6 +38,8 @@ class Table(NamedTuple):
 class Image(NamedTuple):
     path: Path
     caption: str
+    content: bytes = b""
+    """The PNG, if it is not in that file."""
 
 
 Block = Heading | Paragraph | Bullets | Table | Image
@@ -84,8 +86,8 @@ def _html(block: Block) -> str:
             top = "".join(f"<th>{escape(title)}</th>" for title in header)
             body = "".join(f"<tr>{''.join(map(_html_cell, row))}</tr>\n" for row in rows)
             return f'<div class="scroll"><table><tr>{top}</tr>\n{body}</table></div>'
-        case Image(path, caption):
-            source, text = b64encode(path.read_bytes()).decode(), escape(caption)
+        case Image(path, caption, content):
+            source, text = b64encode(content or path.read_bytes()).decode(), escape(caption)
             image = f'<img alt="{text}" src="data:image/png;base64,{source}">'
             return f"<figure>{image}<figcaption>{text}</figcaption></figure>"
 
@@ -115,7 +117,7 @@ def _markdown(block: Block, folder: Path) -> str:
         case Table(header, rows):
             lines = [header, ["---"] * len(header), *rows]
             return "\n".join(f"| {' | '.join(map(_literal, line))} |" for line in lines)
-        case Image(path, caption):
+        case Image(path, caption, _):
             return f"![{path.stem}]({path.relative_to(folder).as_posix()})\n\n{_literal(caption)}"
 
 

@@ -1,9 +1,10 @@
 """Climbing the likelihood under a guard: a bad step is taken back, and the step size halved."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from math import inf
 
+from emtool.algorithms.auto import explore, refine
 from emtool.algorithms.catalogue import traits_of
 from emtool.algorithms.launch import launch
 from emtool.algorithms.path import Evaluation, Path
@@ -22,8 +23,15 @@ class Climb:
     That change is the same in any units. A failure of batch EM itself raises OutsideDomain.
     """
 
-    def __init__(self, model: Model, start: Theta, tol: float, max_passes: int) -> None:
-        self.model, self._tol, self._max_passes = model, tol, max_passes
+    def __init__(
+        self,
+        model: Model,
+        start: Theta,
+        tol: float,
+        max_passes: int,
+        on_pass: Callable[[], None] = lambda: None,
+    ) -> None:
+        self.model, self._tol, self._max_passes, self._on_pass = model, tol, max_passes, on_pass
         self.theta, self.full = start, model.full_pass(start)
         self.log_likelihood = self.full.neg_w()
         self.history = [self.log_likelihood]
@@ -43,6 +51,39 @@ class Climb:
                 self.retreats.append(f"{trouble}; went back to the last good point with {remedy}")
         return self
 
+    def run_auto(self, seed: int, near: bool = False) -> "Climb":
+        """It guards itself. From a start that is `near` an optimum, Online EM could only harm."""
+        if self._is_over():
+            return self
+        path = Path(self.model, self.theta, self.full.s_bar, Tuning(), seed)
+        if near and (s := self.model.statistic_behind(self.theta.parameters)) is not None:
+            path.s[:], path.latest = s, Evaluation(s, self.theta, self.full, 0.0)
+            self.history.pop()  # the first round finds this pass made
+        elif not near and list(explore(path)) and path.evaluate().neg_w < self.log_likelihood:
+            path.s[:] = self.full.s_bar
+            path.retreats.append("Online EM lost ground; went back to the start")
+        for _ in refine(path):
+            assert path.latest is not None
+            self._record(path.latest)
+            self.converged = self._em_gain(path.latest) < self._tol
+            if self._is_over():
+                break
+        self.retreats += path.retreats
+        return self
+
+    def _em_gain(self, point: Evaluation) -> float:
+        """What an exact EM step would gain, at most, to second order: ⟨Δφ, h⟩."""
+        natural, after = self.model.natural, point.full.s_bar
+        return abs(
+            float((natural(self.model.T(after), after) - natural(point.theta, point.s)) @ point.h)
+        )
+
+    def _record(self, point: Evaluation | None) -> None:
+        if point:
+            self.theta, self.full, self.log_likelihood = point.theta, point.full, point.neg_w
+        self.history.append(self.log_likelihood)
+        self._on_pass()
+
     def _is_over(self) -> bool:
         return self.converged or len(self.history) >= self._max_passes
 
@@ -61,11 +102,8 @@ class Climb:
         exact, iteration = True, 0
         try:
             for evaluation in _full_passes(algo, path):
-                gain = (value := evaluation.full.neg_w()) - self.log_likelihood
-                if exact or gain > 0:
-                    self.theta, self.full = evaluation.theta, evaluation.full
-                    self.log_likelihood = value
-                self.history.append(self.log_likelihood)
+                gain = evaluation.neg_w - self.log_likelihood
+                self._record(evaluation if exact or gain > 0 else None)
                 self.converged = exact and abs(gain) < self._tol
                 if not (exact or gain > -self._tol):
                     return f"the log-likelihood fell by {-gain:.2g}"

@@ -6,9 +6,18 @@ from threading import Event
 
 import numpy as np
 
-from emtool.arrays import NO_INDICES, NO_VALUES, Data, Floats, Indices, aligned_zeros
+from emtool.arrays import (
+    NO_INDICES,
+    NO_VALUES,
+    Data,
+    Floats,
+    Indices,
+    aligned_zeros,
+    both_precisions,
+)
 from emtool.kernels.blocks import Block, Features, statistic_shape
-from emtool.kernels.lloyd import assign_segments
+from emtool.kernels.lloyd import assign_segments, try_seeds
+from emtool.kernels.simd import padded
 from emtool.models.sweep import Sweep
 
 
@@ -31,13 +40,21 @@ class Lloyd:
         self.labels = np.full(len(rows), -1)
 
     def assign(self, centres: Floats, distances: Floats = NO_VALUES) -> tuple[Floats, float]:
-        """Update `labels`. Returns each group's sum about the origin and weight, and the changes."""
+        """Update `labels`. Returns each group's sum and weight, and how many labels changed."""
         g, p = centres.shape
         self._lines[:g, :p] = z = centres - self._origin
         # The tilt breaks exact ties, common in whole numbers, in the same way in any units.
         self._lines[:g, p] = -(0.5 + 1e-14 * np.arange(g)) * np.einsum("ij,ij->i", z, z)
         sums, changes = self._sweep.totals(self._lines, self._weights, self.labels, distances)
         return sums[:g, : p + 1], changes
+
+    def mean_variance(self) -> float:
+        """Over the columns, unweighted."""
+        distances = np.empty(len(self._rows))
+        weights, self._weights = self._weights, NO_VALUES
+        sums = self.assign(np.tile(self._origin, (self._g, 1)), distances)[0].sum(axis=0)
+        self._weights = weights
+        return float(distances.mean() - np.square(sums[:-1] / sums[-1]).sum()) / len(self._origin)
 
     def iterate(self, centres: Floats, most: int, tol: float = 0.0) -> Floats:
         """Until no label changes or the centres' squared moves add up to `tol`. Returns them."""
@@ -58,23 +75,30 @@ class Lloyd:
         return centres
 
 
-def seeds(rows: Floats, weights: Floats, g: int, rng: np.random.Generator) -> Indices:
-    """g of the centred rows. The first k of them are also seeds for k groups."""
-    norms = np.einsum("ij,ij->i", rows, rows)
-    chosen = [int(_drawn(weights, 1, rng)[0])]
-    nearest = np.square(rows - rows[chosen[0]]).sum(axis=1)
+def seeds(
+    rows: Data,
+    weights: Floats,
+    g: int,
+    rng: np.random.Generator | np.random.RandomState,
+    threads: int = 1,
+) -> Indices:
+    """g of the rows. From a RandomState it draws what scikit-learn's k-means++ would."""
+    (n, p), trials = rows.shape, 2 + int(log(g))
+    points, tried = aligned_zeros(padded(trials, 2), padded(p)), np.empty((padded(trials, 2), n))
+    views = both_precisions(rows)
+    sweep = Sweep(lambda: partial(try_seeds, *views), n, points.shape, threads, Event())
+    chosen: list[int] = []
+    nearest, masses = np.full(n, np.inf), weights
     while len(chosen) < g:
-        candidates = _drawn(weights * nearest if nearest.any() else weights, 2 + int(log(g)), rng)
-        distances = norms[candidates, None] + norms - 2 * rows[candidates] @ rows.T
-        potentials = np.minimum(distances, nearest) @ weights
+        ends = np.cumsum(masses if masses.any() else weights)
+        draws = rng.random(trials if chosen else 1) * ends[-1]
+        candidates = np.searchsorted(ends, draws, "right").clip(max=n - 1)
+        points[: len(candidates), :p] = rows[candidates]
+        sweep.totals(points, nearest, tried[: padded(len(candidates), 2)], summing=False)
+        potentials = tried[: len(candidates)] @ weights
         # The first that is as good as the best, so that rounding cannot decide a tie.
-        best = np.argmax(potentials <= potentials.min() + 1e-9 * (nearest @ weights))
+        best = np.argmax(potentials <= potentials.min() * (1 + 1e-12))
         chosen.append(int(candidates[best]))
-        # Recomputed without the expansion above, so that a duplicate's distance is exactly 0.
-        nearest = np.minimum(nearest, np.square(rows - rows[chosen[-1]]).sum(axis=1))
+        nearest[:] = tried[best]
+        masses = weights * nearest
     return np.array(chosen)
-
-
-def _drawn(masses: Floats, count: int, rng: np.random.Generator) -> Indices:
-    ends = np.cumsum(masses)
-    return np.searchsorted(ends, rng.random(count) * ends[-1], "right").clip(max=len(ends) - 1)

@@ -1,6 +1,6 @@
 """The JSON model file. docs/fit.md describes its keys."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -10,35 +10,37 @@ from emtool.datasets.dataset import Layout
 from emtool.datasets.transform import Transform
 from emtool.errors import InputError
 from emtool.files import read_json, require_format, write_json
-from emtool.fitting.fit import Fit
-from emtool.models.families import COVARIANCE_TYPES, checked_parameters, numeric_entry
+from emtool.models.families import FAMILIES
+from emtool.models.families.family import numeric_entry
 
 FORMAT_VERSION = 1
+_FACTS = ("log_likelihood", "bic", "converged", "rows", "algo", "retreats", "structure", "warnings")
 
 
 @dataclass(frozen=True)
 class SavedModel:
     family: str
     parameters: Parameters  # of the data after `transform`
-    layout: Layout
+    layout: Layout  # with any target last
     transform: Transform | None
+    na_values: tuple[str, ...] = ()
+    facts: dict[str, Any] = field(default_factory=dict)
+    """How the fit went. No prediction depends on them."""
 
 
-def write_model(path: Path, model: SavedModel, fit: Fit, rows: int) -> None:
+def write_model(path: Path, model: SavedModel) -> None:
+    family = FAMILIES[model.family]
     document = {
         "format_version": FORMAT_VERSION,
         "emtool_version": __version__,
         "model": model.family,
         "components": len(model.parameters["weights"]),
-        "log_likelihood": fit.log_likelihood,
-        "bic": fit.bic,
-        "converged": fit.converged,
-        "rows": rows,
-        "algo": fit.algo,
-        "retreats": fit.retreats,
+        **model.facts,
         **asdict(model.layout),
+        **({"target": model.layout.columns[-1]} if family.has_target else {}),
+        "na_values": model.na_values,
         "transform": asdict(model.transform) if model.transform else None,
-        **model.parameters,
+        **family.public(model.parameters),
     }
     write_json(path, document)
 
@@ -46,13 +48,18 @@ def write_model(path: Path, model: SavedModel, fit: Fit, rows: int) -> None:
 def read_model(path: Path) -> SavedModel:
     document = read_json(path)
     require_format(document.get("format_version"), FORMAT_VERSION, path)
-    family = document.get("model")
-    if family not in COVARIANCE_TYPES:
+    name = str(document.get("model"))
+    if name not in FAMILIES or FAMILIES[name].means_only:
         raise _damaged(path, "model")
     layout = _layout(document, path)
     transform = _transform(document.get("transform"), len(layout.columns), path)
+    na_values = document.get("na_values", [])
+    if not (isinstance(na_values, list) and all(isinstance(value, str) for value in na_values)):
+        raise _damaged(path, "na_values")
     p = len(layout.columns) if transform is None or transform.axes is None else len(transform.axes)
-    return SavedModel(family, checked_parameters(document, family, p, str(path)), layout, transform)
+    parameters = FAMILIES[name].checked(document, p, str(path))
+    facts = {key: document[key] for key in _FACTS if key in document}
+    return SavedModel(name, parameters, layout, transform, tuple(na_values), facts)
 
 
 def _damaged(path: Path, key: str) -> InputError:
@@ -61,7 +68,9 @@ def _damaged(path: Path, key: str) -> InputError:
 
 def _layout(document: dict[str, Any], path: Path) -> Layout:
     columns, named, width = (document.get(key) for key in ("columns", "named", "file_width"))
-    if not (isinstance(columns, list) and isinstance(named, bool) and isinstance(width, int)):
+    if not (
+        isinstance(columns, list) and columns and isinstance(named, bool) and isinstance(width, int)
+    ):
         raise _damaged(path, "columns")
     for name in columns:
         if not isinstance(name, str) or not (named or (name.isdecimal() and int(name) < width)):

@@ -7,12 +7,14 @@ import numpy as np
 from emtool.arrays import Floats
 
 _MOST_AXES = 32
+_CLEAR_GAP, _SEVERAL = 0.87, 8  # the share of variance between two even groups 5 sd apart
 # What cutting one Gaussian in half does to the likelihood of a row that is given to one half.
 _PLAIN_CUT = -0.5 * np.log(1 - 2 / np.pi) - np.log(2)
 
 
 class Cut(NamedTuple):
     promise: float  # nats beyond what a cut through one Gaussian gives
+    plain: bool  # two groups with a clear gap, each of several rows
     component: int
     direction: Floats
     threshold: float
@@ -59,9 +61,11 @@ def _cuts_of(component: int, rows: Floats, weights: Floats, blur: Floats) -> lis
         at = int(between.round(9).argmax())
         entropy = -left[at] * np.log(left[at]) - (1 - left[at]) * np.log1p(-left[at])
         gain = -0.5 * np.log(max(1 - between[at], 1e-15)) - entropy - _PLAIN_CUT
+        sizeable = min(at + 1, len(line) - at - 1) >= max(_SEVERAL, len(scale), len(line) / 5)
+        plain = sizeable and between[at] > _CLEAR_GAP
         direction = directions[:, k] / scale
         threshold = (line[at] + line[at + 1]) / 2 + centre @ direction
-        found.append(Cut(mass * gain, component, direction, threshold))
+        found.append(Cut(mass * gain, plain, component, direction, threshold))
     return found
 
 

@@ -1,41 +1,76 @@
-"""One step of Online EM from given parameters, for data that arrives in batches."""
+"""Fitting a stream of batches."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
-from emtool.algorithms.online_em import OnlineStep
 from emtool.arrays import Data, Floats, Parameters
-from emtool.models.gaussian import GaussianModel, Safeguards
+from emtool.models.centred.model import CentredModel
+from emtool.models.families import FAMILIES
+from emtool.models.safeguards import Safeguards
 from emtool.models.summary import Summary
+
+# With γ = c · batch / seen, the t-th row keeps a weight of t^(c−1). At c = 2 early statistics fade,
+# and three quarters of the rows' information is kept.
+_FORGETTING = 2
+_HELD_ROWS, _HELD_CELLS, _ROWS_PER_COLUMN, _GROWTH = 20_000, 4_000_000, 200, 1.3
 
 
 def online_update(
-    family: str, parameters: Parameters, batch: Data, gamma: float, safeguards: Safeguards
+    family: str, parameters: Parameters, batch: Summary, seen: float, guards: Safeguards
 ) -> tuple[Parameters, float]:
-    """T(Ŝ + γ (s̄_B(θ) − Ŝ)), where Ŝ = T⁻¹(θ). Also returns the batch's log-likelihood at θ."""
-    weights, covariances = parameters["weights"], parameters["covariances"]
-    centre, g = weights @ parameters["means"], len(weights)
-    means = parameters["means"] - centre
-    first = weights[:, None] * means
-    summary = Summary(batch, centre)
-    model = GaussianModel(family, summary, g, safeguards)
-    theta = model.theta_of(parameters)
-    log_likelihood = model.full_pass(theta).neg_w()
-    floor = float(np.mean(safeguards.variance_floor))
-    second: Floats = np.empty((g, 0))
-    if family == "tied":
-        # The paper's T takes the data's second moment as given. In a stream it is averaged too.
-        past = covariances - floor * np.eye(len(centre)) + first.T @ means
-        mean, moment = summary.moments
-        summary.moments = gamma * mean, past + gamma * (moment - past)
-        model = GaussianModel(family, summary, g, safeguards)
-    elif family == "full":
-        left, right = np.triu_indices(len(centre))
-        second = (
-            covariances[:, left, right] - floor * (left == right) + means[:, left] * means[:, right]
-        )
-    else:
-        second = covariances.reshape(g, -1) - floor + means**2
-    s = model.laid_out(weights, first, weights[:, None] * second)
-    rows = np.arange(len(batch))
-    OnlineStep(np.zeros_like(s)).update_s(model.core, s, theta.packed, rows, rows, gamma)
-    return model.T(s).parameters, log_likelihood
+    """T(Ŝ + γ (s̄_B(θ) − Ŝ)), where Ŝ = T⁻¹(θ), and the batch's log-likelihood at θ.
+
+    `seen` is the weight of the rows so far, with the batch.
+    """
+    share = batch.total / seen
+    gamma = 1 - (1 - share) ** _FORGETTING  # as the same rows would give one at a time
+    means = parameters["means"]
+    model = CentredModel(family, batch, len(means), guards, origins=means)
+    s, (s_bar, neg_w) = (
+        model.statistic_behind(parameters),
+        model.full_pass(model.theta_of(parameters)),
+    )
+    return model.T(s + gamma * (s_bar - s)).parameters, neg_w()
+
+
+@dataclass
+class Opening:
+    """A stream's first rows. Online steps from too few would fix a poor start for good."""
+
+    capacity: int
+    batches: list[Data] = field(default_factory=list)
+    weights: list[Floats] = field(default_factory=list)
+    count: int = 0
+    fitted: int = 0
+
+    @classmethod
+    def for_size(cls, g: int, p: int) -> "Opening":
+        return cls(max(min(max(_HELD_ROWS, _ROWS_PER_COLUMN * g * p), _HELD_CELLS // p), 2 * g))
+
+    @property
+    def is_full(self) -> bool:
+        return self.count >= self.capacity
+
+    def add(self, batch: Summary) -> Summary | None:
+        """All rows so far, when they have grown enough to be fitted again."""
+        self.count += len(batch.data)
+        if self.is_full and not self.batches:
+            return batch
+        self.batches.append(batch.data.copy())
+        self.weights.append(np.ones(len(batch.data)) if batch.weights is None else batch.weights)
+        if self.count < _GROWTH * self.fitted and not self.is_full:
+            return None
+        self.batches, self.weights = [np.concatenate(self.batches)], [np.concatenate(self.weights)]
+        self.fitted, rows = self.count, self.batches[0]
+        return Summary(rows, None, self.weights[0], bool(np.isnan(rows).any()))
+
+
+def relabelled(
+    family: str, new: Parameters, old: Parameters, shares: Callable[[Parameters], Floats]
+) -> Parameters:
+    """The new components in the order that keeps most rows' labels."""
+    order = linear_sum_assignment(shares(old).T @ shares(new), maximize=True)[1]
+    return FAMILIES[family].selected(new, order)

@@ -1,10 +1,10 @@
-"""The assignment step of k-means, block by block."""
+"""The inner loops of k-means: trying seeds, and assigning rows."""
 
-from emtool.arrays import Floats, Indices
+from emtool.arrays import Data, Floats, Indices
 from emtool.kernels.blocks import BLOCK, Block, Features, load_range
 from emtool.kernels.jit import kernel
 from emtool.kernels.product import add_product
-from emtool.kernels.simd import LANES, fma, load, splat, store, where_less
+from emtool.kernels.simd import LANES, fma, lane_sum, load, load_first, splat, store, where_less
 from emtool.kernels.system import take_ticket
 from emtool.kernels.vectors import clear_rows
 
@@ -65,3 +65,36 @@ def assign_segments(
             changes[k] += changed
             for r in range(count if len(distances) else 0):
                 distances[start + r] = best[1, r]
+
+
+@kernel
+def try_seeds(
+    single: Data,
+    double: Data,
+    seeds: Floats,
+    bounds: Indices,
+    next_segment: Indices,
+    sums: Floats,
+    log_sums: Floats,
+    nearest: Floats,
+    out: Floats,
+) -> None:
+    """out[t, i] ← the lesser of nearest[i] and row i's squared distance from seed t, a padded row."""
+    p = single.shape[1]
+    for _ in range(len(bounds)):
+        k = take_ticket(next_segment)
+        if k >= len(bounds) - 1:
+            return
+        for i in range(bounds[k], bounds[k + 1]):
+            for t in range(0, len(out), 2):  # two at a time, which share the loads of the row
+                first = second = splat(0.0)
+                for j in range(0, p, LANES):
+                    y = (
+                        load_first(single, i, j, p - j)
+                        if len(single)
+                        else load_first(double, i, j, p - j)
+                    )
+                    a, b = y - load(seeds, t, j), y - load(seeds, t + 1, j)
+                    first, second = fma(a, a, first), fma(b, b, second)
+                out[t, i] = min(nearest[i], lane_sum(first))
+                out[t + 1, i] = min(nearest[i], lane_sum(second))

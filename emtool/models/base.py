@@ -113,13 +113,17 @@ class Model(ABC):
     def full_pass(self, theta: Theta, codes: Floats | None = None) -> FullPass:
         """s̄(θ) over all rows. `codes`, (n, code_width), receives each row's own code."""
 
-    @abstractmethod
     def row_statistics(self, packed: Any, batch: Indices) -> Floats:
         """s̄_i(θ) for each row of the batch, in the paper's coordinates."""
+        raise TypeError(f"{type(self).__name__} makes full passes only")
 
     def natural(self, theta: Theta, s: Floats) -> Floats:
         """φ(θ) for θ = T(s), or s if φ is unknown. The gradient of −W along Δs is ⟨Δφ, h⟩."""
         return s
+
+    def statistic_behind(self, parameters: Parameters) -> Floats | None:
+        """An s with T(s) = θ, if one is known."""
+        return None
 
     def to_paper(self, s: Floats) -> Floats:
         """A statistic in the paper's coordinates, for the data as given. A linear map."""

@@ -1,14 +1,25 @@
 """Gaussian mixtures as a `Model`: between the compiled core's layout and the one people read."""
 
-from functools import partial
+from functools import cached_property, partial
 from math import log, pi
 from threading import Event
 
 import numpy as np
 
-from emtool.arrays import NO_ROWS, NO_VALUES, Floats, Indices, Parameters, aligned_zeros
+from emtool.arrays import (
+    NO_ROWS,
+    NO_VALUES,
+    Data,
+    Floats,
+    Indices,
+    Parameters,
+    aligned_zeros,
+    both_precisions,
+    row_chunks,
+)
+from emtool.kernels import e_step
 from emtool.kernels.blocks import BLOCK, Block, Features, statistic_shape
-from emtool.kernels.e_step import add_weighted, posteriors, sum_segments
+from emtool.kernels.e_step import sum_segments
 from emtool.kernels.simd import padded
 from emtool.kernels.solve import SPARE_COLUMNS
 from emtool.models.base import FullPass, Model, Theta
@@ -18,7 +29,7 @@ from emtool.models.families.full import invert
 from emtool.models.families.tied import MEAN, OFFSET
 from emtool.models.mixture_core import Kind, MixtureCore, coefficients, maximise
 from emtool.models.moments import Moments
-from emtool.models.safeguards import Safeguards
+from emtool.models.safeguards import AS_IN_THE_PAPER, Safeguards
 from emtool.models.summary import Summary
 from emtool.models.sweep import Sweep, segments_per_wave
 
@@ -39,7 +50,7 @@ class GaussianModel(Model):
         family: str,
         summary: Summary,
         g: int,
-        safeguards: Safeguards = Safeguards(),
+        safeguards: Safeguards = AS_IN_THE_PAPER,
         threads: int = 1,
         cancel: Event | None = None,
     ) -> None:
@@ -59,13 +70,22 @@ class GaussianModel(Model):
             self._new_moments(safeguards),
             np.zeros(2, np.int64),
         )
-        self._sweep = Sweep(
+        self._threads, self._cancel = threads, cancel or Event()
+
+    def _sweep_over(self, data: Data) -> Sweep:
+        single, double = both_precisions(data)
+        features = self.core.features._replace(single=single, double=double)
+        return Sweep(
             lambda: partial(sum_segments, features, Block.of(features)),
-            self.n,
-            shape,
-            threads,
-            cancel or Event(),
+            len(data),
+            self.core.shape,
+            self._threads,
+            self._cancel,
         )
+
+    @cached_property
+    def _sweep(self) -> Sweep:
+        return self._sweep_over(self.summary.data)
 
     def _new_moments(self, safeguards: Safeguards) -> Moments:
         g, p, width = self.g, self.p, padded(self.p)
@@ -132,7 +152,7 @@ class GaussianModel(Model):
     def row_statistics(self, packed: Floats, batch: Indices) -> Floats:
         core, count = self.core, len(batch)
         codes = np.zeros((padded(count), padded(self.g)))
-        posteriors(core.features, core.block, codes, packed.reshape(core.shape), batch)
+        e_step.posteriors(core.features, core.block, codes, packed.reshape(core.shape), batch)
         masses, y = codes[:count, : self.g], self.summary.data[batch].astype(np.float64)
         moments = (
             masses[:, :, None] * f[:, None] for f in (y, y[:, self._left] * y[:, self._right])
@@ -142,15 +162,28 @@ class GaussianModel(Model):
     def natural(self, theta: Theta, s: Floats) -> Floats:
         return theta.packed
 
-    def per_row(self, theta: Theta) -> tuple[Floats, Floats]:
-        """Every row's responsibilities, (n, g), and log-density, (n,)."""
-        shares, logs = np.empty((self.n, self.g)), np.empty(self.n)
-        self._sweep.totals(theta.packed.reshape(self.core.shape), shares, logs, summing=False)
+    def score(self, theta: Theta, rows: Summary, posteriors: Floats, logs: Floats) -> None:
+        """Fill in these rows' responsibilities, (m, g), and log-densities, unless that is empty."""
+        table = theta.packed.reshape(self.core.shape)
+        self._sweep_over(rows.data).totals(table, posteriors, logs, summing=False)
         constant, precision = self._outside_logits(theta)
-        if precision is not None:
-            z = self.summary.data - self.summary.centre
-            logs -= 0.5 * np.einsum("ij,ij->i", z @ precision, z)
-        return shares, logs + constant
+        logs += constant
+        if precision is None:
+            return
+        for chunk in row_chunks(len(logs), 16 * self.p):
+            z = rows.data[chunk] - self.summary.centre
+            logs[chunk] -= 0.5 * np.einsum("ij,ij->i", z @ precision, z)
+
+    def statistic_behind(self, parameters: Parameters) -> Floats | None:
+        if self._shared_covariance:
+            return None
+        weights, means = parameters["weights"][:, None], parameters["means"] - self.summary.centre
+        left, right = self._left, self._right
+        each = self.family.per_component(parameters["covariances"], self.g, self.p)
+        second = each if self.family.layout == VARIANCES else each[:, left, right]
+        second = second - self.core.moments.floors[left] * (left == right)
+        second += means[:, left] * means[:, right]
+        return self.laid_out(weights[:, 0], weights * means, weights * second)
 
     def _outside_logits(self, theta: Theta) -> tuple[float, Floats | None]:
         """The log-density's terms that all components share: a constant, and Γ in −½ zᵀΓz."""
@@ -163,14 +196,6 @@ class GaussianModel(Model):
         covariance[:, : self.p] = theta.parameters["covariances"]
         log_det = invert(moments, covariance)
         return constant - 0.5 * log_det, moments.system[:, right : right + self.p].copy()
-
-    def statistic_of(self, responsibilities: Floats) -> Floats:
-        """The statistic of given responsibilities, (n, g)."""
-        core, codes = self.core, np.zeros((padded(self.n), padded(self.g)))
-        codes[: self.n, : self.g] = responsibilities
-        s = np.zeros(core.shape)
-        add_weighted(core.features, core.block, s, 1 / self.n, codes, np.arange(self.n), False)
-        return s.ravel()
 
     def to_paper(self, s: Floats) -> Floats:
         """All masses, then each component's first moments, then each one's products y_i y_j."""

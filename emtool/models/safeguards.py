@@ -29,3 +29,6 @@ class Safeguards:
     """A lighter component borrows the difference from the pooled covariance."""
     correlation: float = 1.0
     """A factor on the covariances between columns."""
+
+
+AS_IN_THE_PAPER = Safeguards()

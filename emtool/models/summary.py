@@ -47,7 +47,7 @@ class Summary:
         drawn = (rng.choice(places, count, replace=False) + 0.5) * (self.total / places)
         rows = np.searchsorted(np.cumsum(weights), drawn).clip(max=n - 1)
         rows, times = np.unique(rows, return_counts=True)
-        return rows, times * min(1.0, self.total / count)
+        return rows, np.asarray(times * min(1.0, self.total / count), float)
 
     @cached_property
     def columns(self) -> list[Floats]:

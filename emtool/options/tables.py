@@ -138,6 +138,41 @@ COMPARE = {
     **PREPARING,
     **READING,
 }
+FIT = {
+    "components": Option(
+        v.count_range, "K|K1..K2", "How many; a range picks by BIC.  [default: it chooses]"
+    ),
+    "model": Option(
+        v.one_of("auto", "full", "tied", "diag", "spherical", "regression", "experts"),
+        "NAME",
+        "auto, full, tied, diag, spherical, regression or experts.  [default: full with "
+        "--components, else auto]",
+    ),
+    "criterion": Option(
+        v.one_of("blend", "bic", "icl", "aic"),
+        "NAME",
+        "blend, bic, icl or aic.  [default: bic with --components, else blend]",
+    ),
+    "target": TARGET,
+    "weights": Option(v.word, "COLUMN", "Each row counts this many times."),
+    "reg_covar": PROBLEM["reg_covar"],
+    "algo": Option(v.one_of(*BUILT_IN), "NAME", "auto (default), or another of run's built-ins."),
+    "seed": Option(v.seed, "S", "The seed of the starts and the batches.  [default: 0]"),
+    "n_init": Option(v.count, "N", "k-means starts to try.  [default: 6]"),
+    "tol": Option(v.positive, "T", "Stop when an EM step gains less per row.  [default: 1e-5]"),
+    "max_passes": Option(v.count, "N", "Give up after N full passes.  [default: 1000]"),
+    "report": Option(v.text, "PAGE.html", "Write a page to show a colleague."),
+    "jobs": EXECUTION["jobs"],
+    **PREPARING,
+    **READING,
+}
+PREDICT = {
+    "probabilities": Option(v.switch, "", "Add each component's probability."),
+    "log_density": Option(v.switch, "", "Add the mixture's log-density."),
+    "impute": Option(v.switch, "", "Add the model's columns, with missing cells filled in."),
+    "keep": Option(v.columns, "LIST", "Copy these input columns beside the labels."),
+    **READING,
+}
 
 
 def flag(name: str) -> str:

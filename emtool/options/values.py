@@ -213,6 +213,8 @@ def series(whole: bool) -> Parser:
 
 def count_range(value: Any) -> range:
     """K, or FIRST..LAST."""
+    if isinstance(value, range) and value and value.step > 0 and value.start > 0:
+        return value
     try:
         ends = [count(end) for end in str(value).split("..")]
         if len(ends) <= 2 and ends[0] <= ends[-1]:

@@ -36,7 +36,7 @@ def write_codes(core: "CentredCore", out: Floats, theta: Floats, batch: Indices)
 
 
 class CentredCore(NamedTuple):
-    """Implements `Core`. Missing cells make s̄_i more than its responsibilities, so it is its code."""
+    """Implements `Core`. A row's code is s̄_i itself: with gaps, its responsibilities do not do."""
 
     rows: Rows
     form: Form
@@ -101,12 +101,14 @@ def sum_segments(
 
 
 @inlined
-def _pass(core: CentredCore, theta: Floats, given: Floats, total: float) -> tuple[float, float]:
+def _pass(
+    core: CentredCore, theta: Floats, given: Floats, total: float, out: Outputs
+) -> tuple[float, float]:
     """scratch.sums ← s̄(θ) about θ's means, which become the origins."""
     rows, sums = core.rows, core.scratch.sums
     n = len(rows.single) + len(rows.double)
     log_sum, peak_sum = expect(
-        rows, core.form, core.scratch, theta, rows.order, n - n, n, rows.weights, given, core.none,
+        rows, core.form, core.scratch, theta, rows.order, n - n, n, rows.weights, given, out,
         n > 0,
     )  # fmt: skip
     for k in range(core.form.g):
@@ -119,25 +121,34 @@ def _pass(core: CentredCore, theta: Floats, given: Floats, total: float) -> tupl
 
 @kernel
 def batch_em(
-    core: CentredCore, theta: Floats, given: Floats, total: float, tol: float, history: Floats
+    core: CentredCore,
+    theta: Floats,
+    given: Floats,
+    total: float,
+    tol: float,
+    history: Floats,
+    out: Outputs,
 ) -> tuple[int, int, float]:
-    """EM on one thread until a step changes the likelihood by less than `tol`, or `history` is full.
+    """EM on one thread, until a step changes the likelihood by under `tol` or `history` is full.
 
     `given` responsibilities, if any, make the start. θ ends as that of the last likelihood. Returns
     T's status, the number of likelihoods, and the last one with each row given to one component.
     """
     form, sums, classified, status = core.form, core.scratch.sums, 0.0, IN_DOMAIN
     for _ in range(2 if len(given) else 0):  # first the means, and then the moments about them
-        _pass(core, theta, given, total)
+        _pass(core, theta, given, total, core.none)
         status = maximise(form, core.estimates, theta, sums, core.origins)
     if status != IN_DOMAIN:
         return status, 0, classified
-    for k in range(len(history)):
-        if k:
-            status = maximise(form, core.estimates, theta, sums, core.origins)
-            if status != IN_DOMAIN:
-                return status, k, classified
-        history[k], classified = _pass(core, theta, core.none.posteriors, total)
-        if k and abs(history[k] - history[k - 1]) < tol:
-            return IN_DOMAIN, k + 1, classified
-    return IN_DOMAIN, len(history), classified
+    count = 0
+    while count < len(history) and (
+        count < 2 or abs(history[count - 1] - history[count - 2]) >= tol
+    ):
+        status = maximise(form, core.estimates, theta, sums, core.origins) if count else status
+        if status != IN_DOMAIN:
+            return status, count, classified
+        history[count], classified = _pass(core, theta, core.none.posteriors, total, core.none)
+        count += 1
+    if len(out.logs):
+        _pass(core, theta, core.none.posteriors, total, out)
+    return IN_DOMAIN, count, classified

@@ -1,10 +1,22 @@
 """The E-step about each component's own mean, GROUP rows at a time."""
 
-from math import log
+from math import inf, log
 
 from emtool.arrays import Floats, Indices
 from emtool.kernels.jit import inlined, kernel
-from emtool.kernels.simd import LANES, Vector, fma, lane_max, lane_sum, load, splat, splat_at, store
+from emtool.kernels.simd import (
+    LANES,
+    Vector,
+    fma,
+    lane_max,
+    lane_sum,
+    load,
+    load_first,
+    splat,
+    splat_at,
+    store,
+    where_less,
+)
 from emtool.kernels.softmax import exp
 from emtool.kernels.vectors import clear_rows
 from emtool.models.centred.gaps import add_gap_covariance, fill_gaps, forget_patterns
@@ -14,16 +26,25 @@ from emtool.models.centred.layout import GROUP, Form, Outputs, Rows, Scratch, tr
 @inlined
 def _load_row(rows: Rows, form: Form, scratch: Scratch, theta: Floats, r: int, i: int) -> None:
     p, cells, seen = form.p, scratch.cells, scratch.seen
-    for j in range(p):
-        value = rows.single[i, j] if len(rows.single) else rows.double[i, j]
-        cells[r, j], seen[r, j] = value if value == value else 0.0, value == value
+    for j in range(0, p, LANES):
+        if len(rows.single):
+            values = load_first(rows.single, i, j, p - j)
+        else:
+            values = load_first(rows.double, i, j, p - j)
+        store(cells, r, j, where_less(values, splat(inf), values, splat(0.0)))  # NaN is not less
+        store(seen, r, j, where_less(values, splat(inf), splat(1.0), splat(0.0)))
+        store(seen, GROUP + r, j, where_less(values, splat(inf), splat(0.0), splat(1.0)))
     for c in range(0, form.g, LANES):
         constant = load(theta, 0, c)
-        for j in range(p):
-            deviation = splat_at(cells, r, j) - load(theta, 1 + j, c)
-            store(scratch.deviations, r * p + j, c, deviation * splat_at(seen, r, j))
-        for j in range(p if form.gaps and not form.matrices else 0):
-            constant = fma(splat(seen[r, j] - 1.0), load(theta, 1 + p + j, c), constant)
+        if form.gaps:
+            for j in range(p):
+                kept = splat_at(seen, r, j)
+                deviation = splat_at(cells, r, j) - load(theta, 1 + j, c)
+                store(scratch.deviations, r * p + j, c, deviation * kept)
+        else:
+            for j in range(p):
+                deviation = splat_at(cells, r, j) - load(theta, 1 + j, c)
+                store(scratch.deviations, r * p + j, c, deviation)
         store(scratch.shares, r, c, constant)
 
 
@@ -32,9 +53,15 @@ def _column(d: Floats, p: int, j: int, c: int) -> tuple[Vector, Vector, Vector, 
     return load(d, j, c), load(d, p + j, c), load(d, 2 * p + j, c), load(d, 3 * p + j, c)
 
 
+@inlined
+def _missing(seen: Floats, j: int) -> tuple[Vector, Vector, Vector, Vector]:
+    return splat_at(seen, 4, j), splat_at(seen, 5, j), splat_at(seen, 6, j), splat_at(seen, 7, j)
+
+
 @kernel
-def _subtract_distances(form: Form, d: Floats, theta: Floats, logits: Floats) -> None:
+def _subtract_distances(form: Form, scratch: Scratch, theta: Floats) -> None:
     p, at = form.p, 1 + 2 * form.p
+    d, logits, seen = scratch.deviations, scratch.shares, scratch.seen
     for c in range(0, form.g, LANES):
         q0 = q1 = q2 = q3 = splat(0.0)
         for i in range(p - 1 if form.conditional else 0, p):
@@ -47,6 +74,11 @@ def _subtract_distances(form: Form, d: Floats, theta: Floats, logits: Floats) ->
             u = load(theta, row + i, c)
             q0, q1 = fma(e0 * u, e0, q0), fma(e1 * u, e1, q1)
             q2, q3 = fma(e2 * u, e2, q2), fma(e3 * u, e3, q3)
+            if form.gaps and not form.matrices:  # a missing cell leaves the constant too
+                term = load(theta, 1 + p + i, c) * splat(2.0)
+                m0, m1, m2, m3 = _missing(seen, i)
+                q0, q1 = fma(m0, term, q0), fma(m1, term, q1)
+                q2, q3 = fma(m2, term, q2), fma(m3, term, q3)
         half = splat(-0.5)
         store(logits, 0, c, fma(half, q0, load(logits, 0, c)))
         store(logits, 1, c, fma(half, q1, load(logits, 1, c)))
@@ -82,8 +114,8 @@ def _accumulate(form: Form, scratch: Scratch) -> None:
             w0, w1, w2, w3 = r0 * d0, r1 * d1, r2 * d2, r3 * d3
             store(sums, 1 + i, c, load(sums, 1 + i, c) + ((w0 + w1) + (w2 + w3)))
             if form.gaps and not form.matrices:  # a missing cell brings the component's variance
-                low = fma(r0, splat(1.0 - seen[0, i]), r1 * splat(1.0 - seen[1, i]))
-                high = fma(r2, splat(1.0 - seen[2, i]), r3 * splat(1.0 - seen[3, i]))
+                m0, m1, m2, m3 = _missing(seen, i)
+                low, high = fma(r0, m0, r1 * m1), fma(r2, m2, r3 * m3)
                 store(scratch.spare, i, c, load(scratch.spare, i, c) + (low + high))
             for j in range(0 if form.matrices else i, i + 1):
                 d0, d1, d2, d3 = _column(d, p, j, c)
@@ -93,16 +125,18 @@ def _accumulate(form: Form, scratch: Scratch) -> None:
 
 
 @inlined
-def _report(form: Form, scratch: Scratch, theta: Floats, out: Outputs, r: int, i: int) -> None:
+def _report(
+    form: Form, scratch: Scratch, theta: Floats, out: Outputs, r: int, i: int, scale: float
+) -> None:
     for k in range(form.g if len(out.posteriors) else 0):
-        out.posteriors[i, k] = scratch.shares[r, k]
+        out.posteriors[i, k] = scale * scratch.shares[r, k]
     for j in range(form.p if len(out.filled) else 0):
         if not scratch.seen[r, j]:
             mean = 0.0
             for k in range(form.g):
                 cell = theta[1 + j, k] + scratch.deviations[r * form.p + j, k]
                 mean += scratch.shares[r, k] * cell
-            out.filled[i, j] = mean
+            out.filled[i, j] = scale * mean
 
 
 @kernel
@@ -129,6 +163,7 @@ def expect(
     forget_patterns(scratch)
     shares, patterned = scratch.shares, form.gaps and form.matrices
     log_sum = peak_sum = 0.0
+    reporting = len(out.posteriors) + len(out.logs) + len(out.filled) > 0
     for first in range(start, stop, GROUP):
         for r in range(GROUP):  # a short last group repeats its last row, with no weight
             i = min(first + r, stop - 1)
@@ -136,7 +171,7 @@ def expect(
             if patterned:
                 fill_gaps(form, scratch, theta, r)
         if not len(given):
-            _subtract_distances(form, scratch.deviations, theta, shares)
+            _subtract_distances(form, scratch, theta)
         product = 1.0
         for r in range(GROUP):
             i = min(first + r, stop - 1)
@@ -152,8 +187,8 @@ def expect(
                 product *= total
             elif weight:
                 log_sum += weight * log(total)
-            if weight:
-                _report(form, scratch, theta, out, r, i)
+            if weight and reporting:
+                _report(form, scratch, theta, out, r, i, 1.0 / weight)
                 if len(out.logs):
                     out.logs[i] = peak + log(total)
         log_sum += log(product)

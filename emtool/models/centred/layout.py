@@ -72,8 +72,8 @@ class Outputs(NamedTuple):
 class Scratch(NamedTuple):
     """One thread's, for the E-step."""
 
-    cells: Floats  # (GROUP, p): the rows, with 0 for a missing cell
-    seen: Floats  # (GROUP, p): 1 for an observed cell
+    cells: Floats  # (GROUP, padded p): the rows, with 0 for a missing cell
+    seen: Floats  # (2 · GROUP, padded p): 1 for an observed cell, and below, 1 for a missing one
     deviations: Floats  # (GROUP · p, G): row − mean
     shares: Floats  # (GROUP, G): logits, and then responsibilities
     sums: Floats  # a statistic about the means
@@ -88,8 +88,8 @@ class Scratch(NamedTuple):
         p, width = form.p, padded(form.g)
         room = triangle(p) if form.gaps and form.matrices else 0
         return cls(
-            np.zeros((GROUP, p)),
-            np.zeros((GROUP, p)),
+            aligned_zeros(GROUP, padded(p)),
+            aligned_zeros(2 * GROUP, padded(p)),
             aligned_zeros(GROUP * p, width),
             aligned_zeros(GROUP, width),
             form.new_statistic(),

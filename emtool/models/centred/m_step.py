@@ -10,6 +10,7 @@ from emtool.models.centred.factors import inverse_factor, inverse_from_factor
 from emtool.models.centred.layout import Estimates, Form, triangle
 
 _LOG_2_PI = log(2 * pi)
+_ROUNDING = 1e-14
 _NEVER = -1e300  # the logit of a padding lane or of a weight of 0
 
 
@@ -76,6 +77,8 @@ def maximise(form: Form, estimates: Estimates, theta: Floats, s: Floats, origins
             pooled = 0.0
             for k in range(g):
                 covariances[at, k] = s[1 + p + at, k] - s[1 + i, k] * shifts[j, k]
+                if i == j:  # more than the subtraction can have lost, if the mean has moved far
+                    covariances[at, k] += _ROUNDING * s[1 + i, k] * shifts[i, k]
                 pooled += covariances[at, k]
             pooled /= total
             factor = 1.0 + form.relative_floor if i == j else form.correlation

@@ -2,7 +2,7 @@
 
 from functools import cached_property, lru_cache, partial
 from threading import Event
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from emtool.models.centred.layout import Estimates, Form, Outputs, Rows, Scratch
 from emtool.models.centred.m_step import maximise, prepare
 from emtool.models.families import FAMILIES
 from emtool.models.families.family import SHARED, VARIANCES
-from emtool.models.safeguards import Safeguards
+from emtool.models.safeguards import AS_IN_THE_PAPER, Safeguards
 from emtool.models.summary import Summary
 from emtool.models.sweep import Sweep, segments_per_wave
 
@@ -32,6 +32,8 @@ class Ascent(NamedTuple):
 
     theta: Theta
     history: Floats
+    rows: Outputs
+    """At `theta`, if they were asked for."""
     classified: float
     """The last likelihood, with each row given wholly to its likeliest component."""
 
@@ -60,7 +62,7 @@ class CentredModel(Model):
         family: str,
         summary: Summary,
         g: int,
-        safeguards: Safeguards = Safeguards(),
+        safeguards: Safeguards = AS_IN_THE_PAPER,
         threads: int = 1,
         cancel: Event | None = None,
         origins: Floats | None = None,
@@ -87,12 +89,10 @@ class CentredModel(Model):
             float(safeguards.correlation),
         )
         self._left, self._right = _lower(self.p, form.matrices)
-        weights = NO_VALUES if summary.weights is None else summary.weights
-        rows = Rows(*both_precisions(summary.data), weights, summary.order(form.matrices))
         points, scratch = aligned_zeros(self.p, padded(g)), Scratch.of(form)
         points[:, :g] = summary.centre[:, None] if origins is None else origins.T
         self.core = CentredCore(
-            rows,
+            self._rows(summary),
             form,
             scratch,
             Estimates.of(form),
@@ -103,16 +103,24 @@ class CentredModel(Model):
         )
         self.code_width = scratch.sums.size
 
-    @cached_property
-    def _sweep(self) -> Sweep:
-        core = self.core
+    def _rows(self, summary: Summary) -> Rows:
+        weights = NO_VALUES if summary.weights is None else summary.weights
+        order = summary.order(self.family.layout != VARIANCES)
+        return Rows(*both_precisions(summary.data), weights, order)
+
+    def _sweep_over(self, summary: Summary) -> Sweep:
+        core = self.core._replace(rows=self._rows(summary))
         return Sweep(
             lambda: partial(sum_segments, core._replace(scratch=Scratch.of(core.form))),
-            self.n,
+            len(summary.data),
             core.scratch.sums.shape,
             self._threads,
             self._cancel or Event(),
         )
+
+    @cached_property
+    def _sweep(self) -> Sweep:
+        return self._sweep_over(self.summary)
 
     def _read(self, table: Floats) -> Theta:
         g, estimates = self.g, self.core.estimates
@@ -149,7 +157,7 @@ class CentredModel(Model):
         return Theta(table.ravel(), parameters)
 
     def statistic_behind(self, parameters: Parameters) -> Floats:
-        """An s with T(s) = θ, if the origins are θ's means and only floors depart from the paper."""
+        """Exact if the origins are θ's means. Pooling, other than a family's own, is done again."""
         s, weights = self.core.form.new_statistic(), parameters["weights"]
         floors = np.where(self._left == self._right, self.core.form.floors[self._left], 0.0)
         seconds = self._seconds(self._covariances(parameters)) - floors[:, None]
@@ -163,36 +171,49 @@ class CentredModel(Model):
             write_codes(self.core, codes, theta.packed, np.arange(self.n))
         return FullPass(sums.ravel() / total, lambda: log_sum / total)
 
-    def per_row(self, theta: Theta, filled: Floats = NO_ROWS) -> tuple[Floats, Floats]:
-        """Every row's responsibilities and log-density. `filled` gets the gaps' expected values."""
-        out = Outputs(np.empty((self.n, self.g)), np.empty(self.n), filled)
-        table = theta.packed.reshape(self.core.theta_shape)
-        self._sweep.totals(table, NO_VALUES, out, summing=False)
-        return out.posteriors, out.logs
+    def score(
+        self,
+        theta: Theta,
+        rows: Summary,
+        posteriors: Floats,
+        logs: Floats,
+        filled: Floats = NO_ROWS,
+    ) -> None:
+        """As `GaussianModel.score`. `filled` receives the expected value of each missing cell."""
+        table, out = theta.packed.reshape(self.core.theta_shape), Outputs(posteriors, logs, filled)
+        self._sweep_over(rows).totals(table, NO_VALUES, out, summing=False)
 
-    def ascend(self, start: Parameters | Floats, tol: float, most_passes: int) -> Ascent:
+    def ascend(
+        self, start: Parameters | Floats, tol: float, most_passes: int, by_row: bool = False
+    ) -> Ascent:
         """Batch EM in one compiled call, from θ or from responsibilities, (n, g).
 
         It moves the origins, and leaves the last s̄ about them for `next_theta`.
         """
+        core, n, out = self.core, self.n, Outputs()
+        if by_row:
+            filled = np.array(self.summary.data, float) if core.form.gaps else NO_ROWS
+            out = Outputs(np.empty((n, self.g)), np.empty(n), filled)
         given = NO_ROWS if isinstance(start, dict) else np.ascontiguousarray(start, float)
         first = start if isinstance(start, dict) else self._featureless()
         table, history = (
-            self.theta_of(first).packed.reshape(-1, padded(self.g)),
+            self.theta_of(first).packed.reshape(core.theta_shape),
             np.empty(most_passes),
         )
         status, count, classified = batch_em(
-            self.core, table, given, self.summary.total, tol, history
+            core, table, given, self.summary.total, tol, history, out
         )
         self.require_domain(status)
-        return Ascent(self._read(table), history[:count], classified)
+        return Ascent(self._read(table), history[:count], out, classified)
 
     def next_theta(self) -> Theta:
         return self.T(self.core.scratch.sums.ravel())
 
     def _featureless(self) -> Parameters:
         """What fills the gaps while responsibilities are turned into a start."""
-        g, p, variances = self.g, self.p, np.square(self.summary.spread) + 1e-200
+        g, p, variances = self.g, self.p, np.ones(self.p)
+        if self.summary.has_gaps:
+            variances = np.square(self.summary.spread) + 1e-200
         each = np.diag(variances) if self.core.form.matrices else variances
         return {
             "weights": np.full(g, 1 / g),
@@ -212,7 +233,7 @@ class CentredModel(Model):
             self._covariances(parameters),
         )
         if self.core.form.matrices:
-            precisions = np.linalg.inv(each)
+            precisions: Any = np.linalg.inv(each)
             if self.family.conditional:
                 precisions = precisions[:, -1:].mT * precisions[:, -1:] / precisions[:, -1:, -1:]
             linear = (precisions @ means[..., None])[..., 0]

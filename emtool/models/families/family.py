@@ -71,6 +71,16 @@ class Family:
         each = self.per_component(parameters["covariances"], *parameters["means"].shape)
         return each if self.layout == VARIANCES else np.diagonal(each, axis1=1, axis2=2)
 
+    def selected(self, parameters: Parameters, components: Indices) -> Parameters:
+        """These components, in this order."""
+        each = self.per_component(parameters["covariances"], *parameters["means"].shape)
+        weights = parameters["weights"][components]
+        return {
+            "weights": weights if len(weights) == len(each) else weights / weights.sum(),
+            "means": parameters["means"][components],
+            "covariances": self.shaped(each[components]),
+        }
+
     def eigenvalues(self, parameters: Parameters) -> Floats:
         """In decreasing order within each covariance, one covariance after another."""
         return np.asarray(np.linalg.eigvalsh(parameters["covariances"])[..., ::-1], float).ravel()

@@ -23,7 +23,7 @@ class Spherical(Diagonal):
         return np.broadcast_to(covariances[:, None], (g, p))
 
     def shaped(self, each: Floats) -> Floats:
-        return each.mean(axis=1)
+        return each[:, 0] + (each - each[:, :1]).mean(axis=1)  # exact if they are equal
 
     def eigenvalues(self, parameters: Parameters) -> Floats:
         return parameters["covariances"]

@@ -85,11 +85,11 @@ def _from_suite(name: str, entry: Options, most_rows: int | None) -> Case:
     entry = dict(entry)
     if shape := entry.pop("mnist", None):
         entry["dataset"] = mnist().data[: count(shape["n"]), : count(shape["p"])]
-    elif shape := entry.pop("clusters", None):
-        n, p, g = (count(shape[key]) for key in "npg")
-        entry["dataset"] = clusters(n, p, g, positive(shape["gap"]))
-    elif shape := entry.pop("lines", None):
-        entry["dataset"] = lines(*(count(shape[key]) for key in "npg"), positive(shape["gap"]))
+    for draw in (clusters, lines):
+        if draw.__name__ in entry:
+            shape = entry.pop(draw.__name__)
+            n, p, g = (count(shape[key]) for key in "npg")
+            entry["dataset"] = draw(n, p, g, positive(shape["gap"]))
     if share := entry.pop("missing", None):
         entry |= {"dataset": with_gaps(entry["dataset"], positive(share)), "keep_missing": True}
     if shape:

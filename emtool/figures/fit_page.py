@@ -1,0 +1,90 @@
+"""One self-contained page about a fitted mixture."""
+
+import io
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from emtool import __version__
+from emtool.figures import mixture
+from emtool.figures.document import Block, Heading, Image, Paragraph, Table, as_html
+from emtool.figures.saving import our_style
+from emtool.files import write_text
+from emtool.fitting.description import (
+    candidate_table,
+    certainty_text,
+    profile_table,
+    telling_columns,
+)
+from emtool.fitting.engines import Scorer
+from emtool.fitting.job import Outcome
+from emtool.fitting.survey import survey
+from emtool.threads import serial_blas
+
+_ROWS_LISTED, _COLUMNS_LISTED, _COLUMNS_PROFILED = 10, 12, 100
+
+
+def _image(figure: Figure, caption: str) -> Image:
+    content = io.BytesIO()
+    figure.savefig(content, format="png", dpi=120)
+    return Image(Path(), caption, content.getvalue())
+
+
+def _least_likely(outcome: Outcome) -> Table:
+    model, summary = outcome.model, outcome.summary
+    scorer = Scorer(model.family, model.parameters, outcome.options.jobs)
+    with serial_blas():
+        _, rows, logs = survey(scorer, summary, _ROWS_LISTED)
+    labels = scorer(summary.data[rows], summary.has_gaps)[0].argmax(axis=1)
+    shown = np.sort(telling_columns(model)[:_COLUMNS_LISTED])
+    cells = outcome.original.data[rows][:, shown]
+    body = [
+        [
+            str(row + 1),
+            str(label),
+            f"{log:.4g}",
+            *("" if np.isnan(x) else f"{x:.7g}" for x in values),
+        ]
+        for row, label, log, values in zip(
+            outcome.original.file_rows(rows), labels, logs, cells, strict=True
+        )
+    ]
+    return Table(
+        ["row", "component", "log-density", *(model.layout.columns[j] for j in shown)], body
+    )
+
+
+def write_fit_page(path: Path, outcome: Outcome) -> None:
+    model, best, name = outcome.model, outcome.best, outcome.original.name
+    warnings = model.facts["warnings"]
+    blocks: list[Block] = [
+        Paragraph(
+            f"A mixture of {best.g} component(s) ({best.structure.name}) on {model.facts['rows']:,.0f} "
+            f"rows and {len(model.layout.columns)} column(s). {certainty_text(outcome)}"
+        ),
+        *(Paragraph(f"Warning: {warning}.", warning=True) for warning in warnings),
+        *[Paragraph("There are no warnings.")] * (not warnings),
+    ]
+    with our_style():
+        blocks += [
+            _image(
+                mixture.scatter(outcome),
+                "In the columns that tell the components apart best. Of a large file, a sample of the rows is shown.",
+            ),
+            Heading(2, "Profiles"),
+            Table(*profile_table(outcome, _COLUMNS_PROFILED)),
+            _image(mixture.profiles(outcome), "The table gives the same in the file's units."),
+            Heading(2, "The number of components"),
+            _image(mixture.criterion(outcome), "The ring marks the model that was kept."),
+            Table(*candidate_table(outcome.candidates, outcome.options)),
+        ]
+    blocks += [
+        Heading(2, "The least likely rows"),
+        Paragraph(
+            "Rows are counted from 1, below any header. They may be errors, or a rare group."
+        ),
+        _least_likely(outcome),
+        Paragraph(f"Made by emtool {__version__}."),
+    ]
+    write_text(path, as_html(f"Clusters in {name}", blocks))

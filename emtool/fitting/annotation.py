@@ -1,0 +1,144 @@
+"""What a saved model says about each row of a table, a chunk of rows at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from emtool.arrays import Data, Floats, row_chunks
+from emtool.datasets import columns
+from emtool.datasets.dataset import ReadOptions
+from emtool.datasets.formats import open_table
+from emtool.datasets.read import Reader
+from emtool.errors import InputError
+from emtool.files import printable
+from emtool.fitting.engines import Scorer
+from emtool.fitting.model_file import SavedModel
+from emtool.models.families import FAMILIES
+from emtool.models.families.experts import Experts
+from emtool.options.choices import Choices
+
+
+@dataclass(frozen=True)
+class Wanted(Choices):
+    probabilities: bool = False
+    log_density: bool = False
+    impute: bool = False
+    keep: tuple[str, ...] = ()
+
+
+class Annotation:
+    """Reads and checks the whole input when it is made, so that nothing is written for a bad one."""
+
+    def __init__(
+        self, model: SavedModel, source: Any, reading: ReadOptions, wanted: Wanted, threads: int
+    ) -> None:
+        self._model, self._wanted, self._family = model, wanted, FAMILIES[model.family]
+        keep_missing = reading.keep_missing or (wanted.impute and not reading.drop_missing)
+        reading = replace(
+            reading, na_values=(*model.na_values, *reading.na_values), keep_missing=keep_missing
+        )
+        if keep_missing and not self._family.takes_gaps:
+            raise InputError(f"the {model.family} model needs complete rows; use --drop-missing")
+        self._table = table = open_table(source, reading)
+        needed, optional = len(model.layout.columns), int(self._family.has_target)
+        if reading.columns is None:
+            chosen = columns.match(table, model.layout, reading, optional)
+        else:
+            chosen = columns.choose(table, reading)
+        if len(chosen) not in (needed, needed - optional):
+            raise InputError(f"the model needs {needed} columns; correct --columns")
+        self._kept = list(dict.fromkeys(columns.positions(table, wanted.keep)))
+        self._dataset = Reader(
+            table, chosen, reading, True, optional * (len(chosen) == needed)
+        ).read()
+        if self._dataset.has_gaps and model.transform and model.transform.axes is not None:
+            raise InputError("a model fitted with --pca needs complete rows; use --drop-missing")
+        self.rows = len(self._dataset.data) + len(self._dataset.dropped)
+        self._g, self._scorer = (
+            len(model.parameters["weights"]),
+            Scorer(model.family, model.parameters, threads),
+        )
+        if isinstance(self._family, Experts):
+            gates = self._family.gates(model.parameters)
+            self._gates = Scorer("full", gates, threads) if gates else None
+            self._lines = self._family.lines(model.parameters)
+        self.names = self._names()
+
+    def _names(self) -> list[str]:
+        wanted = self._wanted
+        names = ["label", *[f"p_{k}" for k in range(self._g)] * wanted.probabilities]
+        names += ["log_density"] * wanted.log_density
+        names += ["prediction", "prediction_sd"] * self._family.has_target
+        # An input column gives way to ours, and a kept one to its filled-in twin.
+        inputs = [*self._model.layout.columns] * wanted.impute + [
+            self._table.names[k] for k in self._kept
+        ]
+        for name in map(printable, inputs):
+            while name in names:
+                name += "_input"
+            names.append(name)
+        count = len(self._kept)
+        return names[len(names) - count :] + names[: len(names) - count]
+
+    def tables(self) -> Iterator[pa.Table]:
+        """A row for each of the input's; null where it was blank or dropped."""
+        dataset = self._dataset
+        originals = _Cutter(self._table.originals(self._kept)) if self._kept else None
+        for rows in row_chunks(self.rows, max(self._g, dataset.data.shape[1])):
+            first, last = np.searchsorted(dataset.dropped, [rows.start, rows.stop])
+            kept = np.ones(rows.stop - rows.start, bool)
+            kept[dataset.dropped[first:last] - rows.start] = False
+            values = self._values(dataset.data[rows.start - first : rows.stop - last])
+            arrays = [pa.array(column, from_pandas=True) for column in values]
+            if not kept.all():
+                places = pa.array(np.cumsum(kept) - 1, mask=~kept)
+                arrays = [array.take(places) for array in arrays]
+            yield pa.table([*(originals.take(len(kept)) if originals else ()), *arrays], self.names)
+
+    def _values(self, data: Data) -> list[Any]:
+        wanted, transform, gaps = self._wanted, self._model.transform, self._dataset.has_gaps
+        rows = transform(data) if transform else data
+        if self._family.has_target:
+            shares, logs, *predictions = self._regressed(rows)
+        else:
+            (shares, logs), predictions = self._scorer(rows, gaps, logs=wanted.log_density), []
+        values = [shares.argmax(axis=1), *list(shares.T) * wanted.probabilities]
+        values += [logs] * wanted.log_density + predictions
+        if wanted.impute:
+            filled = self._scorer.filled(rows) if gaps else data
+            filled = transform.mean + transform.scale * filled if gaps and transform else filled
+            values += list(np.where(np.isnan(data), filled, data).T)
+        return values
+
+    def _regressed(self, rows: Data) -> tuple[Floats, Floats, Floats, Floats]:
+        """Responsibilities, which use the target where it is; log-densities; E[y | x] and its sd."""
+        coefficients = self._lines["coefficients"]
+        x = np.ascontiguousarray(rows[:, : coefficients.shape[1] - 1])
+        weights = self._model.parameters["weights"]
+        shares = self._gates(x, logs=False)[0] if self._gates else np.tile(weights, (len(x), 1))
+        lines = coefficients[:, 0] + x @ coefficients[:, 1:].T
+        mean = (shares * lines).sum(axis=1)
+        variance = (shares * (self._lines["variances"] + (lines - mean[:, None]) ** 2)).sum(axis=1)
+        logs = np.full(len(x), np.nan)
+        if rows.shape[1] > x.shape[1]:
+            known = ~np.isnan(rows[:, -1])
+            shares[known], logs[known] = self._scorer(rows[known])
+        return shares, logs, mean, np.sqrt(variance)
+
+
+class _Cutter:
+    """Columns that come in pieces, cut to other lengths."""
+
+    def __init__(self, pieces: Iterator[list[Any]]) -> None:
+        self._tables = (pa.table(piece, list(map(str, range(len(piece))))) for piece in pieces)
+        self._waiting = next(self._tables)
+
+    def take(self, count: int) -> list[pa.ChunkedArray]:
+        while len(self._waiting) < count:
+            more = next(self._tables).cast(self._waiting.schema)
+            self._waiting = pa.concat_tables([self._waiting, more])
+        taken, self._waiting = self._waiting[:count], self._waiting[count:]
+        return taken.columns

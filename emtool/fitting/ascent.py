@@ -1,0 +1,116 @@
+"""From a start to convergence on all rows: the core that `fit` and the estimator share."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from emtool.algorithms.auto import batch_size
+from emtool.algorithms.catalogue import traits_of
+from emtool.arrays import Parameters
+from emtool.errors import OutsideDomain
+from emtool.fitting.engines import (
+    Engine,
+    engine_for,
+    expansion_holds,
+    is_small,
+    precision_diagonals,
+)
+from emtool.fitting.guard import Climb
+from emtool.fitting.schedule import choose_tuning
+from emtool.models.centred.model import CentredModel
+from emtool.models.families import FAMILIES
+from emtool.models.gaussian import GaussianModel
+from emtool.models.safeguards import Safeguards
+from emtool.models.summary import Summary
+
+_FAR = 1e7
+
+
+@dataclass(frozen=True)
+class Plan:
+    algo: str
+    tol: float
+    max_passes: int
+    seed: int = 0
+    threads: int = 1
+    near: bool = False
+    """The start has converged on a sample."""
+    before: float | None = None
+    """The likelihood one EM step before the start, if a fit is being resumed."""
+    on_pass: Callable[[], None] = lambda: None
+
+
+@dataclass(frozen=True)
+class Summit:
+    parameters: Parameters
+    history: list[float]
+    """The mean log-likelihood after each full pass. The last is that of `parameters`."""
+    converged: bool
+    algo: str
+    retreats: list[str]
+    stepped: Callable[[], Parameters]
+    """θ after one more M-step."""
+
+
+def ascend(
+    family: str, summary: Summary, start: Parameters, guards: Safeguards, plan: Plan
+) -> Summit:
+    """Raises OutsideDomain if batch EM itself fails."""
+    if is_small(summary) and plan.algo in ("em", "auto") and plan.before is None:
+        model = CentredModel(family, summary, len(start["weights"]), guards)
+        theta, history, *_ = model.ascend(start, plan.tol, min(plan.max_passes, 1_000_000))
+        converged = len(history) > 1 and bool(abs(history[-1] - history[-2]) < plan.tol)
+        return Summit(
+            theta.parameters,
+            list(history),
+            converged,
+            "em",
+            [],
+            lambda: model.next_theta().parameters,
+        )
+    sampling = traits_of(plan.algo).samples
+    engine = engine_for(family, summary, start, guards, plan.threads, sampling=sampling)
+    if isinstance(engine, GaussianModel):
+        with suppress(OutsideDomain):
+            summit = _climb(engine, start, plan)
+            if expansion_holds(family, summit.parameters, summary.centre, guards):
+                # To first order, what the centred kernels charge for blur.
+                precisions = precision_diagonals(family, summit.parameters)
+                cost = (
+                    0.5 * (summit.parameters["weights"][:, None] * precisions * guards.blur).sum()
+                )
+                summit.history[:] = [value - float(cost) for value in summit.history]
+                return summit
+        engine = engine_for(family, summary, start, guards, plan.threads, False, sampling)
+    summit = _climb(engine, start, plan)
+    moved = np.square(summit.parameters["means"] - start["means"])
+    left = plan.max_passes - len(summit.history)
+    if left > 0 and (moved > _FAR * FAMILIES[family].variances(summit.parameters)).any():
+        # Moments about the start have lost digits, so go on about the new means.
+        further = ascend(
+            family, summary, summit.parameters, guards, replace(plan, max_passes=left, near=True)
+        )
+        return replace(further, history=summit.history + further.history)
+    return summit
+
+
+def _climb(model: Engine, start: Parameters, plan: Plan) -> Summit:
+    climb = Climb(model, model.theta_of(start), plan.tol, plan.max_passes, plan.on_pass)
+    if plan.before is not None:
+        climb.converged = abs(climb.log_likelihood - plan.before) < plan.tol
+    algo = plan.algo
+    if algo == "auto":
+        climb.run_auto(plan.seed, plan.near)
+        algo = "spider-em" if batch_size(model.n, model.least_batch) else "em"
+    else:
+        climb.run(algo, choose_tuning(algo, model.n, model.least_batch), plan.seed)
+    return Summit(
+        climb.theta.parameters,
+        climb.history,
+        climb.converged,
+        algo,
+        climb.retreats,
+        lambda: model.T(climb.full.s_bar).parameters,
+    )

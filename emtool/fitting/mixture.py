@@ -1,0 +1,75 @@
+"""A fitted mixture for use from Python."""
+
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from emtool.arrays import Floats
+from emtool.datasets.dataset import ReadOptions
+from emtool.files import require_output, user_path
+from emtool.fitting.annotation import Annotation, Wanted
+from emtool.fitting.model_file import SavedModel, write_model
+from emtool.models.families import FAMILIES
+from emtool.options.tables import PREDICT, parsed
+from emtool.threads import default_threads, serial_blas
+
+
+def as_source(data: Any) -> Any:
+    return user_path(data) if isinstance(data, str | PathLike) else data
+
+
+class Mixture:
+    """What `emtool.fit` and `emtool.load_model` return.
+
+    `data` is a DataFrame, an array or a path, in the units of the file that was fitted. Keywords
+    are the options of `emtool predict`.
+    """
+
+    def __init__(self, saved: SavedModel, candidates: pd.DataFrame | None = None) -> None:
+        self._saved, public = saved, FAMILIES[saved.family].public(saved.parameters)
+        self.model: str = saved.family
+        self.columns: list[str] = list(saved.layout.columns)
+        self.components: int = len(public["weights"])
+        self.weights: Floats = public["weights"]
+        self.means, self.covariances = public.get("means"), public.get("covariances")
+        self.coefficients, self.variances = public.get("coefficients"), public.get("variances")
+        self.log_likelihood, self.bic = saved.facts.get("log_likelihood"), saved.facts.get("bic")
+        self.converged, self.warnings = (
+            saved.facts.get("converged"),
+            saved.facts.get("warnings", []),
+        )
+        self.candidates = candidates
+        """A row for each number of components tried; None for a loaded model."""
+
+    def __repr__(self) -> str:
+        return f"<Mixture: {self.components} component(s), {self.model}, {len(self.columns)} column(s)>"
+
+    def annotate(self, data: Any, **options: Any) -> pd.DataFrame:
+        """The table that `emtool predict` writes, with a DataFrame's own index."""
+        given = parsed(options, PREDICT)
+        wanted = Wanted.among(given)
+        reading, threads = ReadOptions.among(given), default_threads()
+        with serial_blas():
+            annotation = Annotation(self._saved, as_source(data), reading, wanted, threads)
+            frame = pa.concat_tables(annotation.tables()).to_pandas()
+        return frame.set_axis(data.index) if isinstance(data, pd.DataFrame | pd.Series) else frame
+
+    def predict(self, data: Any, **options: Any) -> NDArray[np.int64]:
+        """Each row's most probable component, or −1 for a row that was dropped."""
+        return self.annotate(data, **options)["label"].fillna(-1).to_numpy(np.int64)
+
+    def predict_proba(self, data: Any, **options: Any) -> Floats:
+        names = [f"p_{k}" for k in range(self.components)]
+        return self.annotate(data, probabilities=True, **options)[names].to_numpy()
+
+    def score_samples(self, data: Any, **options: Any) -> Floats:
+        """Each row's log-density, after any transform."""
+        return self.annotate(data, log_density=True, **options)["log_density"].to_numpy()
+
+    def save(self, path: str | PathLike[str]) -> None:
+        require_output(user_path(path))
+        write_model(user_path(path), self._saved)
