@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable, Mapping
 from statistics import median
-from time import perf_counter
+from time import perf_counter, sleep
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,21 @@ def overlapping(n: int, p: int = 20, g: int = 12, draw: int = 0) -> Floats:
     for k in range(g):
         rows[labels == k] = rows[labels == k] @ mixings[k] + centres[k]
     return rows
+
+
+def embeddings(n: int, p: int, g: int) -> np.ndarray:
+    """float32 rows like a text encoder's: overlapping topics, and a spectrum that decays."""
+    rng = np.random.default_rng(0)
+    spectrum = np.arange(1, p + 1) ** -0.5
+    rows = (
+        rng.normal(size=(g, p))[rng.integers(g, size=n)] / 2 + rng.normal(size=(n, p))
+    ) * spectrum
+    return (rows @ np.linalg.qr(rng.normal(size=(p, p)))[0]).astype(np.float32)
+
+
+def settle() -> None:
+    """BLAS's threads spin for a while after their last work, which would slow the next contender."""
+    sleep(0.15)
 
 
 def shared_start(rows: Floats, family: str, g: int, seed: int = 0) -> dict[str, Any]:

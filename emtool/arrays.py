@@ -25,7 +25,7 @@ def aligned_zeros(*shape: int) -> Floats:
     """Zeros that start on a cache line, so that no vector load straddles two."""
     size = prod(shape)
     raw = np.zeros(size + _CACHE_LINE // 8)
-    skip = -raw.ctypes.data % _CACHE_LINE // 8
+    skip = -raw.__array_interface__["data"][0] % _CACHE_LINE // 8
     return raw[skip : skip + size].reshape(shape)
 
 

@@ -201,13 +201,13 @@ class GaussianMixture(mixture.GaussianMixture):
         """Each row's responsibilities, (n, g)."""
         rows = self._new_rows(X)
         with serial_blas():
-            return self._scorer(self._fitted())(rows.data, rows.has_gaps, logs=False)[0]
+            return self._fitted_scorer()(rows.data, rows.has_gaps, logs=False)[0]
 
     def score_samples(self, X: ArrayLike) -> Floats:
         """Each row's log-density."""
         rows = self._new_rows(X)
         with serial_blas():
-            return self._scorer(self._fitted())(rows.data, rows.has_gaps, shares=False)[1]
+            return self._fitted_scorer()(rows.data, rows.has_gaps, shares=False)[1]
 
     def score(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
         """The mean log-density."""
@@ -263,6 +263,12 @@ class GaussianMixture(mixture.GaussianMixture):
 
     def _scorer(self, parameters: Parameters) -> Scorer:
         return Scorer(self.covariance_type, parameters, self._threads())
+
+    def _fitted_scorer(self) -> Scorer:
+        parameters, known = self._fitted(), self._covariances_behind
+        if known and parameters["covariances"] is known[1]:
+            parameters["roots"] = known[0]
+        return self._scorer(parameters)
 
     def _ascend(
         self, data: Summary, start: Parameters, seed: Any, tol: float, before: float | None = None

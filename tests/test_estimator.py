@@ -108,7 +108,7 @@ def test_a_given_start(family):
     ours, theirs = (cls(**start).fit(Y) for cls in (GaussianMixture, mixture.GaussianMixture))
     assert_allclose(ours.covariances_, theirs.covariances_, rtol=1e-8)
     for wrong in ({"n_components": 2}, {"weights_init": [1, 1, 1]}, {"means_init": Y[:3, :2]}):
-        with pytest.raises(ValueError, match="The parameter '(weights|means)' should"):
+        with pytest.raises(ValueError, match=r"The parameter '(weights|means)' should"):
             GaussianMixture(**start | wrong).fit(Y)
 
 

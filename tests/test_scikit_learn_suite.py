@@ -13,7 +13,10 @@ import emtool
 
 sklearn.mixture.GaussianMixture = emtool.GaussianMixture
 """
-LEFT_OUT = ("array_api",)  # we take NumPy's arrays only
+LEFT_OUT = (
+    "array_api",  # we take NumPy's arrays only
+    "does_not_estimate_gaussian_parameters",  # counts the calls of a private function
+)
 
 
 def test_scikit_learns_own_tests_pass():

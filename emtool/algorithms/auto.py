@@ -20,10 +20,11 @@ from emtool.arrays import Floats
 from emtool.errors import OutsideDomain
 
 _LEAST_ROWS, _LEAST_BATCHES = 10_000, 30
-_ONLINE_STEP_SIZES = (0.25, 0.125, 0.0625)
+_ONLINE_STEP_SIZE, _ROWS_PER_NUMBER, _WORTHWHILE = 0.25, 8, 6
 _LOOP_SHARE, _LONGEST_LOOP = 0.15, 300
-# An inner loop on m rows that covers τ EM steps gathers a relative error of about τ/√m.
-_LOOP_ERROR = 1 / 15
+# An inner loop on m rows that covers τ EM steps gathers a relative error of about τ·√(q/m), for q
+# numbers in Ŝ. A small Ŝ gains little, as the few slow directions then decide.
+_USUAL_NUMBERS, _SHORTEST_LOOP = 225, 2.5
 _ROUNDING = 1e-13
 
 
@@ -41,28 +42,38 @@ def batch_size(n: int, least: int) -> int:
 
 
 def explore(path: Path) -> Iterator[None]:
-    """At most three epochs of Online EM, unless a component is so rare that it would starve."""
+    """At most three epochs of Online EM, unless they would starve a component of rows."""
     size = batch_size(path.model.n, path.model.least_batch)
-    for step_size in _ONLINE_STEP_SIZES if size else ():
-        weights = path.T(path.s).parameters.get("weights")
-        if weights is not None and weights.min() * size < 1:
+    steps = min(ceil(path.model.n / size), _LONGEST_LOOP) if size else 0
+    # Online EM remembers about 2b/γ rows, which must be several for each number in Ŝ.
+    first = min(_ONLINE_STEP_SIZE, 2 * size / (_ROWS_PER_NUMBER * len(path.model.to_paper(path.s))))
+    for step_size in (first, first / 2, first / 4):
+        if step_size * steps < _WORTHWHILE or _starves(path, size):
             return
-        before, steps = path.s.copy(), min(ceil(path.model.n / size), _LONGEST_LOOP)
+        before = path.s.copy()
         path.retune(Tuning(size, step_size))
         try:
             for _ in path.iterate(OnlineStep(path.new_statistic()), steps):
                 path.model.T(path.s)  # a monitor must never be shown a point outside the domain
                 yield
+            if _starves(path, size):
+                raise OutsideDomain("a component all but vanished")
         except OutsideDomain as error:
             path.s[:] = before
             path.retreats.append(f"{error} in Online EM; went back with half the step size")
+
+
+def _starves(path: Path, size: int) -> bool:
+    weights = path.T(path.s).parameters.get("weights")
+    return weights is not None and bool(weights.min() * size < 1)
 
 
 def refine(path: Path) -> Iterator[None]:
     """Yields after each round, with the best point so far in `path.latest`."""
     n, size = path.model.n, batch_size(path.model.n, path.model.least_batch)
     steps = min(ceil(_LOOP_SHARE * n / size), _LONGEST_LOOP) if size else 0
-    distance = longest = min(_LOOP_ERROR * sqrt(steps * size), steps / 2)
+    numbers = max(_USUAL_NUMBERS, len(path.model.to_paper(path.s)))
+    distance = longest = min(sqrt(steps * size / numbers), steps / 2)
     reach, here = 2 * max(1.0, distance), path.pass_at(path.s)
     secants, passes = Secants(path.model, here), path.full_passes - 1
     while True:
@@ -74,9 +85,9 @@ def refine(path: Path) -> Iterator[None]:
             here, reach = path.pass_at(here.full.s_bar), 2.0
             secants.add(here)
             continue
-        s, h, used = secants.extrapolated(here, reach)
+        s, h, used = _proposal(path, secants, here, reach)
         try:
-            if distance > 1.5:
+            if distance > _SHORTEST_LOOP:
                 path.retune(Tuning(size, distance / steps))
                 there = _inner_loop(path, s, h, steps)
             else:
@@ -84,13 +95,32 @@ def refine(path: Path) -> Iterator[None]:
             secants.add(there)
             fall = here.neg_w - there.neg_w
             if fall <= _ROUNDING * abs(here.neg_w):
-                here, reach, distance = there, min(2 * reach, 1e6), min(1.3 * distance, longest)
+                here, reach, distance = (
+                    there,
+                    min(2 * max(used, reach / 2), 1e6),
+                    min(1.3 * distance, longest),
+                )
                 continue
             trouble = f"the log-likelihood fell by {fall:.2g}"
         except OutsideDomain as error:
             trouble = str(error)
         reach, distance = used / 4, distance / 2
         path.retreats.append(f"{trouble}; went back to the last good point with a shorter step")
+
+
+def _proposal(
+    path: Path, secants: Secants, here: Evaluation, reach: float
+) -> tuple[Floats, Floats, float]:
+    """The farthest extrapolation within the domain of T. Finding it costs M-steps only."""
+    while reach >= 1:
+        s, h, used = secants.extrapolated(here, reach)
+        try:
+            path.T(s + h)
+            path.T(s)
+            return s, h, used
+        except OutsideDomain:
+            reach = used / 2
+    return here.s, here.h, 4.0
 
 
 def _inner_loop(path: Path, s: Floats, h: Floats, steps: int) -> Evaluation:

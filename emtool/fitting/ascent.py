@@ -26,6 +26,7 @@ from emtool.models.safeguards import Safeguards
 from emtool.models.summary import Summary
 
 _FAR = 1e7
+_GROWTH, _LEAST_STAGE, _STAGE_CELLS = 10, 40_000, 20_000_000
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,9 @@ def ascend(
             [],
             lambda: model.next_theta().parameters,
         )
+    if plan.algo == "auto" and (stage := _stage(summary, start, plan.seed)):
+        start = ascend(family, stage, start, guards, plan).parameters
+        plan = replace(plan, near=True)
     sampling = traits_of(plan.algo).samples
     engine = engine_for(family, summary, start, guards, plan.threads, sampling=sampling)
     if isinstance(engine, GaussianModel):
@@ -94,6 +98,16 @@ def ascend(
         )
         return replace(further, history=summit.history + further.history)
     return summit
+
+
+def _stage(summary: Summary, start: Parameters, seed: int) -> Summary | None:
+    """A part of very many rows, on which to converge before the first pass over all of them."""
+    n, p = summary.data.shape
+    count = min(n // _GROWTH, _STAGE_CELLS // p)
+    if count < _LEAST_STAGE or start["weights"].min() * count < 20 * p:
+        return None
+    rows, weights = summary.draw(count, np.random.default_rng(seed))
+    return Summary(summary.data[rows], summary.centre, weights, summary.has_gaps)
 
 
 def _climb(model: Engine, start: Parameters, plan: Plan) -> Summit:

@@ -19,7 +19,8 @@ from emtool.models.wide import WideModel
 
 Engine = GaussianModel | CentredModel | WideModel
 
-_MOST_CANCELLATION = 1e7  # logits are then good to about 1e-9
+# Times 1e-16, the error in a component's logits: of the worst one, and on average over the rows.
+_WORST_CANCELLATION, _MEAN_CANCELLATION = 1e11, 1e8
 _FAINT_BLUR = 0.02
 _FEW_CELLS = 50_000  # up to here the centred kernels do all the work, and no others are compiled
 
@@ -54,9 +55,14 @@ def expansion_holds(
     precisions = precision_diagonals(family, parameters)
     squares = np.square(parameters["means"] - centre) + kind.variances(parameters)
     with np.errstate(all="ignore"):
-        cancellation = (squares * precisions).sum(axis=1).max()
+        cancellation = (squares * precisions).sum(axis=1)
+        mean = parameters["weights"] @ cancellation
         blur = (precisions * guards.blur).sum(axis=1).max()
-    return bool(cancellation < _MOST_CANCELLATION and blur < _FAINT_BLUR)
+    return bool(
+        cancellation.max() < _WORST_CANCELLATION
+        and mean < _MEAN_CANCELLATION
+        and blur < _FAINT_BLUR
+    )
 
 
 def is_wide(family: str, p: int) -> bool:

@@ -16,7 +16,7 @@ from emtool.arrays import (
     both_precisions,
 )
 from emtool.kernels.blocks import Block, Features, statistic_shape
-from emtool.kernels.lloyd import assign_segments, try_seeds
+from emtool.kernels.lloyd import SEEDS_TOGETHER, assign_segments, try_seeds
 from emtool.kernels.simd import padded
 from emtool.models.sweep import Sweep
 
@@ -37,42 +37,50 @@ class Lloyd:
             threads,
             Event(),
         )
-        self.labels = np.full(len(rows), -1)
+        self.labels, self._margins = np.full(len(rows), -1), np.zeros(len(rows))
+        self._sums = np.zeros((g, rows.shape[1] + 1))  # each group's, about the origin; its weight
 
-    def assign(self, centres: Floats, distances: Floats = NO_VALUES) -> tuple[Floats, float]:
-        """Update `labels`. Returns each group's sum and weight, and how many labels changed."""
+    def assign(self, centres: Floats, distances: Floats = NO_VALUES) -> None:
+        """Set `labels`, and each row's squared distance if there is room for them."""
+        self.labels[:], self._margins[:], self._sums[:] = -1, 0.0, 0.0
+        self._reassign(centres, np.zeros(self._g), distances)
+
+    def _reassign(self, centres: Floats, drifts: Floats, distances: Floats = NO_VALUES) -> bool:
         g, p = centres.shape
         self._lines[:g, :p] = z = centres - self._origin
         # The tilt breaks exact ties, common in whole numbers, in the same way in any units.
-        self._lines[:g, p] = -(0.5 + 1e-14 * np.arange(g)) * np.einsum("ij,ij->i", z, z)
-        sums, changes = self._sweep.totals(self._lines, self._weights, self.labels, distances)
-        return sums[:g, : p + 1], changes
-
-    def mean_variance(self) -> float:
-        """Over the columns, unweighted."""
-        distances = np.empty(len(self._rows))
-        weights, self._weights = self._weights, NO_VALUES
-        sums = self.assign(np.tile(self._origin, (self._g, 1)), distances)[0].sum(axis=0)
-        self._weights = weights
-        return float(distances.mean() - np.square(sums[:-1] / sums[-1]).sum()) / len(self._origin)
+        self._lines[:g, p] = -(0.5 + 1e-14 * np.arange(g)) * np.vecdot(z, z)
+        rows = self._weights, self.labels, self._margins, drifts, distances
+        change, count = self._sweep.totals(self._lines, *rows)
+        self._sums += change[:g, : p + 1]
+        return count > 0
 
     def iterate(self, centres: Floats, most: int, tol: float = 0.0) -> Floats:
-        """Until no label changes or the centres' squared moves add up to `tol`. Returns them."""
-        self.labels[:] = -1
+        """Until no label changes, or the centres' squared moves add up to `tol` times the columns'
+        mean variance. Returns the centres."""
+        distances = np.empty(len(self._rows))
+        self.assign(centres, distances)
+        enough = tol and tol * self._mean_variance(centres, distances)
         for _ in range(most):
-            sums, changes = self.assign(centres)
-            if not changes:
-                return centres
-            before, held = centres, sums[:, -1] > 0
-            centres = self._origin + sums[:, :-1] / np.where(held, sums[:, -1], 1.0)[:, None]
+            before, masses = centres, self._sums[:, -1]
+            held = masses > 1e-12 * masses.max()
+            centres = self._origin + self._sums[:, :-1] / np.where(held, masses, 1.0)[:, None]
             if not held.all():  # an empty group takes one of the farthest rows
-                distances = np.empty(len(self._rows))
                 self.assign(before, distances)
-                centres[~held] = self._rows[np.argsort(-distances)[: (~held).sum()]]
-            if np.square(centres - before).sum() <= tol:
+                farthest = np.argsort(-distances, kind="stable")
+                centres[~held] = self._rows[np.resize(farthest, (~held).sum())]
+            moves = np.sqrt(np.vecdot(centres - before, centres - before))
+            if not self._reassign(centres, moves + moves.max()) or moves @ moves <= enough:
                 break
-        self.assign(centres)
         return centres
+
+    def _mean_variance(self, centres: Floats, distances: Floats) -> float:
+        sums, masses, z = self._sums[:, :-1], self._sums[:, -1], centres - self._origin
+        within = distances @ self._weights if len(self._weights) else distances.sum()
+        squares = within + 2 * np.vdot(sums, z) - masses @ np.vecdot(z, z)
+        return (
+            squares / masses.sum() - np.square(sums.sum(axis=0) / masses.sum()).sum()
+        ) / z.shape[1]
 
 
 def seeds(
@@ -84,7 +92,10 @@ def seeds(
 ) -> Indices:
     """g of the rows. From a RandomState it draws what scikit-learn's k-means++ would."""
     (n, p), trials = rows.shape, 2 + int(log(g))
-    points, tried = aligned_zeros(padded(trials, 2), padded(p)), np.empty((padded(trials, 2), n))
+    points, tried = (
+        aligned_zeros(padded(trials, SEEDS_TOGETHER), padded(p)),
+        np.empty((padded(trials, SEEDS_TOGETHER), n)),
+    )
     views = both_precisions(rows)
     sweep = Sweep(lambda: partial(try_seeds, *views), n, points.shape, threads, Event())
     chosen: list[int] = []
@@ -94,7 +105,9 @@ def seeds(
         draws = rng.random(trials if chosen else 1) * ends[-1]
         candidates = np.searchsorted(ends, draws, "right").clip(max=n - 1)
         points[: len(candidates), :p] = rows[candidates]
-        sweep.totals(points, nearest, tried[: padded(len(candidates), 2)], summing=False)
+        sweep.totals(
+            points, nearest, tried[: padded(len(candidates), SEEDS_TOGETHER)], summing=False
+        )
         potentials = tried[: len(candidates)] @ weights
         # The first that is as good as the best, so that rounding cannot decide a tie.
         best = np.argmax(potentials <= potentials.min() * (1 + 1e-12))

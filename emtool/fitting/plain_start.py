@@ -13,6 +13,7 @@ from emtool.threads import mapped
 
 SEEDS = 2**31 - 1
 _ROWS, _CELLS, _FAR_ROWS, _FAR_SHARE = 100_000, 40_000_000, 1000, 0.02
+_FEW = 5  # rows a column
 _LLOYD_ITERATIONS, _LLOYD_TOL = 300, 1e-4
 
 
@@ -35,9 +36,20 @@ def plain_start(
         )
     if kind == "kmeans":
         labels, centres = _kmeans(sample, g, random_state, threads)
-        if rows is not None and (wider := _with_far_rows(data, sample, rows, centres, threads)):
-            sample = wider
-            labels = _kmeans(sample, g, random_state, threads)[0]
+        rare = np.bincount(labels, minlength=g) < _FEW * sample.data.shape[1]
+        if rows is not None and (
+            wider := _with_far_rows(data, sample, rows, centres, rare, threads)
+        ):
+            sample, points = wider, _filled(wider, wider.data)
+            tried = [centres, *(_kmeans(sample, g, random_state, threads)[1] for _ in range(3))]
+            lloyd, distances = Lloyd(points, sample.centre, g, None, threads), np.empty(len(points))
+
+            def inertia(centres: Floats) -> float:
+                lloyd.assign(centres, distances)
+                return float(distances @ _weights(sample))
+
+            lloyd.assign(min(tried, key=inertia))
+            labels = lloyd.labels
         return _of_groups(family, sample, labels, g, guards, threads)
     if kind == "k-means++":
         chosen = seeds(points, _weights(sample), g, random_state, threads)
@@ -79,26 +91,32 @@ def _kmeans(
     points = _filled(sample, sample.data)
     lloyd = Lloyd(points, sample.centre, g, sample.weights, threads)
     first = points[seeds(points, _weights(sample), g, random_state, threads)].astype(float)
-    centres = lloyd.iterate(first, _LLOYD_ITERATIONS, _LLOYD_TOL * lloyd.mean_variance())
+    centres = lloyd.iterate(first, _LLOYD_ITERATIONS, _LLOYD_TOL)
     return lloyd.labels, centres
 
 
 def _with_far_rows(
-    data: Summary, sample: Summary, drawn: Indices, centres: Floats, threads: int
+    data: Summary, sample: Summary, drawn: Indices, centres: Floats, rare: np.ndarray, threads: int
 ) -> Summary | None:
-    """The sample and the rows farthest from all centres, if k-means on all rows would heed those."""
+    """The sample with the rows farthest from all centres, and with those of `rare` groups.
+
+    None if k-means on all rows would not heed them.
+    """
     total, far, farthest, weights = 0.0, np.empty(0, np.int64), np.empty(0), data.weights
     for chunk in row_chunks(len(data.data), max(1, data.data.shape[1] // 16)):
         points = _filled(data, data.data[chunk])
         distances = np.empty(len(points))
-        Lloyd(points, data.centre, len(centres), None, threads).assign(centres, distances)
+        lloyd = Lloyd(points, data.centre, len(centres), None, threads)
+        lloyd.assign(centres, distances)
         total += distances.sum() if weights is None else distances @ weights[chunk]
+        if rare.any():
+            distances[rare[lloyd.labels]] = np.inf
         top = np.argpartition(distances, -min(_FAR_ROWS, len(points)))[-_FAR_ROWS:]
         far, farthest = np.append(far, chunk.start + top), np.append(farthest, distances[top])
         kept = np.argsort(-farthest)[:_FAR_ROWS]
         far, farthest = far[kept], farthest[kept]
     theirs = np.ones(len(far)) if weights is None else weights[far]
-    if (farthest - farthest[-1]) @ theirs <= _FAR_SHARE * total / len(centres):
+    if not rare.any() and (farthest - farthest[-1]) @ theirs <= _FAR_SHARE * total / len(centres):
         return None
     others = ~np.isin(drawn, far)
     scaled = np.append(_weights(sample)[others], theirs * sample.total / data.total)

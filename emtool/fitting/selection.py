@@ -35,7 +35,6 @@ from emtool.threads import default_threads
 USUAL_TOP, HIGHEST = 9, 50
 """Left to itself, `fit` tries up to the first, and on towards the second while it sees a gap."""
 _FAR_ROWS, _MOVE_ROUNDS = 300, 4
-_STAGE_CELLS = 16_000_000
 _FAMILIAR = (FULL, TIED, DIAGONAL, SPHERICAL, TIGHT, LOOSE)
 
 
@@ -241,23 +240,11 @@ class Selection:
             solution.structure,
             solution.parameters,
         )
-        n, p = data.data.shape
-        if structure.pooling * p < 0.01 * data.total * start["weights"].min():
+        if structure.pooling * data.data.shape[1] < 0.01 * data.total * start["weights"].min():
             structure = structure._replace(pooling=0)  # so many rows outweigh it
         passes = count(1)
         plan = Plan(options.algo, options.tol, options.max_passes, options.seed, options.jobs, True)
         plan = replace(plan, on_pass=lambda: self._on_step(f"K = {g}, pass {next(passes)}"))
-        stage = min(n // 16, _STAGE_CELLS // p)
-        if (
-            options.algo == "auto"
-            and stage > 10 * len(self._sample.rows)
-            and start["weights"].min() * stage > 10 * p
-        ):
-            rows, weights = data.draw(stage, self._rng)
-            more = Summary(data.data[rows], data.centre, weights, data.has_gaps)
-            start = ascend(
-                structure.family, more, start, self._guards(structure, more.total, g), plan
-            ).parameters
         guards = self._guards(structure, data.total, g)
         summit = ascend(structure.family, data, start, guards, plan)
         doubt = 0.0

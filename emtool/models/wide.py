@@ -82,7 +82,10 @@ class WideModel(Model):
 
     def theta_of(self, parameters: Parameters) -> Theta:
         covariances = parameters["covariances"].reshape(-1, self.p, self.p)
-        roots = [upper_root(covariance) for covariance in covariances]
+        known = parameters.get("roots")  # of the precisions, if the caller has them
+        roots = list(
+            map(upper_root, covariances) if known is None else known.reshape(covariances.shape)
+        )
         precisions = np.array([np.einsum("ij,ij->i", root, root) for root in roots])
         inflation = (precisions * np.diagonal(covariances, axis1=1, axis2=2)).max()
         constants = np.array([np.log(np.diag(root)).sum() for root in roots])
