@@ -43,7 +43,7 @@ def embeddings(n: int, p: int, g: int) -> np.ndarray:
 
 
 def settle() -> None:
-    """BLAS's threads spin for a while after their last work, which would slow the next contender."""
+    """BLAS's threads spin for a while after their work, which would slow the next contender."""
     sleep(0.15)
 
 

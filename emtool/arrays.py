@@ -1,5 +1,6 @@
 """Array types, and the allocation and chunking that every layer shares."""
 
+import ctypes
 from collections.abc import Iterator
 from math import prod
 from typing import Any
@@ -25,7 +26,7 @@ def aligned_zeros(*shape: int) -> Floats:
     """Zeros that start on a cache line, so that no vector load straddles two."""
     size = prod(shape)
     raw = np.zeros(size + _CACHE_LINE // 8)
-    skip = -raw.__array_interface__["data"][0] % _CACHE_LINE // 8
+    skip = -ctypes.addressof(ctypes.c_char.from_buffer(raw)) % _CACHE_LINE // 8
     return raw[skip : skip + size].reshape(shape)
 
 

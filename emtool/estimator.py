@@ -215,7 +215,7 @@ class GaussianMixture(mixture.GaussianMixture):
         return float(np.average(logs, weights=_checked_weights(sample_weight, len(logs))))
 
     def impute(self, X: ArrayLike) -> Floats:
-        """X with each NaN replaced by its mean given the row's other cells. Needs `keep_missing`."""
+        """X with each NaN replaced by its mean given the row's other cells (`keep_missing`)."""
         rows = self._new_rows(X)
         return self._scorer(self._fitted()).filled(rows.data)
 
@@ -300,7 +300,7 @@ class GaussianMixture(mixture.GaussianMixture):
         return summits[0]
 
     def _refit(self, held: Summary, first: bool) -> None:
-        """The better of going on and of a new search, with the labels kept as far as they can be."""
+        """The better of going on and of a new search, with the labels kept where they can be."""
         g, (n, p), data = self.n_components, held.data.shape, held
         if n < g:  # a stand-in, until there are rows for all components
             data = Summary(np.resize(held.data, (g, p)), has_gaps=held.has_gaps)

@@ -116,7 +116,7 @@ def _names_in(comment: str, delimiter: str, width: int) -> list[str] | None:
 def _commented_names(
     path: Path, comments: dict[int, str], delimiter: str, width: int, options: ReadOptions
 ) -> list[str] | None:
-    """Names in the last comment above the data, as numpy.savetxt writes them, or above its units."""
+    """Names in the last comment above the data, as numpy.savetxt writes, or above its units."""
     lines = [(line, _names_in(comment, delimiter, width)) for line, comment in comments.items()]
     if not lines or not (names := lines[-1][1]):
         return None

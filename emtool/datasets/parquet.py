@@ -52,7 +52,7 @@ class ParquetTable(ArrowTable):
                 rows += file.metadata.num_rows
             if set(schemas[-1].names) != set(schemas[0].names):
                 raise InputError(
-                    f"{part} has other columns than {self._parts[0].name}; move it out of the folder"
+                    f"{part} has other columns than {self._parts[0].name}; move it elsewhere"
                 )
         schema, self._stored = schemas[0], len(schemas[0])
         index = (schema.pandas_metadata or {}).get("index_columns", [])

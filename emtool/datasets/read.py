@@ -131,8 +131,8 @@ class Reader:
             )
             if huge[row, k]:
                 raise InputError(
-                    f"{where}: {values[row, k]:g} is infinite or beyond ±{LARGEST_VALUE:g}; correct "
-                    "or rescale it"
+                    f"{where}: {values[row, k]:g} is infinite or beyond ±{LARGEST_VALUE:g}; "
+                    "correct or rescale it"
                 )
             modelling = (
                 "" if options.target or self.optional else ", or model them with --keep-missing"

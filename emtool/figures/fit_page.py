@@ -60,8 +60,9 @@ def write_fit_page(path: Path, outcome: Outcome) -> None:
     warnings = model.facts["warnings"]
     blocks: list[Block] = [
         Paragraph(
-            f"A mixture of {best.g} component(s) ({best.structure.name}) on {model.facts['rows']:,.0f} "
-            f"rows and {len(model.layout.columns)} column(s). {certainty_text(outcome)}"
+            f"A mixture of {best.g} component(s) ({best.structure.name}) on "
+            f"{model.facts['rows']:,.0f} rows and {len(model.layout.columns)} column(s). "
+            f"{certainty_text(outcome)}"
         ),
         *(Paragraph(f"Warning: {warning}.", warning=True) for warning in warnings),
         *[Paragraph("There are no warnings.")] * (not warnings),
@@ -70,7 +71,8 @@ def write_fit_page(path: Path, outcome: Outcome) -> None:
         blocks += [
             _image(
                 mixture.scatter(outcome),
-                "In the columns that tell the components apart best. Of a large file, a sample of the rows is shown.",
+                "In the columns that tell the components apart best. Of a large file, a sample "
+                "of the rows is shown.",
             ),
             Heading(2, "Profiles"),
             Table(*profile_table(outcome, _COLUMNS_PROFILED)),

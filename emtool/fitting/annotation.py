@@ -30,7 +30,7 @@ class Wanted(Choices):
 
 
 class Annotation:
-    """Reads and checks the whole input when it is made, so that nothing is written for a bad one."""
+    """Reads and checks the whole input when it is made, so that a bad one writes nothing."""
 
     def __init__(
         self, model: SavedModel, source: Any, reading: ReadOptions, wanted: Wanted, threads: int
@@ -114,7 +114,7 @@ class Annotation:
         return values
 
     def _regressed(self, rows: Data) -> tuple[Floats, Floats, Floats, Floats]:
-        """Responsibilities, which use the target where it is; log-densities; E[y | x] and its sd."""
+        """Responsibilities (given the target, if any), log-densities, E[y | x] and its sd."""
         coefficients = self._lines["coefficients"]
         x = np.ascontiguousarray(rows[:, : coefficients.shape[1] - 1])
         weights = self._model.parameters["weights"]

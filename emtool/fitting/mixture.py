@@ -46,7 +46,7 @@ class Mixture:
         """A row for each number of components tried; None for a loaded model."""
 
     def __repr__(self) -> str:
-        return f"<Mixture: {self.components} component(s), {self.model}, {len(self.columns)} column(s)>"
+        return f"<Mixture of {self.components} ({self.model}) on {len(self.columns)} column(s)>"
 
     def annotate(self, data: Any, **options: Any) -> pd.DataFrame:
         """The table that `emtool predict` writes, with a DataFrame's own index."""

@@ -34,7 +34,7 @@ class Resolution(NamedTuple):
 
 
 def _of_column(values: Floats) -> tuple[float, float]:
-    """The step is a low quantile of the gaps between neighbours, so that far values do not count."""
+    """The step is a low quantile of the gaps between neighbours, so far values do not count."""
     firsts = np.flatnonzero(np.diff(values, prepend=-np.inf))
     if len(firsts) == 1:
         return 0.0, 0.0

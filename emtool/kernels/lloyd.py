@@ -15,7 +15,7 @@ SEEDS_TOGETHER = 4
 
 @inlined
 def _two_nearest(features: Features, block: Block, lines: Floats, count: int) -> None:
-    """Leave each row's group and its two least squared distances in the rows of `other_posterior`."""
+    """Leave each row's group and its two least squared distances in `other_posterior`."""
     p, scores, found = (
         features.single.shape[1],
         block.posterior[: len(lines)],

@@ -21,7 +21,7 @@ from emtool.models.summary import Summary
 from emtool.threads import mapped
 
 LEAST_COLUMNS = 64
-_CHUNK_ROWS, _WAVE_CELLS, _PANEL = 384, 1 << 24, 96
+_CHUNK_ROWS, _WAVE_CELLS, _PANEL = 1024, 1 << 24, 64
 # Rounding in float32 grows with the variance inflation factor, the largest Σ_jj Λ_jj.
 _SINGLE_FOR_DISTANCES, _SINGLE_FOR_SCATTER = 1e5, 1e2
 
