@@ -26,7 +26,7 @@ def aligned_zeros(*shape: int) -> Floats:
     """Zeros that start on a cache line, so that no vector load straddles two."""
     size = prod(shape)
     raw = np.zeros(size + _CACHE_LINE // 8)
-    skip = -ctypes.addressof(ctypes.c_char.from_buffer(raw)) % _CACHE_LINE // 8
+    skip = -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % _CACHE_LINE // 8
     return raw[skip : skip + size].reshape(shape)
 
 

@@ -10,7 +10,7 @@ from pathlib import Path, PurePosixPath
 
 from emtool.errors import InputError
 
-_CGROUPS = Path("/sys/fs/cgroup")
+_CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS")  # joblib sets them in its workers
 
 
@@ -18,7 +18,7 @@ def _groups(controller: str) -> Iterator[Path]:
     """The folders of our control group and of those above it, whose limits all apply."""
     yield from (_CGROUPS, _CGROUPS / controller)
     with suppress(OSError, ValueError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
+        for line in _MEMBERSHIP.read_text().splitlines():
             _, controllers, place = line.split(":", 2)
             if not controllers or controller in controllers.split(","):  # version 2, or 1
                 own = PurePosixPath(place.lstrip("/"))

@@ -42,3 +42,7 @@ def as_sklearn_start(start, family):
         if family in ("full", "tied")
         else 1 / covariances,
     }
+
+
+def with_gaps(y, share=0.2):
+    return np.where(np.random.default_rng(5).random(y.shape) < share, np.nan, y)

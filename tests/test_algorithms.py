@@ -26,13 +26,18 @@ def replay(algo, y, start, batches, **options):
     return emtool.run(algo, y, init=start, batches=batches, log_every=1, **settings)
 
 
-def assert_follows(rows, model, path):
+def assert_follows_in_likelihood(rows, model, path):
     expected = list(islice(path, len(rows)))
     assert list(rows.iteration) == list(range(ITERATIONS + 1))
-    # Where ‖h‖ is itself at rounding level it has no relative accuracy.
-    assert_allclose(rows.h_sq**0.5, [model.h_sq(s) ** 0.5 for s in expected], rtol=5e-9, atol=1e-13)
     assert_allclose(rows.neg_w, [model.neg_w(s) for s in expected], rtol=1e-8)
     assert_allclose(np.stack(rows.weights), [model.T(s)["weights"] for s in expected], rtol=1e-8)
+    return expected
+
+
+def assert_follows(rows, model, path):
+    expected = assert_follows_in_likelihood(rows, model, path)
+    # Where ‖h‖ is itself at rounding level it has no relative accuracy.
+    assert_allclose(rows.h_sq**0.5, [model.h_sq(s) ** 0.5 for s in expected], rtol=5e-9, atol=1e-13)
 
 
 def box(algo, model, batches, rows, decay=0.0, **more):

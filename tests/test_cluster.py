@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -11,7 +12,7 @@ import numpy as np
 import pytest
 from distributed import Client
 from samples import REGRESSION, STORM, blobs
-from test_faults import start, wait_for
+from test_faults import ENDLESS, start, wait_for
 from test_run import numbers
 
 import emtool
@@ -90,6 +91,29 @@ def test_a_broken_plugin_is_explained_from_afar(refused, cluster):
     assert "ZeroDivisionError at line 2" in refused(
         f"run --algo bad.py:bad --scheduler {cluster[0]}"
     )
+
+
+@pytest.mark.parametrize("blow", [signal.SIGTERM, signal.SIGKILL])
+def test_a_command_that_dies_leaves_nothing_behind(cluster, blow):
+    def held(dask_worker):
+        ours = [name for name in dask_worker.plugins if name.startswith("emtool")]
+        return len(ours) + len(dask_worker.data) + dask_worker.state.executing_count
+
+    def registered(dask_scheduler):
+        return [name for name in dask_scheduler.worker_plugins if name.startswith("emtool")]
+
+    with Client(cluster[0], set_as_default=False) as client:
+        with start(f"{ENDLESS} --scheduler {cluster[0]}") as process:
+            wait_for(lambda: list(Path("results/metrics").glob("[!.]*")))
+            assert any(client.run(held).values())
+            process.send_signal(blow)
+        wait_for(lambda: not any(client.run(held).values()))
+        wait_for(lambda: not client.run_on_scheduler(registered))
+
+
+def test_tls_without_certificates(refused):
+    with socket.create_server(("127.0.0.1", 0)) as ours:
+        assert "certificates" in refused(f"run --scheduler tls://127.0.0.1:{ours.getsockname()[1]}")
 
 
 def test_killing_a_worker_loses_and_repeats_nothing(cli, cluster):

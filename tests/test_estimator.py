@@ -133,3 +133,20 @@ def test_errors_and_warnings():
         GaussianMixture(2, reg_covar=0).fit(np.column_stack([Y, np.ones(600)]))
     with pytest.warns(ConvergenceWarning):
         GaussianMixture(3, max_iter=2, tol=0).fit(Y)
+
+
+@pytest.mark.filterwarnings("ignore:Best performing")
+@pytest.mark.parametrize("family", COVARIANCE_TYPES)
+@pytest.mark.parametrize(("n", "p"), [(1500, 70), (20_000, 5)])
+def test_wide_and_long_data_equal_scikit_learn_from_its_own_start(family, n, p):
+    y = blobs(n=n, p=p, g=4, gap=3 / p**0.5)
+    options = {"covariance_type": family, "random_state": 0, "max_iter": 4, "tol": 0}
+    ours, theirs = (
+        kind(4, **options).fit(y) for kind in (GaussianMixture, mixture.GaussianMixture)
+    )
+    assert_allclose(ours.covariances_, theirs.covariances_, rtol=1e-7, atol=1e-9)
+    assert_allclose(ours.predict_proba(y), theirs.predict_proba(y), atol=1e-7)
+    assert_allclose(ours.score_samples(y), theirs.score_samples(y), rtol=1e-9)
+    single = [GaussianMixture(4, n_jobs=k, **options).fit(y.astype("f4")) for k in (1, 3)]
+    assert (single[0].means_ == single[1].means_).all()
+    assert_allclose(single[0].score_samples(y.astype("f4")), theirs.score_samples(y), rtol=1e-3)

@@ -35,7 +35,11 @@ def wait_for(condition, seconds=120):
 
 @pytest.mark.parametrize(
     ("blow", "exit_status", "status"),
-    [(signal.SIGINT, 130, "interrupted"), (signal.SIGKILL, -9, "running")],
+    [
+        (signal.SIGINT, 130, "interrupted"),
+        (signal.SIGTERM, 130, "interrupted"),
+        (signal.SIGKILL, -9, "running"),
+    ],
 )
 def test_rows_are_streamed_and_survive(blow, exit_status, status):
     with start(ENDLESS) as process:

@@ -55,6 +55,7 @@ def remarks(
 ) -> list[str]:
     """On components that are tiny, or that sit on one value of a column."""
     p, notes = summary.data.shape[1], []
+    few = max(3, min(10, summary.total / 20), summary.total / 1000)
     stuck: dict[int, list[int]] = {}
     varying = np.flatnonzero(~resolution.constant)
     for k, size in enumerate(weights * summary.total if len(weights) > 1 else ()):
@@ -69,8 +70,8 @@ def remarks(
             notes.append(
                 f"component {k} is a point mass: its {size:,.0f} rows are all but the same"
             )
-        elif size < max(3, family.least_rows(p)) - 0.5:
-            borrowed = "; its covariance is partly the others'" * bool(family.least_rows(p))
+        elif size < max(few, family.least_rows(p)) - 0.5:
+            borrowed = "; its covariance is partly the others'" * int(size < family.least_rows(p))
             notes.append(f"component {k} is small, with {size:,.0f} row(s){borrowed}")
         elif on_one is not None:
             for j in varying[on_one]:

@@ -84,6 +84,7 @@ class Selection:
         self._search = self._search_on(self._sample.summary, self._narrow)
         self._leaders: list[Solution] = []
         self._own: Solution | None = None
+        self._last_gap = -1
 
     @property
     def _has_target(self) -> bool:
@@ -132,7 +133,9 @@ class Selection:
         gap = gap and any(cut.plain for cut in self._search.cuts(self._leaders[0]))
         # Passes over all rows are dear, so a large table does not go far past its best.
         far_enough = g >= USUAL_TOP or (not self._is_whole and g >= best + 3)
-        return far_enough and not (gap and g < best + USUAL_TOP)
+        self._last_gap = g if gap else self._last_gap
+        # One more after the last gap, to see the criterion turn.
+        return far_enough and not (g <= self._last_gap + 1 and g < best + USUAL_TOP)
 
     def _solutions(self, g: int) -> list[Solution]:
         """The best that the sample gives for each structure in question."""

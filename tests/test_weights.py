@@ -1,0 +1,67 @@
+"""A row's weight is the number of times that it counts."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from samples import COVARIANCE_TYPES, blobs
+
+import emtool
+from emtool import GaussianMixture
+
+
+def counted(n=400, **options):
+    y, counts = blobs(n=n, **options), np.random.default_rng(1).integers(4, size=n)
+    return y, counts, np.repeat(y, counts, axis=0)
+
+
+@pytest.mark.parametrize("family", COVARIANCE_TYPES)
+@pytest.mark.parametrize("start", ["kmeans", "k-means++", "random", "random_from_data"])
+def test_whole_weights_equal_repeated_rows_in_the_estimator(family, start):
+    (y, counts, repeated), options = counted(), {"init_params": start, "random_state": 0}
+    ours = GaussianMixture(3, covariance_type=family, **options).fit(y, sample_weight=counts)
+    theirs = GaussianMixture(3, covariance_type=family, **options).fit(repeated)
+    assert_allclose(ours.covariances_, theirs.covariances_, rtol=1e-8)
+    assert ours.score(y, sample_weight=counts) == pytest.approx(theirs.score(repeated), rel=1e-10)
+    ours.partial_fit(y[:50], sample_weight=counts[:50])
+    theirs.partial_fit(np.repeat(y[:50], counts[:50], axis=0))
+    assert_allclose(ours.means_, theirs.means_, rtol=1e-8)
+
+
+@pytest.mark.parametrize("options", [{}, {"components": "1..4", "standardize": True}])
+def test_whole_weights_equal_repeated_rows_in_fit(options):
+    y, counts, repeated = counted(gap=3)
+    y[counts == 0] = 1e9
+    ours = emtool.fit(np.c_[y, counts], weights="3", **options)
+    theirs = emtool.fit(repeated, **options)
+    assert_allclose(ours.candidates.criterion, theirs.candidates.criterion, rtol=1e-6)
+    assert_allclose(ours.covariances, theirs.covariances, rtol=1e-5)
+
+
+def test_unit_weights_give_the_plain_result():
+    y = blobs()
+    assert_allclose(
+        emtool.fit(np.c_[y, np.ones(300)], 3, weights="3").means, emtool.fit(y, 3).means
+    )
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "online-em", "iem", "fiem", "sem-vr", "spider-em"])
+def test_weights_a_million_apart_converge(algorithm):
+    y = blobs(n=40_000, gap=3)
+    weights = np.where(np.arange(len(y)) % 50, 1.0, 1e6)
+    options = {"covariance_type": "tied", "random_state": 0, "tol": 1e-6}
+    ours = GaussianMixture(3, algorithm=algorithm, **options).fit(y, sample_weight=weights)
+    heavy = GaussianMixture(3, **options).fit(y[::50])
+    assert ours.converged_
+    assert ours.score(y[::50]) == pytest.approx(heavy.score(y[::50]), abs=1e-3)
+
+
+@pytest.mark.parametrize("cell", ["-1", "", "NA"])
+def test_a_bad_weight_is_named_by_its_line(refused, cell):
+    frame = pd.DataFrame(blobs(n=30), columns=list("abc")).assign(w="1")
+    frame.loc[10, "w"] = cell
+    frame.to_csv("y.csv", index=False)
+    for more in ("", "--drop-missing", "--keep-missing"):
+        assert "line 12" in refused(f"fit y.csv --weights w {more}")
+    with pytest.raises(ValueError, match="row 10"):
+        GaussianMixture().fit(blobs(n=30), sample_weight=pd.to_numeric(frame.w, errors="coerce"))
