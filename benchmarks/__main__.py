@@ -5,12 +5,16 @@ import warnings
 from importlib import import_module
 
 NAMES = (
-    "machine",
+    "quality",
+    "calls",
+    "shapes",
     "iteration",
+    "models",
+    "unseen",
+    "machine",
     "spider_run",
     "time_to_fit",
     "crossover",
-    "quality",
     "process",
     "scale",
 )

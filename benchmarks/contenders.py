@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from typing import Any
 
@@ -26,7 +27,7 @@ def prepare(library: str, rows: Any, start: dict[str, Any]) -> float:
     """Compile, and size the timed runs. Returns the log-likelihood after three iterations."""
     from benchmarks.common import timed
 
-    fit = _gmmx(rows, start) if library == "gmmx" else _estimator(library, rows, start)
+    fit = {"gmmx": _gmmx, "oneDAL": _onedal}.get(library, partial(_estimator, library))(rows, start)
     score = fit(3)
     iterations = 2
     while timed(fit, iterations) < 0.5:
@@ -78,5 +79,27 @@ def _gmmx(rows: Any, start: dict[str, Any]) -> Callable[[int], float]:
             score, model = step(x, model)
         jax.block_until_ready(model)
         return float(score)
+
+    return fit
+
+
+def _onedal(rows: Any, start: dict[str, Any]) -> Callable[[int], float]:
+    """In float64, as emtool and scikit-learn are."""
+    import daal4py
+    import numpy as np
+
+    full, precisions = start["covariance_type"] == "full", start["precisions_init"]
+    covariances = list(np.linalg.inv(precisions) if full else 1 / precisions[:, None])
+    first = start["weights_init"][None], start["means_init"], covariances
+
+    def fit(count: int) -> float:
+        result = daal4py.em_gmm(
+            start["n_components"],
+            maxIterations=count,
+            accuracyThreshold=0.0,
+            covarianceStorage="full" if full else "diagonal",
+        ).compute(rows, *first)
+        assert result.nIterations[0, 0] == count, "it stopped early"
+        return float(result.goalFunction[0, 0]) / len(rows)
 
     return fit

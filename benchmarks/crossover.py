@@ -1,12 +1,12 @@
-"""Batch EM's time over SPIDER-EM's, to convergence from the same start"""
+"""Batch EM's time over auto's, to convergence from the same start"""
 
 from statistics import median
 
 from benchmarks.common import overlapping, print_header, print_row, shared_start, timed
 from emtool import GaussianMixture
-from emtool.fitting.fit import FitOptions
+from emtool.fitting.selection import FitOptions
 
-SIZES = (3_000, 10_000, 30_000, 100_000, 300_000, 1_000_000)
+SIZES = (30_000, 100_000, 1_000_000)
 
 
 def main() -> None:
@@ -21,12 +21,12 @@ def main() -> None:
                     "tol": FitOptions.tol,
                     "max_iter": 1000,
                 }
-                batch, spider = (
+                batch, auto = (
                     timed(
                         GaussianMixture(algorithm=algorithm, random_state=seed, **options).fit, rows
                     )
-                    for algorithm in ("em", "spider-em")
+                    for algorithm in ("em", "auto")
                 )
-                ratios.append(batch / spider)
+                ratios.append(batch / auto)
             cells.append(f"{median(ratios):.2f}")
         print_row(family, *cells)

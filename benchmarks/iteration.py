@@ -2,6 +2,7 @@
 
 from contextlib import ExitStack
 from functools import partial
+from importlib.util import find_spec
 
 from benchmarks import contenders
 from benchmarks.common import (
@@ -14,30 +15,29 @@ from benchmarks.common import (
 )
 from emtool.machine import core_count
 
+PEERS = ("scikit-learn", "gmmx", *["oneDAL"] * bool(find_spec("daal4py")))
 SHAPES = {
     "mnist-pca20": (mnist_rows, 12),
-    "p = 2, n = 200,000": (partial(overlapping, 200_000, 2), 12),
     "p = 100, n = 20,000": (partial(overlapping, 20_000, 100), 12),
-    "g = 100, n = 20,000": (partial(overlapping, 20_000, 20, 100), 100),
 }
 
 
 def main() -> None:
-    print_header("data", "model", "emtool, ms", "scikit-learn, ms", "ratio", "gmmx, ms", "ratio")
+    print_header("data", "model", "emtool, ms", *(f"{peer} over it" for peer in PEERS))
     with ExitStack() as stack:
         processes = {
             (library, cores): stack.enter_context(contenders.pinned_process(cores))
-            for library in ("emtool", "scikit-learn", "gmmx")
+            for library in ("emtool", *PEERS)
             for cores in {core_count() if library == "emtool" else 1, core_count()}
         }
         for name, (make_rows, g) in SHAPES.items():
             rows = make_rows()
-            for family in ("tied", "full", "diag", "spherical"):
+            for family in ("tied", "full", "diag"):
                 start = shared_start(rows, family, g)
                 able = {
                     k: p
                     for k, p in processes.items()
-                    if k[0] != "gmmx" or family in ("full", "diag")
+                    if k[0] in ("emtool", "scikit-learn") or family in ("full", "diag")
                 }
                 scores = [
                     p.submit(contenders.prepare, k[0], rows, start).result()
@@ -52,9 +52,9 @@ def main() -> None:
                 )
                 ours = seconds["emtool", core_count()]
                 cells = [f"{1e3 * ours:.2f}"]
-                for peer in ("scikit-learn", "gmmx"):
+                for peer in PEERS:
                     best = min(
                         (t for (library, _), t in seconds.items() if library == peer), default=None
                     )
-                    cells += [f"{1e3 * best:.0f}", f"{best / ours:.1f}×"] if best else ["-", "-"]
+                    cells.append(f"{best / ours:.1f}×" if best else "-")
                 print_row(name, family, *cells)

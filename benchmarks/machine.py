@@ -11,7 +11,6 @@ import numpy as np
 from benchmarks.common import interleaved, mnist_rows, print_header, print_row, timed
 from emtool.kernels import product, softmax
 from emtool.machine import core_count
-from emtool.models.families import product_count
 from emtool.models.gaussian import GaussianModel
 from emtool.models.kwedlo import kwedlo_start
 from emtool.models.summary import Summary
@@ -41,7 +40,8 @@ def main() -> None:
     print_header("full pass", "n", "GFLOP/s", "of BLAS", "GB/s", "of memory")
     for family, data in cases:
         (n, p), time = data.shape, seconds[family, len(data)]
-        useful = 4 * n * g * (1 + p + product_count(family, p)) / time  # the two products alone
+        products = {"tied": 0, "diag": p, "full": p * (p + 1) // 2}[family]
+        useful = 4 * n * g * (1 + p + products) / time  # the two matrix products alone
         speed = data.nbytes / time
         print_row(
             family,

@@ -19,7 +19,7 @@ import emtool
 from benchmarks.common import EMTOOL, overlapping, print_header, print_row
 from emtool.datasets.cache import cache_folder
 
-SIZES = (1_000_000, 5_000_000, 20_000_000, 50_000_000)
+SIZES = (1_000_000, 5_000_000, 50_000_000)
 CHUNK = 1_000_000
 
 
@@ -59,6 +59,7 @@ def main() -> None:
             "SPIDER-EM epoch, ns a row",
             "fit, s",
             "fit, MB",
+            "fit, in EM passes",
             "predict, s",
             "predict, MB",
         )
@@ -71,7 +72,8 @@ def main() -> None:
                 rows = emtool.run(algo, data, model="full", init=model, epochs=2)
                 per_epoch = (rows.seconds.iloc[-1] - rows.seconds[0]) / rows.epoch.iloc[-1]
                 costs.append(f"{per_epoch / n * 1e9:.0f}")
-            print_row(f"{n:,}", *costs, *fitting, *predicting)
+            passes = float(fitting[0]) / (float(costs[0]) * n / 1e9)
+            print_row(f"{n:,}", *costs, *fitting, f"{passes:.1f}", *predicting)
         print()
         print_header("5,000,000 rows", "file, GB", "fit, s", "fit, MB")
         write_rows(data, 5 * CHUNK)

@@ -104,9 +104,11 @@ def test_a_command_that_dies_leaves_nothing_behind(cluster, blow):
 
     with Client(cluster[0], set_as_default=False) as client:
         with start(f"{ENDLESS} --scheduler {cluster[0]}") as process:
-            wait_for(lambda: list(Path("results/metrics").glob("[!.]*")))
-            assert any(client.run(held).values())
-            process.send_signal(blow)
+            try:
+                wait_for(lambda: any(client.processing().values()))
+                assert any(client.run(held).values())
+            finally:
+                process.send_signal(blow)
         wait_for(lambda: not any(client.run(held).values()))
         wait_for(lambda: not client.run_on_scheduler(registered))
 
