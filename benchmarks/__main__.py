@@ -13,7 +13,6 @@ NAMES = (
     "unseen",
     "machine",
     "spider_run",
-    "time_to_fit",
     "crossover",
     "process",
     "scale",

@@ -7,6 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+import pygmmis
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer, SimpleImputer
 from stepmix import StepMix
@@ -24,18 +25,24 @@ def pass_seconds(rows: Floats, model: str, **options: object) -> float:
     return log.seconds.diff().median()
 
 
-def stepmix_seconds(rows: Floats, measurement: str) -> float:
-    """The difference between a fit of three iterations and one of one."""
-    quiet = {"verbose": 0, "progress_bar": 0, "random_state": 0, "abs_tol": 0}
-    short, long = (
-        timed(StepMix(12, measurement=measurement, max_iter=count, **quiet).fit, rows)
-        for count in (1, 3)
-    )
-    return (long - short) / 2
+def peer_seconds(rows: Floats, model: str) -> float:
+    """An iteration of StepMix, or for full covariances, which it lacks with gaps, of pyGMMis."""
+
+    def fit(count: int) -> None:
+        if model == "diag":
+            quiet = {"verbose": 0, "progress_bar": 0, "random_state": 0, "abs_tol": 0}
+            StepMix(12, measurement="gaussian_diag_nan", max_iter=count, **quiet).fit(rows)
+        else:
+            mixture, p = pygmmis.GMM(12, rows.shape[1]), rows.shape[1]
+            mixture.amp[:], mixture.covar[:] = 1 / 12, np.diag(np.nanvar(rows, axis=0))
+            mixture.mean[:] = np.nan_to_num(rows[:12])
+            pygmmis.fit(mixture, rows, np.zeros((p, p)), None, "none", miniter=count, maxiter=count)
+
+    return (timed(fit, 3) - timed(fit, 1)) / 2
 
 
 def passes(rows: Floats, gapped: Floats) -> None:
-    print_header("a pass", "ms", "over the complete pass", "StepMix's over ours")
+    print_header("a pass", "ms", "over the complete pass", "the peer's over ours")
     cases = {
         "diag, 20 % missing": (gapped, "diag", {"keep_missing": True}),
         "full, 20 % missing": (gapped, "full", {"keep_missing": True}),
@@ -50,7 +57,7 @@ def passes(rows: Floats, gapped: Floats) -> None:
         seconds, lead = interleaved(work), "-"
         if data is gapped:
             some = data[:_PEER_ROWS] if model == "full" else data
-            theirs = stepmix_seconds(some, f"gaussian_{model}_nan")
+            theirs = peer_seconds(some, model)
             lead = f"{theirs / pass_seconds(some, model, **options):.0f}×"
         ratio = seconds["ours"] / seconds["plain"]
         print_row(name, f"{1e3 * seconds['ours']:.1f}", f"{ratio:.2f}×", lead)
