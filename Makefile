@@ -15,10 +15,11 @@ compare: .venv/core.ok
 quick: .venv/core.ok
 	$(BIN)/emtool reproduce --quick --out results/quick
 
-# Publish the report of a full run, without its raw results.
-reference: reproduce
+# Publish the reports of full runs, without their raw results.
+reference: reproduce compare
 	rm -rf results/reference
-	mkdir -p results/reference/figures
+	mkdir -p results/reference/figures results/reference/compare
+	cd results/compare && cp report.html ranking.csv ranking.tex *.png ../reference/compare/
 	cp results/report.html results/report.md results/reference/
 	cd results && cp $$(grep -o 'figures/[a-z0-9-]*\.png' report.md) reference/figures/
 

@@ -23,6 +23,7 @@ def test_examples_run(page):
     """A block that opens with a file name in a comment is saved under that name."""
     shutil.copytree(ROOT / "examples", "examples")
     pd.DataFrame(blobs(), columns=list("xyz")).to_csv("points.csv", index=False)
+    pd.DataFrame(blobs() > 1.5, columns=list("abc")).to_csv("survey.csv", index=False)
     for language, code in examples(page):
         if named := re.match(r"# (\w+\.\w+)\n", code):
             Path(named[1]).write_text(code)

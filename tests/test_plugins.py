@@ -1,3 +1,4 @@
+from samples import ROOT, with_gaps
 from pathlib import Path
 
 import numpy as np
@@ -116,3 +117,16 @@ def test_a_broken_model_is_told_which_part(refused, old, new, words):
 def test_a_broken_algorithm_is_told_which_part(refused, body, words):
     Path("mine.py").write_text(f"def mine{body}")
     assert words in refused("run --dataset synthetic --algo mine.py:mine")
+
+
+def test_the_latent_class_example_recovers_its_classes():
+    rng = np.random.default_rng(0)
+    yes = np.where(rng.random((4000, 1)) < 0.3, 0.85, 0.2)
+    answers, model = with_gaps(rng.random((4000, 6)) < yes), f"{ROOT}/examples/latent_class.py"
+    options = {"model": f"{model}:LatentClass", "components": 2, "keep_missing": True}
+    rows = emtool.run("em", answers, **options, out="results")
+    assert rows.neg_w.diff().min() > -1e-12
+    theta = emtool.load("results").runs.parameters[0]
+    assert sorted(theta["weights"]) == pytest.approx([0.3, 0.7], abs=0.03)
+    found = np.sort(np.array(theta["probabilities"])[:, 1::2], axis=0)
+    assert found == pytest.approx(np.repeat([[0.2], [0.85]], 6, axis=1), abs=0.04)
