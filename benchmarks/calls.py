@@ -59,7 +59,8 @@ def compared(rows: np.ndarray, g: int, family: str, options: dict, seeds: int) -
     calls, seconds, gaps = ("fit", "predict_proba", "score_samples"), [], []
     GaussianMixture(g, covariance_type=family, **options).fit(rows).score(some)  # compiles
     for seed in range(seeds):
-        settle()
+        if rows.size > 1e5:  # smaller products do not wake BLAS's threads
+            settle()
         ours, theirs = (
             kind(g, covariance_type=family, random_state=seed, **options)
             for kind in (GaussianMixture, mixture.GaussianMixture)

@@ -1,10 +1,9 @@
-from samples import ROOT, with_gaps
 from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from samples import REGRESSION, ROOT, STORM, blobs, start_for
+from samples import REGRESSION, ROOT, STORM, blobs, start_for, with_gaps
 
 import emtool
 

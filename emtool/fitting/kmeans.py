@@ -19,6 +19,9 @@ from emtool.kernels.blocks import Block, Features, statistic_shape
 from emtool.kernels.lloyd import SEEDS_TOGETHER, assign_segments, try_seeds
 from emtool.kernels.simd import padded
 from emtool.models.sweep import Sweep
+from emtool.threads import mapped
+
+_WIDE_CHUNK = 4096
 
 
 class Lloyd:
@@ -81,6 +84,42 @@ class Lloyd:
         return (
             squares / masses.sum() - np.square(sums.sum(axis=0) / masses.sum()).sum()
         ) / z.shape[1]
+
+
+class WideLloyd(Lloyd):
+    """Among many columns Hamerly's bounds seldom hold. This keeps each row's score for each centre
+    instead, and renews by BLAS, in the rows' precision, those of the centres that have moved."""
+
+    def __init__(
+        self, rows: Data, origin: Floats, g: int, weights: Floats | None = None, threads: int = 1
+    ) -> None:
+        super().__init__(rows, origin.astype(rows.dtype).astype(float), g, weights, threads)
+        self._z, self._threads = rows - origin.astype(rows.dtype), threads
+        self._scores = np.empty((len(rows), g), rows.dtype)
+        self._scored = np.full((g, rows.shape[1]), np.nan)
+
+    def _reassign(self, centres: Floats, drifts: Floats, distances: Floats = NO_VALUES) -> bool:
+        moved, self._scored = np.flatnonzero((centres != self._scored).any(axis=1)), centres
+        lines = (centres[moved] - self._origin).astype(self._z.dtype)
+
+        def change_in(first: int) -> tuple[Indices, Floats]:
+            chunk = slice(first, first + _WIDE_CHUNK)
+            z, scores, before = self._z[chunk], self._scores[chunk], self.labels[chunk]
+            scores[:, moved] = z @ lines.T - np.vecdot(lines, lines) / 2
+            after = scores.argmax(axis=1)
+            if len(distances):
+                distances[chunk] = np.vecdot(z, z) - 2 * scores.max(axis=1)
+            rows = np.flatnonzero(after != before)
+            groups = np.union1d(after[rows], before[rows][before[rows] >= 0])[:, None]
+            signs = (groups == after[rows]).astype(float) - (groups == before[rows])
+            signs *= self._weights[first + rows] if len(self._weights) else 1.0
+            before[:] = after
+            return groups[:, 0], np.column_stack([signs @ z[rows], signs.sum(axis=1)])
+
+        changes = mapped(change_in, range(0, len(self._z), _WIDE_CHUNK), self._threads)
+        for groups, change in changes:
+            self._sums[groups] += change
+        return any(len(groups) for groups, _ in changes)
 
 
 def seeds(

@@ -4,11 +4,12 @@ import numpy as np
 
 from emtool.arrays import Data, Floats, Indices, Parameters, row_chunks
 from emtool.fitting.engines import is_small, start_from
-from emtool.fitting.kmeans import Lloyd, seeds
+from emtool.fitting.kmeans import Lloyd, WideLloyd, seeds
 from emtool.models.families import FAMILIES
 from emtool.models.families.family import SHARED, VARIANCES
 from emtool.models.safeguards import Safeguards
 from emtool.models.summary import Summary
+from emtool.models.wide import LEAST_COLUMNS
 from emtool.threads import mapped
 
 SEEDS = 2**31 - 1
@@ -89,7 +90,8 @@ def _kmeans(
     sample: Summary, g: int, random_state: np.random.RandomState, threads: int
 ) -> tuple[Indices, Floats]:
     points = _filled(sample, sample.data)
-    lloyd = Lloyd(points, sample.centre, g, sample.weights, threads)
+    kind = WideLloyd if points.shape[1] >= LEAST_COLUMNS else Lloyd
+    lloyd = kind(points, sample.centre, g, sample.weights, threads)
     first = points[seeds(points, _weights(sample), g, random_state, threads)].astype(float)
     centres = lloyd.iterate(first, _LLOYD_ITERATIONS, _LLOYD_TOL)
     return lloyd.labels, centres

@@ -44,9 +44,10 @@ class Assignments(NamedTuple):
 
     @classmethod
     def of(cls, scorer: Scorer, summary: Summary) -> "Assignments":
-        rows, weights = np.arange(len(summary.data)), summary.weights
-        if len(rows) > _CERTAINTY_ROWS or weights is None:
+        if len(summary.data) > _CERTAINTY_ROWS or summary.weights is None:
             rows, weights = summary.draw(_CERTAINTY_ROWS, np.random.default_rng(0))
+        else:
+            rows, weights = np.arange(len(summary.data)), summary.weights
         labels, certainty = np.empty(len(rows), np.int64), np.empty(len(rows))
         for part in row_chunks(len(rows), max(64, summary.data.shape[1])):
             shares = scorer(summary.data[rows[part]], summary.has_gaps, logs=False)[0]
