@@ -111,6 +111,7 @@ def test_parquet_text_and_checksums():
 
 def test_a_workbook():
     with pd.ExcelWriter("book.xlsx") as book:
+        pd.DataFrame({"About": ["a survey"]}).to_excel(book, sheet_name="Notes", index=False)
         FRAME.to_excel(book, sheet_name="Data", startrow=2, startcol=1, index=False)
         (FRAME * 2).to_excel(book, sheet_name="Twice")
     assert_same(read_file(Path("book.xlsx"), ReadOptions()))

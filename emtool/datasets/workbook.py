@@ -39,6 +39,10 @@ def _text(cell: Any, decimal: str) -> str:
     return " ".join(str(cell).splitlines())  # so that a line is a row of the sheet
 
 
+def _has_numbers(sheet: Any) -> bool:
+    return sum(any(type(x) in (int, float) for x in row) for row in sheet.to_python(nrows=200)) > 1
+
+
 def _rows(path: Path, wanted: str | None) -> list[list[Any]]:
     try:
         with reading(path), path.open("rb") as stream:
@@ -46,9 +50,10 @@ def _rows(path: Path, wanted: str | None) -> list[list[Any]]:
             names = book.sheet_names
             if wanted is None:
                 filled = [name for name in names if book.get_sheet_by_name(name).start] or names
-                wanted = filled[0]
+                numeric = (x for x in filled if _has_numbers(book.get_sheet_by_name(x)))
+                wanted = next(numeric, filled[0])  # past a sheet of notes
                 if len(filled) > 1:
-                    others = ", ".join(filled[1:])
+                    others = ", ".join(name for name in filled if name != wanted)
                     log.warning("Reading the sheet %r; --sheet picks another: %s", wanted, others)
             elif wanted not in names:
                 if not (wanted.isdecimal() and int(wanted) < len(names)):
