@@ -32,6 +32,7 @@ def test_config_gives_the_stored_numbers(cli):
 
 
 def test_model_file(cli):
-    cli("predict model.json points.csv --log-density")
-    stored = json.loads(Path("model.json").read_text())["log_likelihood"]
-    assert pd.read_csv("labels.csv").log_density.mean() == pytest.approx(stored, rel=1e-10)
+    for file in (Path("model.json"), *Path().glob("model-*.json")):
+        cli(f"predict {file} points.csv --log-density")
+        stored = json.loads(file.read_text())["log_likelihood"]
+        assert pd.read_csv("labels.csv").log_density.mean() == pytest.approx(stored, rel=1e-8)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from emtool.models.families import FAMILIES
 from emtool.models.gaussian import GaussianModel
 from emtool.models.safeguards import Safeguards
 from emtool.models.summary import Summary
+from emtool.models.wide import WideModel
 
 _FAR = 1e7
 _GROWTH, _LEAST_STAGE, _STAGE_CELLS = 10, 40_000, 20_000_000
@@ -110,7 +112,26 @@ def _stage(summary: Summary, start: Parameters, seed: int) -> Summary | None:
     return Summary(summary.data[rows], summary.centre, weights, summary.has_gaps)
 
 
+def _lean_em(model: WideModel, start: Parameters, plan: Plan) -> Summit:
+    """Batch EM that holds one θ and one statistic, as each may take gigabytes."""
+    theta, before, history = model.theta_of(start), plan.before, []
+    while True:
+        s_bar, neg_w = model.full_pass(theta)
+        history.append(neg_w())
+        plan.on_pass()
+        converged = before is not None and abs(history[-1] - before) < plan.tol
+        if converged or len(history) >= plan.max_passes:
+            break
+        del theta
+        theta, before = model.T(s_bar), history[-1]
+        del s_bar
+    after = partial(model.parameters_of, s_bar)
+    return Summit(theta.parameters, history, converged, "em", [], after)
+
+
 def _climb(model: Engine, start: Parameters, plan: Plan) -> Summit:
+    if isinstance(model, WideModel) and plan.algo in ("em", "auto"):
+        return _lean_em(model, start, plan)
     climb = Climb(model, model.theta_of(start), plan.tol, plan.max_passes, plan.on_pass)
     if plan.before is not None:
         climb.converged = abs(climb.log_likelihood - plan.before) < plan.tol

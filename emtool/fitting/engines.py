@@ -108,7 +108,7 @@ def start_from(
         shares.sum(axis=0)[:, None] + 1e-300
     )
     blas = WideModel(family, summary, means, guards, threads)
-    return blas.T(blas.statistic_of(shares)).parameters
+    return blas.parameters_of(blas.statistic_of(shares))
 
 
 def _bytes_needed(family: str, g: int, p: int, has_gaps: bool, sampling: bool) -> int:

@@ -41,7 +41,7 @@ class _Counts(NamedTuple):
 
 
 def working_bytes(g: int, p: int) -> int:
-    return 8 * (14 * g * p * p + 2 * _WAVE_CELLS)
+    return 8 * (8 * g * p * p + 2 * _WAVE_CELLS)
 
 
 class WideModel(Model):
@@ -58,27 +58,31 @@ class WideModel(Model):
         self.core: Any = _Counts(np.zeros(2, np.int64))
 
     def T(self, s: Floats) -> Theta:
+        return self.theta_of(self.parameters_of(s))
+
+    def parameters_of(self, s: Floats) -> Parameters:
         guards, p, table = self._safeguards, self.p, s.reshape(self.g, self.p + 1, -1)
         masses = table[:, p, p] + guards.mass_floor
         if not (masses > 0).all():
             raise OutsideDomain("a component's mass is not positive")
         shifts = table[:, p, :p] / masses[:, None]
-        scatters = table[:, :p, :p] - masses[:, None, None] * (shifts[:, :, None] * shifts[:, None])
+        covariances = table[:, :p, :p].copy()  # their scatters, to begin with
+        for scatter, mass, shift in zip(covariances, masses, shifts, strict=True):
+            scatter -= mass * np.outer(shift, shift)
+        pooled = covariances.sum(axis=0) / masses.sum()
         borrowed = np.maximum(max(guards.pooling, self.family.pooling), guards.least_mass - masses)
-        own = (1 / (masses + borrowed))[:, None, None]
-        covariances = own * scatters
-        if borrowed.any():
-            covariances += (1 - own * masses[:, None, None]) * (scatters.sum(axis=0) / masses.sum())
+        for scatter, mass, own in zip(covariances, masses, 1 / (masses + borrowed), strict=True):
+            scatter *= own
+            if borrowed.any():
+                scatter += (1 - own * mass) * pooled
         variances = covariances[:, range(p), range(p)] * (1 + guards.relative_floor)
         covariances *= guards.correlation
         covariances[:, range(p), range(p)] = variances + guards.variance_floor + guards.blur
-        return self.theta_of(
-            {
-                "weights": masses / masses.sum(),
-                "means": self._origins + shifts,
-                "covariances": self.family.shaped(covariances),
-            }
-        )
+        return {
+            "weights": masses / masses.sum(),
+            "means": self._origins + shifts,
+            "covariances": self.family.shaped(covariances),
+        }
 
     def theta_of(self, parameters: Parameters) -> Theta:
         covariances = parameters["covariances"].reshape(-1, self.p, self.p)
