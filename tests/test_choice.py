@@ -70,6 +70,7 @@ def test_more_than_nine_plain_clusters_are_all_found():
     assert emtool.fit(blobs(n=1400, g=14, p=4, gap=15)).components == 14
 
 
+@pytest.mark.filterwarnings("ignore:component 2 is small")
 def test_a_rare_far_cluster_is_not_lost_in_a_sample(rng):
     y = rng.normal(size=(300_000, 2))
     y[::3, 1] += 7
