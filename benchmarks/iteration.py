@@ -1,14 +1,12 @@
 """One batch EM iteration"""
 
 from contextlib import ExitStack
-from functools import partial
 from importlib.util import find_spec
 
 from benchmarks import contenders
 from benchmarks.common import (
     interleaved,
     mnist_rows,
-    overlapping,
     print_header,
     print_row,
     shared_start,
@@ -18,7 +16,6 @@ from emtool.machine import core_count
 PEERS = ("scikit-learn", "gmmx", *["oneDAL"] * bool(find_spec("daal4py")))
 SHAPES = {
     "mnist-pca20": (mnist_rows, 12),
-    "p = 100, n = 20,000": (partial(overlapping, 20_000, 100), 12),
 }
 
 
