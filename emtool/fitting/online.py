@@ -60,7 +60,7 @@ class Opening:
         if self.is_full and not self.batches:
             return batch
         self.batches.append(batch.data.copy())
-        self.weights.append(np.ones(len(batch.data)) if batch.weights is None else batch.weights)
+        self.weights.append(batch.weights_of())
         if self.count < _GROWTH * self.fitted and not self.is_full:
             return None
         self.batches, self.weights = [np.concatenate(self.batches)], [np.concatenate(self.weights)]

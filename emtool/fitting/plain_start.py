@@ -47,20 +47,16 @@ def plain_start(
 
             def inertia(centres: Floats) -> float:
                 lloyd.assign(centres, distances)
-                return float(distances @ _weights(sample))
+                return float(distances @ sample.weights_of())
 
             lloyd.assign(min(tried, key=inertia))
             labels = lloyd.labels
         return _of_groups(family, sample, labels, g, guards, threads)
     if kind == "k-means++":
-        chosen = seeds(points, _weights(sample), g, random_state, threads)
+        chosen = seeds(points, sample.weights_of(), g, random_state, threads)
     else:
         chosen = random_state.choice(n, g, replace=n < g)
     return _of_groups(family, Summary(points[chosen]), np.arange(g), g, guards, threads)
-
-
-def _weights(summary: Summary) -> Floats:
-    return np.ones(len(summary.data)) if summary.weights is None else summary.weights
 
 
 def _filled(summary: Summary, rows: Data) -> Data:
@@ -92,7 +88,7 @@ def _kmeans(
     points = _filled(sample, sample.data)
     kind = WideLloyd if points.shape[1] >= LEAST_COLUMNS else Lloyd
     lloyd = kind(points, sample.centre, g, sample.weights, threads)
-    first = points[seeds(points, _weights(sample), g, random_state, threads)].astype(float)
+    first = points[seeds(points, sample.weights_of(), g, random_state, threads)].astype(float)
     centres = lloyd.iterate(first, _LLOYD_ITERATIONS, _LLOYD_TOL)
     return lloyd.labels, centres
 
@@ -117,11 +113,11 @@ def _with_far_rows(
         far, farthest = np.append(far, chunk.start + top), np.append(farthest, distances[top])
         kept = np.argsort(-farthest)[:_FAR_ROWS]
         far, farthest = far[kept], farthest[kept]
-    theirs = np.ones(len(far)) if weights is None else weights[far]
+    theirs = data.weights_of(far)
     if not rare.any() and (farthest - farthest[-1]) @ theirs <= _FAR_SHARE * total / len(centres):
         return None
     others = ~np.isin(drawn, far)
-    scaled = np.append(_weights(sample)[others], theirs * sample.total / data.total)
+    scaled = np.append(sample.weights_of()[others], theirs * sample.total / data.total)
     return Summary(data.data[np.append(drawn[others], far)], data.centre, scaled, data.has_gaps)
 
 
@@ -131,7 +127,7 @@ def _of_groups(
     """The M-step for a partition. Each row then costs one component's work, not g."""
     if is_small(sample) or sample.has_gaps:
         return start_from(family, sample, np.eye(g)[labels], guards, threads)
-    kind, p, weights = FAMILIES[family], sample.data.shape[1], _weights(sample)
+    kind, p, weights = FAMILIES[family], sample.data.shape[1], sample.weights_of()
 
     def moments(k: int) -> tuple[float, Floats, Floats]:
         rows = np.flatnonzero(labels == k)

@@ -36,9 +36,8 @@ class Sample(NamedTuple):
 
     def with_all_of(self, data: Summary, extra: Indices) -> "Sample":
         """These rows in place of those of them that were drawn, at their true small weight."""
-        kept, own = ~np.isin(self.rows, extra), self.summary.weights
-        weights = np.ones(kept.sum()) if own is None else own[kept]
-        theirs = np.ones(len(extra)) if data.weights is None else data.weights[extra]
+        kept = np.flatnonzero(~np.isin(self.rows, extra))
+        weights, theirs = self.summary.weights_of(kept), data.weights_of(extra)
         rows = np.concatenate([self.rows[kept], extra])
         return self._at(data, rows, np.concatenate([weights, self.share * theirs]), self.share)
 

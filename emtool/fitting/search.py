@@ -50,7 +50,7 @@ class Search:
             rng,
         )
         self._threads = threads if sample.data.size > _CELLS_FOR_THREADS else 1
-        self._weights = np.ones(len(sample.data)) if sample.weights is None else sample.weights
+        self._weights = sample.weights_of()
         self._scale = np.maximum(sample.spread, np.sqrt(resolution.blur))
         self._centred = np.nan_to_num(sample.data - sample.centre)
 

@@ -33,6 +33,12 @@ class Summary:
         if centre is not None:
             self.centre = centre
 
+    def weights_of(self, rows: slice | Indices = slice(None)) -> Floats:
+        """Ones, if the rows are not weighted."""
+        if self.weights is None:
+            return np.broadcast_to(1.0, len(self.data))[rows].copy()
+        return self.weights[rows]
+
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Indices, Floats]:
         """Rising row indices, and how many times each counts among about `count` rows.
 
@@ -40,7 +46,7 @@ class Summary:
         """
         n, weights = len(self.data), self.weights
         if max(n, self.total) <= count:
-            return np.arange(n), np.ones(n) if weights is None else weights
+            return np.arange(n), self.weights_of()
         if weights is None:
             return np.sort(rng.choice(n, count, replace=False)), np.ones(count)
         places = min(max(ceil(self.total), n), 1 << 50)

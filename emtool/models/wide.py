@@ -135,14 +135,14 @@ class WideModel(Model):
         mapped(one, range(0, len(data), _CHUNK_ROWS), self._threads)
 
     def full_pass(self, theta: Theta, codes: Floats | None = None) -> FullPass:
-        data, weights, total = self.summary.data, self.summary.weights, self.summary.total
+        data, total = self.summary.data, self.summary.total
         single = theta.packed.inflation < _SINGLE_FOR_SCATTER
         s, log_sum, step = np.zeros((self.g, self.p + 1, self.p + 1)), 0.0, _WAVE_CELLS // self.p
         for first in range(0, self.n, step):
             rows = data[first : first + step]
             shares, logs = np.empty((len(rows), self.g)), np.empty(len(rows))
             self.score(theta, Summary(rows), shares, logs)
-            counts = np.ones(len(rows)) if weights is None else weights[first : first + step]
+            counts = self.summary.weights_of(slice(first, first + step))
             self._gather(s, rows, shares * counts[:, None], theta.parameters["means"], single)
             log_sum += float(counts @ logs)
         s /= total
