@@ -158,9 +158,7 @@ class Selection:
             rounds = 1 if self._leaders else _MOVE_ROUNDS
             found = [search.improved(each, rounds) for each in found]
         self._leaders = found
-        if not automatic:
-            return found
-        if found[0].structure != SHRUNK:
+        if found[0].structure != SHRUNK:  # the user named one, or shrinking gave no mixture
             return found
         shrunk = found[0].shares
         jobs = [(FULL, shrunk), (DIAGONAL, shrunk), (DIAGONAL, starts[0])]

@@ -176,15 +176,6 @@ class WideModel(Model):
         moments[:, :p] += moments[:, p:] * shift
         s[k] += moments
 
-    def natural(self, theta: Theta, s: Floats) -> Floats:
-        p, factors = self.p, theta.packed
-        phi = np.empty((self.g, p + 1, p + 1))
-        for k, root in enumerate(factors.roots):
-            rows = np.vstack([root, (self._origins[k] - factors.means[k]) @ root])
-            phi[k] = -0.5 * (rows @ rows.T)
-        phi[:, p, p] += factors.constants
-        return phi.ravel()
-
 
 def upper_root(covariance: Floats) -> Floats:
     """The upper triangular R with Σ⁻¹ = R Rᵀ."""
