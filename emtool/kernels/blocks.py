@@ -9,6 +9,8 @@ Both matrix products want a different orientation, so a block holds both. The pr
 rebuilt a panel at a time, which keeps the working set in cache however large p is.
 """
 
+from emtool.kernels.simd import lane_sum, magnitude
+from emtool.kernels.vectors import clear_rows
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +18,12 @@ import numpy as np
 from emtool.arrays import Data, Floats, Indices, aligned_zeros, both_precisions
 from emtool.kernels.jit import inlined, kernel
 from emtool.kernels.prefetch import new_queue
-from emtool.kernels.product import TILE_ROWS, add_product
+from emtool.kernels.product import TILE_ROWS, add_product, add_product_and_squares, add_upper_scatter, polynomials
 from emtool.kernels.simd import LANES, load, load_first, padded, splat, store, transpose
 from emtool.kernels.softmax import softmax
 
 BLOCK = 120
-_PANEL = 24
+_ROUNDING = 2.0**-53
 
 
 class Features(NamedTuple):
@@ -44,7 +46,7 @@ class Features(NamedTuple):
 
 def statistic_shape(p: int, products: int, g: int) -> tuple[int, int]:
     """The shape of a statistic and of the coefficients: a row for each component."""
-    return padded(g, TILE_ROWS), padded(p + 1) + padded(products)
+    return padded(g, TILE_ROWS), padded(p + 1) + (padded(max(products, p + 1)) if products else 0)
 
 
 class Block(NamedTuple):
@@ -53,8 +55,8 @@ class Block(NamedTuple):
     rows: Indices
     by_row: Floats
     by_feature: Floats
-    panel_by_row: Floats
-    panel_by_feature: Floats
+    chosen: Indices
+    scatters: Floats  # for full covariances: each component's Σ x xᵀ, x being the linear features
     posterior: Floats  # (padded g, BLOCK)
     other_posterior: Floats
     normalisers: Floats
@@ -63,12 +65,13 @@ class Block(NamedTuple):
     @classmethod
     def of(cls, features: Features) -> "Block":
         width, height = features.centre.shape[1], padded(features.g)
+        p = features.single.shape[1]
         return cls(
             np.zeros(BLOCK, np.int64),
             aligned_zeros(BLOCK, width),
             aligned_zeros(width, BLOCK),
-            aligned_zeros(BLOCK, _PANEL),
-            aligned_zeros(_PANEL, BLOCK),
+            np.zeros(BLOCK, np.int64),
+            aligned_zeros(features.g * (len(features.left) > p), padded(p + 1, TILE_ROWS), width),
             aligned_zeros(height, BLOCK),
             aligned_zeros(height, BLOCK),
             aligned_zeros(2, BLOCK),
@@ -109,48 +112,64 @@ def load_range(features: Features, block: Block, start: int, stop: int) -> int:
     return count
 
 
-@inlined
-def _build_panel(features: Features, block: Block, first: int, count: int) -> int:
-    size = min(_PANEL, len(features.left) - first)
-    z, panel = block.by_feature, block.panel_by_feature
-    for f in range(size):
-        left, right = features.left[first + f], features.right[first + f]
-        for r in range(0, count, LANES):
-            store(panel, f, r, load(z, left, r) * load(z, right, r))
-    for f in range(size, size + -size % LANES):  # keep the statistic's padding at zero
-        for r in range(0, count, LANES):
-            store(panel, f, r, splat(0.0))
-    return size
-
-
 @kernel
+def write_logits(features: Features, block: Block, table: Floats, count: int, out: Floats) -> None:
+    """out[ℓ, r] = table[ℓ] · (the features of the block's row r)."""
+    left, right, at = features.left, features.right, len(block.by_feature)
+    linear = features.single.shape[1] + 1
+    polynomials(out, len(table), count, table, block.by_feature, linear, at, left, right, len(left))
+
+
+@inlined
 def responsibilities(
     features: Features, block: Block, coefficients: Floats, count: int, weight: float, out: Floats
 ) -> None:
     """out[ℓ, r] = weight · p(ℓ | y_r; θ) for the block's rows."""
-    for component in range(len(coefficients)):
-        for r in range(0, count, LANES):
-            store(out, component, r, splat(0.0))
-    logits = out[: len(coefficients)]
-    add_product(logits, 0, coefficients, 0, block.by_feature, features.single.shape[1] + 1, count)
-    for first in range(0, len(features.left), _PANEL):
-        size = _build_panel(features, block, first, count)
-        at = block.by_row.shape[1] + first
-        add_product(logits, 0, coefficients, at, block.panel_by_feature, size, count)
+    write_logits(features, block, coefficients, count, out)
     softmax(out, features.g, count, weight, block.normalisers, block.prefetch_queue)
+
+
+@inlined
+def _rows_that_matter(posterior: Floats, component: int, count: int, chosen: Indices) -> int:
+    """The others would be lost in the rounding of the sum."""
+    total, whole = splat(0.0), count - count % LANES
+    for r in range(0, whole, LANES):
+        total = total + magnitude(load(posterior, component, r))
+    total = total + magnitude(load_first(posterior, component, whole, count - whole))
+    negligible, found = _ROUNDING * lane_sum(total), np.uint64(0)
+    for r in range(count):
+        chosen[found] = r
+        found += np.uint64(not abs(posterior[component, r]) <= negligible)
+    return np.int64(found)
 
 
 @kernel
 def accumulate(features: Features, block: Block, count: int, out: Floats) -> None:
-    """out += block.posterior × (the features of the block's rows)ᵀ."""
-    linear = block.by_row.shape[1]
-    add_product(out, 0, block.posterior, 0, block.by_row, count, linear)
-    for first in range(0, len(features.left), _PANEL):
-        size = _build_panel(features, block, first, count)
-        for r in range(0, count, LANES):
-            for f in range(0, size, LANES):
-                transpose(block.panel_by_row, r, f, block.panel_by_feature, f, r)
-        add_product(out, linear + first, block.posterior, 0, block.panel_by_row, count, size)
+    """out += block.posterior × (the features of the block's rows)ᵀ, once `settle` has followed."""
+    p, z, posterior = features.single.shape[1], block.by_row, block.posterior
+    if len(block.scatters):
+        for component in range(features.g):
+            found = _rows_that_matter(posterior, component, count, block.chosen)
+            scatter, weights = block.scatters[component], posterior[component]
+            add_upper_scatter(scatter, p + 1, z, block.chosen, weights, found)
+    elif len(features.left):
+        add_product_and_squares(out, len(out), p + 1, posterior, z, count, z.shape[1])
+    else:
+        add_product(out, len(out), p + 1, posterior, z, count)
+
+
+@kernel
+def settle(features: Features, block: Block, out: Floats) -> None:
+    """Move what `accumulate` has left in `scatters` to its place in the statistic."""
+    p = features.single.shape[1]
+    for component in range(len(block.scatters)):
+        scatter, row, at = block.scatters[component], out[component], block.by_row.shape[1]
+        for i in range(p + 1):
+            row[i] += scatter[i, p]
+            for j in range(i, p):
+                row[at + j - i] += scatter[i, j]
+            at += p - i
+        clear_rows(scatter)
 
 
 @kernel
@@ -158,4 +177,4 @@ def add_scatter(features: Features, block: Block, start: int, stop: int, out: Fl
     """out += Σ x xᵀ over rows start:stop, where x is a row's linear features."""
     for first in range(start, stop, BLOCK):
         count = load_range(features, block, first, stop)
-        add_product(out, 0, block.by_feature, 0, block.by_row, count, len(out))
+        add_product(out, len(out), len(out), block.by_feature, block.by_row, count)

@@ -11,6 +11,7 @@ from emtool.kernels.blocks import (
     load_range,
     load_rows,
     responsibilities,
+    settle,
 )
 from emtool.kernels.jit import inlined, kernel
 from emtool.kernels.simd import LANES, lane, lane_sum, load, splat, store, transpose
@@ -26,6 +27,7 @@ def add_mean(features: Features, block: Block, out: Floats, theta: Floats, batch
         load_rows(features, block, rows)
         responsibilities(features, block, theta, len(rows), 1 / len(batch), block.posterior)
         accumulate(features, block, len(rows), out)
+    settle(features, block, out)
 
 
 @kernel
@@ -43,6 +45,7 @@ def add_mean_change(
             for r in range(0, len(rows), LANES):
                 store(new, component, r, load(new, component, r) - load(old, component, r))
         accumulate(features, block, len(rows), out)
+    settle(features, block, out)
 
 
 @kernel
@@ -84,6 +87,7 @@ def add_weighted(
             for component in range(features.g):
                 store(scaled, component, r, load(scaled, component, r) * splat(weight))
         accumulate(features, block, len(rows), out)
+    settle(features, block, out)
 
 
 @inlined
@@ -138,4 +142,6 @@ def sum_segments(
             if len(row_logs):
                 for r in range(count):
                     row_logs[start + r] = block.normalisers[0, r] + log(block.normalisers[1, r])
+        if len(sums):
+            settle(features, block, sums[k])
         log_sums[k] = log_sum

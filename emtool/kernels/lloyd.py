@@ -3,9 +3,8 @@
 from math import sqrt
 
 from emtool.arrays import Data, Floats, Indices
-from emtool.kernels.blocks import BLOCK, Block, Features, load_rows
+from emtool.kernels.blocks import BLOCK, Block, Features, load_rows, write_logits
 from emtool.kernels.jit import inlined, kernel
-from emtool.kernels.product import add_product
 from emtool.kernels.simd import LANES, fma, lane_sum, load, load_first, splat, store, where_less
 from emtool.kernels.system import take_ticket
 from emtool.kernels.vectors import clear_rows
@@ -16,13 +15,8 @@ SEEDS_TOGETHER = 4
 @inlined
 def _two_nearest(features: Features, block: Block, lines: Floats, count: int) -> None:
     """Leave each row's group and its two least squared distances in `other_posterior`."""
-    p, scores, found = (
-        features.single.shape[1],
-        block.posterior[: len(lines)],
-        block.other_posterior,
-    )
-    clear_rows(scores)
-    add_product(scores, 0, lines, 0, block.by_feature, p + 1, count)
+    p, scores, found = features.single.shape[1], block.posterior, block.other_posterior
+    write_logits(features, block, lines, count, scores)
     for r in range(0, count, LANES):
         best, second, winner, norm = load(scores, 0, r), splat(-1e300), splat(0.0), splat(0.0)
         for group in range(1, features.g):

@@ -1,58 +1,96 @@
-"""A matrix product for small operands, with a tile of the result held in registers."""
+"""The matrix products of a block of rows. Quadratic features are formed in registers.
 
-from emtool.arrays import Floats
-from emtool.kernels.jit import inlined, typed_kernel
-from emtool.kernels.simd import LANES, Vector, fma, load, splat, splat_at, store
+Results have a multiple of TILE_ROWS rows, and their columns are rounded up to whole vectors.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+from numba.core import types
+
+from emtool.kernels.simd import LANES, emit_load, emit_splat, instruction
+from emtool.kernels.tiles import Value, runs, summed, write, zeros
 
 TILE_ROWS = 4
-_SECOND, _THIRD = LANES, 2 * LANES
-_TILE_COLUMNS = 3 * LANES
+# Rows and vectors of a tile. It fills three quarters of AVX-512's 32 registers, or of AVX2's 16.
+_HEIGHTS, _WIDTHS = ((12, 8, 4), (2, 1)) if LANES == 8 else ((4,), (3, 1))
 
 
-@inlined
-def _add_column(out: Floats, i: int, j: int, a: Vector, b: Vector, c: Vector, d: Vector) -> None:
-    store(out, i, j, load(out, i, j) + a)
-    store(out, i + 1, j, load(out, i + 1, j) + b)
-    store(out, i + 2, j, load(out, i + 2, j) + c)
-    store(out, i + 3, j, load(out, i + 3, j) + d)
+def _tiles(
+    builder: Any, height: Value, width: Value, widths: tuple[int, ...] = _WIDTHS
+) -> Iterator[tuple[list[Value], list[Value]]]:
+    for rows in runs(builder, height.type(0), height, _HEIGHTS, TILE_ROWS, 1):
+        for columns in runs(builder, width.type(0), width, widths, LANES, LANES):
+            yield rows, columns
 
 
-@typed_kernel("void(f8[:, ::1], i8, f8[:, ::1], i8, f8[:, ::1], i8, i8)")
+@instruction(types.none)
+def polynomials(
+    builder: Any, out: Any, height: Value, count: Value, table: Any, z: Any, linear: Value,
+    at: Value, left: Any, right: Any, pairs: Value,
+) -> None:  # fmt: skip
+    """out[:height, :count] ← table[:, :linear] @ z[:linear] + table[:, at:] @ (z[left] · z[right])."""
+    for rows, columns in _tiles(builder, height, count):
+
+        def vectors(k: Value, columns: list[Value] = columns) -> list[Value]:
+            return [emit_load(builder, z(k, r)) for r in columns]
+
+        def single(k: Value, rows: list[Value] = rows) -> Any:
+            return [table(i, k) for i in rows], vectors(k)
+
+        def paired(k: Value, rows: list[Value] = rows) -> Any:
+            factors = (vectors(builder.load(side(k))) for side in (left, right))
+            place = builder.add(at, k)
+            return [table(i, place) for i in rows], list(map(builder.fmul, *factors))
+
+        tile = summed(builder, zeros(len(rows), len(columns)), linear, single)
+        write(builder, summed(builder, tile, pairs, paired), out, rows, columns, adding=False)
+
+
+@instruction(types.none)
 def add_product(
-    out: Floats, out_at: int, left: Floats, left_at: int, right: Floats, depth: int, columns: int
+    builder: Any, out: Any, height: Value, width: Value, left: Any, right: Any, depth: Value
 ) -> None:
-    """out[:, out_at:][:, :columns] += left[:, left_at:][:, :depth] @ right[:depth, :columns].
+    """out[:height, :width] += left[:, :depth] @ right[:depth]."""
+    for rows, columns in _tiles(builder, height, width):
 
-    `out` has a multiple of TILE_ROWS rows, and `columns` is rounded up to whole vectors.
-    Twelve sums, three operands and one broadcast fill the 16 registers of AVX2.
-    """
-    j = 0
-    while j + _THIRD < columns:
-        for i in range(0, out.shape[0], TILE_ROWS):
-            a0 = a1 = a2 = b0 = b1 = b2 = c0 = c1 = c2 = d0 = d1 = d2 = splat(0.0)
-            for k in range(depth):
-                r0, r1 = load(right, k, j), load(right, k, j + _SECOND)
-                r2 = load(right, k, j + _THIRD)
-                x = splat_at(left, i, left_at + k)
-                a0, a1, a2 = fma(x, r0, a0), fma(x, r1, a1), fma(x, r2, a2)
-                x = splat_at(left, i + 1, left_at + k)
-                b0, b1, b2 = fma(x, r0, b0), fma(x, r1, b1), fma(x, r2, b2)
-                x = splat_at(left, i + 2, left_at + k)
-                c0, c1, c2 = fma(x, r0, c0), fma(x, r1, c1), fma(x, r2, c2)
-                x = splat_at(left, i + 3, left_at + k)
-                d0, d1, d2 = fma(x, r0, d0), fma(x, r1, d1), fma(x, r2, d2)
-            _add_column(out, i, out_at + j, a0, b0, c0, d0)
-            _add_column(out, i, out_at + j + _SECOND, a1, b1, c1, d1)
-            _add_column(out, i, out_at + j + _THIRD, a2, b2, c2, d2)
-        j += _TILE_COLUMNS
-    while j < columns:
-        for i in range(0, out.shape[0], TILE_ROWS):
-            a0 = b0 = c0 = d0 = splat(0.0)
-            for k in range(depth):
-                r0 = load(right, k, j)
-                a0 = fma(splat_at(left, i, left_at + k), r0, a0)
-                b0 = fma(splat_at(left, i + 1, left_at + k), r0, b0)
-                c0 = fma(splat_at(left, i + 2, left_at + k), r0, c0)
-                d0 = fma(splat_at(left, i + 3, left_at + k), r0, d0)
-            _add_column(out, i, out_at + j, a0, b0, c0, d0)
-        j += LANES
+        def factors(k: Value, rows: list[Value] = rows, columns: list[Value] = columns) -> Any:
+            return [left(i, k) for i in rows], [emit_load(builder, right(k, j)) for j in columns]
+
+        tile = summed(builder, zeros(len(rows), len(columns)), depth, factors)
+        write(builder, tile, out, rows, columns, adding=True)
+
+
+@instruction(types.none)
+def add_product_and_squares(
+    builder: Any, out: Any, height: Value, width: Value, left: Any, right: Any, depth: Value,
+    at: Value,
+) -> None:  # fmt: skip
+    """As `add_product`, and out[:, at:] += left @ right², squared cell by cell."""
+    for rows, (j,) in _tiles(builder, height, width, (1,)):
+
+        def factors(k: Value, rows: list[Value] = rows, j: Value = j) -> Any:
+            vector = emit_load(builder, right(k, j))
+            return [left(i, k) for i in rows], [vector, builder.fmul(vector, vector)]
+
+        tile = summed(builder, zeros(len(rows), 2), depth, factors)
+        write(builder, tile, out, rows, [j, builder.add(at, j)], adding=True)
+
+
+@instruction(types.none)
+def add_upper_scatter(
+    builder: Any, out: Any, size: Value, z: Any, chosen: Any, weights: Any, count: Value
+) -> None:
+    """out[:size, :size] += Σ_{k < count} weights[r] z[r] z[r]ᵀ for r = chosen[k], from the diagonal on."""
+    for rows in runs(builder, size.type(0), size, sorted({LANES, TILE_ROWS})[::-1], TILE_ROWS, 1):
+        diagonal = builder.and_(rows[0], size.type(-LANES))
+        for columns in runs(builder, diagonal, size, (3, 2, 1), LANES, LANES):
+
+            def factors(k: Value, rows: list[Value] = rows, columns: list[Value] = columns) -> Any:
+                r = builder.load(chosen(k))
+                weight = emit_splat(builder, builder.load(weights(r)))
+                scaled = [builder.fmul(weight, emit_load(builder, z(r, j))) for j in columns]
+                return [z(r, i) for i in rows], scaled
+
+            tile = summed(builder, zeros(len(rows), len(columns)), count, factors)
+            write(builder, tile, out, rows, columns, adding=True)

@@ -41,10 +41,10 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, numba_type, _DOUBLES)
 
 
-def _instruction(result: Any) -> Callable[[Callable[..., Any]], Any]:
+def instruction(result: Any) -> Callable[[Callable[..., Any]], Any]:
     """Turn `emit(builder, *values)` into a function that compiled code can call.
 
-    Integers arrive as int64, and a matrix as a function from (i, j) to that element's address.
+    Integers arrive as int64, and an array as a function from its indices to an element's address.
     """
 
     def decorate(emit: Callable[..., Any]) -> Any:
@@ -70,6 +70,8 @@ def _operand(context: Any, builder: Any, numba_type: Any, value: Any) -> Any:
     if not isinstance(numba_type, types.Array):
         return value
     array = context.make_array(numba_type)(context, builder, value)
+    if numba_type.ndim == 1:
+        return lambda i: builder.gep(array.data, [i])
     width = builder.extract_value(array.shape, 1)
     return lambda i, j: builder.gep(array.data, [builder.add(builder.mul(i, width), j)])
 
@@ -83,7 +85,7 @@ def _shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(first, second, ir.VectorType(_INT32, LANES)(lanes))
 
 
-def _splat(builder: Any, scalar: Any) -> Any:
+def emit_splat(builder: Any, scalar: Any) -> Any:
     empty = ir.VectorType(scalar.type, LANES)(ir.Undefined)
     return _shuffle(builder, builder.insert_element(empty, scalar, _INT32(0)), empty, [0] * LANES)
 
@@ -92,40 +94,44 @@ def _widen(builder: Any, vector: Any) -> Any:
     return vector if vector.type == _DOUBLES else builder.fpext(vector, _DOUBLES)
 
 
-def _load(builder: Any, address: Any) -> Any:
+def emit_load(builder: Any, address: Any) -> Any:
     vector_type = ir.VectorType(address.type.pointee, LANES)
     return _widen(
         builder, builder.load(builder.bitcast(address, vector_type.as_pointer()), align=1)
     )
 
 
-def _store(builder: Any, address: Any, vector: Any) -> None:
+def emit_store(builder: Any, address: Any, vector: Any) -> None:
     builder.store(vector, builder.bitcast(address, _DOUBLES.as_pointer()), align=1)
 
 
-@_instruction(_VECTOR)
+def emit_fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    return _call(builder, f"llvm.fmuladd.v{LANES}f64", _DOUBLES, a, b, c)
+
+
+@instruction(_VECTOR)
 def splat(builder: Any, scalar: Any) -> Any:
     """One float64 in every lane."""
-    return _splat(builder, scalar)
+    return emit_splat(builder, scalar)
 
 
-@_instruction(_VECTOR)
+@instruction(_VECTOR)
 def splat_at(builder: Any, matrix: Any, i: Any, j: Any) -> Any:
     """matrix[i, j] in every lane."""
-    return _splat(builder, builder.load(matrix(i, j)))
+    return emit_splat(builder, builder.load(matrix(i, j)))
 
 
-@_instruction(_VECTOR)
+@instruction(_VECTOR)
 def load(builder: Any, matrix: Any, i: Any, j: Any) -> Any:
     """matrix[i, j : j + LANES], widened if it is float32."""
-    return _load(builder, matrix(i, j))
+    return emit_load(builder, matrix(i, j))
 
 
 def _first_lanes(builder: Any, count: Any) -> Any:
-    return builder.icmp_signed("<", _LONGS(list(range(LANES))), _splat(builder, count))
+    return builder.icmp_signed("<", _LONGS(list(range(LANES))), emit_splat(builder, count))
 
 
-@_instruction(_VECTOR)
+@instruction(_VECTOR)
 def load_first(builder: Any, matrix: Any, i: Any, j: Any, count: Any) -> Any:
     """matrix[i, j : j + count] and then zeros. Memory past `count` is not touched."""
     address = matrix(i, j)
@@ -136,7 +142,7 @@ def load_first(builder: Any, matrix: Any, i: Any, j: Any, count: Any) -> Any:
     return _widen(builder, values)
 
 
-@_instruction(types.none)
+@instruction(types.none)
 def store_first(builder: Any, matrix: Any, i: Any, j: Any, count: Any, vector: Any) -> None:
     """Store only the first `count` lanes."""
     pointer, mask = (
@@ -154,15 +160,15 @@ def store_first(builder: Any, matrix: Any, i: Any, j: Any, count: Any, vector: A
     )
 
 
-@_instruction(types.none)
+@instruction(types.none)
 def store(builder: Any, matrix: Any, i: Any, j: Any, vector: Any) -> None:
-    _store(builder, matrix(i, j), vector)
+    emit_store(builder, matrix(i, j), vector)
 
 
-@_instruction(types.none)
+@instruction(types.none)
 def transpose(builder: Any, target: Any, ti: Any, tj: Any, source: Any, si: Any, sj: Any) -> None:
     """Write the transpose of the LANES × LANES square at source[si, sj] to target[ti, tj]."""
-    rows = [_load(builder, source(builder.add(si, _INT64(k)), sj)) for k in range(LANES)]
+    rows = [emit_load(builder, source(builder.add(si, _INT64(k)), sj)) for k in range(LANES)]
     span = 1
     while span < LANES:  # swap the off-diagonal span × span squares
         low = [LANES + k - span if k & span else k for k in range(LANES)]
@@ -173,33 +179,38 @@ def transpose(builder: Any, target: Any, ti: Any, tj: Any, source: Any, si: Any,
         ]
         span *= 2
     for k, row in enumerate(rows):
-        _store(builder, target(builder.add(ti, _INT64(k)), tj), row)
+        emit_store(builder, target(builder.add(ti, _INT64(k)), tj), row)
 
 
-@_instruction(_VECTOR)
+@instruction(_VECTOR)
 def fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
     """a · b + c, fused where the CPU can."""
-    return _call(builder, f"llvm.fmuladd.v{LANES}f64", _DOUBLES, a, b, c)
+    return emit_fma(builder, a, b, c)
 
 
-@_instruction(_VECTOR)
+@instruction(_VECTOR)
+def magnitude(builder: Any, vector: Any) -> Any:
+    return _call(builder, f"llvm.fabs.v{LANES}f64", _DOUBLES, vector)
+
+
+@instruction(_VECTOR)
 def where_less(builder: Any, a: Any, b: Any, if_less: Any, otherwise: Any) -> Any:
     return builder.select(builder.fcmp_ordered("<", a, b), if_less, otherwise)
 
 
-@_instruction(_VECTOR)
+@instruction(_VECTOR)
 def low_bits_as_exponent(builder: Any, vector: Any) -> Any:
     """Move each lane's lowest 12 bits into the sign and exponent of a float64."""
     shifted = builder.shl(builder.bitcast(vector, _LONGS), _LONGS([52] * LANES))
     return builder.bitcast(shifted, _DOUBLES)
 
 
-@_instruction(types.float64)
+@instruction(types.float64)
 def lane(builder: Any, vector: Any, index: Any) -> Any:
     return builder.extract_element(vector, index)
 
 
-@_instruction(types.float64)
+@instruction(types.float64)
 def lane_sum(builder: Any, vector: Any) -> Any:
     span = LANES // 2
     while span:
@@ -209,7 +220,7 @@ def lane_sum(builder: Any, vector: Any) -> Any:
     return builder.extract_element(vector, _INT32(0))
 
 
-@_instruction(types.float64)
+@instruction(types.float64)
 def lane_max(builder: Any, vector: Any) -> Any:
     span = LANES // 2
     while span:
@@ -219,7 +230,7 @@ def lane_max(builder: Any, vector: Any) -> Any:
     return builder.extract_element(vector, _INT32(0))
 
 
-@_instruction(types.none)
+@instruction(types.none)
 def prefetch(builder: Any, address: Any) -> None:
     """Start bringing this address into the second-level cache. Any address is harmless."""
     pointer = builder.inttoptr(address, cgutils.voidptr_t)
