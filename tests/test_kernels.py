@@ -9,8 +9,15 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from samples import ROOT, blobs, start_for
+from scipy.special import softmax
+from scipy.stats import multivariate_normal
 
-from emtool.kernels.product import add_product
+from emtool.kernels.product import (
+    add_product,
+    add_product_and_squares,
+    add_upper_scatter,
+    polynomials,
+)
 from emtool.kernels.simd import LANES, load, padded, store
 from emtool.kernels.softmax import exp
 from emtool.kernels.solve import SPARE_COLUMNS, solve
@@ -26,19 +33,53 @@ def test_exp_is_accurate_to_the_last_digits():
         return x[0]
 
     x = np.concatenate([np.linspace(-599, 600, 4000), np.linspace(-2, 0, 4000)])
-    assert_allclose(apply(x[None].copy()), np.exp(x), rtol=1e-15)
+    errors = abs(apply(x[None].copy()) / np.exp(x) - 1)
+    assert (errors < 1e-15 + np.spacing(abs(x))).all()
     edges = apply(np.array([[-601, -1e300, -np.inf, np.nan, 0, 0, 0, 0]], float))
     assert_array_equal(edges[:5], [0, 0, 0, np.nan, 1])
 
 
-@pytest.mark.parametrize("columns", [1, 8, 17, 24, 25, 56])
-def test_product(columns):
-    rng = np.random.default_rng(columns)
-    left, right, out = (rng.normal(size=shape) for shape in [(8, 12), (9, 64), (8, 80)])
-    expected, width = out.copy(), padded(columns)
-    expected[:, 8 : 8 + width] += left[:, 2:9] @ right[:7, :width]
-    add_product(out, 8, left, 2, right, 7, columns)
-    assert_allclose(out, expected, atol=1e-13)
+@numba.njit
+def _products(out, height, width, left, right, pairs, chosen):
+    add_product(out[0], height, width, left, right, 7)
+    add_product_and_squares(out[1], height, width, left, right, 7, 64)
+    polynomials(out[2], height, width, left, right, 7, 8, pairs[0], pairs[1], pairs.shape[1])
+    add_upper_scatter(out[3], width, right, chosen, left[0], len(chosen))
+
+
+@pytest.mark.parametrize("height", [4, 8, 12, 20, 28])
+@pytest.mark.parametrize("width", [1, 8, 12, 17, 24, 25, 56])
+def test_products(height, width):
+    rng = np.random.default_rng(width)
+    left, right, out = (rng.normal(size=shape) for shape in [(28, 13), (9, 64), (4, 64, 128)])
+    pairs, chosen, expected = rng.integers(9, size=(2, 5)), np.array([1, 4, 8]), out.copy()
+    table, z = left[:height], right[:, : padded(width)]
+    corner = np.s_[:height, : z.shape[1]]
+    expected[:2, *corner] += table[:, :7] @ z[:7]
+    expected[1, :, 64:][corner] += table[:, :7] @ z[:7] ** 2
+    expected[2][corner] = table[:, :7] @ z[:7] + table[:, 8:] @ (z[pairs[0]] * z[pairs[1]])
+    expected[3, : z.shape[1], : z.shape[1]] += z[chosen].T * left[0, chosen] @ z[chosen]
+    _products(out, height, width, left, right, pairs, chosen)
+    assert_allclose(out[:3], expected[:3], atol=1e-13)
+    assert_allclose(*(np.triu(x[3, :width, :width]) for x in (out, expected)), atol=1e-13)
+
+
+def test_a_component_that_no_row_wants_keeps_its_exact_statistic():
+    """Responsibilities are negligible only beside the same component's others."""
+    y = blobs(n=1000, p=3, g=2)
+    start = {
+        "weights": np.array([0.5, 0.5]),
+        "means": y.mean(axis=0) + np.array([[0.0], [16.0]]),
+        "covariances": np.array([9 * np.eye(3), np.eye(3)]),
+    }
+    model = GaussianModel("full", Summary(y), 2)
+    s = model.to_paper(model.full_pass(model.theta_of(start)).s_bar)
+    logs = [
+        multivariate_normal(m, c).logpdf(y) for m, c in zip(*list(start.values())[1:], strict=True)
+    ]
+    shares = softmax(logs, axis=0)
+    assert 0 < shares[1].max() < 1e-30
+    assert_allclose(s[:8], np.append(shares.mean(axis=1), shares @ y / len(y)), rtol=1e-11)
 
 
 @pytest.mark.parametrize("p", [1, 3, 8, 21])

@@ -9,8 +9,6 @@ Both matrix products want a different orientation, so a block holds both. The pr
 rebuilt a panel at a time, which keeps the working set in cache however large p is.
 """
 
-from emtool.kernels.simd import lane_sum, magnitude
-from emtool.kernels.vectors import clear_rows
 from typing import NamedTuple
 
 import numpy as np
@@ -18,11 +16,19 @@ import numpy as np
 from emtool.arrays import Data, Floats, Indices, aligned_zeros, both_precisions
 from emtool.kernels.jit import inlined, kernel
 from emtool.kernels.prefetch import new_queue
-from emtool.kernels.product import TILE_ROWS, add_product, add_product_and_squares, add_upper_scatter, polynomials
-from emtool.kernels.simd import LANES, load, load_first, padded, splat, store, transpose
+from emtool.kernels.product import (
+    TILE_ROWS,
+    add_product,
+    add_product_and_squares,
+    add_upper_scatter,
+    polynomials,
+)
+from emtool.kernels.simd import LANES, lane_sum, load, load_first, magnitude, padded, splat
 from emtool.kernels.softmax import softmax
+from emtool.kernels.transposes import gather_both_ways
+from emtool.kernels.vectors import clear_rows
 
-BLOCK = 120
+BLOCK, _SHORT_BLOCK = 120, 64
 _ROUNDING = 2.0**-53
 
 
@@ -79,33 +85,28 @@ class Block(NamedTuple):
         )
 
 
-@inlined
-def _gather(data: Data, centre: Floats, rows: Indices, out: Floats) -> None:
-    p = data.shape[1]
-    whole = p - p % LANES
-    for r in range(len(rows)):
-        i = rows[r]
-        for j in range(0, whole, LANES):
-            store(out, r, j, load(data, i, j) - load(centre, 0, j))
-        store(out, r, whole, load_first(data, i, whole, p - whole) - load(centre, 0, whole))
-
-
 @kernel
 def load_rows(features: Features, block: Block, rows: Indices) -> None:
     """Fill the block with the linear features of at most BLOCK rows."""
-    if len(features.single):
-        _gather(features.single, features.centre, rows, block.by_row)
-    else:
-        _gather(features.double, features.centre, rows, block.by_row)
+    (single, double, centre), last = features[:3], len(rows) - 1
+    p, z, turned = single.shape[1], block.by_row, block.by_feature
     for r in range(0, len(rows), LANES):
-        for j in range(0, block.by_row.shape[1], LANES):
-            transpose(block.by_feature, j, r, block.by_row, r, j)
+        if len(single):
+            gather_both_ways(z, turned, r, single, p, centre, rows, last)
+        else:
+            gather_both_ways(z, turned, r, double, p, centre, rows, last)
+
+
+@inlined
+def rows_at_once(block: Block) -> int:
+    """A short block stays in the first-level cache, but scatters gain more from a long one."""
+    return BLOCK if len(block.scatters) else _SHORT_BLOCK
 
 
 @inlined
 def load_range(features: Features, block: Block, start: int, stop: int) -> int:
     """Load as many consecutive rows from `start` as fit, and return how many."""
-    count = min(BLOCK, stop - start)
+    count = min(rows_at_once(block), stop - start)
     for r in range(count):
         block.rows[r] = start + r
     load_rows(features, block, block.rows[:count])
@@ -140,7 +141,7 @@ def _rows_that_matter(posterior: Floats, component: int, count: int, chosen: Ind
     for r in range(count):
         chosen[found] = r
         found += np.uint64(not abs(posterior[component, r]) <= negligible)
-    return np.int64(found)
+    return int(found)
 
 
 @kernel
@@ -175,6 +176,6 @@ def settle(features: Features, block: Block, out: Floats) -> None:
 @kernel
 def add_scatter(features: Features, block: Block, start: int, stop: int, out: Floats) -> None:
     """out += Σ x xᵀ over rows start:stop, where x is a row's linear features."""
-    for first in range(start, stop, BLOCK):
+    for first in range(start, stop, rows_at_once(block)):
         count = load_range(features, block, first, stop)
         add_product(out, len(out), len(out), block.by_feature, block.by_row, count)

@@ -15,12 +15,16 @@ import numba
 from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 
+from emtool.kernels.linking import Callee, callees_of, link
+
 
 class _Files:
     """Stands in for Numba's IndexDataCacheFile."""
 
     def __init__(self, folder: str, stem: str) -> None:
         self._folder, self._stem = Path(folder), stem
+        self.callees: list[Callee] = []
+        """Of the kernel that is saved next."""
 
     def _path(self, key: Any) -> Path:
         digest = hashlib.sha256(f"{numba.__version__} {key}".encode()).hexdigest()
@@ -30,11 +34,16 @@ class _Files:
         content = self._path(key).read_bytes()
         if hashlib.sha256(content[32:]).digest() != content[:32]:
             return None
-        stored_key, data = pickle.loads(content[32:])  # our own file, as Numba's would be
-        return data if stored_key == key else None
+        stored_key, callees, data = pickle.loads(content[32:])  # our own file, as Numba's would be
+        if stored_key != key:
+            return None
+        for callee in callees:
+            link(callee)
+        return data
 
     def save(self, key: Any, data: Any) -> None:
-        content, draft = dumps((key, data)), self._folder / f".{uuid.uuid4().hex}.tmp"
+        content = dumps((key, self.callees, data))
+        draft = self._folder / f".{uuid.uuid4().hex}.tmp"
         try:
             draft.write_bytes(hashlib.sha256(content).digest() + content)
             draft.replace(self._path(key))
@@ -57,5 +66,6 @@ class KernelCache(FunctionCache):
             return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
+        self._cache_file.callees = callees_of(compiled)
         with suppress(OSError):  # such as a full disk
             super().save_overload(signature, compiled)

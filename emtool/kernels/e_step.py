@@ -11,19 +11,21 @@ from emtool.kernels.blocks import (
     load_range,
     load_rows,
     responsibilities,
+    rows_at_once,
     settle,
 )
 from emtool.kernels.jit import inlined, kernel
-from emtool.kernels.simd import LANES, lane, lane_sum, load, splat, store, transpose
+from emtool.kernels.simd import LANES, lane, lane_sum, load, splat, store
 from emtool.kernels.system import take_ticket
+from emtool.kernels.transposes import transpose
 from emtool.kernels.vectors import clear_rows
 
 
 @kernel
 def add_mean(features: Features, block: Block, out: Floats, theta: Floats, batch: Indices) -> None:
     """out += s̄_B(θ)."""
-    for start in range(0, len(batch), BLOCK):
-        rows = batch[start : start + BLOCK]
+    for start in range(0, len(batch), rows_at_once(block)):
+        rows = batch[start : start + rows_at_once(block)]
         load_rows(features, block, rows)
         responsibilities(features, block, theta, len(rows), 1 / len(batch), block.posterior)
         accumulate(features, block, len(rows), out)
@@ -36,8 +38,8 @@ def add_mean_change(
 ) -> None:
     """out += s̄_B(θ) − s̄_B(θ_earlier). Both terms share one gather and one product."""
     new, old = block.posterior, block.other_posterior
-    for start in range(0, len(batch), BLOCK):
-        rows = batch[start : start + BLOCK]
+    for start in range(0, len(batch), rows_at_once(block)):
+        rows = batch[start : start + rows_at_once(block)]
         load_rows(features, block, rows)
         responsibilities(features, block, theta, len(rows), 1 / len(batch), new)
         responsibilities(features, block, earlier, len(rows), 1 / len(batch), old)
@@ -92,17 +94,19 @@ def add_weighted(
 
 @inlined
 def _sum_of_log_normalisers(normalisers: Floats, count: int) -> float:
-    # Each factor lies in [1, g], so a lane's product is safe and needs one logarithm.
+    # Each factor lies in [1, g], so a lane's product is safe, and few logarithms are needed.
     whole = count - count % LANES
     peaks, totals = splat(0.0), splat(1.0)
     for r in range(0, whole, LANES):
         peaks, totals = peaks + load(normalisers, 0, r), totals * load(normalisers, 1, r)
-    result = lane_sum(peaks)
-    for k in range(LANES):
-        result += log(lane(totals, k))
+    result, product = lane_sum(peaks), 1.0
     for r in range(whole, count):
-        result += normalisers[0, r] + log(normalisers[1, r])
-    return result
+        result, product = result + normalisers[0, r], product * normalisers[1, r]
+    for k in range(LANES):
+        if product > 1e100:
+            result, product = result + log(product), 1.0
+        product *= lane(totals, k)
+    return result + log(product)
 
 
 @kernel
@@ -129,7 +133,7 @@ def sum_segments(
         if len(sums):
             clear_rows(sums[k])
         log_sum = 0.0
-        for start in range(bounds[k], bounds[k + 1], BLOCK):
+        for start in range(bounds[k], bounds[k + 1], rows_at_once(block)):
             count = load_range(features, block, start, bounds[k + 1])
             responsibilities(features, block, theta, count, 1.0, block.posterior)
             if len(sums):

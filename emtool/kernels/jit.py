@@ -12,12 +12,12 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event, types
 from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import CPUDispatcher
 from numba.extending import overload_method, register_jitable
 
 from emtool.errors import InputError
 from emtool.kernels.cache import KernelCache
-from emtool.kernels.inner import INNER_PIPELINE
+from emtool.kernels.linking import Kernel
+from emtool.kernels.pipelines import INLINED_PIPELINE, KERNEL_PIPELINE
 
 if numba.config.DISABLE_JIT:
     raise InputError("emtool's kernels exist only as compiled code; turn Numba's DISABLE_JIT off")
@@ -27,7 +27,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Without Numba's runtime there is no reference counting, and an allocation fails to compile.
 # There is no fastmath: the domain checks of T must see NaN.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-_INNER = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": INNER_PIPELINE}
+_INLINED = _OPTIONS | {
+    "forceinline": True,
+    "no_cpython_wrapper": True,
+    "pipeline_class": INLINED_PIPELINE,
+}
 
 
 def _digest_of_compiled_sources() -> str:
@@ -42,44 +46,21 @@ def _digest_of_compiled_sources() -> str:
 _SOURCES = _digest_of_compiled_sources()
 
 
-class _Kernel(CPUDispatcher):
-    """Compiled callers get a twin, compiled as an inner function."""
-
-    twin: Any
-
-    @property
-    def _numba_type_(self) -> Any:
-        return self.twin._numba_type_
-
-
 def kernel(function: Function) -> Function:
     """Compile on first use, release the GIL, and keep the machine code on disk."""
     # Numba misses edits to a callee in another file. It names cache files after the function,
     # so a digest of all compiled sources in the name retires old entries.
     function.__qualname__ += f"_{_SOURCES}"
     options = {"nopython": True, "nogil": True, **_OPTIONS}
-    compiled = _Kernel(function, targetoptions=options)
-    compiled.twin = numba.njit(**_INNER)(function)
+    compiled = Kernel(function, targetoptions=options, pipeline_class=KERNEL_PIPELINE)
     with suppress(RuntimeError, OSError):  # no writable cache folder
         compiled._cache = KernelCache(function)
     return cast(Function, compiled)
 
 
-def typed_kernel(signature: str) -> Callable[[Function], Function]:
-    """A kernel compiled once, on first use, rather than once for each constant that is passed."""
-
-    def decorate(function: Function) -> Function:
-        compiled: Any = kernel(function)
-        for each in (compiled, compiled.twin):
-            each.compile = lambda arguments, compile_for=each.compile: compile_for(signature)
-        return cast(Function, compiled)
-
-    return decorate
-
-
 def inlined(function: Function) -> Function:
     """Plain Python when called from Python, and part of its caller when compiled."""
-    return cast(Function, register_jitable(forceinline=True, **_INNER)(function))
+    return cast(Function, register_jitable(**_INLINED)(function))
 
 
 def compiled_method(stub: Function) -> Function:
@@ -87,8 +68,7 @@ def compiled_method(stub: Function) -> Function:
 
     The stub lists the arguments and returns `method_of(self, name)`.
     """
-    options = {"forceinline": True, **_INNER}
-    overload_method(types.BaseNamedTuple, stub.__name__, strict=False, jit_options=options)(stub)
+    overload_method(types.BaseNamedTuple, stub.__name__, strict=False, jit_options=_INLINED)(stub)
     return stub
 
 

@@ -3,7 +3,7 @@
 from math import sqrt
 
 from emtool.arrays import Data, Floats, Indices
-from emtool.kernels.blocks import BLOCK, Block, Features, load_rows, write_logits
+from emtool.kernels.blocks import Block, Features, load_rows, rows_at_once, write_logits
 from emtool.kernels.jit import inlined, kernel
 from emtool.kernels.simd import LANES, fma, lane_sum, load, load_first, splat, store, where_less
 from emtool.kernels.system import take_ticket
@@ -68,7 +68,7 @@ def assign_segments(
         i, changed = bounds[k], 0
         while i < bounds[k + 1]:
             count = 0
-            while i < bounds[k + 1] and count < BLOCK:
+            while i < bounds[k + 1] and count < rows_at_once(block):
                 margins[i] -= drifts[labels[i]]
                 block.rows[count] = i
                 count, i = count + (not margins[i] > 0.0), i + 1

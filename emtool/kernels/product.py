@@ -29,7 +29,7 @@ def polynomials(
     builder: Any, out: Any, height: Value, count: Value, table: Any, z: Any, linear: Value,
     at: Value, left: Any, right: Any, pairs: Value,
 ) -> None:  # fmt: skip
-    """out[:height, :count] ← table[:, :linear] @ z[:linear] + table[:, at:] @ (z[left] · z[right])."""
+    """out[:height, :count] ← table[:, :linear] @ z + table[:, at:] @ (z[left] · z[right])."""
     for rows, columns in _tiles(builder, height, count):
 
         def vectors(k: Value, columns: list[Value] = columns) -> list[Value]:
@@ -81,7 +81,7 @@ def add_product_and_squares(
 def add_upper_scatter(
     builder: Any, out: Any, size: Value, z: Any, chosen: Any, weights: Any, count: Value
 ) -> None:
-    """out[:size, :size] += Σ_{k < count} weights[r] z[r] z[r]ᵀ for r = chosen[k], from the diagonal on."""
+    """out[:size, :size] += Σ weights[r] z[r] z[r]ᵀ over chosen[:count], in its upper triangle."""
     for rows in runs(builder, size.type(0), size, sorted({LANES, TILE_ROWS})[::-1], TILE_ROWS, 1):
         diagonal = builder.and_(rows[0], size.type(-LANES))
         for columns in runs(builder, diagonal, size, (3, 2, 1), LANES, LANES):

@@ -105,6 +105,19 @@ def emit_store(builder: Any, address: Any, vector: Any) -> None:
     builder.store(vector, builder.bitcast(address, _DOUBLES.as_pointer()), align=1)
 
 
+def emit_transposed(builder: Any, rows: list[Any]) -> list[Any]:
+    span = 1
+    while span < LANES:  # swap the off-diagonal span × span squares
+        low = [LANES + k - span if k & span else k for k in range(LANES)]
+        high = [LANES + k if k & span else k + span for k in range(LANES)]
+        rows = [
+            _shuffle(builder, rows[k & ~span], rows[k | span], high if k & span else low)
+            for k in range(LANES)
+        ]
+        span *= 2
+    return rows
+
+
 def emit_fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
     return _call(builder, f"llvm.fmuladd.v{LANES}f64", _DOUBLES, a, b, c)
 
@@ -131,15 +144,18 @@ def _first_lanes(builder: Any, count: Any) -> Any:
     return builder.icmp_signed("<", _LONGS(list(range(LANES))), emit_splat(builder, count))
 
 
-@instruction(_VECTOR)
-def load_first(builder: Any, matrix: Any, i: Any, j: Any, count: Any) -> Any:
-    """matrix[i, j : j + count] and then zeros. Memory past `count` is not touched."""
-    address = matrix(i, j)
+def emit_load_first(builder: Any, address: Any, count: Any) -> Any:
     vector_type = ir.VectorType(address.type.pointee, LANES)
     name = f"llvm.masked.load.v{LANES}f{64 if vector_type == _DOUBLES else 32}.p0"
     pointer, mask = builder.bitcast(address, vector_type.as_pointer()), _first_lanes(builder, count)
     values = _call(builder, name, vector_type, pointer, _INT32(1), mask, vector_type(None))
     return _widen(builder, values)
+
+
+@instruction(_VECTOR)
+def load_first(builder: Any, matrix: Any, i: Any, j: Any, count: Any) -> Any:
+    """matrix[i, j : j + count] and then zeros. Memory past `count` is not touched."""
+    return emit_load_first(builder, matrix(i, j), count)
 
 
 @instruction(types.none)
@@ -163,23 +179,6 @@ def store_first(builder: Any, matrix: Any, i: Any, j: Any, count: Any, vector: A
 @instruction(types.none)
 def store(builder: Any, matrix: Any, i: Any, j: Any, vector: Any) -> None:
     emit_store(builder, matrix(i, j), vector)
-
-
-@instruction(types.none)
-def transpose(builder: Any, target: Any, ti: Any, tj: Any, source: Any, si: Any, sj: Any) -> None:
-    """Write the transpose of the LANES × LANES square at source[si, sj] to target[ti, tj]."""
-    rows = [emit_load(builder, source(builder.add(si, _INT64(k)), sj)) for k in range(LANES)]
-    span = 1
-    while span < LANES:  # swap the off-diagonal span × span squares
-        low = [LANES + k - span if k & span else k for k in range(LANES)]
-        high = [LANES + k if k & span else k + span for k in range(LANES)]
-        rows = [
-            _shuffle(builder, rows[k & ~span], rows[k | span], high if k & span else low)
-            for k in range(LANES)
-        ]
-        span *= 2
-    for k, row in enumerate(rows):
-        emit_store(builder, target(builder.add(ti, _INT64(k)), tj), row)
 
 
 @instruction(_VECTOR)

@@ -2,6 +2,9 @@
 
 from math import factorial, log
 
+import numpy as np
+from numpy.polynomial.chebyshev import cheb2poly
+
 from emtool.arrays import Floats, Indices
 from emtool.kernels.jit import inlined, kernel
 from emtool.kernels.prefetch import work_off
@@ -18,24 +21,30 @@ from emtool.kernels.simd import (
 
 # Below this the result is 0. Smaller values would breed subnormal products, which are very slow.
 _UNDERFLOW = -600.0
-_LOG2_E = 1 / log(2)
-_LN2_HIGH, _LN2_LOW = 0.693147180369123816490, 1.90821492927058770002e-10
+_LN_2, _LOG2_E = log(2), 1 / log(2)
 # Adding this rounds to an integer and leaves it, with the exponent bias, in the lowest bits.
 _ROUNDER = 1.5 * 2.0**52 + 1023
-# Taylor's series to degree 12 is within 2e-16 on |r| ≤ ln(2)/2.
-_C = tuple(1 / factorial(degree) for degree in range(13))
+
+
+def _economised_series(degree: int, reach: float) -> tuple[float, ...]:
+    """Taylor's series of e^r, with its higher terms traded for Chebyshev's on |r| ≤ reach."""
+    series = [1 / factorial(k) for k in range(degree + 5)]
+    while (top := len(series) - 1) > degree:
+        chebyshev = cheb2poly([0] * top + [1]) / reach ** np.arange(top + 1)
+        series = list((series - series[top] / chebyshev[top] * chebyshev)[:top])
+    return tuple(map(float, series))
+
+
+_C = _economised_series(10, log(2) / 2)
 
 
 @inlined
 def exp(x: Vector) -> Vector:
-    """e^x = 2^k e^r for x ≤ 700, to a few units in the last place."""
-    bounded = where_less(x, splat(_UNDERFLOW), splat(_UNDERFLOW), x)
-    rounded = fma(bounded, splat(_LOG2_E), splat(_ROUNDER))
-    k = rounded - splat(_ROUNDER)
-    r = fma(k, splat(-_LN2_LOW), fma(k, splat(-_LN2_HIGH), bounded))
+    """e^x = 2^k e^r for x ≤ 700. It errs by a few last places, plus as much as x's rounding."""
+    rounded = fma(x, splat(_LOG2_E), splat(_ROUNDER))
+    r = fma(rounded - splat(_ROUNDER), splat(-_LN_2), x)
     square = r * r
-    even, odd = fma(splat(_C[12]), square, splat(_C[10])), splat(_C[11])
-    even, odd = fma(even, square, splat(_C[8])), fma(odd, square, splat(_C[9]))
+    even, odd = fma(splat(_C[10]), square, splat(_C[8])), splat(_C[9])
     even, odd = fma(even, square, splat(_C[6])), fma(odd, square, splat(_C[7]))
     even, odd = fma(even, square, splat(_C[4])), fma(odd, square, splat(_C[5]))
     even, odd = fma(even, square, splat(_C[2])), fma(odd, square, splat(_C[3]))

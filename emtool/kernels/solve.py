@@ -1,14 +1,14 @@
 """Solving small positive definite systems by a square-root-free Cholesky factorisation."""
 
 from emtool.arrays import Floats
-from emtool.kernels.jit import typed_kernel
+from emtool.kernels.jit import kernel
 from emtool.kernels.simd import LANES, fma, load, splat, splat_at, store
 
 SPARE_COLUMNS = LANES
 """Rows are combined two vectors at a time, which may run one vector past the last column."""
 
 
-@typed_kernel("b1(f8[:, ::1], i8, i8, f8[:, ::1])")
+@kernel
 def solve(system: Floats, right_at: int, right_end: int, factors: Floats) -> bool:
     """Turn [Σ | B] into [U | Σ⁻¹B], or return False if Σ is not positive definite.
 

@@ -18,10 +18,9 @@ def add_mean(
 ) -> None:
     """out += weight · Σ_{i in batch} s̄_i(θ), for flat `out` and `theta`."""
     table, none = theta.reshape(core.theta_shape), core.none
-    stop, summing = len(batch), len(batch) > 0
     expect(
-        core.rows, core.form, core.scratch, table, batch, stop - stop, stop, none.logs,
-        none.posteriors, none, summing,
+        core.rows, core.form, core.scratch, table, batch, 0, len(batch), none.logs,
+        none.posteriors, none, True,
     )  # fmt: skip
     sums = core.scratch.sums
     add_moved(core.form, out.reshape(sums.shape), weight, sums, table, core.origins)
@@ -108,9 +107,8 @@ def _pass(
     rows, sums = core.rows, core.scratch.sums
     n = len(rows.single) + len(rows.double)
     log_sum, peak_sum = expect(
-        rows, core.form, core.scratch, theta, rows.order, n - n, n, rows.weights, given, out,
-        n > 0,
-    )  # fmt: skip
+        rows, core.form, core.scratch, theta, rows.order, 0, n, rows.weights, given, out, True
+    )
     for k in range(core.form.g):
         for row in range(len(sums)):
             sums[row, k] /= total

@@ -58,7 +58,7 @@ def _missing(seen: Floats, j: int) -> tuple[Vector, Vector, Vector, Vector]:
     return splat_at(seen, 4, j), splat_at(seen, 5, j), splat_at(seen, 6, j), splat_at(seen, 7, j)
 
 
-@kernel
+@inlined
 def _subtract_distances(form: Form, scratch: Scratch, theta: Floats) -> None:
     p, at = form.p, 1 + 2 * form.p
     d, logits, seen = scratch.deviations, scratch.shares, scratch.seen
@@ -101,7 +101,7 @@ def _softmax(shares: Floats, g: int, r: int, weight: float) -> tuple[float, floa
     return peak, total
 
 
-@kernel
+@inlined
 def _accumulate(form: Form, scratch: Scratch) -> None:
     p, d, sums, seen = form.p, scratch.deviations, scratch.sums, scratch.seen
     for c in range(0, form.g, LANES):

@@ -1,12 +1,12 @@
 """Factorising a small symmetric matrix in every lane at once."""
 
 from emtool.arrays import Floats
-from emtool.kernels.jit import typed_kernel
+from emtool.kernels.jit import kernel
 from emtool.kernels.simd import fma, lane_sum, load, splat, store, where_less
 from emtool.models.centred.layout import triangle
 
 
-@typed_kernel("b1(f8[:, ::1], i8, f8[:, ::1], i8, f8[:, ::1], i8, i8)")
+@kernel
 def inverse_factor(
     out: Floats, out_at: int, matrix: Floats, at: int, spare: Floats, size: int, c: int
 ) -> bool:
@@ -37,7 +37,7 @@ def inverse_factor(
     return True
 
 
-@typed_kernel("void(f8[:, ::1], i8, f8[:, ::1], i8, i8, i8)")
+@kernel
 def inverse_from_factor(
     out: Floats, out_at: int, factor: Floats, at: int, size: int, c: int
 ) -> None:

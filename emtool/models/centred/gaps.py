@@ -8,7 +8,7 @@ and det Σ_OO = det Σ / det C. So a pattern costs a factorisation of the size o
 from math import log
 
 from emtool.arrays import Floats
-from emtool.kernels.jit import inlined, kernel
+from emtool.kernels.jit import inlined
 from emtool.kernels.simd import LANES, fma, load, splat, store
 from emtool.models.centred.factors import inverse_factor, inverse_from_factor
 from emtool.models.centred.layout import GROUP, Form, Scratch, triangle
@@ -65,7 +65,7 @@ def _slot_of(form: Form, scratch: Scratch, theta: Floats, r: int) -> int:
     return slot
 
 
-@kernel
+@inlined
 def fill_gaps(form: Form, scratch: Scratch, theta: Floats, r: int) -> None:
     """Complete row r's deviations, and add the pattern's term to its logits."""
     p, d, spare = form.p, scratch.deviations, scratch.spare
@@ -88,7 +88,7 @@ def fill_gaps(form: Form, scratch: Scratch, theta: Floats, r: int) -> None:
             store(d, r * p + columns[a], c, shift)
 
 
-@kernel
+@inlined
 def add_gap_covariance(form: Form, scratch: Scratch, r: int) -> None:
     p, slot, sums = form.p, scratch.slots[r], scratch.sums
     columns, at = scratch.patterns[slot, 1:], slot * (1 + triangle(p)) + 1

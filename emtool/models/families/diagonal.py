@@ -5,7 +5,7 @@ from math import log
 import numpy as np
 
 from emtool.arrays import Floats, Indices, Parameters
-from emtool.kernels.jit import kernel
+from emtool.kernels.jit import inlined
 from emtool.models.families.family import VARIANCES, Family
 from emtool.models.moments import Moments
 
@@ -30,7 +30,7 @@ class Diagonal(Family):
         return np.sort(parameters["covariances"])[:, ::-1].ravel()
 
 
-@kernel
+@inlined
 def diagonal_covariances(moments: Moments, s: Floats, products_at: int, spherical: bool) -> None:
     """σ²_ℓj = (second moment)_ℓj / s_ℓ − μ²_ℓj, averaged over j if spherical."""
     p = len(moments.floors)
@@ -46,7 +46,7 @@ def diagonal_covariances(moments: Moments, s: Floats, products_at: int, spherica
                 variances[j] = total / p
 
 
-@kernel
+@inlined
 def diagonal_coefficients(moments: Moments, theta: Floats, products_at: int) -> bool:
     """ln α_ℓ − ½ Σ_j (ln σ²_ℓj + (z_j − μ_ℓj)² / σ²_ℓj), expanded in powers of z."""
     p = len(moments.floors)

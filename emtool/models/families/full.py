@@ -3,7 +3,7 @@
 from math import log, nan
 
 from emtool.arrays import Floats
-from emtool.kernels.jit import kernel
+from emtool.kernels.jit import inlined, kernel
 from emtool.kernels.simd import LANES, fma, load, splat, splat_at, store
 from emtool.kernels.solve import solve
 from emtool.models.families.family import Family
@@ -14,7 +14,7 @@ class Full(Family):
     name = "full"
 
 
-@kernel
+@inlined
 def full_covariances(moments: Moments, s: Floats, products_at: int) -> None:
     """Σ_ℓ = (second moment)_ℓ / s_ℓ − μ_ℓ μ_ℓᵀ."""
     p = len(moments.floors)
@@ -48,7 +48,7 @@ def invert(moments: Moments, covariance: Floats) -> float:
     return log_det
 
 
-@kernel
+@inlined
 def full_coefficients(moments: Moments, theta: Floats, products_at: int) -> bool:
     """ln α_ℓ − ½ ln det Σ_ℓ − ½ (z − μ_ℓ)ᵀ Γ_ℓ (z − μ_ℓ), expanded in powers of z."""
     p, means, system = len(moments.floors), moments.means, moments.system

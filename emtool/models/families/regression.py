@@ -12,7 +12,7 @@ import numpy as np
 
 from emtool.arrays import Floats, Parameters
 from emtool.errors import InputError
-from emtool.kernels.jit import kernel
+from emtool.kernels.jit import inlined
 from emtool.models.families.experts import Experts
 from emtool.models.families.family import checked_weights
 from emtool.models.families.full import invert
@@ -51,7 +51,7 @@ class Regression(Experts):
         return {"weights": weights, "means": means, "covariances": factors @ factors.mT}
 
 
-@kernel
+@inlined
 def regression_coefficients(moments: Moments, theta: Floats, products_at: int) -> bool:
     """ln α_ℓ + ½ ln γ − (Γ_y · (z − μ_ℓ))² / 2γ, where Γ_y is Σ_ℓ⁻¹'s last row and γ its end."""
     p, system = len(moments.floors), moments.system

@@ -5,7 +5,7 @@ from math import log
 import numpy as np
 
 from emtool.arrays import Floats, Indices
-from emtool.kernels.jit import kernel
+from emtool.kernels.jit import inlined
 from emtool.kernels.simd import LANES, fma, load, splat, splat_at, store
 from emtool.kernels.solve import solve
 from emtool.models.families.family import SHARED, Family
@@ -38,7 +38,7 @@ class Tied(Family):
         return each[0]
 
 
-@kernel
+@inlined
 def tied_covariances(moments: Moments, s: Floats) -> None:
     """Σ = n⁻¹ Σ_i y_i y_iᵀ − Σ_ℓ s_ℓ μ_ℓ μ_ℓᵀ.
 
@@ -64,7 +64,7 @@ def tied_covariances(moments: Moments, s: Floats) -> None:
         covariance[j, j] += moments.floors[j]
 
 
-@kernel
+@inlined
 def tied_coefficients(moments: Moments, theta: Floats) -> bool:
     """The paper's φ(θ): Γ μ_ℓ and ln α_ℓ − ½ μ_ℓᵀ Γ μ_ℓ, with Γ = Σ⁻¹."""
     g, p = len(moments.masses), len(moments.floors)

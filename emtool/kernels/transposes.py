@@ -1,0 +1,54 @@
+"""Turning squares of LANES × LANES numbers over, in registers."""
+
+from typing import Any
+
+from numba.core import cgutils, types
+
+from emtool.kernels.simd import (
+    LANES,
+    emit_load,
+    emit_load_first,
+    emit_store,
+    emit_transposed,
+    instruction,
+)
+from emtool.kernels.tiles import Value, onward
+
+
+def _write(builder: Any, vectors: list[Value], target: Any, i: Value, j: Value) -> None:
+    for row, vector in zip(onward(builder, i, LANES), vectors, strict=True):
+        emit_store(builder, target(row, j), vector)
+
+
+@instruction(types.none)
+def transpose(
+    builder: Any, target: Any, ti: Value, tj: Value, source: Any, si: Value, sj: Value
+) -> None:
+    """Write the transpose of the square at source[si, sj] to target[ti, tj]."""
+    rows = [emit_load(builder, source(i, sj)) for i in onward(builder, si, LANES)]
+    _write(builder, emit_transposed(builder, rows), target, ti, tj)
+
+
+@instruction(types.none)
+def gather_both_ways(
+    builder: Any, by_row: Any, by_feature: Any, r: Value, data: Any, p: Value, centre: Any,
+    rows: Any, last: Value,
+) -> None:  # fmt: skip
+    """by_row[r : r + LANES] ← data[rows[r : r + LANES]] − centre, and by_feature ← its transpose.
+
+    Both get p + 1 features, padded, with 0 for the data past its end. Rows after `last` repeat it.
+    """
+    zero, places = p.type(0), onward(builder, r, LANES)
+    held = [builder.select(builder.icmp_signed("<", k, last), k, last) for k in places]
+    starts = [data(builder.load(rows(k)), zero) for k in held]
+
+    def square(j: Value, load: Any) -> None:
+        origin = emit_load(builder, centre(zero, j))
+        vectors = [builder.fsub(load(builder.gep(start, [j])), origin) for start in starts]
+        _write(builder, vectors, by_row, r, j)
+        _write(builder, emit_transposed(builder, vectors), by_feature, j, r)
+
+    whole = builder.and_(p, p.type(-LANES))
+    with cgutils.for_range_slice(builder, zero, whole, p.type(LANES)) as (j, _):
+        square(j, lambda address: emit_load(builder, address))
+    square(whole, lambda address: emit_load_first(builder, address, builder.sub(p, whole)))
