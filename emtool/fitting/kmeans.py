@@ -1,5 +1,6 @@
 """Greedy k-means++ (Arthur and Vassilvitskii 2007) and Lloyd's iterations, on weighted rows."""
 
+from abc import ABC, abstractmethod
 from functools import partial
 from math import log
 from threading import Event
@@ -14,49 +15,32 @@ from emtool.arrays import (
     Indices,
     aligned_zeros,
     both_precisions,
+    row_chunks,
 )
 from emtool.kernels.blocks import Block, Features, statistic_shape
+from emtool.kernels.elkan import relabel_segments
 from emtool.kernels.lloyd import SEEDS_TOGETHER, assign_segments, try_seeds
 from emtool.kernels.simd import padded
 from emtool.models.sweep import Sweep
-from emtool.threads import mapped
-
-_WIDE_CHUNK = 4096
 
 
-class Lloyd:
-    def __init__(
-        self, rows: Data, origin: Floats, g: int, weights: Floats | None = None, threads: int = 1
-    ) -> None:
-        """`origin` is a point amid the rows, about which distances are expanded."""
-        features = Features.of(rows, origin, NO_INDICES, NO_INDICES, g)
+class _Iterations(ABC):
+    """Subclasses differ in how they find each row's nearest centre."""
+
+    def __init__(self, rows: Data, origin: Floats, g: int, weights: Floats | None) -> None:
+        """`origin` is a point amid the rows, about which they are summed."""
         self._rows, self._origin, self._g = rows, origin, g
         self._weights = NO_VALUES if weights is None else weights
-        self._lines = aligned_zeros(*statistic_shape(rows.shape[1], 0, g))
-        self._sweep = Sweep(
-            lambda: partial(assign_segments, features, Block.of(features)),
-            len(rows),
-            self._lines.shape,
-            threads,
-            Event(),
-        )
-        self.labels, self._margins = np.full(len(rows), -1), np.zeros(len(rows))
+        self.labels = np.full(len(rows), -1)
         self._sums = np.zeros((g, rows.shape[1] + 1))  # each group's, about the origin; its weight
 
+    @abstractmethod
     def assign(self, centres: Floats, distances: Floats = NO_VALUES) -> None:
         """Set `labels`, and each row's squared distance if there is room for them."""
-        self.labels[:], self._margins[:], self._sums[:] = -1, 0.0, 0.0
-        self._reassign(centres, np.zeros(self._g), distances)
 
-    def _reassign(self, centres: Floats, drifts: Floats, distances: Floats = NO_VALUES) -> bool:
-        g, p = centres.shape
-        self._lines[:g, :p] = z = centres - self._origin
-        # The tilt breaks exact ties, common in whole numbers, in the same way in any units.
-        self._lines[:g, p] = -(0.5 + 1e-14 * np.arange(g)) * np.vecdot(z, z)
-        rows = self._weights, self.labels, self._margins, drifts, distances
-        change, count = self._sweep.totals(self._lines, *rows)
-        self._sums += change[:g, : p + 1]
-        return count > 0
+    @abstractmethod
+    def _reassign(self, centres: Floats, moves: Floats) -> bool:
+        """After the centres have moved this far. Returns whether any label changed."""
 
     def iterate(self, centres: Floats, most: int, tol: float = 0.0) -> Floats:
         """Until no label changes, or the centres' squared moves add up to `tol` times the columns'
@@ -73,7 +57,7 @@ class Lloyd:
                 farthest = np.argsort(-distances, kind="stable")
                 centres[~held] = self._rows[np.resize(farthest, (~held).sum())]
             moves = np.sqrt(np.vecdot(centres - before, centres - before))
-            if not self._reassign(centres, moves + moves.max()) or moves @ moves <= enough:
+            if not self._reassign(centres, moves) or moves @ moves <= enough:
                 break
         return centres
 
@@ -86,40 +70,71 @@ class Lloyd:
         ) / z.shape[1]
 
 
-class WideLloyd(Lloyd):
-    """Among many columns Hamerly's bounds seldom hold. This keeps each row's score for each centre
-    instead, and renews by BLAS, in the rows' precision, those of the centres that have moved."""
+class Lloyd(_Iterations):
+    def __init__(
+        self, rows: Data, origin: Floats, g: int, weights: Floats | None = None, threads: int = 1
+    ) -> None:
+        super().__init__(rows, origin, g, weights)
+        features = Features.of(rows, origin, NO_INDICES, NO_INDICES, g)
+        self._lines = aligned_zeros(*statistic_shape(rows.shape[1], 0, g))
+        self._sweep = Sweep(
+            lambda: partial(assign_segments, features, Block.of(features)),
+            len(rows),
+            self._lines.shape,
+            threads,
+            Event(),
+        )
+        self._margins = np.zeros(len(rows))
+        # The tilt breaks exact ties, common in whole numbers, in the same way in any units.
+        self._halves = -(0.5 + 1e-14 * np.arange(g))
+
+    def assign(self, centres: Floats, distances: Floats = NO_VALUES) -> None:
+        self.labels[:], self._margins[:], self._sums[:] = -1, 0.0, 0.0
+        self._reassign(centres, np.zeros(self._g), distances)
+
+    def _reassign(self, centres: Floats, moves: Floats, distances: Floats = NO_VALUES) -> bool:
+        g, p = centres.shape
+        self._lines[:g, :p] = z = centres - self._origin
+        self._lines[:g, p] = self._halves * np.vecdot(z, z)
+        rows = self._weights, self.labels, self._margins, moves + moves.max(), distances
+        change, count = self._sweep.totals(self._lines, *rows)
+        self._sums += change[:g, : p + 1]
+        return count > 0
+
+
+class WideLloyd(_Iterations):
+    """Among many columns one bound a row seldom holds, and a distance costs more than g bounds."""
 
     def __init__(
         self, rows: Data, origin: Floats, g: int, weights: Floats | None = None, threads: int = 1
     ) -> None:
-        super().__init__(rows, origin.astype(rows.dtype).astype(float), g, weights, threads)
-        self._z, self._threads = rows - origin.astype(rows.dtype), threads
-        self._scores = np.empty((len(rows), g), rows.dtype)
-        self._scored = np.full((g, rows.shape[1]), np.nan)
+        super().__init__(rows, origin, g, weights)
+        n, p = rows.shape
+        self._centres, self._moves = aligned_zeros(g, padded(p)), aligned_zeros(1, padded(g))
+        self._upper, self._lower = np.empty(n), aligned_zeros(n, padded(g))
+        relabel = partial(relabel_segments, max(both_precisions(rows), key=len))
+        self._sweep = Sweep(lambda: relabel, n, self._centres.shape, threads, Event())
 
-    def _reassign(self, centres: Floats, drifts: Floats, distances: Floats = NO_VALUES) -> bool:
-        moved, self._scored = np.flatnonzero((centres != self._scored).any(axis=1)), centres
-        lines = (centres[moved] - self._origin).astype(self._z.dtype)
+    def assign(self, centres: Floats, distances: Floats = NO_VALUES) -> None:
+        self.labels[:], self._sums[:], self._upper[:], self._lower[:] = -1, 0.0, np.inf, np.inf
+        self._lower[:, 1 : self._g] = 0.0  # every row begins with centre 0
+        self._reassign(centres, np.zeros(self._g))
+        if len(distances):
+            np.square(self._upper, out=distances)
 
-        def change_in(first: int) -> tuple[Indices, Floats]:
-            chunk = slice(first, first + _WIDE_CHUNK)
-            z, scores, before = self._z[chunk], self._scores[chunk], self.labels[chunk]
-            scores[:, moved] = z @ lines.T - np.vecdot(lines, lines) / 2
-            after = scores.argmax(axis=1)
-            if len(distances):
-                distances[chunk] = np.vecdot(z, z) - 2 * scores.max(axis=1)
-            rows = np.flatnonzero(after != before)
-            groups = np.union1d(after[rows], before[rows][before[rows] >= 0])[:, None]
-            signs = (groups == after[rows]).astype(float) - (groups == before[rows])
-            signs *= self._weights[first + rows] if len(self._weights) else 1.0
-            before[:] = after
-            return groups[:, 0], np.column_stack([signs @ z[rows], signs.sum(axis=1)])
-
-        changes = mapped(change_in, range(0, len(self._z), _WIDE_CHUNK), self._threads)
-        for groups, change in changes:
-            self._sums[groups] += change
-        return any(len(groups) for groups, _ in changes)
+    def _reassign(self, centres: Floats, moves: Floats) -> bool:
+        (g, p), before, self.labels = centres.shape, self.labels, self.labels.clip(min=0)
+        self._centres[:, :p], self._moves[0, :g] = centres, moves
+        known = self.labels, self._upper, self._lower, self._moves
+        self._sweep.totals(self._centres, *known, summing=False)
+        changed, groups = np.flatnonzero(self.labels != before), np.arange(g)[:, None]
+        for chunk in row_chunks(len(changed), 8 * max(g, p)):
+            rows = changed[chunk]
+            signs = (groups == self.labels[rows]).astype(float) - (groups == before[rows])
+            signs *= self._weights[rows] if len(self._weights) else 1.0
+            self._sums[:, :p] += signs @ (self._rows[rows] - self._origin)
+            self._sums[:, p] += signs.sum(axis=1)
+        return len(changed) > 0
 
 
 def seeds(

@@ -84,13 +84,14 @@ def add_upper_scatter(
     """out[:size, :size] += Σ weights[r] z[r] z[r]ᵀ over chosen[:count], in its upper triangle."""
     for rows in runs(builder, size.type(0), size, sorted({LANES, TILE_ROWS})[::-1], TILE_ROWS, 1):
         diagonal = builder.and_(rows[0], size.type(-LANES))
-        for columns in runs(builder, diagonal, size, (3, 2, 1), LANES, LANES):
+        for columns in runs(builder, diagonal, size, (2, 1), LANES, LANES):
 
             def factors(k: Value, rows: list[Value] = rows, columns: list[Value] = columns) -> Any:
                 r = builder.load(chosen(k))
                 weight = emit_splat(builder, builder.load(weights(r)))
                 scaled = [builder.fmul(weight, emit_load(builder, z(r, j))) for j in columns]
-                return [z(r, i) for i in rows], scaled
+                first = z(r, rows[0])  # constant offsets from it need no registers
+                return [builder.gep(first, [r.type(i)]) for i in range(len(rows))], scaled
 
             tile = summed(builder, zeros(len(rows), len(columns)), count, factors)
             write(builder, tile, out, rows, columns, adding=True)
