@@ -90,7 +90,7 @@ def test_solve_and_its_refusals(p):
     def solved(matrix):
         system = np.zeros((p, at + padded(5) + SPARE_COLUMNS))
         system[:, :p], system[:, at : at + 5] = np.triu(matrix), right
-        return system[:, at : at + 5] if solve(system, at, at + 5, np.zeros((2, p))) else None
+        return system[:, at : at + 5] if solve(system, at, at + 5, np.zeros((1, p))) else None
 
     matrix = root @ root.T
     assert_allclose(solved(matrix), np.linalg.solve(matrix, right), rtol=1e-8)

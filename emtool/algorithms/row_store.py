@@ -2,8 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from emtool.algorithms.path import Path
 from emtool.arrays import NO_VALUES, Floats, Indices, aligned_zeros
 from emtool.kernels.jit import inlined
@@ -24,7 +22,7 @@ class RowStore(NamedTuple):
 def filled_store(path: Path) -> RowStore:
     """S_{0,i} = s̄_i∘T(Ŝ_init) and S̃_0 = n⁻¹ Σ S_{0,i}."""
     width = path.model.code_width
-    rows, mean = np.empty((path.model.n, width)), path.new_statistic()
+    rows, mean = aligned_zeros(path.model.n, width), path.new_statistic()
     mean[:] = path.full_pass(rows)
     scratch = aligned_zeros(2, padded(path.tuning.batch_size), padded(width))
     weights = path.model.row_weights

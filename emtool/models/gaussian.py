@@ -105,7 +105,7 @@ class GaussianModel(Model):
             data_moment=data_moment,
             data_mean=data_mean,
             system=aligned_zeros(side, width + padded(max(g, p)) + SPARE_COLUMNS),
-            factors=aligned_zeros(2, p),
+            factors=aligned_zeros(1, p),
         )
 
     def T(self, s: Floats) -> Theta:

@@ -73,6 +73,8 @@ def tied_coefficients(moments: Moments, theta: Floats) -> bool:
     for i in range(p):
         for j in range(i - i % LANES, p, LANES):
             store(system, i, j, load(covariance, i, j))
+        for j in range(right + g - g % LANES, system.shape[1], LANES):
+            store(system, i, j, splat(0.0))  # leftovers would decay into slow subnormal numbers
         for component in range(g):
             system[i, right + component] = means[component, i]
     if not solve(system, right, right + g, moments.factors):
