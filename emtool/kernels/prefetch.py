@@ -26,7 +26,7 @@ def enqueue_rows(queue: Indices, matrix: Data, batch: Indices) -> None:
     if len(matrix):
         base, size, count = np.int64(matrix.ctypes.data), matrix.strides[0], queue[0]
         bits = base | size | _LINE
-        latest = _LINE - (bits & -bits)  # how far into a cache line a row can begin
+        latest = _LINE - int(bits & -bits)  # how far into a cache line a row can begin
         for offset in range(0, min(latest + size, 8 * _LINE), _LINE):
             rows = min(len(batch), _CAPACITY - count)
             free, start = queue[count + 1 :], base + min(offset, size - 1)

@@ -144,6 +144,12 @@ def _first_lanes(builder: Any, count: Any) -> Any:
     return builder.icmp_signed("<", _LONGS(list(range(LANES))), emit_splat(builder, count))
 
 
+@instruction(_VECTOR)
+def ones_first(builder: Any, count: Any) -> Any:
+    """`count` ones and then zeros."""
+    return builder.uitofp(_first_lanes(builder, count), _DOUBLES)
+
+
 def emit_load_first(builder: Any, address: Any, count: Any) -> Any:
     vector_type = ir.VectorType(address.type.pointee, LANES)
     name = f"llvm.masked.load.v{LANES}f{64 if vector_type == _DOUBLES else 32}.p0"

@@ -4,16 +4,15 @@ The summand of s̄ is smooth in y, so a Gauss quadrature of the *empirical* dist
 dozen nodes gives the same mean as all n rows, to many digits.
 """
 
-from math import inf
+from math import inf, sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from emtool.arrays import Floats, aligned_zeros
-from emtool.kernels.jit import compiled_method, kernel, method_of
-from emtool.kernels.simd import LANES, fma, lane_sum, load, splat, where_less
-from emtool.kernels.softmax import exp
-from emtool.models.scalar_pair import ScalarPairCore, log_odds_line
+from emtool.kernels.jit import compiled_method, inlined, kernel, method_of
+from emtool.kernels.simd import LANES, fma, lane_sum, load, padded, splat, store
+from emtool.models.scalar_pair import ScalarPairCore, log_odds_line, posteriors
 
 NODES = 32
 
@@ -21,12 +20,13 @@ NODES = 32
 @kernel
 def _lanczos_step(y: Floats, current: Floats, earlier: Floats, a: float, b: float) -> Any:
     """earlier ← (y − a)·current − b·earlier. Returns the sums of its square and of y times it."""
-    norm = moment = 0.0
-    for i in range(len(y)):
-        earlier[i] = value = (y[i] - a) * current[i] - b * earlier[i]
-        norm += value * value
-        moment += value * value * y[i]
-    return norm, moment
+    norm = moment = splat(0.0)
+    for i in range(0, y.shape[1], LANES):  # the padding holds zeros, and keeps them
+        at = load(y, 0, i)
+        value = (at - splat(a)) * load(current, 0, i) - splat(b) * load(earlier, 0, i)
+        store(earlier, 0, i, value)
+        norm, moment = fma(value, value, norm), fma(value * value, at, moment)
+    return lane_sum(norm), lane_sum(moment)
 
 
 def gauss_rule(y: Floats) -> tuple[Floats, Floats]:
@@ -34,10 +34,11 @@ def gauss_rule(y: Floats) -> tuple[Floats, Floats]:
     if len(y) <= 2 * NODES:
         return y, np.full(len(y), 1 / len(y))
     # Stieltjes' recurrence for the monic orthogonal polynomials, then Golub and Welsch.
-    current, earlier = np.ones(len(y)), np.zeros(len(y))
+    points, current, earlier = aligned_zeros(3, 1, padded(len(y)))
+    points[0, : len(y)], current[0, : len(y)] = y, 1.0
     diagonal, ratios, norms = [float(y.mean())], [0.0], [float(len(y))]
     for _ in range(NODES - 1):
-        norm, moment = _lanczos_step(y, current, earlier, diagonal[-1], ratios[-1])
+        norm, moment = _lanczos_step(points, current, earlier, diagonal[-1], ratios[-1])
         current, earlier = earlier, current
         diagonal.append(moment / norm)
         ratios.append(norm / norms[-1])
@@ -46,20 +47,32 @@ def gauss_rule(y: Floats) -> tuple[Floats, Floats]:
     return nodes, vectors[0] ** 2
 
 
+@inlined
+def _squared_gap(s: Floats, mass: float, moment: float, mean: float) -> float:
+    """‖s̄ − s‖², from the first component's part of s̄ and the data's mean."""
+    masses = (mass - s[0]) ** 2 + (1 - mass - s[1]) ** 2
+    return masses + (moment - s[2]) ** 2 + (mean - moment - s[3]) ** 2
+
+
+@inlined
+def _first_sums(rule: Floats, intercept: float, slope: float) -> tuple[float, float]:
+    mass = moment = splat(0.0)
+    for j in range(0, rule.shape[1], LANES):
+        y = load(rule, 0, j)
+        first = load(rule, 1, j) * posteriors(intercept, slope, y)[0]
+        mass, moment = mass + first, fma(first, y, moment)
+    return lane_sum(mass), lane_sum(moment)
+
+
 @kernel
 def approximate_h_sq(watch: "Watch", core: ScalarPairCore, s: Floats) -> float:
     if not (s[0] > 0.0 and s[1] > 0.0):
         return inf
     intercept, slope = log_odds_line(core, s[2] / s[0], s[3] / s[1])
-    mass = moment = splat(0.0)
-    for j in range(0, watch.rule.shape[1], LANES):
-        y = load(watch.rule, 0, j)
-        log_odds = fma(splat(slope), y, splat(intercept))
-        odds = exp(where_less(log_odds, splat(600.0), log_odds, splat(600.0)))
-        first = load(watch.rule, 1, j) / (splat(1.0) + odds)
-        mass, moment = mass + first, fma(first, y, moment)
-    m, f = lane_sum(mass), lane_sum(moment)
-    return (m - s[0]) ** 2 + (1 - m - s[1]) ** 2 + (f - s[2]) ** 2 + (watch.mean - f - s[3]) ** 2
+    rule, latest = watch.rule, watch.latest
+    latest[0], latest[1] = intercept, slope
+    latest[2], latest[3] = _first_sums(rule, intercept, slope)
+    return _squared_gap(s, latest[2], latest[3], watch.mean)
 
 
 class Watch(NamedTuple):
@@ -67,17 +80,27 @@ class Watch(NamedTuple):
 
     rule: Floats  # nodes and weights, padded with zeros
     mean: float
+    size: float  # the root mean square of y
+    latest: Floats  # the last line of log-odds that was evaluated, and its mass and moment
     threshold: float
-    total: Floats  # one number: the sum of all the ‖h‖² that it has seen
+    total: Floats  # one number: with a negative threshold, the sum of ‖h‖² over all iterates
 
     @classmethod
     def of(cls, y: Floats) -> "Watch":
         nodes, weights = gauss_rule(y)
-        rule = aligned_zeros(2, len(nodes) + -len(nodes) % LANES)
+        rule = aligned_zeros(2, padded(len(nodes)))
         rule[:, : len(nodes)] = nodes, weights
-        return cls(rule, float(y.mean()), 0.0, np.zeros(1))
+        size = sqrt(weights @ nodes**2)
+        return cls(rule, float(y.mean()), size, np.full(4, np.nan), 0.0, np.zeros(1))
 
     def is_triggered(self, core: ScalarPairCore, s: Floats) -> bool:
+        if self.threshold >= 0.0:
+            # A posterior moves by at most a quarter of its log-odds, which bounds s̄'s move.
+            latest, (intercept, slope) = self.latest, log_odds_line(core, s[2] / s[0], s[3] / s[1])
+            move = (abs(intercept - latest[0]) + abs(slope - latest[1]) * self.size) / 4
+            reach = sqrt(self.threshold) + move * sqrt(2 + 2 * self.size**2)
+            if _squared_gap(s, latest[2], latest[3], self.mean) > reach * reach:
+                return False
         h_sq = approximate_h_sq(self, core, s)
         self.total[0] += h_sq
         return h_sq <= self.threshold

@@ -9,11 +9,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emtool.arrays import Data, Floats, Indices, Parameters
-from emtool.kernels.jit import inlined
+from emtool.arrays import NO_ROWS, Data, Floats, Indices, Parameters
+from emtool.kernels import softmax
+from emtool.kernels.jit import inlined, kernel
 from emtool.kernels.prefetch import prefetch_rows
+from emtool.kernels.simd import (
+    LANES,
+    Vector,
+    fma,
+    lane,
+    lane_sum,
+    load_first,
+    ones_first,
+    splat,
+    where_less,
+)
 from emtool.models.base import BAD_MASS, CE_COUNT, IN_DOMAIN, M_STEPS, FullPass, Model, Theta
 from emtool.models.gaussian import GaussianModel
+
+_SUMMED_TOGETHER = 4096
 
 
 @inlined
@@ -26,6 +40,34 @@ def log_odds_line(core: "ScalarPairCore", first: float, second: float) -> tuple[
 @inlined
 def _first_posterior(theta: Floats, y: float) -> float:
     return 1.0 / (1.0 + exp(min(theta[0] + theta[1] * y, 700.0)))
+
+
+@inlined
+def posteriors(intercept: float, slope: float, y: Vector) -> tuple[Vector, Vector]:
+    """The second is not 1 less the first, so that a vanishing component keeps its digits."""
+    log_odds = fma(splat(slope), y, splat(intercept))
+    odds = softmax.exp(where_less(splat(600.0), log_odds, splat(600.0), log_odds))
+    first = splat(1.0) / (splat(1.0) + odds)
+    return first, first * odds
+
+
+@kernel
+def _mean_statistic(row: Floats, theta: Floats, out: Floats, codes: Floats) -> None:
+    """out += s̄(θ) for the data, (1, n). `codes`, unless empty, receives the responsibilities."""
+    n, zero = row.shape[1], splat(0.0)
+    for start in range(0, n, _SUMMED_TOGETHER):  # partial sums keep the rounding error small
+        a = b = c = d = zero
+        for i in range(start, min(start + _SUMMED_TOGETHER, n), LANES):
+            y, held = load_first(row, 0, i, n - i), ones_first(n - i)
+            first, second = posteriors(theta[0], theta[1], y)
+            a, b = fma(first, held, a), fma(second, held, b)
+            c, d = fma(first, y, c), fma(second, y, d)
+            for k in range(min(LANES, len(codes) - i)):
+                codes[i + k, 0], codes[i + k, 1] = lane(first, k), lane(second, k)
+        out[0] += lane_sum(a) / n
+        out[1] += lane_sum(b) / n
+        out[2] += lane_sum(c) / n
+        out[3] += lane_sum(d) / n
 
 
 @inlined
@@ -82,7 +124,7 @@ class ScalarPairCore(NamedTuple):
 
 
 class ScalarPairModel(Model):
-    """Leaves everything but the stochastic iteration to the general means-only model."""
+    """Leaves the likelihood to the general means-only model."""
 
     core: ScalarPairCore
     code_width = 2
@@ -104,8 +146,13 @@ class ScalarPairModel(Model):
         return Theta(np.array(log_odds_line(self.core, *parameters["means"][:, 0])), parameters)
 
     def full_pass(self, theta: Theta, codes: Floats | None = None) -> FullPass:
-        s_bar, neg_w = self._general.full_pass(self._general.theta_of(theta.parameters), codes)
-        return FullPass(self._general.to_paper(s_bar), neg_w)
+        s_bar, general = np.zeros(4), self._general
+        _mean_statistic(
+            self.core.data.reshape(1, -1), theta.packed, s_bar, NO_ROWS if codes is None else codes
+        )
+        return FullPass(
+            s_bar, lambda: general.full_pass(general.theta_of(theta.parameters)).neg_w()
+        )
 
     def row_statistics(self, packed: Floats, batch: Indices) -> Floats:
         y = self.core.data[batch]

@@ -6,7 +6,7 @@ import numpy as np
 
 from emtool.arrays import Floats, Indices
 from emtool.kernels.jit import inlined
-from emtool.kernels.simd import LANES, fma, load, splat, splat_at, store
+from emtool.kernels.simd import LANES, Vector, fma, load, splat, splat_at, store
 from emtool.kernels.solve import solve
 from emtool.models.families.family import SHARED, Family
 from emtool.models.moments import Moments
@@ -39,6 +39,13 @@ class Tied(Family):
 
 
 @inlined
+def _scatter(moments: Moments, i: int, j: int) -> Vector:
+    data, value = moments.data_mean, load(moments.data_moment, i, j)
+    value = fma(splat_at(data, OFFSET, i), load(data, _DRIFT, j), value)
+    return fma(splat_at(data, _DRIFT, i), load(data, OFFSET, j), value)
+
+
+@inlined
 def tied_covariances(moments: Moments, s: Floats) -> None:
     """Σ = n⁻¹ Σ_i y_i y_iᵀ − Σ_ℓ s_ℓ μ_ℓ μ_ℓᵀ.
 
@@ -52,14 +59,16 @@ def tied_covariances(moments: Moments, s: Floats) -> None:
         for component in range(g):
             drift = drift - load(s, component, j)
         store(data, _DRIFT, j, drift)
-    for i in range(p):
-        for j in range(i - i % LANES, p, LANES):
-            between = splat(0.0)
+    for first in range(0, p, 2):  # two rows share the loads; an odd last row is done twice
+        second = min(first + 1, p - 1)
+        for j in range(first - first % LANES, p, LANES):
+            upper = lower = splat(0.0)
             for component in range(g):
-                between = fma(splat_at(s, component, i), load(means, component, j), between)
-            value = load(moments.data_moment, i, j) - between
-            value = fma(splat_at(data, OFFSET, i), load(data, _DRIFT, j), value)
-            store(covariance, i, j, fma(splat_at(data, _DRIFT, i), load(data, OFFSET, j), value))
+                mean = load(means, component, j)
+                upper = fma(splat_at(s, component, first), mean, upper)
+                lower = fma(splat_at(s, component, second), mean, lower)
+            store(covariance, first, j, _scatter(moments, first, j) - upper)
+            store(covariance, second, j, _scatter(moments, second, j) - lower)
     for j in range(p):
         covariance[j, j] += moments.floors[j]
 
