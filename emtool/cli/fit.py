@@ -33,12 +33,14 @@ def fit(file: Path, out: Path, **given: Any) -> None:
     from emtool.fitting.description import candidate_table, certainty_text, profile_table
     from emtool.fitting.job import fit_options, fit_source
     from emtool.fitting.model_file import write_model
+    from emtool.fitting.rehearsal import compiling_ahead
     from emtool.fitting.selection import Candidate
 
     aside = any(path and descriptor_of(path) == 1 for path in (out, report))
     finished: list[Candidate] = []
     try:
-        outcome = fit_source(file, options, finished.append)
+        with compiling_ahead(options.get("jobs")):
+            outcome = fit_source(file, options, finished.append)
     except KeyboardInterrupt:
         if finished:
             print_table(*candidate_table(finished, fit_options(options)), err=aside)

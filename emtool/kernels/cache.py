@@ -50,6 +50,9 @@ class _Files:
         finally:
             draft.unlink(missing_ok=True)
 
+    def is_empty(self) -> bool:
+        return not any(self._folder.glob(f"{self._stem}.*.nbc"))
+
     def flush(self) -> None:
         pass
 
@@ -58,6 +61,9 @@ class KernelCache(FunctionCache):
     def __init__(self, function: Any) -> None:
         super().__init__(function)
         self._cache_file = _Files(self._cache_path, self._impl.filename_base)
+
+    def is_empty(self) -> bool:
+        return self._cache_file.is_empty()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:

@@ -58,6 +58,11 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+def awaits_caching(compiled: Any) -> bool:
+    """Whether this kernel has a place on disk, and nothing in it."""
+    return isinstance(compiled._cache, KernelCache) and compiled._cache.is_empty()
+
+
 def inlined(function: Function) -> Function:
     """Plain Python when called from Python, and part of its caller when compiled."""
     return cast(Function, register_jitable(**_INLINED)(function))
