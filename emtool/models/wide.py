@@ -87,8 +87,10 @@ class WideModel(Model):
     def theta_of(self, parameters: Parameters) -> Theta:
         covariances = parameters["covariances"].reshape(-1, self.p, self.p)
         known = parameters.get("roots")  # of the precisions, if the caller has them
-        roots = list(
-            map(upper_root, covariances) if known is None else known.reshape(covariances.shape)
+        roots = (
+            mapped(upper_root, list(covariances), self._threads)
+            if known is None
+            else list(known.reshape(covariances.shape))
         )
         precisions = np.array([np.einsum("ij,ij->i", root, root) for root in roots])
         inflation = (precisions * np.diagonal(covariances, axis1=1, axis2=2)).max()
@@ -114,8 +116,10 @@ class WideModel(Model):
             for a, b, root in zip(factors.means, means, factors.roots, strict=True)
         ]
 
+        step = min(_CHUNK_ROWS, max(_CHUNK_ROWS // 8, -(-len(data) // 4)))
+
         def one(first: int) -> None:
-            chunk = slice(first, first + _CHUNK_ROWS)
+            chunk = slice(first, first + step)
             y = np.asarray(data[chunk], kind)
             logits, z, white = np.empty((len(y), self.g)), np.empty_like(y), np.empty_like(y)
             for k, own in enumerate(panels):
@@ -132,7 +136,7 @@ class WideModel(Model):
             if len(logs):
                 logs[chunk] = (peaks + np.log(totals))[:, 0]
 
-        mapped(one, range(0, len(data), _CHUNK_ROWS), self._threads)
+        mapped(one, range(0, len(data), step), self._threads)
 
     def full_pass(self, theta: Theta, codes: Floats | None = None) -> FullPass:
         data, total = self.summary.data, self.summary.total
