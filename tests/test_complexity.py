@@ -6,13 +6,15 @@ import pytest
 from samples import STORM
 
 import emtool
-from emtool.models.quadrature import gauss_rule
+from emtool.algorithms.tuning import Tuning
+from emtool.models.quadrature import approximate_h_sq, gauss_rule
 from emtool.options import values
 from emtool.options.config import bundled_config
 from emtool.options.tables import RUN
 from emtool.paper.random_stop import Stops, mean_h_sq
 from emtool.running.task import Context
 from emtool.studies.estimates import censored, log_log_slope, median
+from emtool.studies.watched_pair import WatchedPair
 
 
 @pytest.mark.parametrize(
@@ -46,6 +48,22 @@ def test_quadrature_matches_the_empirical_mean():
     assert weights @ (nodes / (1 + np.exp(2 * nodes - 1))) == pytest.approx(
         np.mean(y / (1 + np.exp(2 * y - 1))), abs=1e-8
     )
+
+
+def test_the_watch_passes_over_no_iterate_below_its_threshold():
+    pair = WatchedPair(bundled_config("synthetic", RUN), 5000, 0, Context())
+    path, rng, skipped = pair.path(Tuning()), np.random.default_rng(0), 0
+    for _ in range(3000):
+        path.s[:] = path.evaluate().full.s_bar if rng.random() < 0.02 else path.s
+        s = path.s + rng.normal(size=4) * 10 ** rng.uniform(-6, -2)
+        exact = approximate_h_sq(pair.watch._replace(latest=np.zeros(4)), path.model.core, s)
+        watch, before = (
+            pair.watch._replace(threshold=exact * rng.uniform(0.2, 1.5)),
+            pair.watch.total[0],
+        )
+        assert watch.is_triggered(path.model.core, s) == (exact <= watch.threshold)
+        skipped += watch.total[0] == before
+    assert skipped > 100
 
 
 def test_presets_give_the_stated_settings(cli):

@@ -9,10 +9,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from samples import ROOT, blobs, start_for
+from scipy.spatial.distance import cdist
 from scipy.special import softmax
-from scipy.stats import multivariate_normal
 
+from emtool.fitting.kmeans import Lloyd, WideLloyd
 from emtool.kernels.product import (
+    add_pair_products,
     add_product,
     add_product_and_squares,
     add_upper_scatter,
@@ -44,6 +46,7 @@ def _products(out, height, width, left, right, pairs, chosen):
     add_product(out[0], height, width, left, right, 7)
     add_product_and_squares(out[1], height, width, left, right, 7, 64)
     polynomials(out[2], height, width, left, right, 7, 8, pairs[0], pairs[1], pairs.shape[1])
+    add_pair_products(out[4], height, 8, out[5], right, width, pairs[0], pairs[1], pairs.shape[1])
     add_upper_scatter(out[3], width, right, chosen, left[0], len(chosen))
 
 
@@ -51,7 +54,7 @@ def _products(out, height, width, left, right, pairs, chosen):
 @pytest.mark.parametrize("width", [1, 8, 12, 17, 24, 25, 56])
 def test_products(height, width):
     rng = np.random.default_rng(width)
-    left, right, out = (rng.normal(size=shape) for shape in [(28, 13), (9, 64), (4, 64, 128)])
+    left, right, out = (rng.normal(size=shape) for shape in [(28, 13), (9, 64), (6, 64, 128)])
     pairs, chosen, expected = rng.integers(9, size=(2, 5)), np.array([1, 4, 8]), out.copy()
     table, z = left[:height], right[:, : padded(width)]
     corner = np.s_[:height, : z.shape[1]]
@@ -59,27 +62,44 @@ def test_products(height, width):
     expected[1, :, 64:][corner] += table[:, :7] @ z[:7] ** 2
     expected[2][corner] = table[:, :7] @ z[:7] + table[:, 8:] @ (z[pairs[0]] * z[pairs[1]])
     expected[3, : z.shape[1], : z.shape[1]] += z[chosen].T * left[0, chosen] @ z[chosen]
+    expected[4, :height, 8:14] += out[5][corner] @ (z[pairs[0]] * z[pairs[1]])[[0, 1, 2, 3, 4, 4]].T
     _products(out, height, width, left, right, pairs, chosen)
-    assert_allclose(out[:3], expected[:3], atol=1e-13)
+    assert_allclose(out[[0, 1, 2, 4]], expected[[0, 1, 2, 4]], atol=1e-13)
     assert_allclose(*(np.triu(x[3, :width, :width]) for x in (out, expected)), atol=1e-13)
 
 
-def test_a_component_that_no_row_wants_keeps_its_exact_statistic():
-    """Responsibilities are negligible only beside the same component's others."""
-    y = blobs(n=1000, p=3, g=2)
-    start = {
-        "weights": np.array([0.5, 0.5]),
-        "means": y.mean(axis=0) + np.array([[0.0], [16.0]]),
-        "covariances": np.array([9 * np.eye(3), np.eye(3)]),
-    }
-    model = GaussianModel("full", Summary(y), 2)
+@pytest.mark.parametrize("gap", [0.5, 6, 14])
+def test_skipping_rows_leaves_the_statistic_exact(gap):
+    """From no rows skipped to most, and for a last component that no row wants."""
+    rng, g, p = np.random.default_rng(0), 9, 10
+    means = gap * np.eye(g, p)
+    y = means[rng.integers(g - 1, size=1003)] + rng.normal(size=(1003, p))
+    means[-1, -1] = 18
+    start = {"weights": np.full(g, 1 / g), "means": means, "covariances": np.array([np.eye(p)] * g)}
+    model = GaussianModel("full", Summary(y), g)
     s = model.to_paper(model.full_pass(model.theta_of(start)).s_bar)
-    logs = [
-        multivariate_normal(m, c).logpdf(y) for m, c in zip(*list(start.values())[1:], strict=True)
-    ]
-    shares = softmax(logs, axis=0)
-    assert 0 < shares[1].max() < 1e-30
-    assert_allclose(s[:8], np.append(shares.mean(axis=1), shares @ y / len(y)), rtol=1e-11)
+    shares = softmax(-0.5 * np.square(y - means[:, None]).sum(axis=2), axis=0)
+    assert 0 < shares[-1].max() < 1e-30
+    left, right = np.triu_indices(p)
+    means_of = shares / shares.sum(axis=1, keepdims=True)
+    assert_allclose(s[:g], shares.mean(axis=1), rtol=1e-12)
+    for found, feature in zip(np.split(s[g:], [g * p]), (y, y[:, left] * y[:, right]), strict=True):
+        assert_allclose(found.reshape(g, -1) / s[:g, None], means_of @ feature, atol=1e-10)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(("kind", "p"), [(Lloyd, 5), (WideLloyd, 5), (WideLloyd, 77)])
+def test_bounds_leave_lloyds_iterations_as_they_are(kind, p, dtype):
+    rng = np.random.default_rng(p)
+    y, weights = rng.normal(size=(3000, p)).astype(dtype), rng.uniform(0.5, 2, 3000)
+    centres = y[:11].astype(float)
+    lloyd = kind(y, np.zeros(p), 11, weights, threads=2)
+    found = lloyd.iterate(centres, 25)
+    for _ in range(25):
+        shares = np.eye(11)[cdist(y, centres).argmin(axis=1)].T * weights
+        centres = shares @ y / shares.sum(axis=1, keepdims=True)
+    assert_allclose(found, centres, atol=1e-12)
+    assert_array_equal(lloyd.labels, cdist(y, centres).argmin(axis=1))
 
 
 @pytest.mark.parametrize("p", [1, 3, 8, 21])
@@ -110,7 +130,7 @@ def test_full_pass_does_not_depend_on_the_thread_count():
 
 
 def test_kernels_are_right_on_a_baseline_cpu():
-    selected = "test_random_shapes or test_exp or test_product or test_solve"
+    selected = "test_random_shapes or test_exp or test_product or test_solve or test_skipping"
     result = subprocess.run(
         [sys.executable, "-m", "pytest", "-p", "no:cacheprovider", "-k", selected, "tests"],
         cwd=ROOT,

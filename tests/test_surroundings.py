@@ -12,6 +12,7 @@ from samples import blobs
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from emtool import GaussianMixture, machine
+from emtool.fitting import rehearsal
 from emtool.threads import default_threads
 
 KERNEL = """
@@ -93,6 +94,36 @@ def test_a_full_damaged_or_mixed_up_cache_costs_a_recompilation():
     second.write_bytes(first.read_bytes())
     first.write_bytes(first.read_bytes()[:-9])
     assert printed() == "4 0.5 0"
+
+
+def test_a_cached_kernel_finds_or_recompiles_the_one_that_it_calls():
+    caller = "@kernel\ndef more(x):\n    return twice(x) + 1\n\nprint(more(3), len(more.stats.cache_hits))"
+    Path("job.py").write_text(KERNEL.partition("print")[0] + caller)
+
+    def printed():
+        environment = os.environ | {"NUMBA_CACHE_DIR": "kernels"}
+        return subprocess.check_output([sys.executable, "job.py"], env=environment, text=True)
+
+    assert [printed(), printed()] == ["7 0\n", "7 1\n"]
+    (callee,) = Path("kernels").rglob("*twice*.nbc")
+    callee.unlink()
+    assert printed() == "7 1\n" and callee.exists()
+
+
+def test_a_first_fit_is_helped_by_a_process_that_does_not_outlive_it(monkeypatch):
+    started, start = [], subprocess.Popen
+    monkeypatch.setattr(
+        subprocess, "Popen", lambda *a, **k: started.append(start(*a, **k)) or started[-1]
+    )
+    rehearsal.rehearse()
+    with rehearsal.compiling_ahead(2):
+        assert not started  # all is on disk
+    monkeypatch.setattr(rehearsal, "awaits_caching", lambda kernel: True)
+    with rehearsal.compiling_ahead(1):
+        assert not started
+    with rehearsal.compiling_ahead(2):
+        assert len(started) == 1
+    assert started[0].returncode is not None
 
 
 def test_unsupported_surroundings_get_one_line(refused, monkeypatch):

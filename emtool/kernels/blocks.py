@@ -5,8 +5,8 @@ For every Gaussian mixture here the logits are (coefficients) × (features) and 
 
     z_1 … z_p, 1, zeros up to a whole vector, then the products z_left · z_right.
 
-Both matrix products want a different orientation, so a block holds both. The products z·z are
-rebuilt a panel at a time, which keeps the working set in cache however large p is.
+The two matrix products want different orientations, so a block holds both. The products z·z are
+never stored, which keeps the working set in cache however large p is.
 """
 
 from typing import NamedTuple
@@ -18,12 +18,23 @@ from emtool.kernels.jit import inlined, kernel
 from emtool.kernels.prefetch import new_queue
 from emtool.kernels.product import (
     TILE_ROWS,
+    add_pair_products,
     add_product,
     add_product_and_squares,
     add_upper_scatter,
     polynomials,
 )
-from emtool.kernels.simd import LANES, lane_sum, load, load_first, magnitude, padded, splat
+from emtool.kernels.simd import (
+    LANES,
+    lane_sum,
+    load,
+    load_first,
+    magnitude,
+    padded,
+    splat,
+    store,
+    where_less,
+)
 from emtool.kernels.softmax import softmax
 from emtool.kernels.transposes import gather_both_ways
 from emtool.kernels.vectors import clear_rows
@@ -61,6 +72,7 @@ class Block(NamedTuple):
     rows: Indices
     by_row: Floats
     by_feature: Floats
+    negligible: Floats  # (g,)
     chosen: Indices
     scatters: Floats  # for full covariances: each component's Σ x xᵀ, x being the linear features
     posterior: Floats  # (padded g, BLOCK)
@@ -76,6 +88,7 @@ class Block(NamedTuple):
             np.zeros(BLOCK, np.int64),
             aligned_zeros(BLOCK, width),
             aligned_zeros(width, BLOCK),
+            np.zeros(features.g),
             np.zeros(BLOCK, np.int64),
             aligned_zeros(features.g * (len(features.left) > p), padded(p + 1, TILE_ROWS), width),
             aligned_zeros(height, BLOCK),
@@ -131,32 +144,49 @@ def responsibilities(
 
 
 @inlined
-def _rows_that_matter(posterior: Floats, component: int, count: int, chosen: Indices) -> int:
-    """The others would be lost in the rounding of the sum."""
-    total, whole = splat(0.0), count - count % LANES
-    for r in range(0, whole, LANES):
-        total = total + magnitude(load(posterior, component, r))
-    total = total + magnitude(load_first(posterior, component, whole, count - whole))
-    negligible, found = _ROUNDING * lane_sum(total), np.uint64(0)
-    for r in range(count):
-        chosen[found] = r
-        found += np.uint64(not abs(posterior[component, r]) <= negligible)
-    return int(found)
+def _count_those_that_matter(block: Block, g: int, count: int) -> float:
+    """Of the responsibilities. Those up to `negligible` would be lost in the rounding of a sum."""
+    posterior, whole, found = block.posterior, (count - 1) & -LANES, splat(0.0)
+    for component in range(g):
+        store(posterior, component, whole, load_first(posterior, component, whole, count - whole))
+        total = splat(0.0)
+        for r in range(0, count, LANES):
+            total = total + magnitude(load(posterior, component, r))
+        block.negligible[component] = bar = _ROUNDING * lane_sum(total)
+        for r in range(0, count, LANES):
+            size = magnitude(load(posterior, component, r))
+            found = where_less(splat(bar), size, found + splat(1.0), found)
+    return lane_sum(found)
+
+
+@inlined
+def _add_scatters(block: Block, p: int, count: int) -> None:
+    for component in range(len(block.scatters)):
+        weights, bar, found = block.posterior[component], block.negligible[component], np.uint64(0)
+        for r in range(count):
+            block.chosen[found] = r
+            found += np.uint64(not abs(weights[r]) <= bar)
+        scatter = block.scatters[component]
+        add_upper_scatter(scatter, p + 1, block.by_row, block.chosen, weights, found)
 
 
 @kernel
 def accumulate(features: Features, block: Block, count: int, out: Floats) -> None:
     """out += block.posterior × (the features of the block's rows)ᵀ, once `settle` has followed."""
-    p, z, posterior = features.single.shape[1], block.by_row, block.posterior
-    if len(block.scatters):
-        for component in range(features.g):
-            found = _rows_that_matter(posterior, component, count, block.chosen)
-            scatter, weights = block.scatters[component], posterior[component]
-            add_upper_scatter(scatter, p + 1, z, block.chosen, weights, found)
-    elif len(features.left):
-        add_product_and_squares(out, len(out), p + 1, posterior, z, count, z.shape[1])
-    else:
-        add_product(out, len(out), p + 1, posterior, z, count)
+    (_, _, _, left, right, g), z, posterior = features, block.by_row, block.posterior
+    p, at = features.single.shape[1], z.shape[1]
+    if len(left) == p:
+        add_product_and_squares(out, len(out), p + 1, posterior, z, count, at)
+        return
+    if len(left):
+        # Measured costs of a row and a component, in multiply-adds of single numbers.
+        singly, together = 0.7 * at * (at + LANES) + 40, at + 1.7 * len(left)
+        if _count_those_that_matter(block, g, count) * singly < len(out) * count * together:
+            _add_scatters(block, p, count)
+            return
+        turned = block.by_feature
+        add_pair_products(out, len(out), at, posterior, turned, count, left, right, len(left))
+    add_product(out, len(out), p + 1, posterior, z, count)
 
 
 @kernel

@@ -9,7 +9,7 @@ from typing import Any
 from numba.core import types
 
 from emtool.kernels.simd import LANES, emit_load, emit_splat, instruction
-from emtool.kernels.tiles import Value, runs, summed, write, zeros
+from emtool.kernels.tiles import Value, add_lane_sums, runs, summed, write, zeros
 
 TILE_ROWS = 4
 # Rows and vectors of a tile. It fills three quarters of AVX-512's 32 registers, or of AVX2's 16.
@@ -75,6 +75,36 @@ def add_product_and_squares(
 
         tile = summed(builder, zeros(len(rows), 2), depth, factors)
         write(builder, tile, out, rows, [j, builder.add(at, j)], adding=True)
+
+
+@instruction(types.none)
+def add_pair_products(
+    builder: Any, out: Any, height: Value, at: Value, weights: Any, z: Any, count: Value,
+    left: Any, right: Any, pairs: Value,
+) -> None:  # fmt: skip
+    """out[:height, at:] += weights @ (z[left] · z[right])ᵀ, over `count` columns rounded up.
+
+    An odd last pair is also added to the next column.
+    """
+    zero, one, lanes = (count.type(k) for k in (0, 1, LANES))
+    depth, last = (
+        builder.sdiv(builder.add(count, count.type(LANES - 1)), lanes),
+        builder.sub(pairs, one),
+    )
+    for rows in runs(builder, zero, height, _HEIGHTS, TILE_ROWS, 1):
+        for first, second in runs(builder, zero, pairs, (2,), 2, 1):
+            second = builder.select(builder.icmp_signed("<", second, last), second, last)
+            sides = [[builder.load(side(f)) for side in (left, right)] for f in (first, second)]
+
+            def factors(k: Value, rows: list[Value] = rows, sides: list[Any] = sides) -> Any:
+                r = builder.mul(k, lanes)
+                products = [
+                    builder.fmul(*(emit_load(builder, z(j, r)) for j in pair)) for pair in sides
+                ]
+                return [weights(i, r) for i in rows], products
+
+            tile = summed(builder, zeros(len(rows), 2), depth, factors, lanewise=True)
+            add_lane_sums(builder, tile, [out(i, builder.add(at, first)) for i in rows])
 
 
 @instruction(types.none)

@@ -20,6 +20,7 @@ LANES = 8 if "+avx512f" in _CPU_FEATURES else 4
 Vector = Any
 """LANES float64 values. They exist in compiled code only."""
 
+_SPANS = [1 << k for k in range(LANES.bit_length() - 1)]
 _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
 _DOUBLES, _LONGS = ir.VectorType(ir.DoubleType(), LANES), ir.VectorType(_INT64, LANES)
 
@@ -105,17 +106,27 @@ def emit_store(builder: Any, address: Any, vector: Any) -> None:
     builder.store(vector, builder.bitcast(address, _DOUBLES.as_pointer()), align=1)
 
 
+def _exchanged(builder: Any, first: Any, second: Any, span: int) -> tuple[Any, Any]:
+    """The first's odd runs of `span` lanes change places with the second's even ones."""
+    low = [LANES + k - span if k & span else k for k in range(LANES)]
+    high = [LANES + k if k & span else k + span for k in range(LANES)]
+    return _shuffle(builder, first, second, low), _shuffle(builder, first, second, high)
+
+
 def emit_transposed(builder: Any, rows: list[Any]) -> list[Any]:
-    span = 1
-    while span < LANES:  # swap the off-diagonal span × span squares
-        low = [LANES + k - span if k & span else k for k in range(LANES)]
-        high = [LANES + k if k & span else k + span for k in range(LANES)]
-        rows = [
-            _shuffle(builder, rows[k & ~span], rows[k | span], high if k & span else low)
-            for k in range(LANES)
-        ]
-        span *= 2
+    rows = rows.copy()
+    for span in _SPANS:
+        for k in (k for k in range(LANES) if not k & span):
+            rows[k], rows[k + span] = _exchanged(builder, rows[k], rows[k + span], span)
     return rows
+
+
+def emit_lane_sums(builder: Any, vectors: list[Any]) -> Any:
+    """One vector of the sums of LANES others."""
+    for span in _SPANS:
+        pairs = zip(vectors[::2], vectors[1::2], strict=True)
+        vectors = [builder.fadd(*_exchanged(builder, *pair, span)) for pair in pairs]
+    return vectors[0]
 
 
 def emit_fma(builder: Any, a: Any, b: Any, c: Any) -> Any:

@@ -12,13 +12,13 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils
 
-from emtool.kernels.simd import LANES, emit_fma, emit_load, emit_splat, emit_store
+from emtool.kernels.simd import LANES, emit_fma, emit_lane_sums, emit_load, emit_splat, emit_store
 
 Value = Any
 Tile = list[list[Value]]
 """Rows of vectors."""
 Factors = Callable[[Value], tuple[list[Value], list[Value]]]
-"""k → the addresses of a column of numbers, and a row of vectors."""
+"""k → the addresses of a column's entries, and a row of vectors."""
 
 _INDEX = ir.IntType(64)
 _ZERO = ir.VectorType(ir.DoubleType(), LANES)(None)
@@ -32,8 +32,10 @@ def zeros(height: int, width: int) -> Tile:
     return [[_ZERO] * width for _ in range(height)]
 
 
-def summed(builder: Any, tile: Tile, depth: Value, factors: Factors) -> Tile:
-    """tile + Σ_{k < depth} column_k × row_k."""
+def summed(
+    builder: Any, tile: Tile, depth: Value, factors: Factors, lanewise: bool = False
+) -> Tile:
+    """tile + Σ_{k < depth} column_k × row_k. The column holds numbers, or `lanewise` vectors."""
     before, test = builder.block, builder.append_basic_block("test")
     body, after = builder.append_basic_block("term"), builder.append_basic_block("summed")
 
@@ -49,9 +51,11 @@ def summed(builder: Any, tile: Tile, depth: Value, factors: Factors) -> Tile:
     builder.position_at_end(body)
     column, vectors = factors(k)
     for address, row in zip(column, sums, strict=True):
-        number = emit_splat(builder, builder.load(address))
+        entry = (
+            emit_load(builder, address) if lanewise else emit_splat(builder, builder.load(address))
+        )
         for vector, total in zip(vectors, row, strict=True):
-            total.add_incoming(emit_fma(builder, number, vector, total), body)
+            total.add_incoming(emit_fma(builder, entry, vector, total), body)
     k.add_incoming(builder.add(k, _INDEX(1)), body)
     builder.branch(test)
     builder.position_at_end(after)
@@ -66,6 +70,20 @@ def write(
         emit_store(
             builder, address, builder.fadd(emit_load(builder, address), value) if adding else value
         )
+
+
+def add_lane_sums(builder: Any, tile: Tile, addresses: list[Value]) -> None:
+    """Add the sums of each row's two vectors to the two numbers at its address."""
+    pair, vectors = ir.VectorType(ir.DoubleType(), 2), [vector for row in tile for vector in row]
+    for first in range(0, len(vectors), LANES):
+        sums = emit_lane_sums(builder, vectors[first : first + LANES])
+        for k in range(0, LANES, 2):
+            lanes = ir.VectorType(ir.IntType(32), 2)([k, k + 1])
+            place = builder.bitcast(addresses[(first + k) // 2], pair.as_pointer())
+            total = builder.fadd(
+                builder.load(place, align=1), builder.shuffle_vector(sums, sums, lanes)
+            )
+            builder.store(total, place, align=1)
 
 
 def runs(
