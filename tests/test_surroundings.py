@@ -24,6 +24,13 @@ def twice(x):
 
 print(twice(2), twice(0.25), len(twice.stats.cache_hits))
 """
+CALLER = """
+@kernel
+def more(x):
+    return twice(x) + 1
+
+print(more(3), len(more.stats.cache_hits))
+"""
 
 
 def score(seed=0, **options):
@@ -97,8 +104,7 @@ def test_a_full_damaged_or_mixed_up_cache_costs_a_recompilation():
 
 
 def test_a_cached_kernel_finds_or_recompiles_the_one_that_it_calls():
-    caller = "@kernel\ndef more(x):\n    return twice(x) + 1\n\nprint(more(3), len(more.stats.cache_hits))"
-    Path("job.py").write_text(KERNEL.partition("print")[0] + caller)
+    Path("job.py").write_text(KERNEL.partition("print")[0] + CALLER)
 
     def printed():
         environment = os.environ | {"NUMBA_CACHE_DIR": "kernels"}
