@@ -179,7 +179,7 @@ def accumulate(features: Features, block: Block, count: int, out: Floats) -> Non
         add_product_and_squares(out, len(out), p + 1, posterior, z, count, at)
         return
     if len(left):
-        # Measured costs of a row and a component, in multiply-adds of single numbers.
+        # Rough costs of a row and a component, in multiply-adds of single numbers.
         singly, together = 0.7 * at * (at + LANES) + 40, at + 1.7 * len(left)
         if _count_those_that_matter(block, g, count) * singly < len(out) * count * together:
             _add_scatters(block, p, count)

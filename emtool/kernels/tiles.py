@@ -7,7 +7,7 @@ product.py for what they compute.
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 from llvmlite import ir
 from numba.core import cgutils
@@ -17,25 +17,34 @@ from emtool.kernels.simd import LANES, emit_fma, emit_lane_sums, emit_load, emit
 Value = Any
 Tile = list[list[Value]]
 """Rows of vectors."""
-Factors = Callable[[Value], tuple[list[Value], list[Value]]]
-"""k → the addresses of a column's entries, and a row of vectors."""
+Term = tuple[list[Value], list[Value]]
+"""An outer product: the addresses of a column's entries, and a row of vectors."""
 
-_INDEX = ir.IntType(64)
+index = ir.IntType(64)
 _ZERO = ir.VectorType(ir.DoubleType(), LANES)(None)
 
 
+class Place(NamedTuple):
+    """Of a tile in the result: its rows, and the first column of each of its vectors."""
+
+    rows: list[Value]
+    columns: list[Value]
+
+
+def least(builder: Any, a: Value, b: Value) -> Value:
+    return builder.select(builder.icmp_signed("<", a, b), a, b)
+
+
 def onward(builder: Any, first: Value, count: int, step: int = 1) -> list[Value]:
-    return [builder.add(first, _INDEX(k * step)) for k in range(count)]
-
-
-def zeros(height: int, width: int) -> Tile:
-    return [[_ZERO] * width for _ in range(height)]
+    return [builder.add(first, index(k * step)) for k in range(count)]
 
 
 def summed(
-    builder: Any, tile: Tile, depth: Value, factors: Factors, lanewise: bool = False
-) -> Tile:
-    """tile + Σ_{k < depth} column_k × row_k. The column holds numbers, or `lanewise` vectors."""
+    builder: Any, place: Place, depth: Value, term: Callable[[Place, Value], Term],
+    start: Tile | None = None, lanewise: bool = False,
+) -> Tile:  # fmt: skip
+    """start + Σ_{k < depth} term(k). Its column holds numbers, or vectors if `lanewise`."""
+    tile = start or [[_ZERO] * len(place.columns)] * len(place.rows)
     before, test = builder.block, builder.append_basic_block("test")
     body, after = builder.append_basic_block("term"), builder.append_basic_block("summed")
 
@@ -46,30 +55,29 @@ def summed(
 
     builder.branch(test)
     builder.position_at_end(test)
-    k, sums = carried(_INDEX(0)), [[carried(value) for value in row] for row in tile]
+    k, sums = carried(index(0)), [[carried(value) for value in row] for row in tile]
     builder.cbranch(builder.icmp_signed("<", k, depth), body, after)
     builder.position_at_end(body)
-    column, vectors = factors(k)
+    column, vectors = term(place, k)
     for address, row in zip(column, sums, strict=True):
-        entry = (
-            emit_load(builder, address) if lanewise else emit_splat(builder, builder.load(address))
-        )
+        if lanewise:
+            entry = emit_load(builder, address)
+        else:
+            entry = emit_splat(builder, builder.load(address))
         for vector, total in zip(vectors, row, strict=True):
             total.add_incoming(emit_fma(builder, entry, vector, total), body)
-    k.add_incoming(builder.add(k, _INDEX(1)), body)
+    k.add_incoming(builder.add(k, index(1)), body)
     builder.branch(test)
     builder.position_at_end(after)
     return sums
 
 
-def write(
-    builder: Any, tile: Tile, out: Any, rows: list[Value], columns: list[Value], adding: bool
-) -> None:
-    for (i, row), (j, column) in product(enumerate(rows), enumerate(columns)):
+def write(builder: Any, tile: Tile, out: Any, place: Place, adding: bool = True) -> None:
+    for (i, row), (j, column) in product(*map(enumerate, place)):
         address, value = out(row, column), tile[i][j]
-        emit_store(
-            builder, address, builder.fadd(emit_load(builder, address), value) if adding else value
-        )
+        if adding:
+            value = builder.fadd(emit_load(builder, address), value)
+        emit_store(builder, address, value)
 
 
 def add_lane_sums(builder: Any, tile: Tile, addresses: list[Value]) -> None:
@@ -79,11 +87,9 @@ def add_lane_sums(builder: Any, tile: Tile, addresses: list[Value]) -> None:
         sums = emit_lane_sums(builder, vectors[first : first + LANES])
         for k in range(0, LANES, 2):
             lanes = ir.VectorType(ir.IntType(32), 2)([k, k + 1])
-            place = builder.bitcast(addresses[(first + k) // 2], pair.as_pointer())
-            total = builder.fadd(
-                builder.load(place, align=1), builder.shuffle_vector(sums, sums, lanes)
-            )
-            builder.store(total, place, align=1)
+            address = builder.bitcast(addresses[(first + k) // 2], pair.as_pointer())
+            both = builder.shuffle_vector(sums, sums, lanes)
+            builder.store(builder.fadd(builder.load(address, align=1), both), address, align=1)
 
 
 def runs(
@@ -93,21 +99,21 @@ def runs(
 
     Yields once for each of the falling `sizes`, inside a loop that goes on while such a run fits.
     """
-    place = cgutils.alloca_once(builder, _INDEX)
-    builder.store(start, place)
+    cursor = cgutils.alloca_once(builder, index)
+    builder.store(start, cursor)
     for size in sizes:
-        with _while_below(builder, place, builder.sub(stop, _INDEX(size * step - unit))):
-            first = builder.load(place)
+        with _while_below(builder, cursor, builder.sub(stop, index(size * step - unit))):
+            first = builder.load(cursor)
             yield onward(builder, first, size, step)
-            builder.store(builder.add(first, _INDEX(size * step)), place)
+            builder.store(builder.add(first, index(size * step)), cursor)
 
 
 @contextmanager
-def _while_below(builder: Any, place: Value, bound: Value) -> Iterator[None]:
+def _while_below(builder: Any, cursor: Value, bound: Value) -> Iterator[None]:
     test, body, after = (builder.append_basic_block(name) for name in ("fits", "run", "covered"))
     builder.branch(test)
     builder.position_at_end(test)
-    builder.cbranch(builder.icmp_signed("<", builder.load(place), bound), body, after)
+    builder.cbranch(builder.icmp_signed("<", builder.load(cursor), bound), body, after)
     builder.position_at_end(body)
     yield
     builder.branch(test)

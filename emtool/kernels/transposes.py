@@ -12,7 +12,7 @@ from emtool.kernels.simd import (
     emit_transposed,
     instruction,
 )
-from emtool.kernels.tiles import Value, onward
+from emtool.kernels.tiles import Value, index, least, onward
 
 
 def _write(builder: Any, vectors: list[Value], target: Any, i: Value, j: Value) -> None:
@@ -38,8 +38,8 @@ def gather_both_ways(
 
     Both get p + 1 features, padded, with 0 for the data past its end. Rows after `last` repeat it.
     """
-    zero, places = p.type(0), onward(builder, r, LANES)
-    held = [builder.select(builder.icmp_signed("<", k, last), k, last) for k in places]
+    zero, places = index(0), onward(builder, r, LANES)
+    held = [least(builder, k, last) for k in places]
     starts = [data(builder.load(rows(k)), zero) for k in held]
 
     def square(j: Value, load: Any) -> None:
@@ -48,7 +48,7 @@ def gather_both_ways(
         _write(builder, vectors, by_row, r, j)
         _write(builder, emit_transposed(builder, vectors), by_feature, j, r)
 
-    whole = builder.and_(p, p.type(-LANES))
-    with cgutils.for_range_slice(builder, zero, whole, p.type(LANES)) as (j, _):
+    whole = builder.and_(p, index(-LANES))
+    with cgutils.for_range_slice(builder, zero, whole, index(LANES)) as (j, _):
         square(j, lambda address: emit_load(builder, address))
     square(whole, lambda address: emit_load_first(builder, address, builder.sub(p, whole)))

@@ -1,6 +1,6 @@
 """Stored results, arranged for the questions that the claims and figures ask."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import inf
 
 import pandas as pd
@@ -28,13 +28,17 @@ class Study:
 
     metrics: pd.DataFrame
     runs: pd.DataFrame
+    _rows: dict[tuple[str, bool], pd.DataFrame] = field(default_factory=dict, init=False)
 
     def _run_ids(self, algo: str, twice: bool) -> pd.Series:
         runs = self.runs
         return runs.run_id[(runs.algo == algo) & (runs.double_count.eq(True) == twice)]
 
     def rows(self, algo: str, twice: bool = False) -> pd.DataFrame:
-        return self.metrics[self.metrics.run_id.isin(self._run_ids(algo, twice))]
+        if (algo, twice) not in self._rows:
+            own = self.metrics.run_id.isin(self._run_ids(algo, twice))
+            self._rows[algo, twice] = self.metrics[own]
+        return self._rows[algo, twice]
 
     def per_run(self, algo: str, values: pd.Series, worst: float, twice: bool = False) -> Floats:
         """`values`, indexed by run_id, with `worst` for the runs that it lacks."""
