@@ -16,6 +16,7 @@ NAMES = (
     "crossover",
     "process",
     "scale",
+    "reproduce",
 )
 
 if __name__ == "__main__":

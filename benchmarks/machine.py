@@ -9,7 +9,7 @@ import numba
 import numpy as np
 
 from benchmarks.common import interleaved, mnist_rows, print_header, print_row, timed
-from emtool.kernels import product, softmax
+from emtool.kernels import blocks, softmax
 from emtool.machine import core_count
 from emtool.models.gaussian import GaussianModel
 from emtool.models.kwedlo import kwedlo_start
@@ -41,7 +41,7 @@ def main() -> None:
     for family, data in cases:
         (n, p), time = data.shape, seconds[family, len(data)]
         products = {"tied": 0, "diag": p, "full": p * (p + 1) // 2}[family]
-        useful = 4 * n * g * (1 + p + products) / time  # the two matrix products alone
+        useful = 4 * n * g * (1 + p + products) / time  # the two matrix products, as if dense
         speed = data.nbytes / time
         print_row(
             family,
@@ -62,16 +62,18 @@ def _best_of(work: Callable[[], object]) -> float:
 
 
 def _instruction_mix() -> str:
-    """Packed against scalar multiply-adds in the two hot kernels, from their assembly."""
-    parts = []
-    signatures = {
-        product.add_product: "(f8[:, ::1], i8, f8[:, ::1], i8, f8[:, ::1], i8, i8)",
-        softmax.softmax: "(f8[:, ::1], i8, i8, f8, f8[:, ::1], i8[::1])",
+    """Packed against scalar multiply-adds in the hot kernels, from their assembly."""
+    parts, none = [], np.arange(0)
+    features = blocks.Features.of(np.zeros((1, 1)), np.zeros(1), none, none, 1)
+    block, table = blocks.Block.of(features), np.zeros((4, 8))
+    examples = {
+        blocks.write_logits: (features, block, table, 1, block.posterior),
+        blocks.accumulate: (features, block, 1, table),
+        softmax.softmax: (table, 1, 1, 1.0, table, none),
     }
-    for kernel, signature in signatures.items():
-        fresh = numba.njit(signature, error_model="numpy")(
-            kernel.py_func
-        )  # the cache has no assembly
+    for kernel, arguments in examples.items():
+        signature = tuple(map(numba.typeof, arguments))
+        fresh = numba.njit(signature, error_model="numpy")(kernel.py_func)  # not from the cache
         assembly = next(iter(fresh.inspect_asm().values()))
         packed = len(re.findall(r"vfn?madd\d+pd|fmla\s+v", assembly))
         scalar = len(re.findall(r"vfn?madd\d+sd|fmadd\s+d", assembly))

@@ -46,6 +46,7 @@ _NAMESPACE = (
     {"xp": np} if "xp" in signature(mixture.GaussianMixture._check_parameters).parameters else {}
 )
 _STREAM_TOL = 1e-4
+_FEW_TO_CHECK = 100_000
 # These two begin as scikit-learn's do, since programs filter warnings and errors by their text.
 _NOT_CONVERGED = (
     "Best performing initialization did not converge. Try different init parameters, or increase "
@@ -80,6 +81,7 @@ class GaussianMixture(mixture.GaussianMixture):
         "n_jobs": [Integral, None],
         "keep_missing": ["boolean"],
     }
+    _param_names: ClassVar[list[str]]
     weights_: Floats
     means_: Floats
     converged_: bool
@@ -129,6 +131,13 @@ class GaussianMixture(mixture.GaussianMixture):
             verbose_interval=verbose_interval,
         )
         self.algorithm, self.n_jobs, self.keep_missing = algorithm, n_jobs, keep_missing
+
+    @classmethod
+    def _get_param_names(cls) -> list[str]:
+        """Kept for each class, as reading a signature is a twentieth of a small fit."""
+        if "_param_names" not in vars(cls):
+            cls._param_names = super()._get_param_names()
+        return list(cls._param_names)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -236,6 +245,7 @@ class GaussianMixture(mixture.GaussianMixture):
             ensure_min_samples=least,
             ensure_all_finite="allow-nan" if self.keep_missing else True,
             reset=first,
+            skip_check_array=_is_small_and_plain(X, least),
         )
         counts = _checked_weights(weights, len(data), empty)
         if counts is not None and not counts.all():
@@ -394,6 +404,19 @@ def _working() -> Iterator[None]:
             yield
     except (OutsideDomain, RunError):
         raise ValueError(_COLLAPSED) from None
+
+
+def _is_small_and_plain(X: Any, least: int) -> bool:
+    """scikit-learn's checks would return it as it is, and take longer than scoring it."""
+    return (
+        type(X) is np.ndarray
+        and X.ndim == 2
+        and X.dtype in (np.float64, np.float32)
+        and X.flags.c_contiguous
+        and X.flags.aligned
+        and least <= len(X) <= X.size <= _FEW_TO_CHECK
+        and bool(np.isfinite(X).all())
+    )
 
 
 def _count(total: float) -> float:

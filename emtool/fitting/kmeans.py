@@ -23,6 +23,8 @@ from emtool.kernels.lloyd import SEEDS_TOGETHER, assign_segments, try_seeds
 from emtool.kernels.simd import padded
 from emtool.models.sweep import Sweep
 
+_EMPTY = 1e-12  # of the heaviest group's weight
+
 
 class _Iterations(ABC):
     """Subclasses differ in how they find each row's nearest centre."""
@@ -49,17 +51,27 @@ class _Iterations(ABC):
         self.assign(centres, distances)
         enough = tol and tol * self._mean_variance(centres, distances)
         for _ in range(most):
-            before, masses = centres, self._sums[:, -1]
-            held = masses > 1e-12 * masses.max()
-            centres = self._origin + self._sums[:, :-1] / np.where(held, masses, 1.0)[:, None]
-            if not held.all():  # an empty group takes one of the farthest rows
-                self.assign(before, distances)
-                farthest = np.argsort(-distances, kind="stable")
-                centres[~held] = self._rows[np.resize(farthest, (~held).sum())]
-            moves = np.sqrt(np.vecdot(centres - before, centres - before))
+            before, masses = centres, self._sums[:, -1:]
+            listed = masses.ravel().tolist()
+            if min(listed) > _EMPTY * max(listed):
+                centres = self._origin + self._sums[:, :-1] / masses
+            else:
+                centres = self._with_empty_groups_refilled(before, distances)
+            steps = centres - before
+            moves = np.sqrt(np.vecdot(steps, steps))
             if not self._reassign(centres, moves) or moves @ moves <= enough:
                 break
         return centres
+
+    def _with_empty_groups_refilled(self, centres: Floats, distances: Floats) -> Floats:
+        """The groups' means. An empty one takes one of the rows farthest from `centres`."""
+        masses = self._sums[:, -1]
+        held = masses > _EMPTY * masses.max()
+        means = self._origin + self._sums[:, :-1] / np.where(held, masses, 1.0)[:, None]
+        self.assign(centres, distances)
+        farthest = np.argsort(-distances, kind="stable")
+        means[~held] = self._rows[np.resize(farthest, (~held).sum())]
+        return means
 
     def _mean_variance(self, centres: Floats, distances: Floats) -> float:
         sums, masses, z = self._sums[:, :-1], self._sums[:, -1], centres - self._origin
@@ -96,7 +108,7 @@ class Lloyd(_Iterations):
         g, p = centres.shape
         self._lines[:g, :p] = z = centres - self._origin
         self._lines[:g, p] = self._halves * np.vecdot(z, z)
-        rows = self._weights, self.labels, self._margins, moves + moves.max(), distances
+        rows = self._weights, self.labels, self._margins, moves + max(moves.tolist()), distances
         change, count = self._sweep.totals(self._lines, *rows)
         self._sums += change[:g, : p + 1]
         return count > 0

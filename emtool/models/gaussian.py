@@ -39,7 +39,8 @@ def working_bytes(family: str, g: int, p: int) -> int:
     rows, columns = statistic_shape(p, FAMILIES[family].product_count(p), g)
     size = rows * columns
     covariances = int(np.prod(FAMILIES[family].covariance_shape(g, p), dtype=float))
-    return 8 * ((segments_per_wave(size) + 12) * size + 10 * covariances + 8 * BLOCK * (g + p))
+    segments = segments_per_wave(size)  # and at most as many threads, each with its scatters
+    return 8 * ((segments + 12) * size + (segments + 11) * covariances + 8 * BLOCK * (g + p))
 
 
 class GaussianModel(Model):

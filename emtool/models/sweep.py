@@ -38,7 +38,8 @@ class Sweep:
         size = shape[0] * shape[1]
         segments = segments_per_wave(size)
         rows = min(n, _WORK_PER_WAVE / size) / segments
-        bounds = np.append(np.arange(0, n, BLOCK * int(rows // BLOCK + 1)), n)
+        step = BLOCK * int(rows // BLOCK + 1)
+        bounds = np.minimum(np.arange(0, n + step, step), n)
         self._waves = [bounds[k : k + segments + 1] for k in range(0, len(bounds) - 1, segments)]
         segments = len(self._waves[0]) - 1
         threads = max(1, min(threads, segments, int(n * size / _WORK_PER_THREAD)))
@@ -55,6 +56,7 @@ class Sweep:
                 raise KeyboardInterrupt
             shared = (theta, bounds, np.zeros(1, np.int64), sums, self._log_sums, *more)
             together([partial(kernel, *shared) for kernel in self._kernels])
-            total += sums[: len(bounds) - 1].sum(axis=0)
-            log_total += self._log_sums[: len(bounds) - 1].sum()
-        return total, float(log_total)
+            if summing:
+                total += sums[: len(bounds) - 1].sum(axis=0)
+            log_total += sum(self._log_sums[: len(bounds) - 1].tolist())
+        return total, log_total
