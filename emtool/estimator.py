@@ -1,5 +1,6 @@
 """scikit-learn's GaussianMixture, fitted by emtool's algorithms."""
 
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -47,6 +48,7 @@ _NAMESPACE = (
 )
 _STREAM_TOL = 1e-4
 _FEW_TO_CHECK = 100_000
+_per_thread = threading.local()
 # These two begin as scikit-learn's do, since programs filter warnings and errors by their text.
 _NOT_CONVERGED = (
     "Best performing initialization did not converge. Try different init parameters, or increase "
@@ -294,7 +296,7 @@ class GaussianMixture(mixture.GaussianMixture):
     def _best(self, data: Summary, resume: bool) -> Summit:
         # On a copy, because it replaces the arguments by arrays.
         copy(self)._check_parameters(data.data, **_NAMESPACE)
-        random_state = check_random_state(self.random_state)
+        random_state = _borrowed_random_state(self.random_state)
         summits: list[Summit] = []
         for attempt in range(1 if resume else self.n_init):
             start = self._fitted() if resume else self._start(data, random_state, self.init_params)
@@ -404,6 +406,16 @@ def _working() -> Iterator[None]:
             yield
     except (OutsideDomain, RunError):
         raise ValueError(_COLLAPSED) from None
+
+
+def _borrowed_random_state(seed: Any) -> np.random.RandomState:
+    """`check_random_state`, until this thread's next call. A new one is a tenth of a small fit."""
+    if not isinstance(seed, Integral):
+        return check_random_state(seed)
+    if not hasattr(_per_thread, "random_state"):
+        _per_thread.random_state = np.random.RandomState()
+    _per_thread.random_state.seed(seed)
+    return _per_thread.random_state
 
 
 def _is_small_and_plain(X: Any, least: int) -> bool:

@@ -1,7 +1,7 @@
 """Gaussian mixtures as a `Model`: between the compiled core's layout and the one people read."""
 
 from functools import cached_property, partial
-from math import log, pi
+from math import log, pi, prod
 from threading import Event
 
 import numpy as np
@@ -38,7 +38,7 @@ def working_bytes(family: str, g: int, p: int) -> int:
     """An upper estimate of the memory that one run needs, beside the data and any per-row store."""
     rows, columns = statistic_shape(p, FAMILIES[family].product_count(p), g)
     size = rows * columns
-    covariances = int(np.prod(FAMILIES[family].covariance_shape(g, p), dtype=float))
+    covariances = prod(FAMILIES[family].covariance_shape(g, p))
     segments = segments_per_wave(size)  # and at most as many threads, each with its scatters
     return 8 * ((segments + 12) * size + (segments + 11) * covariances + 8 * BLOCK * (g + p))
 

@@ -59,31 +59,41 @@ def _missing(seen: Floats, j: int) -> tuple[Vector, Vector, Vector, Vector]:
 
 
 @inlined
+def _subtract_halves(
+    logits: Floats, c: int, q0: Vector, q1: Vector, q2: Vector, q3: Vector
+) -> None:
+    half = splat(-0.5)
+    store(logits, 0, c, fma(half, q0, load(logits, 0, c)))
+    store(logits, 1, c, fma(half, q1, load(logits, 1, c)))
+    store(logits, 2, c, fma(half, q2, load(logits, 2, c)))
+    store(logits, 3, c, fma(half, q3, load(logits, 3, c)))
+
+
+@inlined
 def _subtract_distances(form: Form, scratch: Scratch, theta: Floats) -> None:
-    p, at = form.p, 1 + 2 * form.p
-    d, logits, seen = scratch.deviations, scratch.shares, scratch.seen
+    p, at, d = form.p, 1 + 2 * form.p, scratch.deviations
     for c in range(0, form.g, LANES):
         q0 = q1 = q2 = q3 = splat(0.0)
-        for i in range(p - 1 if form.conditional else 0, p):
-            e0, e1, e2, e3 = _column(d, p, i, c)
-            row = at + triangle(i) if form.matrices else at
-            for j in range(i if form.matrices else 0):
+        for i in range(p - 1 if form.conditional else 0, p if form.matrices else 0):
+            (e0, e1, e2, e3), row = _column(d, p, i, c), at + triangle(i)
+            for j in range(i):
                 u = load(theta, row + j, c)
                 d0, d1, d2, d3 = _column(d, p, j, c)
                 e0, e1, e2, e3 = fma(u, d0, e0), fma(u, d1, e1), fma(u, d2, e2), fma(u, d3, e3)
             u = load(theta, row + i, c)
             q0, q1 = fma(e0 * u, e0, q0), fma(e1 * u, e1, q1)
             q2, q3 = fma(e2 * u, e2, q2), fma(e3 * u, e3, q3)
-            if form.gaps and not form.matrices:  # a missing cell leaves the constant too
-                term = load(theta, 1 + p + i, c) * splat(2.0)
-                m0, m1, m2, m3 = _missing(seen, i)
-                q0, q1 = fma(m0, term, q0), fma(m1, term, q1)
-                q2, q3 = fma(m2, term, q2), fma(m3, term, q3)
-        half = splat(-0.5)
-        store(logits, 0, c, fma(half, q0, load(logits, 0, c)))
-        store(logits, 1, c, fma(half, q1, load(logits, 1, c)))
-        store(logits, 2, c, fma(half, q2, load(logits, 2, c)))
-        store(logits, 3, c, fma(half, q3, load(logits, 3, c)))
+        for i in range(0 if form.matrices else p):
+            (e0, e1, e2, e3), u = _column(d, p, i, c), load(theta, at + i, c)
+            q0, q1 = fma(e0 * u, e0, q0), fma(e1 * u, e1, q1)
+            q2, q3 = fma(e2 * u, e2, q2), fma(e3 * u, e3, q3)
+        if form.gaps and not form.matrices:  # a missing cell leaves the constant too
+            t0 = t1 = t2 = t3 = splat(0.0)
+            for i in range(p):
+                (m0, m1, m2, m3), u = _missing(scratch.seen, i), load(theta, 1 + p + i, c)
+                t0, t1, t2, t3 = fma(m0, u, t0), fma(m1, u, t1), fma(m2, u, t2), fma(m3, u, t3)
+            q0, q1, q2, q3 = q0 + t0 + t0, q1 + t1 + t1, q2 + t2 + t2, q3 + t3 + t3
+        _subtract_halves(scratch.shares, c, q0, q1, q2, q3)
 
 
 @inlined
@@ -113,15 +123,20 @@ def _accumulate(form: Form, scratch: Scratch) -> None:
             d0, d1, d2, d3 = _column(d, p, i, c)
             w0, w1, w2, w3 = r0 * d0, r1 * d1, r2 * d2, r3 * d3
             store(sums, 1 + i, c, load(sums, 1 + i, c) + ((w0 + w1) + (w2 + w3)))
-            if form.gaps and not form.matrices:  # a missing cell brings the component's variance
-                m0, m1, m2, m3 = _missing(seen, i)
-                low, high = fma(r0, m0, r1 * m1), fma(r2, m2, r3 * m3)
-                store(scratch.spare, i, c, load(scratch.spare, i, c) + (low + high))
-            for j in range(0 if form.matrices else i, i + 1):
-                d0, d1, d2, d3 = _column(d, p, j, c)
-                total = fma(w1, d1, fma(w0, d0, load(sums, row, c))) + fma(w3, d3, w2 * d2)
-                store(sums, row, c, total)
-                row += 1
+            if form.matrices:
+                for j in range(i):
+                    e0, e1, e2, e3 = _column(d, p, j, c)
+                    total = fma(w1, e1, fma(w0, e0, load(sums, row, c))) + fma(w3, e3, w2 * e2)
+                    store(sums, row, c, total)
+                    row += 1
+            total = fma(w1, d1, fma(w0, d0, load(sums, row, c))) + fma(w3, d3, w2 * d2)
+            store(sums, row, c, total)
+            row += 1
+        # A missing cell brings the component's variance.
+        for i in range(p if form.gaps and not form.matrices else 0):
+            m0, m1, m2, m3 = _missing(seen, i)
+            total = fma(r1, m1, fma(r0, m0, load(scratch.spare, i, c)))
+            store(scratch.spare, i, c, fma(r3, m3, fma(r2, m2, total)))
 
 
 @inlined
