@@ -1,15 +1,17 @@
 # The defaults of `emtool compare`, and its built-in suite.
 format_version: 1
 # `effort` is each algorithm's allowance for tuning on one problem, in budgets of `passes`.
-full: {epsilon: 1e-8, passes: 300, starts: 10, effort: 12}
-quick: {epsilon: 1e-8, passes: 120, starts: 3, effort: 4, rows: 4000, problem: "mnist,separated,scalar"}
-# What a grid leaves open. The warm-up covers the same ground whatever b and γ follow it.
+full: {epsilon: 1e-8, likelihood_epsilon: 1e-4, passes: 300, starts: 10, effort: 12}
+quick:
+  {epsilon: 1e-8, likelihood_epsilon: 1e-4, passes: 120, starts: 3, effort: 4, rows: 4000,
+   problem: "mnist,separated,scalar"}
+# What a grid leaves open.
 settings:
   batch_size: sqrt(n)
   step_size: 0.05
   inner_steps: 1 + n/b/3
-  warmup_epochs: 2
-  warmup_step_size: min(0.05, 10*b/n)
+  warmup_batch_size: sqrt(n)
+  warmup_step_size: 0.1
 # Each is a config for `emtool run`, with `mnist` (its first n rows and p columns), `clusters` or
 # `lines` (see datasets/builtin.py) for the data, and perhaps a share of `missing` cells.
 problems:

@@ -5,5 +5,6 @@ n: 1e3..1e6
 epsilon: 2.5e-5
 trials: 50
 preset: paper
+hit: first
 # A trial that has not reached epsilon after 100 epochs and 1e7 further rows is censored.
 epochs: 100 + 1e7/n

@@ -1,45 +1,59 @@
 # The studies of `emtool reproduce`. Each entry is a config for `emtool run` or `emtool complexity`.
 format_version: 1
 full:
+  # The paper's own two experiments, which run first.
+  complexity: {}
   mnist:
     - {algo: em}
-    - {algo: "online-em,iem,fiem,sem-vr,spider-em,spider-em-pl", repeats: 40}
+    - {algo: "online-em,iem,fiem,sem-vr,spider-em", repeats: 40}
+  # All the rest is ours.
+  further_mnist:
+    - {algo: spider-em-pl, repeats: 40}
     - {algo: "iem,fiem", double_count: true, repeats: 40}
-  # The MNIST study again from init seeds 0 to count - 1, with fewer runs of each algorithm.
+  # All runs on MNIST again from init seeds 0 to count - 1, with fewer runs of each algorithm.
   starts: {count: 10, repeats: 3}
-  complexity: {}
-  same_settings: {preset: same-settings, algo: "fiem,sem-vr,spider-em"}
-  accuracy: {n: 1e4, epsilon: 1e-6..1e-3}
+  lasting: &lasting {hit: stays, trials: 15, epochs: 10 + 3e6/n}
+  same_settings:
+    - &same {preset: same-settings, algo: "fiem,sem-vr,spider-em"}
+    - {<<: [*same, *lasting]}
+  accuracy: {<<: *lasting, n: 1e4, epsilon: 1e-6..1e-3}
   # Each method tuned at each n, with `allowance` passes. The grid holds the paper's own settings.
-  tuned:
+  tuned: &tuned
     n: 1e3,1e4,1e5,1e6
     epsilon: 1e-12
     passes: 100
-    allowance: 900
+    allowance: 900 + 6e5/sqrt(n)
     trials: 21
-    grid: &grid
+    grid:
       batch_size: [1, sqrt(n)/20, sqrt(n)]
       step_size: [n**(-2/3), 0.01, 0.03, 0.1, 0.3, 0.9]
       inner_steps: [1+n/b/100, 1+n/b/10, n/b]
   # The theorem's setting, b = k_in = sqrt(n), with up to `loops` outer loops.
   random_stop: {n: "1e3,1e4,1e5", loops: 256, trials: 8}
-  # These three studies again from other starts, with fewer trials.
+  # The synthetic studies again from other starts, with fewer trials.
   synthetic_starts:
     count: 4
     trials: 7
-    complexity: {algo: "iem,fiem,sem-vr,spider-em", n: "1e3,1e4,1e5,1e6", trials: 9}
+    complexity: &four {algo: "iem,fiem,sem-vr,spider-em", n: "1e3,1e4,1e5,1e6", trials: 9}
+    lasting: {<<: *four, trials: 5}
 quick:
+  complexity: &few {n: 1e3..1e5, trials: 9}
   mnist:
     - {algo: em}
-    - {algo: "online-em,iem,fiem,sem-vr,spider-em,spider-em-pl", repeats: 4}
+    - {algo: "online-em,iem,fiem,sem-vr,spider-em", repeats: 4}
+  further_mnist:
+    - {algo: spider-em-pl, repeats: 4}
     - {algo: "iem,fiem", double_count: true, repeats: 4}
   starts: {count: 2, repeats: 1}
-  complexity: {n: 1e3..1e5, trials: 9}
-  same_settings: {preset: same-settings, algo: "fiem,sem-vr,spider-em", n: 1e3..1e5, trials: 9}
-  accuracy: {n: 1e4, epsilon: 1e-5..1e-3, trials: 9}
-  tuned: {n: "1e3,1e4", epsilon: 1e-12, passes: 100, allowance: 900, trials: 9, grid: *grid}
+  lasting: &brief {<<: [*few, *lasting], epochs: 10 + 3e5/n}
+  same_settings:
+    - {<<: [*same, *few]}
+    - {<<: [*same, *brief]}
+  accuracy: {<<: *brief, n: 1e4, epsilon: 1e-5..1e-3}
+  tuned: {<<: *tuned, n: "1e3,1e4", allowance: 2000, trials: 9}
   random_stop: {n: "1e3,1e4", loops: 256, trials: 3}
   synthetic_starts:
     count: 1
     trials: 5
-    complexity: {algo: "iem,fiem,sem-vr,spider-em", n: "1e3,1e4,1e5", trials: 9}
+    complexity: &three {<<: *four, n: "1e3,1e4,1e5"}
+    lasting: {<<: *three, trials: 5}

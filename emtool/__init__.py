@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from emtool.fitting.mixture import Mixture
     from emtool.store.results import Results
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 # GaussianMixture is left out so that `import *` works without scikit-learn.
 __all__ = [
     "InputError",

@@ -74,8 +74,9 @@ def compare(
 ) -> pd.DataFrame:
     """Do what `emtool compare` does, and return the rows of its ranking.csv.
 
-    Every flag is a keyword, and `grid` may be a dict of lists. Files are written only if `out` is
-    given. A best setting on the edge of its grid gives a UserWarning.
+    Every flag is a keyword, and `grid` may be a dict of lists. `problems` is a dict, as in a
+    config. Files are written only if `out` is given. What the command would warn of, such as runs
+    that end in a worse optimum, comes as a UserWarning.
     """
     from emtool.figures.comparison_page import write_comparison
     from emtool.studies.compare.campaign import compare_command

@@ -24,6 +24,14 @@ class OutsideDomain(ArithmeticError):
     """Ŝ has left the set on which the M-step T is defined."""
 
 
+class Setback(BaseException):
+    """A guard has seen the likelihood fall. Like Ctrl-C, it passes through a plug-in's handlers."""
+
+
+class Idle(InputError):
+    """A plug-in algorithm goes on yielding, but no longer uses the data."""
+
+
 class BatchesExhausted(Exception):
     """The replayed batches have run out."""
 

@@ -16,7 +16,7 @@ from sklearn.mixture import GaussianMixture
 
 from emtool.algorithms.catalogue import PAPERS
 from emtool.algorithms.tuning import Tuning
-from emtool.fitting.guard import Climb
+from emtool.fitting.climb import Climb
 from emtool.models.gaussian import GaussianModel
 from emtool.models.summary import Summary
 

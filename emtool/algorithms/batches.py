@@ -22,15 +22,21 @@ class Batches(Protocol):
 class _Stream:
     """Draws in blocks of a fixed size, so the batches do not depend on how they are read."""
 
-    def __init__(self, rng: np.random.Generator, n: int, size: int, replacement: bool) -> None:
+    def __init__(
+        self, rng: np.random.Generator, n: int, size: int, replacement: bool, sweep: bool
+    ) -> None:
         self._rng, self._n, self._size, self._replacement = rng, n, size, replacement
+        self._order, self._place = rng.permutation(n) if sweep else None, 0
         self.waiting: Indices = np.empty((0, size), np.int64)
 
     def refill(self) -> Indices:
         if not len(self.waiting):
             rng, n, size = self._rng, self._n, self._size
             count = max(1, _INDICES_PER_DRAW // size)
-            if self._replacement or size == 1:
+            if self._order is not None:
+                places = self._place + np.arange(count * size).reshape(count, size)
+                self.waiting, self._place = self._order[places % n], self._place + count * size
+            elif self._replacement or size == 1:
                 self.waiting = rng.integers(n, size=(count, size))
             else:
                 self.waiting = np.array([rng.choice(n, size, replace=False) for _ in range(count)])
@@ -38,11 +44,16 @@ class _Stream:
 
 
 class RandomBatches:
-    """For one seed every algorithm sees the same B. FIEM's B′ has a stream of its own."""
+    """For one seed every algorithm sees the same B. FIEM's B′ has a stream of its own.
 
-    def __init__(self, seed: int, n: int, size: int, replacement: bool) -> None:
+    A sweep shuffles the rows once, and then goes through them in that order again and again.
+    """
+
+    def __init__(
+        self, seed: int, n: int, size: int, replacement: bool, sweep: bool = False
+    ) -> None:
         self._streams = [
-            _Stream(stream_of(seed, purpose), n, size, replacement)
+            _Stream(stream_of(seed, purpose), n, size, replacement, sweep)
             for purpose in (FIRST_BATCHES, SECOND_BATCHES)
         ]
 

@@ -20,6 +20,8 @@ BUILT_IN = (
 )
 """`a-b` is the function `a_b` in a_b.py. Its place here gives it its colour and rank in figures."""
 PAPERS = BUILT_IN[:7]
+SELF_TUNING = ("auto",)
+"""These choose their own warm-up and retreats, and take no settings."""
 
 
 def built_in(name: str) -> Callable[..., Iterator[None]]:
@@ -38,6 +40,15 @@ def stem_of(title: str) -> str:
     return title.partition("[")[0]
 
 
-def label_of(title: str) -> str:
+def label_of(title: str, stored: object = None) -> str:
+    """Its name in figures. A plug-in's is `stored` with its results, except in older folders."""
     name = stem_of(title)
-    return traits_of(name).label + title[len(name) :] if name in BUILT_IN else title
+    if name in BUILT_IN:
+        return traits_of(name).label + title[len(name) :]
+    return stored if isinstance(stored, str) else title
+
+
+def shown_name(title: str, label: object) -> str:
+    """Its name in tables: what one types for it, after a plug-in's label if it has one."""
+    is_plain = stem_of(title) in BUILT_IN or label_of(title, label) == title
+    return title if is_plain else f"{label} ({title})"

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from emtool.algorithms.path import Path
 from emtool.algorithms.row_store import RowStore, filled_store, refresh
-from emtool.algorithms.traits import SAMPLING_GRID, algorithm
+from emtool.algorithms.traits import algorithm
 from emtool.arrays import Floats, Indices
 from emtool.kernels.vectors import move_towards
 from emtool.models.base import Core
@@ -22,7 +22,11 @@ class IncrementalStep(NamedTuple):
 
 
 @algorithm(
-    "iEM", nested=False, warmup=False, stores_rows=True, grid=SAMPLING_GRID | {"step_size": (1,)}
+    "iEM",
+    nested=False,
+    warmup=False,
+    stores_rows=True,
+    grid={"step_size": (1,), "sweep": (False, True)},
 )
 def iem(path: Path) -> Iterator[None]:
     store = filled_store(path)

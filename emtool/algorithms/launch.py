@@ -6,11 +6,12 @@ from dataclasses import dataclass, field, replace
 from math import ceil
 from typing import Any
 
-from emtool.algorithms.catalogue import built_in
+from emtool.algorithms.catalogue import SELF_TUNING, built_in
 from emtool.algorithms.numpy_algorithm import numpy_algorithm
 from emtool.algorithms.online_em import online_steps
 from emtool.algorithms.path import Path
 from emtool.algorithms.traits import Traits, declared_traits
+from emtool.algorithms.tuning import WARMUP
 from emtool.plugins import Plugin
 
 
@@ -37,6 +38,21 @@ class Algo:
         return declared_traits(self.function) or self.observed
 
     @property
+    def label(self) -> str:
+        """What figures and tables call it."""
+        return (self.traits.label or self.name) + self.brackets
+
+    @property
+    def tunes_itself(self) -> bool:
+        return self.name in SELF_TUNING
+
+    @property
+    def settings(self) -> list[str]:
+        """The fields of `Tuning` that it uses. Any algorithm has a warm-up that it is given."""
+        asks_warmup = (self.given.keys() - self.defaults.keys()) & set(WARMUP)
+        return list(dict.fromkeys([*self.traits.settings, *(WARMUP if asks_warmup else ())]))
+
+    @property
     def defaults(self) -> dict[str, Any]:
         """Its own parameters: the arguments after (problem, s), or after a built-in's path."""
         arguments = list(inspect.signature(self.function).parameters.values())
@@ -53,19 +69,29 @@ class Algo:
 
 
 def launch(algo: Algo | str, path: Path) -> Iterator[None]:
-    """Yields at row 0 and then at every pause, for ever."""
-    algo = Algo(algo) if isinstance(algo, str) else algo
+    """Yields at row 0 and then at every pause, for ever. All time between pauses is charged."""
+    pauses = _with_warmup(Algo(algo) if isinstance(algo, str) else algo, path)
+    while True:
+        with path.timed():
+            next(pauses)
+        yield
+
+
+def _with_warmup(algo: Algo, path: Path) -> Iterator[None]:
     if algo.plugin:
         pauses = numpy_algorithm(algo.plugin, algo.parameters, algo.traits.opens, path)
     else:
         pauses = algo.function(path, **algo.parameters)
     tuning = path.tuning
-    path.warmup_iterations = ceil(tuning.warmup_epochs * path.model.n / tuning.batch_size)
+    size = tuning.warmup_batch_size or tuning.batch_size
+    path.warmup_iterations = ceil(tuning.warmup_epochs * path.model.n / size)
     if path.warmup_iterations:
-        path.tuning = replace(tuning, step_size=tuning.warmup_step_size or tuning.step_size)
+        step_size = tuning.warmup_step_size or tuning.step_size
+        path.retune(replace(tuning, batch_size=size, step_size=step_size))
         path.warming_up = True
         yield from online_steps(path, path.warmup_iterations)
         path.model.T(path.s)  # so that a last bad step is still the warm-up's
-        path.tuning, path.warming_up = tuning, False
+        path.retune(tuning)
+        path.warming_up = False
         next(pauses)  # the algorithm starts from the warm-up's last Ŝ; that is not an iteration
     yield from pauses

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emtool.algorithms.path import Evaluation, Path
+from emtool.algorithms.path import Path
 from emtool.algorithms.selection import Selection
 from emtool.arrays import Floats, Indices, Parameters
-from emtool.kernels.jit import work_clock
-from emtool.models.base import CE_COUNT
+from emtool.errors import Idle, OutsideDomain
+from emtool.models.base import CE_COUNT, FullPass, Theta
 from emtool.plugins import Plugin
 
 _FORM = "a generator function (problem, s) that yields Ŝ after each update"
@@ -21,9 +21,15 @@ _IDLE_UPDATES = 100_000
 class Maximiser(NamedTuple):
     """T(s), which remembers s so that a monitor can share its full pass."""
 
-    packed: Any
     parameters: Parameters
+    """The plug-in's own copy, which it may edit."""
     s: Floats
+    unedited: Theta
+
+
+def _edits(theta: Maximiser | Theta, before: Theta) -> list[str]:
+    entries = before.parameters.items()
+    return [name for name, old in entries if not np.array_equal(theta.parameters[name], old)]
 
 
 class Problem:
@@ -34,7 +40,7 @@ class Problem:
         self._size = len(path.model.to_paper(path.s))
         self._ce_at_start = path.ce_count
         self._selection, self._passes = Selection(), 0
-        self._unclaimed: tuple[Maximiser, str, Evaluation] | None = None
+        self._unclaimed: tuple[Maximiser, str, Theta, FullPass] | None = None
         self.n, self.rng = path.model.n, path.rng
 
     @property
@@ -73,50 +79,72 @@ class Problem:
     def T(self, s: Floats) -> Maximiser:
         """The M-step. Raises `emtool.OutsideDomain` where it is undefined."""
         internal = self._internal(s, "T was given")
-        return Maximiser(*self._path.T(internal), internal)
+        theta = self._path.T(internal)
+        return Maximiser({k: np.array(x) for k, x in theta.parameters.items()}, internal, theta)
 
     def s_bar(self, theta: Maximiser, rows: Any = None) -> Floats:
         """The mean of s̄_i(θ) over these row indices, or over all rows."""
         batch = self._checked("s_bar", theta, rows)
         if batch is None:
-            return self._model.to_paper(self._pass(theta, "s_bar").full.s_bar)
+            return self._model.to_paper(self._pass(theta, "s_bar").s_bar)
         self._selection.used(batch)
         mean = np.zeros(len(self._path.s))
-        self._model.core.add_s_bar(mean, theta.packed, batch)
+        self._model.core.add_s_bar(mean, self._as_edited(theta).packed, batch)
         return self._model.to_paper(mean)
 
     def s_rows(self, theta: Maximiser, rows: Any = None) -> Floats:
         """s̄_i(θ) for each of these row indices, or for all rows: a row for each."""
         batch = self._checked("s_rows", theta, rows)
+        packed = self._as_edited(theta).packed
         if batch is None:
-            self._count_pass()
-            return self._model.row_statistics(theta.packed, np.arange(self.n))
+            self._count_epoch()
+            self._path.charge_pass()
+            return self._model.row_statistics(packed, np.arange(self.n))
         self._selection.used(batch)
         self._model.core.counts[CE_COUNT] += len(batch)
-        return self._model.row_statistics(theta.packed, batch)
+        return self._model.row_statistics(packed, batch)
 
     def objective(self, theta: Maximiser) -> float:
         """F(θ), the negated mean log-likelihood."""
         self._checked("objective", theta, None)
-        return -self._pass(theta, "objective").neg_w
+        return -self._pass(theta, "objective").neg_w()
 
-    def _pass(self, theta: Maximiser, wanted: str) -> Evaluation:
+    def _pass(self, theta: Maximiser, wanted: str) -> FullPass:
         """One pass gives both s̄(θ) and F(θ), as it does to the built-in algorithms."""
-        held, self._unclaimed = self._unclaimed, None
-        if held and held[0] is theta and held[1] != wanted:
-            return held[2]
-        known = self._path.latest
-        evaluation = self._path.evaluate(theta.s)
-        if evaluation is known:  # the monitor's work, which the update's clock has not seen
-            self._path.seconds += evaluation.seconds
-        self._count_pass()
-        self._unclaimed = theta, wanted, evaluation
-        return evaluation
+        held, self._unclaimed, edited = self._unclaimed, None, self._as_edited(theta)
+        if held and held[0] is theta and held[1] != wanted and not _edits(edited, held[2]):
+            return held[3]
+        self._count_epoch()
+        if edited is theta.unedited:
+            full = self._path.charged_pass(theta.s).full
+        else:
+            full = self._model.full_pass(edited)
+            self._path.charge_pass()
+        self._unclaimed = theta, wanted, edited, full
+        return full
 
-    def _count_pass(self) -> None:
+    def _count_epoch(self) -> None:
         # As in the paper, an opening pass is not an epoch.
         self._passes += self._path.ce_count > self._ce_at_start
-        self._path.charge_pass()
+
+    def _as_edited(self, theta: Maximiser) -> Theta:
+        """θ as `theta.parameters` now has it."""
+        before = theta.unedited.parameters
+        if not isinstance(theta.parameters, Mapping) or theta.parameters.keys() != before.keys():
+            raise self._plugin.broken(f"theta.parameters must keep the entries {', '.join(before)}")
+        if not (names := _edits(theta, theta.unedited)):
+            return theta.unedited
+        after = before | {name: np.array(theta.parameters[name], np.float64) for name in names}
+        for name in names:
+            entry = f"theta.parameters[{name!r}]"
+            if name in self._model.fixed_parameters:
+                raise self._plugin.broken(f"{entry} is fixed in this model; leave it as it is")
+            if after[name].shape != np.shape(before[name]):
+                raise self._plugin.broken(f"{entry} must keep the shape {np.shape(before[name])}")
+            if not np.isfinite(after[name]).all():
+                raise OutsideDomain(f"{entry} is not finite")
+        self._model.require_valid(after)
+        return self._model.theta_of(after)
 
     def _checked(self, method: str, theta: Any, rows: Any) -> Indices | None:
         """The rows as indices, or None for all rows in order."""
@@ -162,14 +190,14 @@ def numpy_algorithm(
         yield
     is_update, idle = not opens, 0
     while True:
-        started, ce_before = work_clock(), path.ce_count
+        ce_before = path.ce_count
         with plugin.blamed(f"update {path.iteration + 1}"):
             s = next(updates, updates)
         if s is updates:
             raise plugin.broken("it returned; it must yield for ever, and emtool stops it")
         problem._accept(s, path.ce_count - ce_before, is_update)
-        path.seconds += work_clock() - started
         is_update, idle = True, 0 if path.ce_count > ce_before else idle + 1
         if idle > _IDLE_UPDATES and path.pause_ce < inf:
-            raise plugin.broken("it yields without using the data, so its passes would never end")
+            endless = "it yields without using the data, so its passes would never end"
+            raise Idle(str(plugin.broken(endless)))
         yield

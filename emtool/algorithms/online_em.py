@@ -5,7 +5,7 @@ from math import inf
 from typing import Any, NamedTuple
 
 from emtool.algorithms.path import Path
-from emtool.algorithms.traits import SAMPLING_GRID, algorithm
+from emtool.algorithms.traits import algorithm
 from emtool.arrays import Floats, Indices
 from emtool.kernels.vectors import clear, move_towards
 from emtool.models.base import Core
@@ -23,9 +23,7 @@ class OnlineStep(NamedTuple):
         move_towards(s, self.estimate, gamma)
 
 
-@algorithm(
-    "Online EM", nested=False, warmup=False, grid=SAMPLING_GRID | {"step_decay": (0, 0.25, 0.5)}
-)
+@algorithm("Online EM", nested=False, warmup=False, grid={"step_decay": (0, 0.25, 0.5)})
 def online_em(path: Path) -> Iterator[None]:
     return online_steps(path, inf)
 

@@ -1,7 +1,8 @@
 """A run in progress: Ŝ, its clocks, and the operations that algorithms are made of."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import inf
 from typing import Any
@@ -63,6 +64,7 @@ class Path:
         self.rows_selected = 0
         """n rows selected make an epoch."""
         self.seconds = 0.0
+        """The time of the algorithm's own work, without a monitor's."""
         self.pause_iteration: float = inf
         self.pause_rows: float = inf
         self.pause_ce: float = inf
@@ -74,7 +76,9 @@ class Path:
         self.settings_read: set[str] = set()
         """Which settings a plug-in has looked at."""
         self.retreats: list[str] = []
-        """The steps that a guarded algorithm took back."""
+        """The steps that `auto` took back."""
+        self.review: Callable[[Evaluation], None] = lambda point: None
+        """Is shown each full pass that the algorithm makes at its current Ŝ."""
         self.watch: Any = None
         self.latest: Evaluation | None = None
         self._chunk = 1
@@ -100,13 +104,22 @@ class Path:
     def _random_batches(self, seed: int, tuning: Tuning) -> Batches:
         if self.model.row_weights is not None:
             return WeightedBatches(seed, self.model.row_weights, tuning.batch_size)
-        return RandomBatches(seed, self.model.n, tuning.batch_size, tuning.replacement)
+        size, n = tuning.batch_size, self.model.n
+        return RandomBatches(seed, n, size, tuning.replacement, tuning.sweep)
 
     def retune(self, tuning: Tuning) -> None:
-        """For an algorithm that chooses its own settings."""
+        """Change the settings in mid-run."""
         if tuning.batch_size != self.tuning.batch_size:
             self.batches = self._random_batches(int(self.rng.integers(2**62)), tuning)
         self.tuning = tuning
+
+    @contextmanager
+    def timed(self) -> Iterator[None]:
+        started = work_clock()
+        try:
+            yield
+        finally:
+            self.seconds += work_clock() - started
 
     def new_statistic(self) -> Floats:
         return aligned_zeros(len(self.s))
@@ -114,7 +127,7 @@ class Path:
     def evaluate(self, s: Floats | None = None, codes: Floats | None = None) -> Evaluation:
         """s̄∘T at `s` or the current Ŝ, free of charge. Monitor and algorithm share one pass."""
         s = self.s if s is None else s
-        if codes is not None or self.latest is None or not np.array_equal(self.latest.s, s):
+        if codes is not None or not self.has_evaluated(s):
             started = work_clock()
             theta = self.model.T(s)
             full = self.model.full_pass(theta, codes)
@@ -122,7 +135,11 @@ class Path:
             if not np.isfinite(full.s_bar).all():
                 raise OutsideDomain("s̄ is not finite at T(Ŝ)")
             self.latest = Evaluation(s.copy(), theta, full, seconds)
+        assert self.latest is not None
         return self.latest
+
+    def has_evaluated(self, s: Floats) -> bool:
+        return self.latest is not None and np.array_equal(self.latest.s, s)
 
     def h_sq(self) -> float:
         """‖h(Ŝ)‖², exactly."""
@@ -138,13 +155,22 @@ class Path:
         self.full_passes += 1
         self._counts[CE_COUNT] += self.model.n
 
-    def pass_at(self, s: Floats, codes: Floats | None = None) -> Evaluation:
+    def charged_pass(self, s: Floats, codes: Floats | None = None) -> Evaluation:
         """s̄∘T(s) and W(s), charged to the algorithm even if a monitor has just computed them."""
-        self._counts[M_STEPS] += 1
+        known = self.latest
         evaluation = self.evaluate(s, codes)
-        self.seconds += evaluation.seconds
+        if evaluation is known:
+            self.seconds += evaluation.seconds
+            evaluation = replace(evaluation)  # without the monitor's W, which takes time too
         self.charge_pass()
+        if np.array_equal(s, self.s):
+            self.review(evaluation)
         return evaluation
+
+    def pass_at(self, s: Floats, codes: Floats | None = None) -> Evaluation:
+        """An M-step and a full pass, both charged."""
+        self._counts[M_STEPS] += 1
+        return self.charged_pass(s, codes)
 
     def full_pass(self, codes: Floats | None = None) -> Floats:
         """s̄∘T(Ŝ), which also leaves T(Ŝ) in `theta`."""
@@ -175,18 +201,17 @@ class Path:
                 np.ceil((self.pause_ce - self.ce_count) / ce_each),
             )
             wanted = int(min(self._chunk, end - self.iteration, max(1, to_pause)))
-            started = work_clock()
             first, second = self.batches.peek(wanted, paired)
-            self.seconds += work_clock() - started
             schedule = (self.iteration, float(self.tuning.step_size), float(self.tuning.step_decay))
-            ce_before = self.ce_count
+            ce_before, started = self.ce_count, work_clock()
             done, status, seconds = loop(
                 step, core, self.s, self.theta, first, second, schedule, stored, self.watch
             )
+            # Only a monitor's pauses make us enter the loop again, so that cost is not charged.
+            self.seconds -= work_clock() - started - seconds
             self.batches.consume(done, paired)
             self.iteration += done
             self.rows_selected += done * size
-            self.seconds += seconds
             self.model.require_domain(status)
             ce_each = (self.ce_count - ce_before) // done
             self._chunk = max(1, int(_CHUNK_SECONDS * done / (seconds + 1e-7)))

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+WARMUP = ("warmup_epochs", "warmup_step_size", "warmup_batch_size")
+
 
 @dataclass(frozen=True)
 class Tuning:
@@ -13,5 +15,7 @@ class Tuning:
     inner_steps: int = 1  # k_in
     warmup_epochs: float = 0.0  # k_switch
     warmup_step_size: float | None = None  # None: step_size
+    warmup_batch_size: int | None = None  # None: batch_size
     replacement: bool = True
+    sweep: bool = False
     double_count: bool = False

@@ -16,11 +16,14 @@ log = logging.getLogger("emtool")
 @flags(COMPARE)
 @config_flag
 def compare(**given: Any) -> None:
-    """Tune algorithms with equal effort, and rank them by their passes to ‖h‖² ≤ ε.
+    """Tune algorithms with equal effort, and rank them by their passes to a lasting ‖h‖² ≤ ε.
 
-    It uses the built-in suite, or your --dataset. Work that the folder already holds is skipped.
+    It uses the built-in suite, the problems of your --config, or your --dataset. Work that the
+    folder already holds is skipped.
     """
-    from emtool.figures.comparison_page import overall_table, problem_table, write_comparison
+    from emtool.figures.comparison import aim_of
+    from emtool.figures.comparison_page import write_comparison
+    from emtool.figures.comparison_tables import overall_table, problem_table, worse_note
     from emtool.studies.compare.campaign import compare_command
 
     comparison = compare_command(given)
@@ -30,11 +33,13 @@ def compare(**given: Any) -> None:
         print_table(*problem_table(comparison, name), prose=True)
         click.echo()
     if len(comparison.captions) > 1:
-        click.echo(f"Median passes to ‖h‖² ≤ {comparison.epsilon:g}, the best algorithm first")
-        print_table(*overall_table(comparison))
+        click.echo(f"Passes until {aim_of(comparison)}: the geometric mean, and problems' medians")
+        print_table(*overall_table(comparison), prose=True)
+    if note := worse_note(comparison):
+        click.echo(note)
     for warning in comparison.warnings():
         log.warning("%s", warning)
     if comparison.reused:
         log.info("Skipped %d task(s) already there; --force redoes them.", comparison.reused)
     reduced = "reduced " * comparison.reduced
-    click.echo(f"The {reduced}report is {page}, with ranking.csv and ranking.tex beside it")
+    click.echo(f"The {reduced}report is {page}, with its tables beside it")

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from emtool.algorithms.catalogue import shown_name
 from emtool.cli.flags import config_flag, flags
 from emtool.cli.output import print_table
 from emtool.options.tables import COMPLEXITY
@@ -28,9 +29,8 @@ def complexity(**given: Any) -> None:
     table, reused = complexity_command(given)
     for epsilon, trials in table.groupby("epsilon"):
         for measure, title in _TITLES.items():
-            click.echo(
-                f"Median {title} for ε = {epsilon:.3g}, over {trials.trial.nunique()} trials"
-            )
+            aim = "a lasting " * (trials.hit.iloc[0] == "stays") + f"ε = {epsilon:.3g}"
+            click.echo(f"Median {title} for {aim}, over {trials.trial.nunique()} trials")
             _print_medians(trials, measure)
             click.echo()
     if missed := (~table.reached).sum():
@@ -47,6 +47,7 @@ def _print_medians(trials: "pd.DataFrame", measure: str) -> None:
         medians = [estimates.median(estimates.censored(g, measure)) for _, g in group.groupby("n")]
         cells = [f"{value:,.0f}" if isfinite(value) else "not reached" for value in medians]
         slope = estimates.log_log_slope(group, measure)
-        rows.append([algo, *cells, f"{slope:z.2f}", estimates.table_1_exponent(algo, measure)])
+        name = shown_name(algo, group.label.iloc[0])
+        rows.append([name, *cells, f"{slope:z.2f}", estimates.table_1_exponent(algo, measure)])
     sizes = [f"n={n:,}" for n in sorted(trials.n.unique())]
     print_table(["algo", *sizes, "slope [95 %]", "Table 1"], rows)

@@ -47,9 +47,10 @@ def plot(folder: Path, **given: Any) -> int:
 def reproduce(quick: bool, **given: Any) -> None:
     """Run every experiment of the paper, and write figures and a report with verdicts.
 
-    Run again after an interruption, it goes on from where it stopped.
+    The paper's own figures and a first report come first. Run again after an interruption, it goes
+    on from where it stopped.
     """
-    from emtool.figures.report import draw_figures, write_report
+    from emtool.figures import report
     from emtool.paper.claims import judge_claims
     from emtool.paper.reproduce import Reproduction, study_settings
     from emtool.running.pools import open_pool
@@ -57,13 +58,23 @@ def reproduce(quick: bool, **given: Any) -> None:
 
     options = parsed(given, EXECUTION)
     folder = Path(options.get("out", DEFAULT_OUT))
+    pages = report.report_pages(folder)
     with open_pool(options) as pool:
-        reproduction = Reproduction(folder, pool, options.get("force", False), quick)
-        evidence, trials = reproduction.gather(study_settings(quick))
-    click.echo("Drawing the figures", err=True)
-    drawn = draw_figures(folder, evidence, trials)
+        force = options.get("force", False)
+        reproduction = Reproduction(folder, pool, force, quick, study_settings(quick))
+        first = reproduction.papers_own()
+        drawn = report.draw_papers_figures(folder, first)
+        if reproduction.did_new_work or not pages[0].exists():  # else it may be a complete one
+            report.write_first_report(folder, judge_claims(first, complete=False), drawn, quick)
+            click.echo(
+                f"The paper's figures are in {folder / 'figures'}, and a first report is "
+                f"{pages[0]}. Our further studies now complete it."
+            )
+        evidence, trials = reproduction.completed(first)
+    click.echo("Drawing the further figures", err=True)
+    drawn += report.draw_further_figures(folder, evidence, trials)
     findings = judge_claims(evidence)
-    pages = write_report(folder, evidence, findings, drawn, quick)
+    report.write_report(folder, evidence, findings, drawn, quick)
     verdict = "verdict (reduced run)" if quick else "verdict"
     rows = [
         [name, finding.verdict, "; ".join(f"{r.holds} of {r.starts}" for r in finding.results)]

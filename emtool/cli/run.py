@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from emtool.algorithms.catalogue import shown_name
 from emtool.cli.flags import config_flag, flags
 from emtool.cli.output import print_table
 from emtool.options.tables import RUN
@@ -41,7 +42,8 @@ def run(**given: Any) -> int:
             form.format(median(final[key] for final in finals)) if finals else "-"
             for key, (_, form) in _COLUMNS.items()
         ]
-        rows.append([algo, f"{len(finals)}/{len(records)}", *cells])
+        name = shown_name(algo, records[0].get("label"))
+        rows.append([name, f"{len(finals)}/{len(records)}", *cells])
     print_table(["algo", "finished", *(title for title, _ in _COLUMNS.values())], rows)
     medians = "Medians of the finished runs. " if len(sweep.records) > len(rows) else ""
     click.echo(f"{medians}Results are in {sweep.folder}")

@@ -3,12 +3,11 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, ScalarFormatter
 
-from emtool.algorithms.catalogue import label_of
-from emtool.arrays import Floats
 from emtool.figures.style import (
     H_SQ,
     REDUCED,
@@ -19,15 +18,23 @@ from emtool.figures.style import (
     panels,
     plain,
 )
-from emtool.studies.compare.ranking import Comparison, Entry, censored
+from emtool.studies.compare.ranking import WORSE, Comparison, censored
+from emtool.studies.compare.trial import MEAN_FIELD
 
 _WIDEST_RATIO = 64
 
 
+def aim_of(comparison: Comparison) -> str:
+    epsilon = comparison.rules.epsilon
+    if comparison.rules.score == MEAN_FIELD:
+        return f"‖h‖² ≤ {epsilon:g}"
+    return f"the likelihood is within {epsilon:g} nats a row of the best"
+
+
 def _looks(comparison: Comparison) -> dict[str, dict[str, Any]]:
-    colours = colours_of(comparison.algos)
+    colours = colours_of(comparison.labels)
     return {
-        algo: {"color": colour, "linestyle": style, "label": plain(label_of(algo))}
+        algo: {"color": colour, "linestyle": style, "label": plain(comparison.labels[algo])}
         for (algo, colour), style in zip(
             colours.items(), line_styles(colours.values()), strict=True
         )
@@ -49,12 +56,12 @@ def _by_problem(comparison: Comparison, text: str) -> tuple[Figure, dict[str, Ax
 def profile(comparison: Comparison) -> Figure:
     """Dolan and Moré's performance profile, with each problem and start as one instance."""
     ratios, looks = comparison.ratios, _looks(comparison)
-    title = rf"Passes to $\|h\|^2 \leq$ {comparison.epsilon:g}, after tuning"
+    title = f"Passes until {aim_of(comparison)} and stays so, after tuning"
     scope = f"{len(comparison.captions)} problem(s), {comparison.starts} start(s) each"
     figure, (axes,) = panels(_title(comparison, f"{title}\n{scope}"), 1)
     finite = ratios.to_numpy()[np.isfinite(ratios.to_numpy())]
     widest = float(np.clip(1.1 * finite.max(initial=1), 2, _WIDEST_RATIO))
-    for algo in comparison.overall().index:
+    for algo in comparison.overall.index:
         own = np.sort(ratios[algo].to_numpy())
         places = np.concatenate([[1], own[own < widest], [widest]])
         axes.step(
@@ -67,32 +74,31 @@ def profile(comparison: Comparison) -> Figure:
     return legend_below(figure, [axes])
 
 
-def _median_curve(entry: Entry, places: Floats) -> Floats:
-    """A run that has reached ε stays at its last value; one that diverged counts as the worst."""
-    logs = []
-    for run in entry.outcomes:
-        passes, h_sq = run["curve"]["passes"] or [0], run["curve"]["h_sq"] or [np.inf]
-        beyond = np.inf if run["status"].startswith("diverged") else None
-        logs.append(np.interp(places, passes, np.log(np.maximum(h_sq, 1e-300)), right=beyond))
-    return np.exp(np.median(logs, axis=0))
-
-
-def convergence(comparison: Comparison) -> Figure:
-    text = f"{H_SQ} with the tuned settings: median of {comparison.starts} start(s)"
+def convergence(comparison: Comparison, paths: pd.DataFrame, column: str) -> Figure:
+    """`column` of the convergence table: h_sq or neg_w_gap."""
+    quantity = H_SQ if column == "h_sq" else "Nats a row below the best likelihood from that start"
+    text = (
+        f"{quantity}, with the tuned settings\nmedian and quartiles of {comparison.starts} start(s)"
+    )
     figure, axes = _by_problem(comparison, text)
-    looks, epsilon = _looks(comparison), comparison.epsilon
+    looks, rules, ranking = _looks(comparison), comparison.rules, comparison.ranking
+    is_scored = (column == "h_sq") == (rules.score == MEAN_FIELD)
+    floor = rules.epsilon / 5 if is_scored else {"h_sq": 1e-10, "neg_w_gap": WORSE / 1000}[column]
     for problem, panel in axes.items():
-        needed = np.array([np.median(censored(e.outcomes)) for e in comparison.on(problem)])
-        last = 1.15 * needed[np.isfinite(needed)].max(initial=0) or comparison.passes
-        places = np.linspace(0, min(last, comparison.passes), 400)
-        for entry in comparison.on(problem):
-            curve = _median_curve(entry, places)
-            end = np.argmax(curve <= epsilon) + 1 if (curve <= epsilon).any() else len(curve)
-            panel.semilogy(places[:end], curve[:end], **looks[entry.algo], linewidth=1.2)
-        panel.axhline(epsilon, color="#777777", linestyle=":", linewidth=1)
-        panel.set(xlabel="Passes")
-        panel.set_ylim(bottom=epsilon / 5)
-    figure.supylabel(H_SQ, fontsize=10)
+        on_problem = paths[paths.problem == problem]
+        for algo, rows in on_problem.groupby("algo", sort=False):
+            look = looks[str(algo)]
+            panel.semilogy(rows.passes, rows[column], **look, linewidth=1.2)
+            low, high = (rows[f"{column}_{end}"].clip(upper=1e100) for end in ("low", "high"))
+            panel.fill_between(rows.passes, low, high, color=look["color"], alpha=0.1, linewidth=0)
+        if is_scored or column == "neg_w_gap":
+            level = rules.epsilon if is_scored else WORSE
+            panel.axhline(level, color="#777777", linestyle=":", linewidth=1)
+        needed = ranking.passes[(ranking.problem == problem) & np.isfinite(ranking.passes)]
+        top = on_problem[column][np.isfinite(on_problem[column])].to_numpy().max(initial=floor)
+        last = min(1.15 * needed.to_numpy().max(initial=0) or rules.passes, rules.passes)
+        panel.set(xlabel="Passes", xlim=(0, last), ylim=(floor, 5 * top))
+    figure.supylabel(H_SQ if column == "h_sq" else "Gap in $-W$", fontsize=10)
     return legend_below(figure, axes.values())
 
 
@@ -101,12 +107,14 @@ def sensitivity(comparison: Comparison) -> Figure:
         raise Skip("no algorithm that reached ε has several step sizes in its grid")
     text = "Passes against γ, with the other settings as tuned. A cross: the median run failed"
     figure, axes = _by_problem(comparison, text)
-    looks, top = _looks(comparison), 1.3 * comparison.passes
+    looks, top = _looks(comparison), 1.3 * comparison.rules.passes
     for problem, panel in axes.items():
         varied = [entry for entry in comparison.on(problem) if entry.by_step_size]
+        best = comparison.best_found(problem)
         for k, entry in enumerate(varied):
             gammas, look = np.array(sorted(entry.by_step_size)), looks[entry.algo]
-            passes = np.array([np.median(censored(entry.by_step_size[x])) for x in gammas])
+            scores = (comparison.scores(entry.by_step_size[x], best) for x in gammas)
+            passes = np.array([np.median(censored(each)) for each in scores])
             failed = np.isinf(passes)
             panel.plot(gammas, np.where(failed, np.nan, passes), marker="o", ms=4, **look)
             apart = gammas[failed] * 1.09 ** (k - (len(varied) - 1) / 2)

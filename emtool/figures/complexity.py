@@ -1,7 +1,8 @@
 """Figures of the complexity trials."""
 
 from collections.abc import Iterator
-from typing import Any
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,11 @@ from emtool.figures.style import (
 from emtool.studies.estimates import censored, median
 
 _LABELS = {"k_opt": r"$K_\mathrm{Opt}$", "k_ce_minus_n": r"$K_\mathrm{CE} - n$"}
+_MEANINGS = {
+    "k_opt": r"Updates of $\hat S$",
+    "k_ce_minus_n": "Conditional expectations after the first pass",
+}
+_HITS = {"first": "to the first hit", "stays": "until it stays there for three passes"}
 _PRESETS = {"paper": "", "same-settings": ", sEM-vr and FIEM with SPIDER-EM's b and γ"}
 # A reference line's power of n, its label, and the algorithm whose last point it passes.
 _REFERENCES = {
@@ -35,19 +41,32 @@ _REFERENCES = {
 }
 
 
-def _sweeps(
-    trials: pd.DataFrame, varied: str, fixed: str
-) -> Iterator[tuple[str, str, Any, pd.DataFrame]]:
-    """Each set of trials in which `varied` varies: a file suffix, a note, the fixed value, rows."""
-    groups = [g for g in trials.groupby(["reduced", "preset", fixed]) if g[1][varied].nunique() > 1]
+class _Sweep(NamedTuple):
+    suffix: str  # of the file's name
+    note: str
+    fixed: Any
+    trials: pd.DataFrame
+    first_hits: pd.DataFrame
+    """Of the same study, where `trials` are lasting hits. It may be empty."""
+
+
+def _sweeps(trials: pd.DataFrame, varied: str, fixed: str) -> Iterator[_Sweep]:
+    """Each set of trials in which `varied` varies."""
+    by_study = trials.groupby(["reduced", "preset", "hit", fixed])
+    groups: dict[Any, pd.DataFrame] = {k: g for k, g in by_study if g[varied].nunique() > 1}
     if not groups:
         raise Skip(f"it needs complexity trials with more than one --{varied}")
-    for (reduced, preset, value), group in groups:
-        parts = [preset] * (preset != "paper")
-        parts += [f"{fixed}{value:g}"] * (len({key[2] for key, _ in groups}) > 1)
-        parts += ["reduced"] * (reduced and len({key[0] for key, _ in groups}) > 1)
+    for (reduced, preset, hit, value), group in groups.items():
+        parts = [preset] * (preset != "paper") + ["lasting"] * (hit == "stays")
+        parts += [f"{fixed}{value:g}"] * (len({key[3] for key in groups}) > 1)
+        parts += ["reduced"] * (reduced and len({key[0] for key in groups}) > 1)
         note = _PRESETS.get(preset, "") + (f" — {REDUCED}" if reduced else "")
-        yield "-".join(parts), note, value, group
+        first = groups.get((reduced, preset, "first", value)) if hit == "stays" else None
+        yield _Sweep("-".join(parts), note, value, group, group[:0] if first is None else first)
+
+
+def _rule(trials: pd.DataFrame) -> str:
+    return f"{_HITS[trials.hit.iloc[0]]}, {trials.trial.nunique()} trials"
 
 
 def draw_medians(
@@ -64,7 +83,10 @@ def draw_medians(
         middle = np.array([median(sample) for sample in samples.values()])
         low = np.array([np.quantile(s, 0.25, method="lower") for s in samples.values()])
         high = np.array([np.quantile(s, 0.75, method="higher") for s in samples.values()])
-        label, colour, width = plain(label_of(algo)), colours[algo], width_of(algo)
+        label = plain(label_of(algo, rows.label.iloc[0]))
+        colour, width = colours[algo], width_of(algo)
+        if (trials.algo[trials.label == rows.label.iloc[0]] != algo).any():
+            label += plain(f" ({algo})")  # another algorithm declares the same label
         if algos.count(algo) > 1:
             label += f" (setting {setting_id[:6]})"
         known = np.isfinite(middle) & (middle > 0)
@@ -91,29 +113,39 @@ def draw_medians(
 
 
 def against_n(trials: pd.DataFrame) -> Iterator[tuple[str, Figure]]:
-    for suffix, note, epsilon, group in _sweeps(trials, "n", "epsilon"):
+    """Lasting hits are drawn beside the first hits of the same study, if there are any."""
+    for suffix, note, epsilon, group, first_hits in _sweeps(trials, "n", "epsilon"):
         title = rf"Work to reach $\|h\|^2 \leq$ {epsilon:.3g} on the synthetic mixture"
-        spread = f"median and quartiles of {group.trial.nunique()} trials{note}"
-        figure, axes = panels(f"{title}\n{spread}", 2)
-        sizes = np.array([group.n.min(), group.n.max()], float)
-        for panel, measure in zip(axes, _LABELS, strict=True):
-            ends = draw_medians(panel, group, "n", measure)
-            for power, name, algo in _REFERENCES[measure]:
-                if algo in ends and (algo != "sem-vr" or group.preset.iloc[0] == "paper"):
-                    line = ends[algo][1] * (sizes / ends[algo][0]) ** power
-                    panel.plot(sizes, line, ":", color="#555555", lw=1, label="Reference slopes")
-                    panel.annotate(name, (sizes[1], line[1]), (7, -3), textcoords="offset points")
-            panel.set(xlabel="Rows, $n$", xlim=(sizes[0] / 1.3, sizes[1] * 2))
-        axes[0].set_title("Updates of $\\hat S$")
-        axes[1].set_title("Conditional expectations after the first pass")
-        yield suffix, legend_below(figure, axes)
+        if first_hits.empty:
+            figure, axes = panels(f"{title}\n{_rule(group)}: median and quartiles{note}", 2)
+            for panel, measure in zip(axes, _LABELS, strict=True):
+                _draw_against_n(panel, group, measure)
+                panel.set_title(_MEANINGS[measure])
+        else:
+            figure, axes = panels(f"{title}: median and quartiles{note}", 4, 2, sharey="row")
+            figure.set_figheight(8)
+            places = product(_LABELS, (first_hits, group))
+            for panel, (measure, rows) in zip(axes, places, strict=True):
+                _draw_against_n(panel, rows, measure)
+                panel.set_title(f"{_MEANINGS[measure]}\n{_rule(rows)}")
+        yield suffix, legend_below(figure, axes[-1:])
+
+
+def _draw_against_n(panel: Axes, trials: pd.DataFrame, measure: str) -> None:
+    sizes = np.array([trials.n.min(), trials.n.max()], float)
+    ends = draw_medians(panel, trials, "n", measure)
+    for power, name, algo in _REFERENCES[measure]:
+        if algo in ends and (algo != "sem-vr" or trials.preset.iloc[0] == "paper"):
+            line = ends[algo][1] * (sizes / ends[algo][0]) ** power
+            panel.plot(sizes, line, ":", color="#555555", lw=1, label="The paper's rates")
+            panel.annotate(name, (sizes[1], line[1]), (7, -3), textcoords="offset points")
+    panel.set(xlabel="Rows, $n$", xlim=(sizes[0] / 1.3, sizes[1] * 2))
 
 
 def against_epsilon(trials: pd.DataFrame) -> Iterator[tuple[str, Figure]]:
-    for suffix, note, n, group in _sweeps(trials, "epsilon", "n"):
+    for suffix, note, n, group, _ in _sweeps(trials, "epsilon", "n"):
         title = f"Updates to reach an accuracy ε, synthetic mixture, n = {n:,}"
-        spread = f"median and quartiles of {group.trial.nunique()} trials{note}"
-        figure, (axes,) = panels(f"{title}\n{spread}", 1)
+        figure, (axes,) = panels(f"{title}\n{_rule(group)}: median and quartiles{note}", 1)
         draw_medians(axes, group, "epsilon", "k_opt")
         axes.set_xlabel("ε, decreasing (no point where the start is already within ε)")
         axes.invert_xaxis()

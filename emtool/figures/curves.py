@@ -21,6 +21,7 @@ from emtool.figures.style import (
 from emtool.models.families import FAMILIES
 
 _CROWD = 14
+_BORROWED = {"warmup_step_size": "step_size", "warmup_batch_size": "batch_size"}
 _SHORT_NAMES = {
     "batch_size": "b",
     "step_size": "γ",
@@ -28,7 +29,9 @@ _SHORT_NAMES = {
     "inner_steps": "k_in",
     "warmup_epochs": "warm-up",
     "warmup_step_size": "warm-up γ",
+    "warmup_batch_size": "warm-up b",
     "replacement": "replacement",
+    "sweep": "sweep",
     "epochs": "epochs",
     "max_iterations": "iterations",
     "passes": "passes",
@@ -48,6 +51,8 @@ class Curve:
     double_count: bool
     rows: pd.DataFrame
     """Metrics in order of seed and iteration. `point` numbers the rows of each run."""
+    general_label: str
+    """For all settings of its algorithm."""
     faint: bool = False
 
     @property
@@ -123,7 +128,8 @@ def _problem(runs: pd.DataFrame, rows: dict[Any, pd.DataFrame]) -> Problem:
         label = _label(setting, settings, runs[runs.setting_id == setting.setting_id].status)
         twice = setting.double_count in (True,)
         own = own.assign(point=own.groupby("run_id").cumcount())
-        curves.append(Curve(stem_of(setting.algo), label, colours[setting.algo], "-", twice, own))
+        name, general = stem_of(setting.algo), stem_of(label_of(setting.algo, setting.label))
+        curves.append(Curve(name, label, colours[setting.algo], "-", twice, own, general))
     curves = _thinned(curves)
     first = runs.iloc[0]
     start = "given start" if pd.isna(first.init_seed) else f"init seed {first.init_seed:.0f}"
@@ -149,12 +155,10 @@ def _thinned(curves: list[Curve]) -> list[Curve]:
     for curve in sorted(curves, key=lambda c: c.rows.groupby("run_id").h_sq.last().median()):
         best.setdefault(curve.algo, curve)
 
-    def others(algo: str) -> str:
-        return plain(f"{label_of(algo)}, {counts[algo] - 1} less accurate setting(s)")
+    def others(curve: Curve) -> str:
+        return plain(f"{curve.general_label}, {counts[curve.algo] - 1} less accurate setting(s)")
 
-    return [
-        c if c is best[c.algo] else replace(c, label=others(c.algo), faint=True) for c in curves
-    ]
+    return [c if c is best[c.algo] else replace(c, label=others(c), faint=True) for c in curves]
 
 
 def _label(setting: pd.Series, settings: pd.DataFrame, statuses: pd.Series) -> str:
@@ -163,11 +167,14 @@ def _label(setting: pd.Series, settings: pd.DataFrame, statuses: pd.Series) -> s
     notes = ["counted twice"] if setting.double_count in (True,) else []
     for key, name in _SHORT_NAMES.items():
         value = setting.get(key)  # older folders lack some
-        follows = key == "warmup_step_size" and value == setting.step_size
+        follows = key in _BORROWED and value == setting[_BORROWED[key]]
         if not (pd.isna(value) or follows) and siblings[key].nunique(dropna=False) > 1:
             notes.append(
                 f"{name} {value:g}" if isinstance(value, float) else f"{name} {value!s:.8}"
             )
     for status, count in statuses[statuses != "finished"].value_counts().items():
         notes.append(f"{count} of {len(statuses)} {status}")
-    return plain(label_of(setting.algo) + (f" ({', '.join(notes)})" if notes else ""))
+    label = label_of(setting.algo, setting.label)
+    if (settings.algo[settings.label == setting.label] != setting.algo).any():
+        notes.insert(0, setting.algo)  # another algorithm declares the same label
+    return plain(label + (f" ({', '.join(notes)})" if notes else ""))

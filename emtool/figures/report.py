@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from emtool import __version__
-from emtool.algorithms.catalogue import PAPERS, label_of
+from emtool.algorithms.catalogue import PAPERS, label_of, traits_of
 from emtool.figures import theory
 from emtool.figures.document import (
     Badge,
@@ -21,15 +21,23 @@ from emtool.figures.document import (
     as_html,
     as_markdown,
 )
-from emtool.figures.gallery import DEFAULT_FORMATS, draw_all
+from emtool.figures.gallery import DEFAULT_FORMATS, NAMES, draw_all
 from emtool.figures.saving import Drawing, our_style, save
 from emtool.figures.style import runs_text
 from emtool.files import write_text
+from emtool.paper.claims import CLAIMS
 from emtool.paper.study import Evidence
-from emtool.paper.summary import five_sentences
+from emtool.paper.summary import main_findings
 from emtool.paper.verdicts import RULE, Finding
 from emtool.store.results import Results
-from emtool.studies.estimates import MEASURES, log_log_slope, table_1_exponent
+from emtool.studies.estimates import (
+    MEASURES,
+    bootstrap,
+    censored,
+    log_log_slope,
+    median,
+    table_1_exponent,
+)
 
 _OPTIMAL_K_CE = {
     "online-em": "ε⁻²",
@@ -43,10 +51,16 @@ _NOTICE = (
     "Run 'emtool reproduce' for the full study."
 )
 _LEAD_CAPTION = (
-    "The work to reach ε, each algorithm with the settings of its own theory. Online EM looks best "
-    "because this is a first hit: its noisy path passes through the target and does not stay."
+    "The work to reach ε, each algorithm with the settings of its own theory: on the left to the "
+    "first hit, as in the paper, and on the right until ‖h‖² stays below ε for three passes."
+)
+_FIRST_NOTICE = (
+    "First report: the paper's own experiments, from the default start only. The other starts and "
+    "the further studies have not finished, so nothing here is a verdict yet. 'emtool reproduce' "
+    "replaces this page when they have; if it was stopped, run it again."
 )
 _PAPERS_FIGURES = {
+    "complexity": "The work to the first hit of ε, which a noisy path may leave again at once.",
     "quantiles": "Quantiles 0.25 and 0.75 of ‖h‖² on MNIST.",
     "mean-field-paths": "‖h‖² along every run.",
     "boxplots-early": "‖h‖² at epochs 20, 40 and 60.",
@@ -61,15 +75,21 @@ _FURTHER_FIGURES = {
     "complexity-tuned": "The complexity experiment with each method tuned at each n.",
     "random-stop": "The theorem's quantity, against the number of updates.",
     "double-counting": "iEM and FIEM when a row drawn twice in a batch moves S̃ once, or twice.",
-    "complexity-same-settings": "The complexity experiment with one b and γ for all three.",
+    "complexity-same-settings-lasting": "The complexity experiment with one b and γ for all three.",
     "starts": "The final likelihood and ‖h‖² from each of the other starts.",
     "cost": "‖h‖² against conditional expectations and seconds. Seconds depend on the machine.",
-    "accuracy": "K_Opt against ε at one n.",
+    "accuracy-lasting": "K_Opt against ε at one n.",
     "pl-rate": "SPIDER-EM-PL at the start of each outer loop.",
 }
 
 
-def draw_figures(folder: Path, evidence: Evidence, trials: pd.DataFrame) -> list[Drawing]:
+def draw_papers_figures(folder: Path, evidence: Evidence) -> list[Drawing]:
+    mnist, trials = evidence.mnist[0], evidence.synthetic[0].complexity
+    results = Results(mnist.metrics, mnist.runs, trials)
+    return draw_all(results, folder / "figures", list(_PAPERS_FIGURES)).drawn
+
+
+def draw_further_figures(folder: Path, evidence: Evidence, trials: pd.DataFrame) -> list[Drawing]:
     first, *others = evidence.mnist
     main = Results(first.metrics, first.runs, trials)
     starts = Results(
@@ -78,11 +98,43 @@ def draw_figures(folder: Path, evidence: Evidence, trials: pd.DataFrame) -> list
         trials,
     )
     figures = folder / "figures"
-    drawn = draw_all(main, figures).drawn + draw_all(starts, figures, ["starts"]).drawn
+    names = ["complexity", *(x for x in NAMES if x not in (*_PAPERS_FIGURES, "starts"))]
+    drawn = draw_all(main, figures, names).drawn + draw_all(starts, figures, ["starts"]).drawn
     with our_style():
         for name, figure in theory.figures(evidence.synthetic[0], first.runs.reduced.any()):
             drawn.append(save(figure, figures, name, DEFAULT_FORMATS))
     return drawn
+
+
+def report_pages(folder: Path) -> list[Path]:
+    return [folder / "report.html", folder / "report.md"]
+
+
+def write_first_report(
+    folder: Path, findings: Mapping[str, Finding], drawn: Sequence[Drawing], reduced: bool
+) -> None:
+    rows = [
+        [claim.statement, claim.criterion, _so_far(findings.get(claim.name))] for claim in CLAIMS
+    ]
+    blocks: list[Block] = [
+        Paragraph(_FIRST_NOTICE, warning=True),
+        *_gallery("The paper's figures", _PAPERS_FIGURES, drawn),
+        Heading(2, "Claims so far"),
+        Table(["The paper's statement", "Criterion", "At the default start"], rows),
+    ]
+    _write(folder, "Reproducing SPIDER-EM: first report", blocks, reduced)
+
+
+def _so_far(finding: Finding | None) -> Lines:
+    if finding is None:
+        return Lines("Waits for the further studies.")
+    return Lines(
+        "\n".join(
+            (f"{result.reading}: " if result.reading else "")
+            + f"{result.measured}. {'Holds' if result.holds else 'Does not hold'} here."
+            for result in finding.results
+        )
+    )
 
 
 def write_report(
@@ -91,27 +143,35 @@ def write_report(
     findings: Mapping[str, Finding],
     drawn: Sequence[Drawing],
     reduced: bool,
-) -> list[Path]:
-    title = "Reproducing SPIDER-EM" + (" (reduced run)" if reduced else "")
+) -> None:
+    blocks: list[Block] = [
+        Bullets(main_findings(findings)),
+        *_images({"complexity-lasting": _LEAD_CAPTION}, drawn),
+        *_introduction(evidence, findings),
+        *_claims(findings),
+        *_table_1(evidence),
+        *_tuned_settings(evidence.synthetic[0].tuned),
+        *_gallery("The paper's figures", _PAPERS_FIGURES, drawn),
+        *_gallery("Beyond the paper", _FURTHER_FIGURES, drawn),
+    ]
+    _write(folder, "Reproducing SPIDER-EM", blocks, reduced)
+
+
+def _images(captions: Mapping[str, str], drawn: Sequence[Drawing]) -> list[Block]:
     pictures = {drawing.name: drawing.files[0] for drawing in drawn}
-    blocks: list[Block] = [*[Paragraph(_NOTICE, warning=True)] * reduced]
-    blocks.append(Bullets(five_sentences(findings)))
-    if "complexity" in pictures:
-        blocks.append(Image(pictures["complexity"], _LEAD_CAPTION))
-    blocks += [*_introduction(evidence, findings), *_claims(findings)]
-    blocks += _table_1(evidence)
-    for heading, captions in (
-        ("The paper's figures", _PAPERS_FIGURES),
-        ("Beyond the paper", _FURTHER_FIGURES),
-    ):
-        blocks.append(Heading(2, heading))
-        blocks += [
-            Image(pictures[name], text) for name, text in captions.items() if name in pictures
-        ]
-    pages = [folder / "report.html", folder / "report.md"]
-    write_text(pages[0], as_html(title, blocks))
-    write_text(pages[1], as_markdown(title, blocks, folder))
-    return pages
+    return [Image(pictures[name], text) for name, text in captions.items() if name in pictures]
+
+
+def _gallery(heading: str, captions: Mapping[str, str], drawn: Sequence[Drawing]) -> list[Block]:
+    return [Heading(2, heading), *_images(captions, drawn)]
+
+
+def _write(folder: Path, title: str, blocks: list[Block], reduced: bool) -> None:
+    if reduced:
+        title, blocks = f"{title} (reduced run)", [Paragraph(_NOTICE, warning=True), *blocks]
+    page, markdown = report_pages(folder)
+    write_text(markdown, as_markdown(title, blocks, folder))
+    write_text(page, as_html(title, blocks))
 
 
 def _introduction(evidence: Evidence, findings: Mapping[str, Finding]) -> list[Block]:
@@ -171,35 +231,53 @@ def _measured(finding: Finding) -> Lines:
 
 
 def _table_1(evidence: Evidence) -> list[Block]:
-    rows = []
+    study, same, rows = evidence.synthetic[0], evidence.same_settings, []
     for algo in PAPERS:
         row = [label_of(algo), _OPTIMAL_K_CE.get(algo, "-")]
         for measure in MEASURES:
-            row += [
-                table_1_exponent(algo, measure),
-                _slope(evidence.synthetic[0].complexity, algo, measure),
-            ]
-        row += [_slope(evidence.same_settings, algo, "k_ce_minus_n")]
+            row += [table_1_exponent(algo, measure), _slope(study.complexity, algo, measure)]
+        for trials in (study.lasting, same[same.hit == "first"], same[same.hit == "stays"]):
+            row.append(_slope(trials, algo, "k_ce_minus_n"))
         rows.append([*row, f"{evidence.numbers_per_row[algo]:z.1f}"])
     header = [
         "Algorithm",
         "Optimal K_CE, paper",
         "K_Opt slope, paper",
-        "K_Opt slope, measured",
+        "K_Opt slope, first hit",
         "K_CE − n slope, paper",
-        "K_CE − n slope, measured",
-        "The same, with SPIDER-EM's b and γ",
+        "K_CE − n slope, first hit",
+        "The same, lasting",
+        "With SPIDER-EM's b and γ, first hit",
+        "With SPIDER-EM's b and γ, lasting",
         "Numbers kept per row",
     ]
     note = (
         "Slopes are of ln(median) on ln n. The paper's are upper bounds under the step sizes that "
-        "each theory allows; the next-to-last column shows what remains of the differences when "
-        "the settings are equal. Memory is the growth of a run's peak allocation with n, on MNIST "
-        "with 12 components."
+        "each theory allows; two columns show what remains of the differences when the settings "
+        "are equal. Memory is the growth of a run's peak allocation with n, on MNIST with 12 "
+        "components."
     )
     return [Heading(2, "Table 1, with measurements"), Paragraph(note), Table(header, rows)]
 
 
 def _slope(trials: pd.DataFrame, algo: str, measure: str) -> str:
     own = trials[trials.algo == algo]
-    return "-" if own.empty else f"{log_log_slope(own, measure):z.2f}"
+    if own.empty:
+        return "-"
+    missed = (own.groupby("n").reached.mean() <= 0.5).sum()
+    note = f" (ε not reached at {missed} of {own.n.nunique()} sizes)" if missed else ""
+    return f"{log_log_slope(own, measure):z.2f}{note}"
+
+
+def _tuned_settings(trials: pd.DataFrame) -> list[Block]:
+    rows = []
+    for n, at_size in trials[trials.algo != "em"].groupby("n"):
+        for algo, own in at_size.groupby("algo", sort=False):
+            b, gamma, k_in = own[["batch_size", "step_size", "inner_steps"]].iloc[0]
+            loop = f"{k_in:,.0f}" if traits_of(str(algo)).nested else "-"
+            passes = bootstrap(median, censored(own, "k_ce_minus_n") / own.n)
+            rows.append(
+                [f"{n:,}", label_of(str(algo)), f"{b:,.0f}", f"{gamma:.3g}", loop, f"{passes:.2f}"]
+            )
+    header = ["n", "Algorithm", "b", "γ", "k_in", "Median passes after the first"]
+    return [Heading(2, "The tuned settings"), Table(header, rows)]

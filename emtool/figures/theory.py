@@ -17,10 +17,12 @@ def figures(study: SyntheticStudy, reduced: bool) -> Iterator[tuple[str, Figure]
 
 
 def _tuned(trials: pd.DataFrame, note: str) -> Figure:
-    title = rf"Work to reach $\|h\|^2 \leq$ {trials.epsilon[0]:g}, each method tuned at each $n$"
+    title = (
+        rf"Work to a lasting $\|h\|^2 \leq$ {trials.epsilon[0]:g}, each method tuned at each $n$"
+    )
     spread = f"median and quartiles of {trials.trial.nunique()} trials{note}"
     figure, axes = panels(f"{title}\n{spread}", 2)
-    curves = trials.assign(setting_id="")
+    curves = trials.assign(setting_id="", label=None)
     draw_medians(axes[0], curves, "n", "k_ce_minus_n")
     draw_medians(
         axes[1], curves.assign(k_ce_minus_n=trials.k_ce_minus_n / trials.n), "n", "k_ce_minus_n"

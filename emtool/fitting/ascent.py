@@ -11,6 +11,7 @@ from emtool.algorithms.auto import batch_size
 from emtool.algorithms.catalogue import traits_of
 from emtool.arrays import Parameters
 from emtool.errors import OutsideDomain
+from emtool.fitting.climb import Climb
 from emtool.fitting.engines import (
     Engine,
     engine_for,
@@ -18,7 +19,6 @@ from emtool.fitting.engines import (
     is_small,
     precision_diagonals,
 )
-from emtool.fitting.guard import Climb
 from emtool.fitting.schedule import choose_tuning
 from emtool.models.centred.model import CentredModel
 from emtool.models.families import FAMILIES

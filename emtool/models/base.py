@@ -101,6 +101,8 @@ class Model(ABC):
     """How many times each row counts. Mini-batches are then drawn in proportion."""
     least_batch = 1
     """Rows in a batch that reaches each component and outweighs an M-step."""
+    fixed_parameters: tuple[str, ...] = ()
+    """The entries of θ that T leaves as the start has them."""
 
     @abstractmethod
     def T(self, s: Floats) -> Theta:
@@ -139,6 +141,9 @@ class Model(ABC):
     def public(self, parameters: Parameters) -> Parameters:
         """θ as files hold it."""
         return parameters
+
+    def require_valid(self, parameters: Parameters) -> None:  # noqa: B027
+        """Raises OutsideDomain if this θ, which did not come from T, is none of the model's."""
 
     def require_domain(self, status: int) -> None:
         if status != IN_DOMAIN:

@@ -58,6 +58,7 @@ class GaussianModel(Model):
         self.family, self.summary, self.g, self.code_width = FAMILIES[family], summary, g, g
         self.n, self.p = summary.data.shape
         self.least_batch = 10 * max(g, self.p)
+        self.fixed_parameters = ("weights", "covariances") if self.family.means_only else ()
         self._shared_covariance = self.family.layout == SHARED
         self._left, self._right = self.family.pairs(self.p)
         features = Features.of(summary.data, summary.centre, self._left, self._right, g)
@@ -233,6 +234,9 @@ class GaussianModel(Model):
 
     def eigenvalues(self, parameters: Parameters) -> Floats:
         return self.family.eigenvalues(parameters)
+
+    def require_valid(self, parameters: Parameters) -> None:
+        self.family.require_valid(parameters)
 
     def public(self, parameters: Parameters) -> Parameters:
         return self.family.public(parameters)

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emtool.arrays import Floats, aligned_zeros
+from emtool.arrays import Floats, Indices, aligned_zeros
 from emtool.kernels.jit import compiled_method, inlined, kernel, method_of
 from emtool.kernels.simd import LANES, fma, lane_sum, load, padded, splat, store
+from emtool.kernels.vectors import copy
 from emtool.models.scalar_pair import ScalarPairCore, log_odds_line, posteriors
 
 NODES = 32
@@ -76,7 +77,7 @@ def approximate_h_sq(watch: "Watch", core: ScalarPairCore, s: Floats) -> float:
 
 
 class Watch(NamedTuple):
-    """Stops a compiled loop at the first iterate whose approximate ‖h‖² is below a threshold."""
+    """Tests the approximate ‖h‖² of every iterate of a compiled loop against a threshold."""
 
     rule: Floats  # nodes and weights, padded with zeros
     mean: float
@@ -84,6 +85,9 @@ class Watch(NamedTuple):
     latest: Floats  # the last line of log-odds that was evaluated, and its mass and moment
     threshold: float
     total: Floats  # one number: with a negative threshold, the sum of ‖h‖² over all iterates
+    stops: bool  # whether an iterate below the threshold stops the loop
+    entry_counts: Indices  # the core's counts when the path last fell below; −1 while it is above
+    entry: Floats  # Ŝ then
 
     @classmethod
     def of(cls, y: Floats) -> "Watch":
@@ -91,19 +95,34 @@ class Watch(NamedTuple):
         rule = aligned_zeros(2, padded(len(nodes)))
         rule[:, : len(nodes)] = nodes, weights
         size = sqrt(weights @ nodes**2)
-        return cls(rule, float(y.mean()), size, np.full(4, np.nan), 0.0, np.zeros(1))
+        unknown, above = np.full(4, np.nan), np.full(2, -1)
+        return cls(rule, float(y.mean()), size, unknown, 0.0, np.zeros(1), True, above, np.zeros(4))
 
     def is_triggered(self, core: ScalarPairCore, s: Floats) -> bool:
-        if self.threshold >= 0.0:
-            # A posterior moves by at most a quarter of its log-odds, which bounds s̄'s move.
-            latest, (intercept, slope) = self.latest, log_odds_line(core, s[2] / s[0], s[3] / s[1])
-            move = (abs(intercept - latest[0]) + abs(slope - latest[1]) * self.size) / 4
-            reach = sqrt(self.threshold) + move * sqrt(2 + 2 * self.size**2)
-            if _squared_gap(s, latest[2], latest[3], self.mean) > reach * reach:
-                return False
-        h_sq = approximate_h_sq(self, core, s)
-        self.total[0] += h_sq
-        return h_sq <= self.threshold
+        below = _is_below(self, core, s)
+        if not below:
+            self.entry_counts[0] = -1
+        elif self.entry_counts[0] < 0:
+            copy(self.entry_counts, core.counts)
+            copy(self.entry, s)
+        return below and self.stops
+
+
+@inlined
+def _is_below(watch: Watch, core: ScalarPairCore, s: Floats) -> bool:
+    if watch.threshold >= 0.0 and s[0] > 0.0 and s[1] > 0.0:
+        # A posterior moves by at most a quarter of its log-odds, which bounds s̄'s move.
+        latest, (intercept, slope) = watch.latest, log_odds_line(core, s[2] / s[0], s[3] / s[1])
+        move = (abs(intercept - latest[0]) + abs(slope - latest[1]) * watch.size) / 4
+        doubt, limit = move * sqrt(2 + 2 * watch.size**2), sqrt(watch.threshold)
+        gap = _squared_gap(s, latest[2], latest[3], watch.mean)
+        if gap > (limit + doubt) ** 2:
+            return False
+        if doubt < limit and gap < (limit - doubt) ** 2:
+            return True
+    h_sq = approximate_h_sq(watch, core, s)
+    watch.total[0] += h_sq
+    return h_sq <= watch.threshold
 
 
 @compiled_method

@@ -131,6 +131,7 @@ class ScalarPairModel(Model):
 
     def __init__(self, general: GaussianModel, known: Parameters) -> None:
         self._general, self._known, self.n = general, known, general.n
+        self.fixed_parameters = general.fixed_parameters
         data = np.asarray(general.summary.data).view()
         data.flags.writeable = False
         odds = log(known["weights"][1] / known["weights"][0])

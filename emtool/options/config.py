@@ -60,7 +60,10 @@ def read_yaml(path: Path) -> dict[str, Any]:
 
 
 def read_config(path: Path, known: Mapping[str, Option]) -> Options:
-    document = read_yaml(path)
+    return checked_config(read_yaml(path), known, path)
+
+
+def checked_config(document: Mapping[str, Any], known: Mapping[str, Option], path: Path) -> Options:
     if not document:
         log.warning("%s is empty, so only the flags and the defaults count", path)
     for key in (key for key, value in document.items() if value is None):

@@ -23,6 +23,12 @@ def _mapping(value: Any) -> Options:
     return dict(value)
 
 
+def _filled_mapping(value: Any) -> Options:
+    if not _mapping(value):
+        raise ValueError("a mapping with at least one entry")
+    return dict(value)
+
+
 def _per_algo(value: Any) -> dict[str, Options]:
     return {
         str(algo): parsed(_mapping(entry), TUNING, f"per_algo: {algo}")
@@ -56,7 +62,11 @@ TUNING = {
     "warmup_step_size": Option(
         v.or_formula(v.positive), "GAMMA", "The warm-up's γ.  [default: --step-size]"
     ),
+    "warmup_batch_size": Option(
+        v.or_formula(v.count), "B", "The warm-up's b.  [default: --batch-size]"
+    ),
     "replacement": Option(v.switch, "--no-replacement", "Whether a batch may repeat a row."),
+    "sweep": Option(v.switch, "", "Batches go through the shuffled rows in turn."),
     "double_count": Option(v.switch, "", "iEM and FIEM count a repeated row twice."),
 }
 EXECUTION = {
@@ -114,6 +124,12 @@ RUN = {
 COMPLEXITY = {
     "n": Option(v.series(whole=True), "LIST", "Sizes: 1e3,5e4, or 1e3..1e6 in half-decade steps."),
     "epsilon": Option(v.series(whole=False), "LIST", "Accuracies ε, written in the same way."),
+    "hit": Option(
+        v.one_of("first", "stays"),
+        "NAME",
+        "When ε is reached: at its first hit, as in the paper (default), or where it stays for "
+        "three passes.",
+    ),
     "trials": Option(v.count, "T", "Trials for each size."),
     "preset": Option(
         v.one_of("paper", "same-settings"),
@@ -125,14 +141,22 @@ COMPLEXITY = {
 }
 COMPARE = {
     "algo": Option(v.algorithms, "LIST", "As for run, but all is every built-in.  [default: all]"),
-    "problem": Option(v.names, "LIST", "Problems of the built-in suite.  [default: all]"),
+    "problem": Option(v.names, "LIST", "Problems of the suite or of --config.  [default: all]"),
+    "problems": Option(_filled_mapping, "", ""),
     **PROBLEM,
     "dataset": Option(v.path_or_array, "FILE", "Your own data, in place of the suite."),
-    "epsilon": Option(v.positive, "E", "The accuracy to reach, ‖h‖² ≤ E.  [default: 1e-8]"),
+    "score": Option(
+        v.one_of("mean-field", "likelihood"),
+        "NAME",
+        "What must fall to ε: mean-field, ‖h‖² (default); or likelihood, the nats a row below the "
+        "best found from that start.",
+    ),
+    "epsilon": Option(v.positive, "E", "ε.  [default: 1e-8, or 1e-4 for the likelihood]"),
     "passes": Option(v.positive, "P", "Each run's budget, in passes.  [default: 300]"),
     "starts": Option(v.count, "N", "Starts that score each algorithm.  [default: 10]"),
     "grid": Option(v.grids, "[ALGO:]NAME=V1,V2", "Tune NAME over these values. May be repeated."),
     "seed": Option(v.seed, "S", "The scoring starts have seeds S, S + 1, …  [default: 0]"),
+    "as_published": Option(v.switch, "", "Give no help: no retreats, and no added warm-up."),
     "quick": Option(v.switch, "", "A reduced comparison, in about a minute."),
     **EXECUTION,
     **PREPARING,

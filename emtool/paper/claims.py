@@ -9,6 +9,7 @@ from emtool.algorithms.catalogue import label_of, traits_of
 from emtool.paper import mnist_checks as mnist
 from emtool.paper import synthetic_checks as synthetic
 from emtool.paper.study import Evidence, Outcome
+from emtool.paper.tuned import RIVALS
 from emtool.paper.verdicts import Claim, Finding, Reading, judge
 
 _MNIST, _SYNTHETIC = attrgetter("mnist"), attrgetter("synthetic")
@@ -32,6 +33,26 @@ def _memory(kept: dict[str, float]) -> Outcome:
     return holds, ", ".join(f"{label_of(algo)} {x:z.1f}" for algo, x in kept.items())
 
 
+def advantage_name(rival: str) -> str:
+    return f"SPIDER-EM beats {label_of(rival)}, both tuned"
+
+
+def _advantage_over(rival: str) -> Claim:
+    return Claim(
+        advantage_name(rival),
+        f"SPIDER-EM improves on {label_of(rival)} (tested with both tuned at each n, from the same "
+        "Ŝ_0, to a ‖h‖² ≤ 1e-12 that lasts for three passes).",
+        "At the largest n, the interval of its K_CE − n over the rival's, paired by trial, is "
+        "below 1. Or: its log-log slope of K_CE − n is at least 1/12 below the rival's.",
+        _SYNTHETIC,
+        [
+            Reading("Less work", partial(synthetic.needs_less_work, rival=rival)),
+            Reading("A lower slope", partial(synthetic.work_grows_more_slowly, rival=rival)),
+        ],
+        waits=True,
+    )
+
+
 _iem_behind_nested = partial(mnist.iem_is_slower, than=("sem-vr", "spider-em"))
 
 CLAIMS = (
@@ -39,19 +60,19 @@ CLAIMS = (
         "the complexity figure",
         "With the settings of each one's theory, K_Opt and K_CE − n grow as n⁰ and √n for "
         "SPIDER-EM, as n^(2/3) for sEM-vr and FIEM, and as n for iEM.",
-        "Each log-log slope of the medians is within 1/12 of its exponent.",
+        "Each log-log slope of the median first hits is within 1/12 of its exponent.",
         _SYNTHETIC,
         _only(synthetic.figure_reproduces),
     ),
     Claim(
-        "SPIDER-EM's advantage, when all are tuned",
-        "SPIDER-EM improves on the state of the art (tested with each method tuned at each n, from "
-        "the same Ŝ_0, to ‖h‖² ≤ 1e-12).",
-        "Its slope of K_CE − n is at least 1/12 below those of sEM-vr and FIEM, and at the largest "
-        "n it needs less work than both.",
+        "the complexity figure, if ε must last",
+        "The same rates hold for an accuracy that lasts (our question, not the paper's).",
+        "The same slopes, up to the first iterate from which ‖h‖² stays below ε for three passes.",
         _SYNTHETIC,
-        _only(synthetic.advantage_survives_tuning),
+        _only(partial(synthetic.figure_reproduces, lasting=True)),
+        waits=True,
     ),
+    *map(_advantage_over, RIVALS),
     Claim(
         "the theorem's ε⁻¹",
         "With b = k_in = ⌈√n⌉, O(1/ε) updates bring E‖h‖² at a uniformly random stop down to ε.",
@@ -59,6 +80,7 @@ CLAIMS = (
         "is at most −1 + 1/12, at each n. It is an upper bound, so faster is consistent with it.",
         _SYNTHETIC,
         _only(synthetic.error_falls_with_updates),
+        waits=True,
     ),
     Claim(
         "the starting value",
@@ -91,14 +113,14 @@ CLAIMS = (
     Claim(
         "FIEM faster than iEM",
         "FIEM converges more rapidly than iEM.",
-        "FIEM's median number of epochs to first reach ‖h‖² ≤ 1e-5 is the smaller.",
+        "FIEM's median number of epochs to a ‖h‖² ≤ 1e-5 that lasts is the smaller.",
         _MNIST,
         _only(partial(mnist.iem_is_slower, than=("fiem",))),
     ),
     Claim(
         "iEM slower than sEM-vr, SPIDER-EM",
         "iEM takes longer to converge than sEM-vr and SPIDER-EM.",
-        "Its median number of epochs is the largest of the three.",
+        "Its median number of epochs to an accuracy that lasts is the largest of the three.",
         _MNIST,
         [
             Reading(
@@ -121,13 +143,19 @@ CLAIMS = (
         "Both medians of the final ‖h‖² are at least 1e-6.",
         _MNIST,
         _once_and_twice(mnist.incremental_methods_stall),
+        waits=True,
     ),
     Claim(
         "sEM-vr, SPIDER-EM: 75 % below 1e-10",
         "More than 75 % of the sEM-vr and SPIDER-EM paths reach 1e-10 after 150 epochs.",
         "More than 75 % of their paths, taken together, end with ‖h‖² ≤ 1e-10.",
         _MNIST,
-        _only(mnist.most_paths_are_accurate),
+        [
+            Reading("At the last epoch", mnist.most_paths_are_accurate),
+            Reading(
+                "For the last three passes", partial(mnist.most_paths_are_accurate, lasting=True)
+            ),
+        ],
     ),
     Claim(
         "sEM-vr, SPIDER-EM best",
@@ -136,6 +164,7 @@ CLAIMS = (
         "smallest of Online EM's, iEM's and FIEM's, is below 1.",
         _MNIST,
         _once_and_twice(mnist.nested_methods_are_best),
+        waits=True,
     ),
     Claim(
         "SPIDER-EM-PL converges linearly",
@@ -148,6 +177,7 @@ CLAIMS = (
                 "Over the later half", partial(mnist.restarts_converge_linearly, skipped_share=0.5)
             ),
         ],
+        waits=True,
     ),
     Claim(
         "memory footprints",
@@ -156,9 +186,10 @@ CLAIMS = (
         "FIEM, and by under 0.1 for the others.",
         lambda evidence: [evidence.numbers_per_row],
         _only(_memory),
+        waits=True,
     ),
 )
 
 
-def judge_claims(evidence: Evidence) -> dict[str, Finding]:
-    return {claim.name: judge(claim, evidence) for claim in CLAIMS}
+def judge_claims(evidence: Evidence, complete: bool = True) -> dict[str, Finding]:
+    return {x.name: judge(x, evidence) for x in CLAIMS if complete or not x.waits}

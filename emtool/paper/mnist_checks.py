@@ -5,18 +5,34 @@ from math import inf, log, pi
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.stats import binomtest
 
 from emtool.algorithms.catalogue import label_of, traits_of
 from emtool.arrays import Floats
 from emtool.paper.study import Outcome, Study, outer_loop_table
 from emtool.studies.estimates import bootstrap, median
+from emtool.studies.lasting import LASTING_PASSES, lasting_hit
 
 PAPERS_START = -58.3097
 EPOCHS_SHOWN = (20, 40, 60, 80, 110)
 _CONVERGING = ("iem", "fiem", "sem-vr", "spider-em")
 _FAVOURED, _RIVALS = ("sem-vr", "spider-em"), ("online-em", "iem", "fiem")
 _ROUNDING_LEVEL = 1e-24
+_LATE = 2 / 3
+
+
+def epochs_read(algo: str, twice: bool, last: int) -> tuple[int, ...] | None:
+    """Those at which these checks read a run, beside its end and its restarts. None means all."""
+    if algo == "spider-em-pl":
+        return (0,)
+    if algo == "online-em":
+        return (0, *EPOCHS_SHOWN, *range(int(last * _LATE), last))
+    return (0, *EPOCHS_SHOWN) if twice else None
+
+
+def _passes(study: Study, rows: pd.DataFrame) -> pd.Series:
+    return rows.ce_count / study.runs.n.iloc[0]
 
 
 def starting_value_fits(study: Study, column: str) -> Outcome:
@@ -35,7 +51,7 @@ def em_is_trapped(study: Study) -> Outcome:
 def online_em_is_more_variable(study: Study) -> Outcome:
     def jitter(algo: str) -> Floats:
         rows = study.rows(algo)
-        late = rows[rows.epoch >= study.metrics.epoch.max() * 2 / 3]
+        late = rows[rows.epoch >= study.metrics.epoch.max() * _LATE]
         changes = late.groupby("run_id").neg_w.diff().abs()
         return study.per_run(algo, changes.groupby(late.run_id).mean(), inf)
 
@@ -52,7 +68,11 @@ def iem_is_slower(study: Study, than: tuple[str, ...], by_likelihood: bool = Fal
         there = rows.h_sq <= 1e-5
         if by_likelihood:
             there = rows.neg_w >= rows.groupby("run_id").neg_w.transform("last") - 1e-3
-        return study.per_run(algo, rows[there].groupby("run_id").epoch.min(), inf)
+        epochs = {}
+        for run_id, run in rows.assign(passes=_passes(study, rows), there=there).groupby("run_id"):
+            hit = lasting_hit(run.passes, run.there)
+            epochs[run_id] = inf if hit is None else run.epoch[run.passes >= hit].min()
+        return study.per_run(algo, pd.Series(epochs, dtype=float), inf)
 
     epochs = {algo: bootstrap(median, epochs_needed(algo)) for algo in (*than, "iem")}
     holds = all(epochs[algo].value < epochs["iem"].value for algo in than)
@@ -74,8 +94,16 @@ def incremental_methods_stall(study: Study, twice: bool = False) -> Outcome:
     return min(iem.value, fiem.value) >= 1e-6, f"iEM {iem:.1e}, FIEM {fiem:.1e}"
 
 
-def most_paths_are_accurate(study: Study) -> Outcome:
-    below = {algo: study.at(algo, "h_sq") <= 1e-10 for algo in _FAVOURED}
+def most_paths_are_accurate(study: Study, lasting: bool = False) -> Outcome:
+    def worst_at_end(algo: str) -> Floats:
+        rows = study.rows(algo)
+        passes = _passes(study, rows)
+        left = passes.groupby(rows.run_id).transform("max") - passes
+        since = left[left >= LASTING_PASSES * lasting].groupby(rows.run_id).min()
+        worst = rows.h_sq[left <= rows.run_id.map(since)].groupby(rows.run_id).max()
+        return np.maximum(study.per_run(algo, worst, inf), study.at(algo, "h_sq"))
+
+    below = {algo: worst_at_end(algo) <= 1e-10 for algo in _FAVOURED}
     parts = []
     for algo, hits in below.items():
         low, high = binomtest(int(hits.sum()), len(hits)).proportion_ci()

@@ -1,4 +1,4 @@
-"""Running every study of the paper, and gathering what was stored as evidence."""
+"""Running the paper's own experiments and then our further studies, and gathering the evidence."""
 
 import logging
 from dataclasses import dataclass
@@ -14,9 +14,11 @@ from emtool.options.config import bundled_config, read_yaml
 from emtool.options.tables import COMPARE, COMPLEXITY, RUN, Layers, Options, parsed
 from emtool.options.values import count
 from emtool.paper.memory import numbers_per_row
+from emtool.paper.mnist_checks import epochs_read
 from emtool.paper.random_stop import random_stops
 from emtool.paper.study import Evidence, Study, SyntheticStudy
 from emtool.paper.tuned import tuned_trials
+from emtool.running.problem import with_defaults
 from emtool.running.task import Pool
 from emtool.store.documents import Documents
 from emtool.store.results import read_metrics, runs_table
@@ -29,16 +31,28 @@ log = logging.getLogger("emtool")
 
 _SYNTHETIC = COMPLEXITY | {
     "grid": COMPARE["grid"],
-    "allowance": COMPLEXITY["passes"],
+    "allowance": COMPLEXITY["epochs"],
     "loops": COMPLEXITY["trials"],
 }
+_STUDIES = (
+    "the paper's complexity figure",
+    "the paper's MNIST experiment",
+    "further studies of the synthetic mixture",
+    "further runs on MNIST",
+    "MNIST from other starts",
+    "memory",
+)
 
 
 def study_settings(quick: bool) -> Options:
     return read_yaml(bundled("configs/reproduce.yaml"))["quick" if quick else "full"]
 
 
-@dataclass(frozen=True)
+def _layers(entries: list[Options]) -> list[Layers]:
+    return [Layers(parsed(entry, RUN)) for entry in entries]
+
+
+@dataclass
 class Reproduction:
     """Only the runs that the studies ask for are read back, whatever else the folder holds."""
 
@@ -46,67 +60,90 @@ class Reproduction:
     pool: Pool
     force: bool
     reduced: bool
+    settings: Options
+    did_new_work: bool = False
 
-    def gather(self, settings: Options) -> tuple[Evidence, pd.DataFrame]:
-        """The evidence for the claims, and all complexity trials, for the figures."""
-        self._announce(1, "the synthetic mixture")
-        synthetic = self._synthetic(settings)
-        same, accuracy = (self._trials(settings[name]) for name in ("same_settings", "accuracy"))
-        self._announce(2, "MNIST")
-        mnist = self._study(settings["mnist"], self.folder, "MNIST")
-        self._announce(3, "MNIST from other starts")
-        total, repeats = (count(settings["starts"][key]) for key in ("count", "repeats"))
-        fewer = [
-            e | {"repeats": min(repeats, count(e.get("repeats", 1)))} for e in settings["mnist"]
-        ]
-        starts = [
-            self._study(
-                [entry | {"init_seed": seed} for entry in fewer],
-                self.folder / "starts",
-                f"Start {seed + 1} of {total}",
-            )
-            for seed in range(total)
-        ]
-        self._announce(4, "memory")
+    def papers_own(self) -> Evidence:
+        self._announce(1)
+        figure = self._trials(self.settings["complexity"])
+        self._announce(2)
+        (mnist,) = self._studies([_layers(self.settings["mnist"])], self.folder)
+        return Evidence([mnist], [SyntheticStudy(figure)])
+
+    def completed(self, first: Evidence) -> tuple[Evidence, pd.DataFrame]:
+        """All evidence, and all complexity trials from the default start, for the figures."""
+        settings, own = self.settings, first.mnist[0]
+        self._announce(3)
+        synthetic = self._synthetic(first.synthetic[0].complexity)
+        same = pd.concat(map(self._trials, settings["same_settings"]), ignore_index=True)
+        accuracy = self._trials(settings["accuracy"])
+        self._announce(4)
+        (more,) = self._studies([_layers(settings["further_mnist"])], self.folder)
+        metrics = pd.concat([own.metrics, more.metrics], ignore_index=True)
+        mnist = Study(metrics, pd.concat([own.runs, more.runs], ignore_index=True))
+        self._announce(5)
+        starts = self._studies(self._from_other_starts(), self.folder / "starts")
+        self._announce(6)
         evidence = Evidence([mnist, *starts], synthetic, same, self._memory())
-        trials = pd.concat([synthetic[0].complexity, same, accuracy])
+        trials = pd.concat([synthetic[0].complexity, synthetic[0].lasting, same, accuracy])
         return evidence, trials.drop_duplicates(["setting_id", "n", "epsilon", "trial"])
 
-    def _announce(self, number: int, name: str) -> None:
-        log.info("Study %d of 4: %s%s", number, name, " (reduced)" if self.reduced else "")
+    def _announce(self, number: int) -> None:
+        note = " (reduced)" if self.reduced else ""
+        log.info("Study %d of %d: %s%s", number, len(_STUDIES), _STUDIES[number - 1], note)
 
     def _trials(self, entry: Options, init: Options | None = None) -> pd.DataFrame:
         layers = Layers({"init": init} if init else {}, parsed(entry, COMPLEXITY))
         folder = self.folder / "starts" if init else self.folder
-        return measure_complexity(layers, folder, self.pool, self.force, self.reduced)[0]
+        trials, reused = measure_complexity(layers, folder, self.pool, self.force, self.reduced)
+        self.did_new_work |= reused < len(trials)
+        return trials
 
-    def _synthetic(self, settings: Options) -> list[SyntheticStudy]:
+    def _synthetic(self, figure: pd.DataFrame) -> list[SyntheticStudy]:
         """From the default start, and from others whose means are standard normal draws."""
+        settings = self.settings
         usual, others = bundled_config(SYNTHETIC, RUN), settings["synthetic_starts"]
         inits = [
             usual["init"] | {"means": np.random.default_rng(seed).normal(size=(2, 1)).tolist()}
             for seed in range(count(others["count"]))
         ]
         problems = [usual, *(usual | {"init": init} for init in inits)]
-        figures = [self._trials(settings["complexity"])]
-        figures += [self._trials(others["complexity"], init) for init in inits]
+        figures = [figure, *(self._trials(others["complexity"], init) for init in inits)]
+        lasting = [self._trials(settings["lasting"])]
+        lasting += [self._trials(settings["lasting"] | others["lasting"], init) for init in inits]
         work = Resumable(self.pool, Documents(self.folder / "synthetic", self.force))
-        tuned, stops = (parsed(settings[name], _SYNTHETIC) for name in ("tuned", "random_stop"))
-        trials = [tuned["trials"], *[count(others["trials"])] * len(inits)]
+        study, stops = (parsed(settings[name], _SYNTHETIC) for name in ("tuned", "random_stop"))
+        trials = [study["trials"], *[count(others["trials"])] * len(inits)]
+        tuned = tuned_trials(work, problems, trials, study)
         return [
-            SyntheticStudy(figure, table, random_stops(work, problem, stops["trials"], stops))
-            for problem, figure, table in zip(
-                problems, figures, tuned_trials(work, problems, trials, tuned), strict=True
-            )
+            SyntheticStudy(first, stays, best, random_stops(work, problem, stops["trials"], stops))
+            for problem, first, stays, best in zip(problems, figures, lasting, tuned, strict=True)
         ]
 
-    def _study(self, entries: list[Options], folder: Path, title: str) -> Study:
-        plans = [plan(Layers(parsed(entry, RUN)), self.reduced) for entry in entries]
-        specs = [spec for _, planned in plans for spec in planned]
-        records = carry_out(
-            plans[0][0], specs, RunStore(folder), self.pool, self.force, title
-        ).records
-        return Study(read_metrics(folder, {spec.run_id for spec in specs}), runs_table(records))
+    def _from_other_starts(self) -> list[list[Layers]]:
+        """The runs on MNIST again: fewer of each, and logged only where a claim reads them."""
+        total, repeats = (count(self.settings["starts"][key]) for key in ("count", "repeats"))
+        fewer = []
+        for layers in _layers(self.settings["mnist"] + self.settings["further_mnist"]):
+            options = with_defaults(layers).merged()
+            twice, last = options.get("double_count", False), int(options["epochs"])
+            logged = {x: {"log_epochs": epochs_read(x, twice, last)} for x in options["algo"]}
+            own = {"repeats": min(repeats, options.get("repeats", 1)), "per_algo": logged}
+            fewer.append((*layers.layers, own))
+        return [[Layers(*x, {"init_seed": seed}) for x in fewer] for seed in range(total)]
+
+    def _studies(self, studies: list[list[Layers]], folder: Path) -> list[Study]:
+        """They share their data, and all their runs share one queue."""
+        plans = [[plan(layers, self.reduced) for layers in study] for study in studies]
+        specs = [[spec for _, planned in study for spec in planned] for study in plans]
+        every = [spec for study in specs for spec in study]
+        sweep = carry_out(plans[0][0][0], every, RunStore(folder), self.pool, self.force, "MNIST")
+        self.did_new_work |= sweep.reused < len(every)
+        records = {record["run_id"]: record for record in sweep.records}
+        return [
+            Study(read_metrics(folder, set(ids)), runs_table([records[x] for x in ids]))
+            for ids in ([spec.run_id for spec in study] for study in specs)
+        ]
 
     def _memory(self) -> dict[str, float]:
         problem, specs = plan(Layers({"algo": ("all",)}))

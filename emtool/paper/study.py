@@ -61,8 +61,10 @@ class SyntheticStudy:
     """The trials on the synthetic mixture from one start."""
 
     complexity: pd.DataFrame
-    tuned: pd.DataFrame
-    random_stops: pd.DataFrame
+    """First hits, as in the paper. The other tables are from our further studies."""
+    lasting: pd.DataFrame = field(default_factory=pd.DataFrame)
+    tuned: pd.DataFrame = field(default_factory=pd.DataFrame)
+    random_stops: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 @dataclass(frozen=True)
@@ -71,8 +73,8 @@ class Evidence:
 
     mnist: list[Study]
     synthetic: list[SyntheticStudy]
-    same_settings: pd.DataFrame
-    numbers_per_row: dict[str, float]
+    same_settings: pd.DataFrame = field(default_factory=pd.DataFrame)
+    numbers_per_row: dict[str, float] = field(default_factory=dict)
 
     def diverged(self) -> int:
         return sum(int((study.runs.status == "diverged").sum()) for study in self.mnist)

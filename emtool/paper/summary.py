@@ -1,7 +1,10 @@
-"""The findings in five plain sentences."""
+"""The findings in a few plain sentences."""
 
 from collections.abc import Mapping
 
+from emtool.algorithms.catalogue import label_of
+from emtool.paper.claims import advantage_name
+from emtool.paper.tuned import RIVALS
 from emtool.paper.verdicts import Finding, Result
 
 
@@ -11,16 +14,25 @@ def _how(result: Result, verb: str = "holds") -> str:
     return f"{verb} at {'all' if result.holds else 'none of the'} {result.starts} starts"
 
 
-def five_sentences(findings: Mapping[str, Finding]) -> list[str]:
+def main_findings(findings: Mapping[str, Finding]) -> list[str]:
     def how(name: str, reading: int = 0, verb: str = "holds") -> str:
         return _how(findings[name].results[reading], verb)
 
-    stall, advantage = "iEM, FIEM stall at 1e-6", "SPIDER-EM's advantage, when all are tuned"
+    def against(rival: str) -> str:
+        name = advantage_name(rival)
+        return (
+            f"Against {label_of(rival)}, with both tuned to an accuracy that lasts, "
+            f"{findings[name].results[0].measured}. An advantage in work {how(name, 0, 'shows')}, "
+            f"and one in its growth with n {how(name, 1, 'shows')}."
+        )
+
+    stall = "iEM, FIEM stall at 1e-6"
     return [
         "The paper's complexity figure, in which each method has the settings of its own theory, "
-        f"{how('the complexity figure', verb='reproduces')}.",
-        "When each method is tuned at each n, SPIDER-EM's advantage over sEM-vr and FIEM "
-        f"{how(advantage, verb='survives')}.",
+        f"{how('the complexity figure', verb='reproduces')}. It counts the first hit of ε; "
+        "if ε must last for three passes, it "
+        f"{how('the complexity figure, if ε must last', verb='reproduces')}.",
+        *map(against, RIVALS),
         "The theorem's rate, an error that falls as one over the number of updates, "
         f"""{how("the theorem's ε⁻¹")}.""",
         f"On MNIST, the floor of 1e-6 for iEM and FIEM {how(stall, verb='appears')} if a row drawn "

@@ -6,16 +6,14 @@ import pandas as pd
 from emtool.algorithms.catalogue import label_of
 from emtool.arrays import Floats
 from emtool.paper.study import Outcome, SyntheticStudy
-from emtool.paper.tuned import RIVALS
 from emtool.studies.estimates import (
     MEASURES,
     TABLE_1_EXPONENTS,
     Estimate,
     bootstrap,
-    censored,
     log_log_slope,
-    median,
 )
+from emtool.studies.pairs import FAILURE_BUDGETS, paired
 
 # Half the gap between the two closest exponents of Table 1, which are 1/2 and 2/3.
 _SLOPE_TOLERANCE = 1 / 12
@@ -27,10 +25,10 @@ def _is_complete(trials: pd.DataFrame) -> bool:
     return bool((trials.groupby("n").reached.mean() > 0.5).all())
 
 
-def figure_reproduces(study: SyntheticStudy) -> Outcome:
-    holds, parts = True, []
+def figure_reproduces(study: SyntheticStudy, lasting: bool = False) -> Outcome:
+    holds, parts, table = True, [], study.lasting if lasting else study.complexity
     for algo in ("spider-em", "sem-vr", "fiem", "iem"):
-        trials = study.complexity[study.complexity.algo == algo]
+        trials = table[table.algo == algo]
         slopes = [log_log_slope(trials, measure) for measure in MEASURES]
         misses = np.abs([slope.value for slope in slopes] - np.array(TABLE_1_EXPONENTS[algo]))
         holds &= _is_complete(trials) and bool((misses <= _SLOPE_TOLERANCE).all())
@@ -39,24 +37,27 @@ def figure_reproduces(study: SyntheticStudy) -> Outcome:
     return holds, "; ".join(parts)
 
 
-def advantage_survives_tuning(study: SyntheticStudy) -> Outcome:
-    trials = {algo: study.tuned[study.tuned.algo == algo] for algo in ("spider-em", *RIVALS)}
-    slopes = {algo: log_log_slope(own, "k_ce_minus_n") for algo, own in trials.items()}
+def needs_less_work(study: SyntheticStudy, rival: str) -> Outcome:
+    """Both run on the same draws of the data, so their trials are paired."""
     n = study.tuned.n.max()
-    largest = [censored(own[own.n == n], "k_ce_minus_n") for own in trials.values()]
-    ratio = bootstrap(
-        lambda ours, *theirs: median(ours) / np.min([median(x) for x in theirs], axis=0), *largest
+    trials = study.tuned[study.tuned.n == n].sort_values("trial")
+    passes = trials.k_ce_minus_n / n * np.where(trials.reached, 1, FAILURE_BUDGETS)
+    ours, theirs = (passes[trials.algo == algo].to_numpy() for algo in ("spider-em", rival))
+    wins, losses, ratio, verdict = paired(ours[None], theirs[None])
+    return verdict == "fewer", (
+        f"at n = {n:,} SPIDER-EM needs {ratio:.2f} times {label_of(rival)}'s work"
+        + ", a tie" * (verdict == "tie")
+        + f" (medians of {np.median(ours):.2f} and {np.median(theirs):.2f} passes; {wins} trials "
+        f"won and {losses} lost)"
     )
-    ours, theirs = slopes["spider-em"].value, min(slopes[algo].value for algo in RIVALS)
-    holds = (
-        _is_complete(trials["spider-em"]) and ratio.value < 1 and ours <= theirs - _SLOPE_TOLERANCE
-    )
-    listed = ", ".join(f"{label_of(algo)} {slope:z.2f}" for algo, slope in slopes.items())
-    loops = trials["spider-em"].groupby("n").outer_loops.median().min()
-    return bool(holds), (
-        f"slopes {listed}; at n = {n:,} SPIDER-EM needs {ratio:.2f} times the better rival's work; "
-        f"its median trial takes at least {loops:g} outer loop(s)"
-    )
+
+
+def work_grows_more_slowly(study: SyntheticStudy, rival: str) -> Outcome:
+    ours, theirs = (study.tuned[study.tuned.algo == algo] for algo in ("spider-em", rival))
+    own, other = (log_log_slope(trials, "k_ce_minus_n") for trials in (ours, theirs))
+    holds = _is_complete(ours) and own.value <= other.value - _SLOPE_TOLERANCE
+    note = "" if _is_complete(ours) and _is_complete(theirs) else " (ε not reached at some n)"
+    return bool(holds), f"SPIDER-EM {own:z.2f}, {label_of(rival)} {other:z.2f}{note}"
 
 
 def _slope_of_mean(rows: pd.DataFrame) -> Estimate:

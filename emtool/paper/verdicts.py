@@ -27,6 +27,8 @@ class Claim(NamedTuple):
     studies: Callable[[Evidence], Sequence[Any]]
     """One for each start, the default first."""
     readings: Sequence[Reading]
+    waits: bool = False
+    """It needs more than the paper's own experiments, and so is left out of the first report."""
 
 
 class Result(NamedTuple):

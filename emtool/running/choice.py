@@ -9,7 +9,7 @@ from typing import Any
 
 from emtool.algorithms.catalogue import BUILT_IN, PAPERS
 from emtool.algorithms.launch import Algo
-from emtool.algorithms.tuning import Tuning
+from emtool.algorithms.tuning import WARMUP, Tuning
 from emtool.errors import InputError, unknown_name
 from emtool.options.tables import TUNING, Layers, Options, flag, parsed
 from emtool.options.values import at_size, literal, split_list, whole_at_size
@@ -33,7 +33,7 @@ def choose_algorithms(
         for name in layer.get("per_algo", {}):
             if name not in known:
                 raise unknown_name("algorithm in per_algo", name, known)
-    used = {setting for algo in chosen.values() for setting in algo.traits.settings}
+    used = {setting for algo in chosen.values() for setting in algo.settings}
     for setting in fields(Tuning):
         if user.layers[-1].get(setting.name) and setting.name not in used:
             log.warning("%s has no effect on %s", flag(setting.name), ", ".join(chosen))
@@ -67,7 +67,8 @@ def _algorithm(entry: Any) -> Algo:
 
 
 def adjustable(algo: Algo) -> list[str]:
-    return [*algo.defaults, *algo.traits.settings]
+    warmup = () if algo.tunes_itself else WARMUP
+    return list(dict.fromkeys([*algo.defaults, *algo.traits.settings, *warmup]))
 
 
 def checked_value(algo: Algo, name: str, value: Any) -> Any:
@@ -105,22 +106,26 @@ def settings_for(algo: Algo, options: Mapping[str, Any]) -> Options:
     """The settings that it uses, before formulas are worked out. Its brackets win."""
     own = algo.defaults
     merged = {**options, **{key: value for key, value in algo.given.items() if key not in own}}
-    return {name: merged[name] for name in algo.traits.settings if name in merged}
+    if not algo.traits.samples:  # it has no b or γ of its own for a warm-up to borrow
+        merged = {f"warmup_{key}": merged.get(key) for key in ("batch_size", "step_size")} | merged
+    return {name: merged[name] for name in algo.settings if name in merged}
 
 
 def tuning_for(algo: Algo, options: Mapping[str, Any], n: int) -> Tuning:
     chosen = settings_for(algo, options)
-    if not chosen:
-        return Tuning()
-    b = chosen["batch_size"] = whole_at_size(chosen["batch_size"], n)
-    for name in chosen.keys() & {"step_size", "warmup_step_size"}:
-        chosen[name] = at_size(chosen[name], n, b)
+    if not chosen.get("warmup_epochs"):
+        chosen = {name: value for name, value in chosen.items() if name not in WARMUP}
+    b = chosen["batch_size"] = whole_at_size(chosen.get("batch_size", 1), n)
+    if "step_size" in chosen:
+        chosen["step_size"] = at_size(chosen["step_size"], n, b)
     if "inner_steps" in chosen:
         chosen["inner_steps"] = whole_at_size(chosen["inner_steps"], n, b)
-    if chosen.get("warmup_epochs"):
-        chosen.setdefault("warmup_step_size", chosen["step_size"])
-    else:
-        chosen.pop("warmup_step_size", None)
+    if "warmup_epochs" in chosen:
+        own_b = chosen["warmup_batch_size"] = whole_at_size(
+            chosen.get("warmup_batch_size", b), n, b
+        )
+        step_size = chosen.get("warmup_step_size") or chosen["step_size"]
+        chosen["warmup_step_size"], b = at_size(step_size, n, own_b), max(b, own_b)
     tuning = Tuning(**chosen)
     if not tuning.replacement and b > n:
         raise InputError(f"--no-replacement cannot draw {b} of {n} rows; lower --batch-size")

@@ -54,6 +54,8 @@ class RunSpec:
     batches: Indices | None
     record: dict[str, Any]
     """The part of runs/<run_id>.json that is known beforehand."""
+    log_epochs: tuple[int, ...] | None = None
+    """If given, a row that would cost a full pass is logged only in these epochs and at the end."""
 
     @property
     def run_id(self) -> str:
@@ -102,9 +104,10 @@ def _follow(
         for _ in launch(spec.algo, path):
             spent = spec.budget.share_spent(path)
             if spent >= 1 or path.rows_selected >= next_rows or path.iteration >= next_iteration:
-                log_row()
-                logged = path.iteration
-                next_iteration = logged + spec.log_every if spec.log_every else inf
+                if spent >= 1 or _is_wanted(spec, path):
+                    log_row()
+                    logged = path.iteration
+                next_iteration = path.iteration + spec.log_every if spec.log_every else inf
                 next_rows = inf if spec.log_every else (path.rows_selected // n + 1) * n
             else:
                 report(None)
@@ -122,6 +125,11 @@ def _follow(
             ) from None
         if logged != path.iteration:
             log_row()
+
+
+def _is_wanted(spec: RunSpec, path: Path) -> bool:
+    epochs = spec.log_epochs
+    return epochs is None or int(path.epoch) in epochs or path.has_evaluated(path.s)
 
 
 def _measure(path: Path) -> Row:

@@ -56,7 +56,11 @@ COMPLEXITY = _schema(
     inner_steps=pa.int64(),
     setting_id=pa.string(),
     reduced=pa.bool_(),
+    hit=pa.string(),
+    label=pa.string(),
 )
+_IN_OLDER_FILES = {"hit": "first", "label": None}
+"""What the columns that earlier releases did not write would have held."""
 
 
 def write_table(path: Path, table: pa.Table) -> None:
@@ -76,6 +80,9 @@ def read_table(path: Path, schema: pa.Schema) -> pa.Table:
     version = (table.schema.metadata or {}).get(_VERSION_KEY, b"1")
     require_format(int(version) if version.isdigit() else None, FORMAT_VERSION, path)
     for name in schema.names:
+        if name not in table.schema.names and name in _IN_OLDER_FILES:
+            values = pa.array([_IN_OLDER_FILES[name]] * len(table), pa.string())
+            table = table.append_column(name, values)
         if name not in table.schema.names:
             raise InputError(f"{path} lacks the column {name!r}; move it out of the results folder")
     with reading_parquet(path, remedy):

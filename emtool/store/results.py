@@ -15,6 +15,7 @@ _RUN_COLUMNS = (
     "run_id",
     "problem_id",
     "setting_id",
+    "label",
     "status",
     "diverged_at",
     "cause",

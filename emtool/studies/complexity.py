@@ -1,4 +1,4 @@
-"""K_Opt and K_CE: the work up to the first iterate with ‖h‖² ≤ ε, on the synthetic mixture."""
+"""K_Opt and K_CE: the work until ‖h‖² ≤ ε, on the synthetic mixture."""
 
 from collections.abc import Iterator
 from contextlib import closing
@@ -30,7 +30,7 @@ SAME_SETTINGS = ("sem-vr", "fiem")
 
 @dataclass(frozen=True)
 class Search:
-    """One path, followed through every ε from the largest down."""
+    """One path, on which to find each ε from the largest down."""
 
     algo: Algo
     tuning: Tuning
@@ -104,7 +104,7 @@ def _searches(
         if general["preset"] == "same-settings" and name in SAME_SETTINGS:
             options = layers.merged("spider-em") | user.merged(name)
         # Formulas, not their values, so that one curve spans all n.
-        rules = {key: options.get(key) for key in (*BUDGETS, "init", "mixture")}
+        rules = {key: options.get(key) for key in (*BUDGETS, "init", "mixture", "hit")}
         rules |= asdict(Tuning()) | settings_for(algo, options) | {"seed": options.get("seed", 0)}
         identity = algo.title, source_digest(algo.plugin), resolved_parameters(algo)
         setting_id = fingerprint(identity, general["preset"], rules, reduced, __version__)
@@ -115,6 +115,8 @@ def _searches(
             "n": n,
             "setting_id": setting_id,
             "reduced": reduced,
+            "hit": general["hit"],
+            "label": algo.label,
             **{
                 key: getattr(tuning, key) if key in algo.traits.settings else None
                 for key in ("batch_size", "step_size", "inner_steps")
@@ -127,7 +129,10 @@ def run_trial(trial: Trial, problem: Options, context: Context) -> list[Row]:
     pair = WatchedPair(problem, trial.n, trial.seed, context)
     rows = []
     for search in trial.searches:
-        path = pair.path(search.tuning)
-        hits = pair.first_hits(search.algo, path, search.epsilons, search.budget)
+        algo, tuning, budget = search.algo, search.tuning, search.budget
+        if search.labels["hit"] == "first":
+            hits = pair.first_hits(algo, pair.path(tuning), search.epsilons, budget)
+        else:
+            hits = [pair.lasting_hit(algo, pair.path(tuning), x, budget) for x in search.epsilons]
         rows += [search.labels | hit for hit in hits]
     return rows

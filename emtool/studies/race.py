@@ -1,62 +1,157 @@
-"""Tuning by successive halving, within an allowance of passes."""
+"""Tuning within an allowance of passes: heats on a spread of settings, and then duels."""
 
-from collections.abc import Callable
-from itertools import count
-from math import ceil, log
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from math import inf, log, sqrt
+from typing import NamedTuple, Protocol
 
-import numpy as np
+Setting = tuple[int, ...]
 
-ROUNDS = 4
-_LEAST_PASSES = 8
+_HEATS_SHARE, _LEAST_PASSES, _LEAST_FIELD, _FINALISTS = 1 / 3, 16, 4, 4
+_STARTS = (2, 4, 8, 16)
+_PATIENCE = 2  # a run is cut short at this many times the passes of the one to beat
+_MARGIN = 0.2  # in ln(passes): about the noise between two runs from one start
+_LEAST_GAIN = 0.02  # in ln(passes): checks come once a pass, so less means nothing
+_GREATEST_LEAD = log(3)  # one start cannot count for more than this in a duel
 _HOPELESS = 100  # times the budget: the score of a run that diverges or makes no progress
 
 
+class Settings(Protocol):
+    def spread(self, count: int) -> Sequence[Setting]:
+        """About `count` settings that cover the grid, or all if there are no more."""
+
+    def neighbours(self, setting: Setting) -> Sequence[Setting]: ...
+
+
 class Attempt(NamedTuple):
-    spent: float  # passes
+    passes: float
+    """Up to ε, or to the end of a run that did not reach it."""
     reached: bool
     progress: float
-    """The share of the way from the first ln ‖h‖² down to ln ε; 0 if the run diverged."""
+    """The share of the way to ε, on a logarithmic scale; 0 if the run diverged."""
+    spent: float
+    """All its passes, with those that showed ε to last."""
 
 
 class Winner(NamedTuple):
-    setting: int
+    setting: Setting
     spent: float
-    starts: int
+    tried: frozenset[Setting]
+
+
+def progress(first: float, last: float, epsilon: float) -> float:
+    return log(first / last) / log(first / epsilon) if epsilon < last <= first < inf else 0.0
 
 
 def projected(attempt: Attempt, budget: float) -> float:
     """The passes to ε if a run that was cut short went on at its average rate."""
     if attempt.reached:
-        return max(attempt.spent, 1e-9)
+        return max(attempt.passes, 1.0)
     worst = _HOPELESS * budget
-    return min(worst, attempt.spent / attempt.progress) if attempt.progress > 0 else worst
+    return min(worst, max(attempt.passes, 1.0) / attempt.progress) if attempt.progress else worst
 
 
 def race(
-    size: int, attempt: Callable[[int, int, float], Attempt], allowance: float, budget: float
+    settings: Settings,
+    attempt: Callable[[Setting, int, float], Attempt],
+    allowance: float,
+    budget: float,
 ) -> Winner:
-    """The best of `size` settings. `attempt(setting, start, passes)` makes one run.
+    """The best setting found. `attempt(setting, start, passes)` makes one run.
 
-    Each round gets an equal part of what is left. All settings still in the race run from the same
-    new starts, and the best go on. Early rounds have many settings, and so cut runs short.
+    The heats run a spread of settings briefly from one start. Their winner is then challenged by
+    the runners-up and by its own neighbours, on more and more shared starts. A challenger that
+    falls clearly behind is dropped at once, so most of the allowance goes to close contests.
     """
-    alive, scores, starts, spent = np.arange(size), np.zeros(size), count(), 0.0
-    for round_ in range(ROUNDS):
-        share, used, latest = (allowance - spent) / (ROUNDS - round_), 0.0, 0.0
-        cap = min(budget, max(_LEAST_PASSES, share / len(alive)))
-        while used + latest / 2 < share or not spent + used:
-            start = next(starts)
-            attempts = [attempt(int(k), start, cap) for k in alive]
-            # A longer run says more.
-            scores[alive] += cap * np.log([projected(each, budget) for each in attempts])
-            latest = sum(max(1.0, each.spent) for each in attempts)
-            used += latest
-        spent += used
-        kept = max(2, ceil(size * (2 / size) ** ((round_ + 1) / (ROUNDS - 1)) - 1e-9))
-        alive = alive[np.argsort(scores[alive], kind="stable")][:kept]
-    return Winner(int(alive[0]), spent, next(starts))
+    contest = _Race(settings, attempt, allowance, budget)
+    with suppress(_AllowanceSpent):
+        for stage, starts in enumerate(_STARTS):
+            contest.duels(starts, (allowance - contest.spent) / (len(_STARTS) - stage))
+        contest.duels(_STARTS[-1], inf, moves=2)  # good settings often lie along a diagonal
+    return Winner(contest.leader, contest.spent, frozenset(each for each, _ in contest.runs))
 
 
-def progress(first: float, least: float, epsilon: float) -> float:
-    return log(first / least) / log(first / epsilon) if epsilon < least <= first else 0.0
+class _AllowanceSpent(Exception):
+    pass
+
+
+class _Race:
+    def __init__(
+        self,
+        settings: Settings,
+        attempt: Callable[[Setting, int, float], Attempt],
+        allowance: float,
+        budget: float,
+    ) -> None:
+        self._settings, self._attempt = settings, attempt
+        self._allowance, self._budget = allowance, budget
+        self.runs: dict[tuple[Setting, int], tuple[float, Attempt]] = {}
+        """By setting and start: the passes that the run was allowed, and how it went."""
+        self.spent = 0.0
+        self._rivals = self._heats()
+        self.leader = self._rivals[0]
+
+    def _run(self, setting: Setting, start: int, cap: float) -> Attempt:
+        attempt = self._attempt(setting, start, cap)
+        self.runs[setting, start] = cap, attempt
+        self.spent += max(1.0, attempt.spent)
+        return attempt
+
+    def _heats(self) -> list[Setting]:
+        share = _HEATS_SHARE * self._allowance
+        field = self._settings.spread(max(_LEAST_FIELD, int(share / _LEAST_PASSES)))
+        cap, needs = min(self._budget, max(_LEAST_PASSES, share / len(field))), {}
+        for setting in field:
+            attempt = self._run(setting, 0, cap)
+            needs[setting] = projected(attempt, self._budget)
+            cap = min(cap, _PATIENCE * needs[setting]) if attempt.reached else cap
+        return sorted(needs, key=needs.__getitem__)[:_FINALISTS]
+
+    def _needs(self, setting: Setting, start: int, cap: float) -> float:
+        allowed, attempt = self.runs.get((setting, start), (0.0, None))
+        if attempt is None or (not attempt.reached and allowed < cap):
+            left = self._allowance - self.spent
+            if left > 1:
+                attempt = self._run(setting, start, min(cap, left))
+            if attempt is None or (left < cap and not attempt.reached):
+                raise _AllowanceSpent
+        return projected(attempt, self._budget)
+
+    def _lag(self, challenger: Setting, start: int) -> float:
+        """ln of its passes over the leader's."""
+        to_beat = self._needs(self.leader, start, self._budget)
+        own = self._needs(challenger, start, min(self._budget, _PATIENCE * to_beat))
+        return max(-_GREATEST_LEAD, min(_GREATEST_LEAD, log(own / to_beat)))
+
+    def _wins(self, challenger: Setting, starts: int) -> bool:
+        lag = 0.0
+        for start in range(1, starts + 1):
+            lag += self._lag(challenger, start)
+            if lag > _MARGIN * sqrt(start):
+                return False
+        return lag < -_LEAST_GAIN * starts
+
+    def _known_lag(self, challenger: Setting) -> float:
+        """The mean over the duels' runs so far. An untried challenger counts as level."""
+        lags = [
+            log(projected(attempt, self._budget) / projected(other[1], self._budget))
+            for (setting, start), (_, attempt) in self.runs.items()
+            if setting == challenger and start and (other := self.runs.get((self.leader, start)))
+        ]
+        return sum(lags) / len(lags) if lags else 0.0
+
+    def duels(self, starts: int, share: float, moves: int = 1) -> None:
+        """Against all earlier rivals, and the settings within `moves` of the leader."""
+        end, beaten = self.spent + share, {self.leader}
+        while self.spent < end:
+            near = [self.leader]
+            for _ in range(moves):
+                near = [there for here in near for there in self._settings.neighbours(here)] + near
+            self._rivals = list(dict.fromkeys([*self._rivals, *near]))
+            waiting = [setting for setting in self._rivals if setting not in beaten]
+            if not waiting:
+                return
+            challenger = min(waiting, key=self._known_lag)
+            beaten.add(challenger)
+            if self._wins(challenger, starts):
+                self.leader = challenger

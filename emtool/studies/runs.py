@@ -88,24 +88,27 @@ def plan(user: Layers, reduced: bool = False) -> tuple[Problem, list[RunSpec]]:
     problem_id = fingerprint(problem.dataset.digest, problem.settings, reduced)
     layers, specs = with_defaults(user), []
     for algo in algos:
-        name, traits = algo.name, algo.traits
+        name = algo.name
         options = layers.merged(name)
-        replay = batches if traits.samples else None
+        replay = batches if algo.traits.samples else None
         if replay is not None:
             options["batch_size"] = replay.shape[1]
         open_ended = replay is not None and not asked.keys() & BUDGETS
         tuning = tuning_for(algo, options, n)
+        if replay is not None and tuning.warmup_batch_size not in (None, tuning.batch_size):
+            raise InputError("--batches also serves the warm-up; leave --warmup-batch-size out")
         budget = Budget() if open_ended else budget_for(options, n)
         settings = {
             "algo": algo.title,
             "algo_sha256": source_digest(algo.plugin),
             "algo_parameters": resolved_parameters(algo),
             **problem.settings,
-            **{k: v if k in traits.settings else None for k, v in asdict(tuning).items()},
+            **{k: v if k in algo.settings else None for k, v in asdict(tuning).items()},
             "epochs": None if budget.epochs == inf else budget.epochs,
             "max_iterations": options.get("max_iterations"),
             "passes": options.get("passes"),
             "log_every": options.get("log_every"),
+            "log_epochs": options.get("log_epochs"),
             "batches_hash": None if replay is None else fingerprint(replay),
             "reduced": reduced,
         }
@@ -118,12 +121,13 @@ def plan(user: Layers, reduced: bool = False) -> tuple[Problem, list[RunSpec]]:
                 "problem_id": problem_id,
                 "setting_id": setting_id,
                 "settings": {**settings, "seed": seed},
+                "label": algo.label,
                 "data_sha256": problem.dataset.digest,
                 "versions": _versions(),
             }
-            log_every = settings["log_every"]
+            every, epochs = settings["log_every"], settings["log_epochs"]
             specs.append(
-                RunSpec(algo, problem.model, tuning, seed, budget, log_every, replay, record)
+                RunSpec(algo, problem.model, tuning, seed, budget, every, replay, record, epochs)
             )
     return problem, specs
 

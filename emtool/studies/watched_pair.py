@@ -2,15 +2,16 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from math import sqrt
+from math import inf, sqrt
 
 import numpy as np
 
 from emtool.algorithms.launch import Algo, launch
 from emtool.algorithms.path import Path
 from emtool.algorithms.tuning import Tuning
-from emtool.arrays import Floats
+from emtool.arrays import Floats, Indices
 from emtool.errors import OutsideDomain
+from emtool.models.base import CE_COUNT, M_STEPS
 from emtool.models.families import FAMILIES
 from emtool.models.quadrature import Watch, approximate_h_sq
 from emtool.models.scalar_pair import ScalarPairModel
@@ -20,6 +21,7 @@ from emtool.running.monitor import Budget, Row
 from emtool.running.problem import draw_synthetic
 from emtool.running.recipes import ModelRecipe
 from emtool.running.task import Context
+from emtool.studies.lasting import LASTING_PASSES, Stay
 
 
 class WatchedPair:
@@ -50,17 +52,6 @@ class WatchedPair:
     ) -> list[Row]:
         """The quadrature screens every iterate, and a full pass decides on those it lets by."""
         hits: list[Row] = []
-
-        def result(epsilon: float, h_sq: float | None) -> Row:
-            return {
-                "epsilon": epsilon,
-                "k_opt": path.iteration,
-                "k_ce_minus_n": path.ce_count - path.opening_ce,
-                "reached": h_sq is not None,
-                "h_sq": h_sq,
-                "seconds": path.seconds,
-            }
-
         budget.limit(path)
         with suppress(OutsideDomain):  # a path that diverges never reaches ε
             for _ in launch(algo, path):
@@ -70,8 +61,61 @@ class WatchedPair:
                         break
                     if (h_sq := path.h_sq()) > epsilon:
                         break
-                    hits.append(result(epsilon, h_sq))
+                    hits.append(_row(path, epsilon, h_sq))
                 if len(hits) == len(epsilons) or budget.share_spent(path) >= 1:
                     break
                 self._context.checkpoint(0.0)
-        return hits + [result(epsilon, None) for epsilon in epsilons[len(hits) :]]
+        return hits + [_row(path, epsilon, None) for epsilon in epsilons[len(hits) :]]
+
+    def lasting_hit(self, algo: Algo, path: Path, epsilon: float, budget: Budget) -> Row:
+        """Every iterate is a check, by quadrature. The stay may go on beyond the budget.
+
+        A noisy path crosses ε very often, so the compiled loop notes the crossings and goes on.
+        """
+        above = np.full(2, -1)
+        path.watch = watch = self.watch._replace(threshold=epsilon, stops=False, entry_counts=above)
+        n, stay, hit, entered, late = self._model.n, Stay(), {}, -1, False
+        budget.limit(path)
+        with suppress(OutsideDomain):
+            for _ in launch(algo, path):
+                watch.is_triggered(self._model.core, path.s)  # the loop sees inner steps only
+                if watch.entry_counts[CE_COUNT] != entered:
+                    if late:
+                        break
+                    entered, stay = int(watch.entry_counts[CE_COUNT]), Stay()
+                    stay.check(entered / n, entered >= 0)
+                    hit = _row_at(path, epsilon, watch.entry_counts)
+                stay.check(path.passes, entered >= 0)
+                if stay.has_lasted:
+                    h_sq = float(np.square(path.evaluate(watch.entry).h).sum())
+                    return hit | {"reached": True, "h_sq": h_sq}
+                late = budget.share_spent(path) >= 1
+                if late and entered < 0:
+                    break
+                # Pause soon enough that no stay can last and end unseen.
+                path.pause_rows = path.pause_iteration = inf
+                path.pause_ce = (path.ce_count if entered < 0 else entered) + LASTING_PASSES * n
+                if not late:
+                    budget.limit(path)
+                self._context.checkpoint(0.0)
+        return _row(path, epsilon, None)
+
+
+def _row(path: Path, epsilon: float, h_sq: float | None) -> Row:
+    return {
+        "epsilon": epsilon,
+        "k_opt": path.iteration,
+        "k_ce_minus_n": path.ce_count - path.opening_ce,
+        "reached": h_sq is not None,
+        "h_sq": h_sq,
+        "seconds": path.seconds,
+    }
+
+
+def _row_at(path: Path, epsilon: float, counts: Indices) -> Row:
+    """For an iterate since the last pause. Each of those made one M-step, and took equal time."""
+    return _row(path, epsilon, None) | {
+        "k_opt": path.iteration - (path.m_steps - int(counts[M_STEPS])),
+        "k_ce_minus_n": int(counts[CE_COUNT]) - path.opening_ce,
+        "seconds": path.seconds * int(counts[CE_COUNT]) / max(1, path.ce_count),
+    }

@@ -279,5 +279,8 @@ class CentredModel(Model):
         table[:, :g] = self._moved(table[:, :g], -self.core.origins[:, :g])
         return table.ravel()
 
+    def require_valid(self, parameters: Parameters) -> None:
+        self.family.require_valid(parameters)
+
     def eigenvalues(self, parameters: Parameters) -> Floats:
         return self.family.eigenvalues(parameters)

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from emtool.arrays import Floats, Indices, Parameters
-from emtool.errors import InputError
+from emtool.errors import InputError, OutsideDomain
 
 SHARED, MATRICES, VARIANCES = range(3)
 """How covariances are laid out: one matrix, a matrix each, or a vector of variances each."""
+_WEIGHT_ROUNDING = 1e-5
 
 
 class Family:
@@ -99,6 +100,13 @@ class Family:
             raise InputError(f"{source}: 'covariances' must be symmetric and positive definite")
         return {"weights": weights, "means": means, "covariances": covariances}
 
+    def require_valid(self, parameters: Parameters) -> None:
+        weights = parameters["weights"]
+        if (weights <= 0).any() or abs(weights.sum() - 1) > _WEIGHT_ROUNDING:
+            raise OutsideDomain("the weights are not positive numbers that sum to 1")
+        if not _positive_definite(parameters["covariances"], self.layout):
+            raise OutsideDomain("a covariance is not symmetric and positive definite")
+
     def entry(
         self, document: Mapping[str, Any], key: str, shape: tuple[int, ...], source: str
     ) -> Floats:
@@ -125,7 +133,7 @@ def numeric_entry(document: Mapping[str, Any], key: str, source: str) -> Floats:
 
 def checked_weights(document: Mapping[str, Any], source: str) -> Floats:
     weights = numeric_entry(document, "weights", source)
-    if weights.ndim != 1 or (weights <= 0).any() or abs(weights.sum() - 1) > 1e-5:
+    if weights.ndim != 1 or (weights <= 0).any() or abs(weights.sum() - 1) > _WEIGHT_ROUNDING:
         raise InputError(f"{source}: 'weights' must be a list of positive numbers that sum to 1")
     return weights
 

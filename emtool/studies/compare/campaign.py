@@ -2,87 +2,134 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cache
+from math import nan
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from emtool.algorithms.catalogue import BUILT_IN
 from emtool.algorithms.launch import Algo
-from emtool.files import bundled, require_writable
-from emtool.options import values
-from emtool.options.config import read_yaml, users_layers
-from emtool.options.tables import COMPARE, TUNING, Layers, Options, parsed
+from emtool.errors import InputError
+from emtool.files import require_writable
+from emtool.options.tables import Layers, Options
 from emtool.plugins import Plugin
 from emtool.running.choice import choose_algorithms
 from emtool.running.pools import open_pool
 from emtool.running.recipes import source_digest
 from emtool.running.task import Context
 from emtool.store.documents import Documents
-from emtool.studies.compare.grid import Entrant, concrete, enter
+from emtool.studies.compare.config import load_config
+from emtool.studies.compare.entrants import LARGEST_GRID, Entrant, enter
 from emtool.studies.compare.ranking import Comparison, Entry
 from emtool.studies.compare.suite import Case, choose_cases
-from emtool.studies.compare.trial import Outcome, Trial, run_trial
-from emtool.studies.race import Attempt, Winner, progress, race
+from emtool.studies.compare.trial import (
+    LIKELIHOOD,
+    MEAN_FIELD,
+    Outcome,
+    Rules,
+    Trial,
+    final_likelihood,
+    run_trial,
+    score,
+)
+from emtool.studies.grid import concrete
+from emtool.studies.race import Attempt, Setting, progress, race
 from emtool.studies.resumable import Resumable
 from emtool.studies.runs import DEFAULT_OUT
 
 TUNING_SEEDS = 1_000_000
 """The tuning starts' seeds begin this far beyond the scoring starts'."""
-_USUAL_GRID = 45
 _SENSITIVITY_STARTS = 3
-_LIMITS = {
-    "epsilon": values.positive,
-    "passes": values.positive,
-    "starts": values.count,
-    "effort": values.positive,
-    "rows": values.count,
-    "problem": values.names,
-}
 
 
 @dataclass(frozen=True)
 class Tuner:
     first: Trial  # with the first tuning seed
-    points: list[Algo]
+    entrant: Entrant
     allowance: float
 
 
-def tune(tuner: Tuner, cases: Mapping[str, Case], context: Context) -> list[float]:
-    first, spent = tuner.first, 0.0
+class Tuned(NamedTuple):
+    setting: Setting
+    spent: float
+    edges: list[str]
 
-    def attempt(setting: int, start: int, passes: float) -> Attempt:
+
+def by_batch_em(trial: Trial) -> Trial:
+    """The run whose likelihood is the least that `--score likelihood` aims at."""
+    return replace(trial, algo=Algo("em"), best=nan, tuning=False)
+
+
+def tune(tuner: Tuner, cases: Mapping[str, Case], context: Context) -> Tuned:
+    first, spent = replace(tuner.first, tuning=True), 0.0
+    grid = tuner.entrant.grid(first.settings, cases[first.case].n)
+
+    @cache
+    def from_start(start: int) -> Trial:
+        trial = replace(first, seed=first.seed + start)
+        if trial.rules.score == MEAN_FIELD:
+            return trial
+        return replace(trial, best=final_likelihood(run_trial(by_batch_em(trial), cases, context)))
+
+    def attempt(setting: Setting, start: int, passes: float) -> Attempt:
         nonlocal spent
-        trial = replace(first, algo=tuner.points[setting], seed=first.seed + start, passes=passes)
-        outcome = run_trial(trial, cases, context)
-        spent += outcome["passes"]
+        rules = replace(first.rules, passes=passes)
+        trial = replace(from_start(start), algo=grid.algo_at(setting), rules=rules)
+        try:
+            result = _attempt(trial, run_trial(trial, cases, context))
+        except InputError:
+            if grid.is_within(setting):
+                raise
+            result = Attempt(0.0, False, 0.0, 0.0)  # the algorithm refuses a value that we made up
+        spent += result.spent
         context.checkpoint(min(1.0, spent / tuner.allowance))
-        h_sq = outcome["curve"]["h_sq"]
-        way = progress(h_sq[0], min(h_sq), first.epsilon) if outcome["status"] == "ran out" else 0
-        return Attempt(outcome["passes"], outcome["status"] == "reached", way)
+        return result
 
-    return list(race(len(tuner.points), attempt, tuner.allowance, first.passes))
+    winner = race(grid, attempt, tuner.allowance, first.rules.passes)
+    return Tuned(winner.setting, winner.spent, grid.open_edges(winner.setting, winner.tried))
+
+
+def _attempt(trial: Trial, outcome: Outcome) -> Attempt:
+    rules, checks = trial.rules, outcome["checks"]
+    status, passes, *_ = score(outcome, rules, trial.best)
+    way = 0.0
+    if status == "ran out":
+        first, last = (
+            rules.distance(checks["h_sq"][k], checks["neg_w"][k], trial.best) for k in (0, -1)
+        )
+        way = progress(first, last, rules.epsilon)
+    return Attempt(passes, status == "reached", way, outcome["end"]["passes"])
 
 
 def compare_command(given: Options, default_out: str = DEFAULT_OUT) -> Comparison:
-    asked = users_layers(given, COMPARE).merged()
-    config = read_yaml(bundled("configs/compare.yaml"))
-    quick = asked.get("quick", False)
-    defaults = {k: _LIMITS[k](v) for k, v in config["quick" if quick else "full"].items()}
-    options, settings = defaults | asked, parsed(config["settings"], TUNING)
+    asked, defaults, settings, suite = load_config(given)
+    options = defaults | asked
+    helped = not options.get("as_published")
+    rules = Rules(options.get("score", MEAN_FIELD), options["epsilon"], options["passes"], helped)
     algos = choose_algorithms(asked.get("algo", ["all"]), Layers({}), BUILT_IN)
     with open_pool(options) as pool:
-        cases = {case.name: case for case in choose_cases(asked, defaults, config["problems"])}
-        entrants = enter(algos, asked.get("grid", {}), next(iter(cases.values())), settings)
+        cases = {case.name: case for case in choose_cases(asked, defaults, suite)}
+        entrants = enter(algos, asked.get("grid", {}), next(iter(cases.values())), settings, helped)
         for case in cases.values():  # so that a bad formula stops nothing midway
-            for point in (point for entrant in entrants for point in entrant.points()):
-                concrete(point, settings, case.n)
+            for entrant in entrants:
+                entrant.grid(settings, case.n).spread(LARGEST_GRID)
         folder = Path(options.get("out", default_out)) / "compare"
         require_writable(folder.parent)
         work = Resumable(pool, Documents(folder / "work", options.get("force", False)))
-        campaign = _Campaign(cases, settings, options, work)
+        campaign = _Campaign(cases, settings, options, rules, work)
         entries = campaign.scored(campaign.tuned(entrants))
-    captions = {name: case.caption for name, case in cases.items()}
-    limits = options["epsilon"], options["passes"], options["starts"]
-    return Comparison(folder, entries, captions, *limits, quick, work.reused)
+        references = campaign.references()
+    return Comparison(
+        folder,
+        entries,
+        {name: case.caption for name, case in cases.items()},
+        rules,
+        options["starts"],
+        references,
+        [name for name, case in cases.items() if case.has_one_start],
+        options.get("quick", False),
+        work.reused,
+    )
 
 
 @dataclass(frozen=True)
@@ -90,35 +137,43 @@ class _Campaign:
     cases: Mapping[str, Case]
     settings: Options
     options: Options
+    rules: Rules
     work: Resumable
 
     def _trial(self, case: str, algo: Algo, start: int) -> Trial:
-        options, seed = self.options, self.options.get("seed", 0) + start
-        return Trial(case, algo, self.settings, seed, options["epsilon"], options["passes"])
+        return Trial(case, algo, self.settings, self.options.get("seed", 0) + start, self.rules)
 
     def _identity(self, trial: Trial) -> Any:
         case, algo = self.cases[trial.case], trial.algo
         how = algo.name, source_digest(algo.plugin), concrete(algo, self.settings, case.n)
-        return case.identity, how, trial.seed, trial.epsilon, trial.passes
+        return case.identity, how, trial.seed, trial.rules
 
     def _interpreted(self, trial: Trial) -> bool:
         family = self.cases[trial.case].problem.model.family
         return bool(trial.algo.plugin) or isinstance(family, Plugin)
 
-    def tuned(self, entrants: list[Entrant]) -> list[tuple[str, Entrant, Winner]]:
-        """All get one allowance, which grows with the largest grid."""
-        largest = max(_USUAL_GRID, *(entrant.size for entrant in entrants))
-        allowance = self.options["effort"] * self.options["passes"] * largest / _USUAL_GRID
+    def tuned(self, entrants: list[Entrant]) -> list[tuple[str, Entrant, Tuned]]:
+        """All get one allowance, whoever else is entered."""
+        allowance = self.options["effort"] * self.rules.passes
         first_start = TUNING_SEEDS + self.options["starts"] // TUNING_SEEDS * TUNING_SEEDS
         pairs = [(case, entrant) for case in self.cases for entrant in entrants]
         tuners = [
-            Tuner(self._trial(case, entrant.algo, first_start), entrant.points(), allowance)
+            Tuner(self._trial(case, entrant.algo, first_start), entrant, allowance)
             for case, entrant in pairs
             if entrant.size > 1
         ]
 
         def identity(tuner: Tuner) -> Any:
-            return [self._identity(replace(tuner.first, algo=x)) for x in tuner.points], allowance
+            entrant = tuner.entrant
+            first = self._identity(replace(tuner.first, algo=entrant.first))
+            return (
+                first,
+                entrant.algo.given,
+                [*entrant.axes.items()],
+                entrant.closed,
+                self.settings,
+                allowance,
+            )
 
         winners = iter(
             self.work.map(
@@ -126,8 +181,8 @@ class _Campaign:
             )
         )
         return [
-            (case, entrant, Winner(*next(winners)) if entrant.size > 1 else Winner(0, 0.0, 0))
-            for case, entrant in pairs
+            (case, x, Tuned(*next(winners)) if x.size > 1 else Tuned((0,) * len(x.axes), 0.0, []))
+            for case, x in pairs
         ]
 
     def _outcomes(self, groups: list[list[Trial]], title: str) -> list[list[Outcome]]:
@@ -137,25 +192,39 @@ class _Campaign:
         )
         return [[next(done) for _ in group] for group in groups]
 
-    def scored(self, tuned: list[tuple[str, Entrant, Winner]]) -> list[Entry]:
-        starts = range(self.options["starts"])
-        best = [(case, entrant.points()[winner.setting]) for case, entrant, winner in tuned]
-        scores = self._outcomes(
-            [[self._trial(*each, k) for k in starts] for each in best], "Scoring"
-        )
+    def _from_starts(self, case: str, algo: Algo, most: int | None = None) -> list[Trial]:
+        return [self._trial(case, algo, k) for k in range(self.options["starts"])[:most]]
+
+    def references(self) -> dict[str, list[float]]:
+        """Batch EM's final likelihood on each problem from each start, if that is the score."""
+        names = list(self.cases) if self.rules.score == LIKELIHOOD else []
+        runs = self._outcomes([self._from_starts(name, Algo("em")) for name in names], "Batch EM")
+        return {
+            name: list(map(final_likelihood, own)) for name, own in zip(names, runs, strict=True)
+        }
+
+    def scored(self, tuned: list[tuple[str, Entrant, Tuned]]) -> list[Entry]:
+        best = [
+            (case, entrant.grid(self.settings, self.cases[case].n).algo_at(winner.setting))
+            for case, entrant, winner in tuned
+        ]
+        scores = self._outcomes([self._from_starts(*each) for each in best], "Scoring")
         entries, varied = [], []
         for (case, entrant, winner), (_, algo), outcomes in zip(tuned, best, scores, strict=True):
-            n = self.cases[case].n
-            used = concrete(algo, self.settings, n)
-            edges = entrant.edges(algo, self.settings, n)
-            entry = Entry(case, algo.title, used, entrant.size, winner, edges, outcomes)
+            used = concrete(algo, self.settings, self.cases[case].n)
+            entry = Entry(case, algo.title, algo.label, used, winner.spent, winner.edges, outcomes)
             entries.append(entry)
             step_sizes = entrant.axes.get("step_size", ())
-            if len(step_sizes) > 1 and entry.reached:
-                varied += [(entry, algo.using({"step_size": gamma})) for gamma in step_sizes]
-        few = starts[:_SENSITIVITY_STARTS]
-        groups = [[self._trial(entry.problem, algo, k) for k in few] for entry, algo in varied]
+            if len(step_sizes) > 1 and any(map(self._converged, outcomes)):
+                varied += [
+                    (entry, algo),
+                    *((entry, algo.using({"step_size": x})) for x in step_sizes),
+                ]
+        groups = [self._from_starts(x.problem, algo, _SENSITIVITY_STARTS) for x, algo in varied]
         for (entry, algo), runs in zip(varied, self._outcomes(groups, "Varying γ"), strict=True):
             gamma = concrete(algo, self.settings, self.cases[entry.problem].n)["step_size"]
             entry.by_step_size[gamma] = runs
         return entries
+
+    def _converged(self, outcome: Outcome) -> bool:
+        return score(outcome, self.rules, final_likelihood(outcome)).status == "reached"

@@ -1,9 +1,10 @@
 """The outcome of a comparison, and its tables."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from math import inf
+from itertools import permutations
+from math import inf, nan
 from pathlib import Path
 from typing import Any
 
@@ -11,17 +12,31 @@ import numpy as np
 import pandas as pd
 
 from emtool.arrays import Floats
+from emtool.studies.compare.trial import LIKELIHOOD, Outcome, Rules, Score, final_likelihood, score
 from emtool.studies.estimates import bootstrap, median
-from emtool.studies.race import Winner
+from emtool.studies.pairs import (
+    FAILURE_BUDGETS,
+    LEAST_PAIRS,
+    Pairing,
+    geometric_mean,
+    paired,
+)
 
-Outcomes = Sequence[dict[str, Any]]
+WORSE = 1e-3
+"""Nats a row below the best from the same start, beyond which a run has ended in a worse place."""
 
-_UNREMARKABLE = {"step_decay": 0, "replacement": True, "double_count": False, "warmup_epochs": 0}
+_UNREMARKABLE = {
+    "step_decay": 0,
+    "replacement": True,
+    "sweep": False,
+    "double_count": False,
+    "warmup_epochs": 0,
+}
 
 
-def censored(outcomes: Outcomes, measure: str = "passes") -> Floats:
+def censored(scores: Iterable[Score], measure: str = "passes") -> Floats:
     """A run that diverged or ran out counts as longer than any that reached ε."""
-    return np.array([run[measure] if run["status"] == "reached" else inf for run in outcomes])
+    return np.array([getattr(x, measure) if x.status == "reached" else inf for x in scores])
 
 
 @dataclass
@@ -30,17 +45,13 @@ class Entry:
 
     problem: str
     algo: str
+    label: str
     settings: dict[str, Any]
-    grid_size: int
-    tuning: Winner
+    tuning_passes: float
     edges: list[str]
-    outcomes: Outcomes
+    outcomes: Sequence[Outcome]
     """One for each scoring start."""
-    by_step_size: dict[float, Outcomes] = field(default_factory=dict)
-
-    @property
-    def reached(self) -> float:
-        return float(np.isfinite(censored(self.outcomes)).mean())
+    by_step_size: dict[float, Sequence[Outcome]] = field(default_factory=dict)
 
     @property
     def settings_text(self) -> str:
@@ -58,38 +69,68 @@ class Comparison:
     entries: list[Entry]
     captions: dict[str, str]
     """Each problem's size and model, by its name."""
-    epsilon: float
-    passes: float
+    rules: Rules
     starts: int
+    references: dict[str, list[float]]
+    """Batch EM's final likelihood from each start, where the likelihood is the score."""
+    with_one_start: list[str]
     reduced: bool
     reused: int
 
-    @property
-    def algos(self) -> list[str]:
-        return list(dict.fromkeys(entry.algo for entry in self.entries))
+    @cached_property
+    def labels(self) -> dict[str, str]:
+        """By algorithm, in the order of entry. Two that declare one label also show their names."""
+        labels = {entry.algo: entry.label for entry in self.entries}
+        shared = {x for x in labels.values() if list(labels.values()).count(x) > 1}
+        return {algo: f"{x} ({algo})" if x in shared else x for algo, x in labels.items()}
 
-    def on(self, problem: str) -> list[Entry]:
-        return [entry for entry in self.entries if entry.problem == problem]
+    def on(self, problem: str, algos: Iterable[str] | None = None) -> list[Entry]:
+        entries = {entry.algo: entry for entry in self.entries if entry.problem == problem}
+        return [entries[algo] for algo in (entries if algos is None else algos)]
+
+    def best_found(self, problem: str, among: Iterable[str] | None = None) -> Floats:
+        """The highest final likelihood from each start, of all algorithms or of these."""
+        finals = [list(map(final_likelihood, entry.outcomes)) for entry in self.on(problem, among)]
+        return np.fmax.reduce([self.references.get(problem, [nan] * self.starts), *finals])
+
+    def scores(self, outcomes: Sequence[Outcome], best: Floats) -> list[Score]:
+        return [score(outcome, self.rules, x) for outcome, x in zip(outcomes, best, strict=False)]
 
     @cached_property
     def runs(self) -> pd.DataFrame:
         """A row for each scoring run."""
-        runs = pd.DataFrame(
-            {"problem": entry.problem, "algo": entry.algo, "start": start}
-            | {key: run[key] for key in ("status", "passes", "seconds", "neg_w")}
-            for entry in self.entries
-            for start, run in enumerate(entry.outcomes)
-        )
-        best = runs.groupby(["problem", "start"]).neg_w.transform("max")
-        return runs.assign(neg_w_gap=(best - runs.neg_w).fillna(inf))
+        rows = []
+        tolerance = max(WORSE, self.rules.epsilon) if self.rules.score == LIKELIHOOD else WORSE
+        for entry in self.entries:
+            best = self.best_found(entry.problem)
+            for start, (status, passes, seconds, retreats) in enumerate(
+                self.scores(entry.outcomes, best)
+            ):
+                gap = best[start] - final_likelihood(entry.outcomes[start])
+                rows.append(
+                    {
+                        "problem": entry.problem,
+                        "algo": entry.algo,
+                        "start": start,
+                        "status": status,
+                        "passes": passes,
+                        "seconds": seconds,
+                        "neg_w": (entry.outcomes[start]["checks"]["neg_w"] or [nan])[-1],
+                        "neg_w_gap": inf if np.isnan(gap) else gap,
+                        "retreats": retreats,
+                        "worse": bool(gap > tolerance),
+                    }
+                )
+        return pd.DataFrame(rows)
 
     @cached_property
     def ranking(self) -> pd.DataFrame:
-        """A row for each problem and algorithm, the best first within a problem."""
-        gaps = self.runs.groupby(["problem", "algo"]).neg_w_gap.agg(lambda x: np.median(x))
-        rows = []
+        """A row for each problem and algorithm, the fewest passes first within a problem."""
+        groups, rows = self.runs.groupby(["problem", "algo"]), []
         for entry in self.entries:
-            passes = bootstrap(median, censored(entry.outcomes))
+            runs = groups.get_group((entry.problem, entry.algo))
+            reached = runs.status == "reached"
+            passes = bootstrap(median, runs.passes.where(reached, inf))
             rows.append(
                 {
                     "problem": entry.problem,
@@ -98,15 +139,54 @@ class Comparison:
                     "passes": passes.value,
                     "passes_low": passes.low if self.starts > 1 else passes.value,
                     "passes_high": passes.high if self.starts > 1 else passes.value,
-                    "seconds": median(censored(entry.outcomes, "seconds")),
-                    "reached": entry.reached,
-                    "neg_w_gap": gaps[entry.problem, entry.algo],
-                    "tuning_passes": entry.tuning.spent,
+                    "seconds": np.median(runs.seconds.where(reached, inf)),
+                    "reached": reached.mean(),
+                    "neg_w_gap": np.median(runs.neg_w_gap),
+                    "tuning_passes": entry.tuning_passes,
+                    "retreats": runs.retreats.median(),
+                    "worse": runs.worse.mean(),
                 }
             )
         order = {name: k for k, name in enumerate(self.captions)}
         rows.sort(key=lambda row: (order[row["problem"]], row["passes"], -row["reached"]))
         return pd.DataFrame(rows)
+
+    def _costs(self, algo: str, among: Sequence[str], problems: Iterable[str]) -> Floats:
+        """Passes, (problems, starts). Only the algorithms `among` set the likelihood to aim at."""
+        passes = [
+            censored(self.scores(self.on(name, [algo])[0].outcomes, self.best_found(name, among)))
+            for name in problems
+        ]
+        return np.where(np.isinf(passes), FAILURE_BUDGETS * self.rules.passes, passes).clip(min=1)
+
+    def pairing(self, algo: str, other: str, problem: str | None = None) -> Pairing:
+        """It reads no third algorithm's runs."""
+        both, problems = (algo, other), [problem] if problem else self.captions
+        return paired(*(self._costs(each, both, problems) for each in both))
+
+    @cached_property
+    def overall(self) -> pd.DataFrame:
+        """By algorithm, the best first: the geometric mean of its passes, and shares of its runs.
+
+        The order follows from each one's own runs, and agrees with the ratios of the pairs.
+        """
+        table = pd.DataFrame(
+            [geometric_mean(self._costs(algo, (), self.captions)) for algo in self.labels],
+            list(self.labels),
+        )
+        runs = self.runs.assign(reached=self.runs.status == "reached").groupby("algo")
+        shares = runs[["reached", "worse"]].mean()
+        return table.join(shares).sort_values("value", kind="stable")
+
+    @cached_property
+    def pairs(self) -> pd.DataFrame:
+        """A row for each ordered pair of algorithms, over all problems."""
+        rows = []
+        for algo, other in permutations(self.overall.index, 2):
+            wins, losses, ratio, verdict = self.pairing(algo, other)
+            rows.append((algo, other, wins, losses, *ratio, verdict))
+        names = ["algo", "other", "wins", "losses", "ratio", "ratio_low", "ratio_high", "verdict"]
+        return pd.DataFrame(rows, columns=names)
 
     @cached_property
     def ratios(self) -> pd.DataFrame:
@@ -115,26 +195,43 @@ class Comparison:
         table = self.runs.assign(cost=cost).pivot(
             index=["problem", "start"], columns="algo", values="cost"
         )
-        return table.div(table.min(axis=1), axis=0).fillna(inf)[self.algos]
-
-    def overall(self) -> pd.DataFrame:
-        """By algorithm, the best first: its median ratio, and the share of runs that reached ε."""
-        table = pd.DataFrame(
-            {"ratio": self.ratios.apply(np.median), "reached": (self.ratios < inf).mean()}
-        )
-        return table.sort_values(["ratio", "reached"], ascending=[True, False], kind="stable")
+        return table.div(table.min(axis=1), axis=0).fillna(inf)
 
     def warnings(self) -> list[str]:
+        reached = self.ranking.set_index(["problem", "algo"]).reached
         notes = [
             f"no run on {problem} reached ε; raise --epsilon or --passes, or try --standardize"
             for problem in self.captions
-            if not any(entry.reached for entry in self.on(problem))
+            if not reached[problem].any()
         ]
-        for algo in self.algos:
-            own = [e for e in self.entries if e.algo == algo and e.edges and e.reached]
+        notes += [
+            f"all runs on {problem} begin at the given init, so tuning saw the scoring start and "
+            "only the batches vary; leave init out for random starts"
+            for problem in self.with_one_start
+        ]
+        if len(self.labels) > 1 and self.starts * len(self.captions) < LEAST_PAIRS:
+            notes.append(f"all pairs tie, as they share under {LEAST_PAIRS} runs; raise --starts")
+        for algo in self.labels:
+            own = [
+                e for e in self.entries if e.algo == algo and e.edges and reached[e.problem, algo]
+            ]
             if own:
                 places = "; ".join(f"{e.problem}: {', '.join(e.edges)}" for e in own)
                 notes.append(
                     f"{algo}'s best setting is on the edge of its grid ({places}); --grid widens it"
                 )
+        return notes + self._worse_optima()
+
+    def _worse_optima(self) -> list[str]:
+        notes, runs = [], self.runs[self.runs.worse]
+        remedy = "; --score likelihood ranks by that" * (self.rules.score != LIKELIHOOD)
+        for problem, own in runs.groupby("problem", sort=False):
+            gaps = own.groupby("algo", sort=False).neg_w_gap
+            listed = ", ".join(
+                f"{algo} {len(x)} of {self.starts} (by {x.median():.2g})" for algo, x in gaps
+            )
+            notes.append(
+                f"on {problem}, runs ended in a worse optimum, some nats a row below the best "
+                f"likelihood from their start: {listed}{remedy}"
+            )
         return notes

@@ -1,27 +1,50 @@
-"""The problems of a comparison: the built-in suite, or the user's data and model."""
+"""The problems of a comparison: the built-in suite, and the user's data and models."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from threading import Event
+from typing import Any
 
 from emtool.arrays import Parameters
-from emtool.datasets.builtin import MNIST, clusters, lines, mnist, with_gaps
-from emtool.errors import InputError, unknown_name
+from emtool.datasets.builtin import MNIST, SYNTHETIC, clusters, lines, mnist, with_gaps
+from emtool.errors import InputError, OutsideDomain, unknown_name
 from emtool.identity import fingerprint
+from emtool.machine import require_memory
 from emtool.models.base import Model, Theta
 from emtool.models.summary import Summary
-from emtool.options.tables import PREPARING, PROBLEM, READING, RUN, Layers, Options, flag, parsed
-from emtool.options.values import count, positive
+from emtool.options import values as v
+from emtool.options.tables import PREPARING, PROBLEM, READING, Layers, Option, Options, flag, parsed
 from emtool.running.problem import Problem, resolve_problem
 from emtool.running.recipes import random_start
 
 _DESCRIBING = PROBLEM | PREPARING | READING
 
 
+def _shape(**parsers: v.Parser) -> Option:
+    def parse(value: Any) -> Options:
+        if not isinstance(value, Mapping) or value.keys() != parsers.keys():
+            raise ValueError(f"a mapping with {', '.join(parsers)}")
+        try:
+            return {key: parser(value[key]) for key, parser in parsers.items()}
+        except ValueError:
+            raise ValueError(f"a mapping of {', '.join(parsers)} to positive numbers") from None
+
+    return Option(parse, "", "")
+
+
+_DRAWN = _shape(n=v.count, p=v.count, g=v.count, gap=v.positive)
+_SOURCES = {"mnist": _shape(n=v.count, p=v.count), "clusters": _DRAWN, "lines": _DRAWN}
+_ENTRY = _DESCRIBING | _SOURCES
+_ENTRY["missing"] = Option(v.number("a share between 0 and 1", lambda x: 0 < x < 1), "", "")
+
+
 @dataclass(frozen=True)
 class Case:
     name: str
     problem: Problem
+    draws_means: bool = False
+    """The paper's scalar mixture keeps its known weights and variance, from any start."""
 
     @cached_property
     def summary(self) -> Summary:
@@ -29,7 +52,7 @@ class Case:
 
     @cached_property
     def identity(self) -> str:
-        return fingerprint(self.problem.dataset.digest, self.problem.settings)
+        return fingerprint(self.problem.dataset.digest, self.problem.settings, self.draws_means)
 
     @cached_property
     def _starts(self) -> dict[int, Parameters]:
@@ -40,60 +63,105 @@ class Case:
         return len(self.problem.dataset.data)
 
     @property
+    def has_one_start(self) -> bool:
+        """A start that the user gave serves every seed."""
+        return not (self.problem.settings["start"] or self.draws_means)
+
+    @property
     def caption(self) -> str:
         settings = self.problem.settings
         shape = f"{self.n:,} × {settings['p']}" + " with gaps" * self.problem.dataset.has_gaps
         return f"{shape}, {settings['model']}, g = {settings['components']}"
 
     def build(self, seed: int, cancel: Event) -> tuple[Model, Theta]:
-        """On one thread, so that seconds compare. A given start serves every seed."""
-        recipe, kind = self.problem.model, self.problem.settings["start"]
-        if kind:
+        """On one thread, so that seconds compare."""
+        recipe = self.problem.model
+        if not self.has_one_start:
             if seed not in self._starts:
-                data = self.summary.data
-                self._starts[seed] = random_start(
-                    data, recipe.family, recipe.components, kind, seed
+                kind = self.problem.settings["start"] or "rows"
+                drawn = random_start(
+                    self.summary.data, recipe.family, recipe.components, kind, seed
                 )
+                only_means = {**recipe.start, "means": drawn["means"]} if self.draws_means else None
+                self._starts[seed] = only_means or drawn
             recipe = replace(recipe, start=self._starts[seed])
         return recipe.build(self.summary, 1, cancel)
 
 
 def choose_cases(asked: Options, defaults: Options, suite: Options) -> list[Case]:
+    """The user's `problems` are the default, and take the place of ours of the same name."""
     described = {key: value for key, value in asked.items() if key in _DESCRIBING}
     if "dataset" in asked:
-        if "problem" in asked:
-            raise InputError("--problem and --dataset both name the data; give one of them")
-        problem = _resolved(described)
-        return [Case(problem.dataset.name, problem)]
+        for rival, name in (("problem", "--problem"), ("problems", "a config's problems")):
+            if rival in asked:
+                raise InputError(f"{name} and --dataset both name the data; give one of them")
+        return [_case(None, described)]
     for key in described:
-        raise InputError(f"{flag(key)} describes your own problem; give --dataset with it")
-    names = asked.get("problem") or defaults.get("problem") or ["all"]
-    names = list(suite) if "all" in names else ["mnist" if x == MNIST else x for x in names]
+        raise InputError(
+            f"{flag(key)} describes your own problem; give --dataset with it, or put it in that "
+            "problem's entry of the config"
+        )
+    own = asked.get("problems", {})
+    entries = {str(name): _checked(str(name), entry) for name, entry in (suite | own).items()}
+    names = asked.get("problem") or list(map(str, own)) or defaults.get("problem") or ["all"]
+    names = [("mnist" if x == MNIST and x not in entries else x) for x in names]
     for name in names:
-        if name not in suite:
-            raise unknown_name("problem", name, suite)
-    return [_from_suite(name, suite[name], defaults.get("rows")) for name in dict.fromkeys(names)]
+        if name not in entries and name != "all":
+            raise unknown_name("problem", name, entries)
+    names = entries if "all" in names else dict.fromkeys(names)
+    return [_from_entry(name, entries[name], defaults.get("rows")) for name in names]
 
 
-def _resolved(options: Options) -> Problem:
-    built_in = isinstance(options["dataset"], str) and options["dataset"] in (MNIST, "synthetic")
-    usual = {} if built_in or "init" in options else {"start": "rows"}
-    return resolve_problem(Layers(usual | options))
+def _checked(name: str, entry: Any) -> Options:
+    if name == "all" or "," in name or not name.strip() or not name.isprintable():
+        raise InputError(f"{name!r} cannot name a problem for --problem; rename it")
+    if not isinstance(entry, Mapping):
+        raise InputError(
+            f"problem {name} must be a mapping, such as {{dataset: points.csv, components: 3}}"
+        )
+    options = parsed(entry, _ENTRY, f"problem {name}")
+    if len(options.keys() & {"dataset", *_SOURCES}) != 1:
+        raise InputError(f"problem {name} needs exactly one of dataset, {', '.join(_SOURCES)}")
+    return options
 
 
-def _from_suite(name: str, entry: Options, most_rows: int | None) -> Case:
-    entry = dict(entry)
-    if shape := entry.pop("mnist", None):
-        entry["dataset"] = mnist().data[: count(shape["n"]), : count(shape["p"])]
-    for draw in (clusters, lines):
-        if draw.__name__ in entry:
-            shape = entry.pop(draw.__name__)
-            n, p, g = (count(shape[key]) for key in "npg")
-            entry["dataset"] = draw(n, p, g, positive(shape["gap"]))
-    if share := entry.pop("missing", None):
-        entry |= {"dataset": with_gaps(entry["dataset"], positive(share)), "keep_missing": True}
-    if shape:
-        entry["dataset"] = entry["dataset"][:most_rows]
-    elif most_rows:
-        entry["n"] = most_rows
-    return Case(name, _resolved(parsed(entry, RUN)))
+def _from_entry(name: str, entry: Options, most_rows: int | None) -> Case:
+    options = {key: value for key, value in entry.items() if key in _DESCRIBING}
+    try:
+        if shape := entry.get("mnist"):
+            n, p = mnist().data.shape
+            if shape["n"] > n or shape["p"] > p:
+                raise InputError(f"mnist has {n:,} rows and {p} columns; ask for no more")
+            options["dataset"] = mnist().data[: shape["n"], : shape["p"]][:most_rows]
+        for draw in (clusters, lines):
+            if shape := entry.get(draw.__name__):
+                size = max(shape["n"], shape["g"] * shape["p"]) * shape["p"]
+                require_memory(32 * size, "its data", "lower n or p")
+                options["dataset"] = draw(**shape)[:most_rows]
+        if most_rows and _built_in(options) == SYNTHETIC:
+            options["n"] = min(options.get("n", most_rows), most_rows)
+        if share := entry.get("missing"):
+            if isinstance(options["dataset"], str):
+                raise InputError(f"missing is for {', '.join(_SOURCES)}; use keep_missing instead")
+            options |= {"dataset": with_gaps(options["dataset"], share), "keep_missing": True}
+        return _case(name, options)
+    except InputError as error:
+        raise InputError(f"problem {name}: {error}") from None
+
+
+def _built_in(options: Options) -> str | None:
+    source = options["dataset"]
+    return source if isinstance(source, str) and source in (MNIST, SYNTHETIC) else None
+
+
+def _case(name: str | None, options: Options) -> Case:
+    usual = {} if _built_in(options) or "init" in options else {"start": "rows"}
+    problem = resolve_problem(Layers(usual | options))
+    draws_means = problem.model.scalar_pair and not options.keys() & {"init", "start"}
+    case = Case(name or problem.dataset.name, problem, draws_means)
+    try:  # so that a broken plug-in or a singular start stops nothing midway
+        model, start = case.build(0, Event())
+        model.full_pass(start).neg_w()
+    except OutsideDomain as error:
+        raise InputError(f"the start is not valid: {error}; try --start rows") from None
+    return case

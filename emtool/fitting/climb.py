@@ -1,15 +1,15 @@
-"""Climbing the likelihood under a guard: a bad step is taken back, and the step size halved."""
+"""Climbing the likelihood until it converges, by `auto` or by a named algorithm under a guard."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from math import inf
 
 from emtool.algorithms.auto import explore, refine
 from emtool.algorithms.catalogue import traits_of
+from emtool.algorithms.guard import Guard
 from emtool.algorithms.launch import launch
 from emtool.algorithms.path import Evaluation, Path
 from emtool.algorithms.tuning import Tuning
-from emtool.errors import OutsideDomain
+from emtool.errors import OutsideDomain, Setback
 from emtool.models.base import Model, Theta
 
 # A round of sampling with its full pass costs about this many EM steps.
@@ -40,13 +40,18 @@ class Climb:
         self.retreats: list[str] = []
 
     def run(self, algo: str, tuning: Tuning, seed: int = 0) -> "Climb":
+        path = Path(self.model, self.theta, self.full.s_bar, tuning, seed)
+        guard = Guard(path, self.theta, self.full, self._tol, most_retreats=self._max_passes)
         while not self._is_over():
-            trouble = self._attempt(algo, tuning, seed + len(self.history))
-            if trouble:
-                tuning = replace(tuning, step_size=tuning.step_size / 2)
-                remedy = f"step size {tuning.step_size:.3g}"
-                length = self._round_length(algo, tuning)
-                if self._em_steps_worth(algo, tuning, length) < _ROUND_COST:
+            try:
+                self._attempt(algo, path, guard)
+                guard.rewind()
+            except (OutsideDomain, Setback) as trouble:
+                if algo == "em" or not guard.retreat():
+                    raise OutsideDomain(str(trouble)) from None
+                remedy = f"step size {guard.tuning.step_size:.3g}"
+                length = self._round_length(algo, guard.tuning)
+                if self._em_steps_worth(algo, guard.tuning, length) < _ROUND_COST:
                     algo, remedy = "em", "batch EM"
                 self.retreats.append(f"{trouble}; went back to the last good point with {remedy}")
         return self
@@ -78,9 +83,8 @@ class Climb:
             float((natural(self.model.T(after), after) - natural(point.theta, point.s)) @ point.h)
         )
 
-    def _record(self, point: Evaluation | None) -> None:
-        if point:
-            self.theta, self.full, self.log_likelihood = point.theta, point.full, point.neg_w
+    def _record(self, point: Evaluation) -> None:
+        self.theta, self.full, self.log_likelihood = point.theta, point.full, point.neg_w
         self.history.append(self.log_likelihood)
         self._on_pass()
 
@@ -95,33 +99,27 @@ class Climb:
         share = tuning.batch_size / self.model.n if algo == "iem" else 1.0
         return tuning.step_size * iterations * share
 
-    def _attempt(self, algo: str, tuning: Tuning, seed: int) -> str | None:
-        """Go on from the last good point until progress stalls. Returns what went wrong, if any."""
-        # Ŝ_init = s̄(θ), so the first full pass always measures an exact EM step.
-        path = Path(self.model, self.theta, self.full.s_bar, tuning, seed)
-        exact, iteration = True, 0
-        try:
-            for evaluation in _full_passes(algo, path):
-                gain = evaluation.neg_w - self.log_likelihood
-                self._record(evaluation if exact or gain > 0 else None)
-                self.converged = exact and abs(gain) < self._tol
-                if not (exact or gain > -self._tol):
-                    return f"the log-likelihood fell by {-gain:.2g}"
-                worth = self._em_steps_worth(algo, tuning, path.iteration - iteration)
-                if self._is_over() or (not exact and gain < self._tol * worth):
-                    break
-                exact, iteration = algo == "em", path.iteration
-        except OutsideDomain as error:
-            if exact:
-                raise
-            return str(error)
-        return None
+    def _attempt(self, algo: str, path: Path, guard: Guard) -> None:
+        """Go on from the last good point until progress stalls."""
+        iteration = path.iteration
+        for point in _full_passes(algo, path):
+            # A launch starts from s̄(θ), so its first full pass always measures an exact EM step.
+            exact, gain = guard.is_em_step(point), point.neg_w - self.log_likelihood
+            try:
+                guard.review(point)
+            finally:
+                self._record(guard.best)
+            self.converged = exact and abs(gain) < self._tol
+            worth = self._em_steps_worth(algo, path.tuning, path.iteration - iteration)
+            if self._is_over() or (not exact and gain < self._tol * worth):
+                return
+            iteration = path.iteration
 
 
 def _full_passes(algo: str, path: Path) -> Iterator[Evaluation]:
     """The algorithm's own full passes, or one an epoch if it makes none."""
     interval = inf if traits_of(algo).nested else path.model.n
-    passes = 0
+    passes = path.full_passes
     for _ in launch(algo, path):
         if path.full_passes > passes:
             assert path.latest is not None

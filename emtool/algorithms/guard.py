@@ -1,0 +1,83 @@
+"""The retreat that `compare` gives every entrant, and that `fit` runs a named algorithm under."""
+
+from dataclasses import replace
+from math import inf
+
+import numpy as np
+
+from emtool.algorithms.path import Evaluation, Path
+from emtool.errors import OutsideDomain, Setback
+from emtool.models.base import FullPass, Theta
+
+_ROUNDING = 1e-12
+
+
+class Guard:
+    """Keeps the best point at which a full pass was made, and goes back there after a bad step.
+
+    A step is bad if Ŝ leaves the domain of T, or if the mean log-likelihood falls by more than
+    `slack`. The algorithm then starts again from that point's EM step, with half the step size.
+    The path's counters go on, so all lost work stays charged.
+    """
+
+    def __init__(
+        self, path: Path, start: Theta, at_start: FullPass, slack: float, most_retreats: int
+    ) -> None:
+        # No known s has T(s) = θ_init, so Ŝ_init stands in. Only θ and its pass are ever read.
+        self.best = Evaluation(at_start.s_bar, start, at_start, 0.0)
+        self.tuning, self.retreats = path.tuning, 0
+        self._path, self._slack, self._most_retreats = path, slack, most_retreats
+        self._reviewed_at = path.ce_count
+
+    def is_em_step(self, point: Evaluation) -> bool:
+        return np.array_equal(point.s, self.best.full.s_bar)
+
+    def review(self, point: Evaluation) -> None:
+        """Take note of a full pass. Raises Setback if it shows a bad step."""
+        if self.retreats >= self._most_retreats:
+            return
+        self._reviewed_at = self._path.ce_count
+        if self.is_em_step(point):
+            if self.retreats and self._fall_to(point) > _ROUNDING * abs(point.neg_w):
+                # EM itself descends here, as with --reg-covar, so a fall proves nothing.
+                self._slack = inf
+            self.best = point
+        elif (fall := self._fall_to(point)) < 0:
+            self.best = point
+        elif fall > self._slack:
+            raise Setback(f"the log-likelihood fell by {fall:.2g}")
+
+    def _fall_to(self, point: Evaluation) -> float:
+        return self.best.neg_w - point.neg_w
+
+    def salvage(self, point: Evaluation, ce_count: int) -> None:
+        """Pay a pass for an iterate later than the last one reviewed, and keep it if better.
+
+        Otherwise an algorithm that makes no full passes would lose all its work in a retreat.
+        """
+        if ce_count > self._reviewed_at and self.retreats < self._most_retreats:
+            self._path.charge_pass()
+            self._path.seconds += point.seconds
+            self.best = point if self._fall_to(point) < 0 else self.best
+
+    def retreat(self) -> bool:
+        """Prepare the path for a new launch. False if the retreats are used up, or EM fails too."""
+        path, tuning = self._path, self.tuning
+        if self.retreats >= self._most_retreats:
+            return False
+        try:
+            path.T(self.best.full.s_bar)
+        except OutsideDomain:
+            return False
+        if path.warming_up:
+            self.tuning = replace(tuning, warmup_step_size=path.tuning.step_size / 2)
+        else:
+            self.tuning = replace(tuning, step_size=tuning.step_size / 2, warmup_epochs=0.0)
+        self.retreats += 1
+        self.rewind()
+        return True
+
+    def rewind(self) -> None:
+        path = self._path
+        path.s[:], path.warming_up, self._reviewed_at = self.best.full.s_bar, False, path.ce_count
+        path.retune(self.tuning)

@@ -1,0 +1,130 @@
+"""Each algorithm of a comparison, with the axes over which it is tuned."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import islice
+from math import prod
+from typing import Any
+
+from emtool.algorithms.launch import Algo, launch
+from emtool.algorithms.traits import Traits
+from emtool.algorithms.tuning import WARMUP
+from emtool.errors import InputError, OutsideDomain, unknown_name
+from emtool.options.tables import Options
+from emtool.options.values import grids
+from emtool.running.choice import adjustable, checked_value, resolved_parameters
+from emtool.running.task import Context
+from emtool.studies.compare.suite import Case
+from emtool.studies.compare.trial import begin
+from emtool.studies.grid import Grid
+
+Axes = dict[str, tuple[Any, ...]]
+
+USUAL_GRID: Axes = {
+    "batch_size": ("sqrt(n)/2", "sqrt(n)", "2*sqrt(n)"),
+    "step_size": (0.01, 0.03, 0.1, 0.3, 0.9),
+    "inner_steps": ("1+n/b/10", "1+n/b/3", "1+n/b"),
+}
+WARMUP_GRID: Axes = {"warmup_epochs": (0, 0.5, 1, 2), "warmup_step_size": (0.04, 0.1, 0.25)}
+LARGEST_GRID = 500
+"""Of the values that users give. With more, the heats could not even try each one."""
+_PROBE_UPDATES, _PROBE_PASSES = 200, 10
+
+
+@dataclass(frozen=True)
+class Entrant:
+    algo: Algo
+    axes: Axes
+    closed: tuple[str, ...]
+    """The axes that --grid gave."""
+
+    @property
+    def size(self) -> int:
+        return prod(map(len, self.axes.values()))
+
+    @property
+    def first(self) -> Algo:
+        return self.algo.using({name: axis[0] for name, axis in self.axes.items()})
+
+    def grid(self, settings: Options, n: int) -> Grid:
+        return Grid(self.algo, self.axes, settings, n, self.closed)
+
+
+def enter(
+    algos: Sequence[Algo],
+    overrides: Mapping[str, Iterable[Any]],
+    case: Case,
+    settings: Options,
+    helped: bool,
+) -> list[Entrant]:
+    """Values in brackets are fixed. Then come `overrides`, a declared grid, and the usual one."""
+    given = _overrides_for(algos, overrides)
+    entrants = []
+    for algo, own in zip(algos, given, strict=True):
+        chosen = Entrant(algo, _checked(algo, _declared_grid(algo) | own), tuple(own))
+        if chosen.size > LARGEST_GRID:
+            raise InputError(
+                f"{algo.title}'s grid has {chosen.size:,} settings, too many to finish; give fewer "
+                f"values, for at most {LARGEST_GRID}"
+            )
+        read = algo.traits.settings
+        if algo.plugin:
+            read = _settings_read(chosen.first, case, settings)
+            algo = replace(algo, observed=Traits(samples=bool(read), nested="inner_steps" in read))
+        used = {*algo.traits.settings} & {*read, *algo.defaults}
+        usual = {name: axis for name, axis in USUAL_GRID.items() if name in used}
+        if helped and not algo.tunes_itself:
+            usual |= {name: x for name, x in WARMUP_GRID.items() if name not in algo.defaults}
+        entrants.append(Entrant(algo, _checked(algo, usual) | chosen.axes, chosen.closed))
+    return entrants
+
+
+def _overrides_for(algos: Sequence[Algo], overrides: Mapping[str, Iterable[Any]]) -> list[Axes]:
+    given: list[Axes] = [{} for _ in algos]
+    for key in sorted(overrides, key=lambda key: ":" in key):  # ALGO:NAME wins over NAME
+        owner, _, name = key.rpartition(":")
+        name = name.replace("-", "_")
+        takers = [
+            own
+            for algo, own in zip(algos, given, strict=True)
+            if owner in ("", algo.name) and name in adjustable(algo)
+        ]
+        if not takers:
+            names = dict.fromkeys(name for algo in algos for name in adjustable(algo))
+            if names.keys() <= set(WARMUP) and not name.startswith("warm"):
+                raise InputError(
+                    f"--grid {key}: beyond a warm-up these algorithms have nothing to tune; "
+                    "leave it out"
+                )
+            raise InputError(f"--grid: {unknown_name('parameter', key, names)}")
+        for own in takers:
+            own[name] = tuple(overrides[key])
+    return given
+
+
+def _declared_grid(algo: Algo) -> Axes:
+    try:
+        return grids(algo.traits.grid or {})
+    except ValueError:
+        raise InputError(f"{algo.name}'s grid must map each name to a list of values") from None
+
+
+def _checked(algo: Algo, axes: Axes) -> Axes:
+    return {
+        name: tuple({repr(y): y for y in (checked_value(algo, name, x) for x in axis)}.values())
+        for name, axis in axes.items()
+        if name not in algo.given
+    }
+
+
+def _settings_read(algo: Algo, case: Case, settings: Options) -> list[str]:
+    """Try a plug-in briefly, so that no effort goes to settings that it never looks at."""
+    resolved_parameters(algo)
+    cold = algo if "warmup_epochs" in algo.defaults else algo.using({"warmup_epochs": 0})
+    path = begin(cold, settings, case, 0, Context())[0]
+    with suppress(OutsideDomain):
+        for _ in islice(launch(cold, path), _PROBE_UPDATES):
+            if path.passes > _PROBE_PASSES:
+                break
+    return sorted(path.settings_read)
