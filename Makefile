@@ -19,7 +19,7 @@ quick: .venv/core.ok
 reference: reproduce compare
 	rm -rf results/reference
 	mkdir -p results/reference/figures results/reference/compare
-	cd results/compare && cp report.html ranking.csv ranking.tex *.png ../reference/compare/
+	cd results/compare && cp report.html *.csv ranking.tex *.png ../reference/compare/
 	cp results/report.html results/report.md results/reference/
 	cd results && cp $$(grep -o 'figures/[a-z0-9-]*\.png' report.md) reference/figures/
 

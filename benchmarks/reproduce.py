@@ -12,8 +12,9 @@ from benchmarks.common import EMTOOL, mnist_rows, print_header, print_row, share
 from emtool.machine import core_count
 
 STAGES = {  # each with the note that ends it
-    "the synthetic studies": "Study 2 of",
-    "571 runs on MNIST": "Study 4 of",
+    "the paper's experiments, their figures and the first report": "The paper's figures are",
+    "further synthetic studies": "Study 4 of",
+    "370 further runs on MNIST": "Study 6 of",
     "memory, verdicts and figures": "The report is",
 }
 

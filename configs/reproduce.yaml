@@ -22,7 +22,7 @@ full:
     n: 1e3,1e4,1e5,1e6
     epsilon: 1e-12
     passes: 100
-    allowance: 900 + 6e5/sqrt(n)
+    allowance: 600 + 1e5/sqrt(n)
     trials: 21
     grid:
       batch_size: [1, sqrt(n)/20, sqrt(n)]
@@ -30,12 +30,10 @@ full:
       inner_steps: [1+n/b/100, 1+n/b/10, n/b]
   # The theorem's setting, b = k_in = sqrt(n), with up to `loops` outer loops.
   random_stop: {n: "1e3,1e4,1e5", loops: 256, trials: 8}
-  # The synthetic studies again from other starts, with fewer trials.
+  # The paper's figure, with fewer trials, and the last two studies again from other starts.
   synthetic_starts:
     count: 4
-    trials: 7
     complexity: &four {algo: "iem,fiem,sem-vr,spider-em", n: "1e3,1e4,1e5,1e6", trials: 9}
-    lasting: {<<: *four, trials: 5}
 quick:
   complexity: &few {n: 1e3..1e5, trials: 9}
   mnist:
@@ -54,6 +52,4 @@ quick:
   random_stop: {n: "1e3,1e4", loops: 256, trials: 3}
   synthetic_starts:
     count: 1
-    trials: 5
-    complexity: &three {<<: *four, n: "1e3,1e4,1e5"}
-    lasting: {<<: *three, trials: 5}
+    complexity: {<<: *four, n: "1e3,1e4,1e5"}

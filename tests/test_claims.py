@@ -26,8 +26,9 @@ AS_IN_THE_PAPER = {
 EXPONENTS = {"spider-em": (0, 0.5), "sem-vr": (2 / 3, 2 / 3), "fiem": (2 / 3, 2 / 3), "iem": (1, 1)}
 
 
-def path(rng, rate, floor=0.0, top=-50.0, jitter=1e-6, power=0):
+def path(rng, rate, floor=0.0, top=-50.0, jitter=1e-6, power=0, dip=None):
     h_sq = np.exp(-rate * EPOCHS) / (1.0 + EPOCHS) ** power + floor
+    h_sq[dip == EPOCHS] = 1e-20
     neg_w = top - np.exp(-3 * rate * EPOCHS) + jitter * rng.normal(size=151)
     return {"h_sq": h_sq * rng.lognormal(0, 0.05), "neg_w": neg_w}
 
@@ -41,7 +42,7 @@ def study(seed, changes=(), neg_f=-58.3, neg_w=-58.3):
             metrics.append(
                 pd.DataFrame(
                     {"run_id": run_id, "epoch": EPOCHS, "outer_loop": EPOCHS // 2, **columns}
-                )
+                ).assign(ce_count=150 * EPOCHS)
             )
             runs.append(
                 {"run_id": run_id, "algo": name.split()[0], "double_count": "twice" in name}
@@ -49,7 +50,7 @@ def study(seed, changes=(), neg_f=-58.3, neg_w=-58.3):
     start = {"neg_f_init": neg_f + offset, "neg_w_init": neg_w + offset}
     return Study(
         pd.concat(metrics, ignore_index=True),
-        pd.DataFrame(runs).assign(status="finished", p=20, **start),
+        pd.DataFrame(runs).assign(status="finished", p=20, n=100, **start),
     )
 
 
@@ -58,7 +59,7 @@ def trials(exponents):
     return pd.concat(
         pd.DataFrame({"algo": algo, "n": n, "k_opt": n**a, "k_ce_minus_n": n**b, "reached": True})
         for algo, (a, b) in (EXPONENTS | dict(exponents)).items()
-    ).assign(outer_loops=3)
+    ).assign(trial=lambda table: table.index % 5)
 
 
 def evidence(exponents=(), tuned=(), memory=(), floor=0.0, **options):
@@ -75,7 +76,8 @@ def evidence(exponents=(), tuned=(), memory=(), floor=0.0, **options):
 FAST_IEM = {"changes": {"iem": {"rate": 0.3}}}
 CONTRADICTIONS = {  # one for each reading
     "the complexity figure": [{"exponents": {"spider-em": (0, 2 / 3)}}],
-    "SPIDER-EM's advantage, when all are tuned": [{"tuned": {"fiem": (0, 0.5)}}],
+    "SPIDER-EM beats sEM-vr, both tuned": [{"tuned": {"sem-vr": (0, 0.5)}}] * 2,
+    "SPIDER-EM beats FIEM, both tuned": [{"tuned": {"fiem": (0, 0.5)}}] * 2,
     "the theorem's ε⁻¹": [{"floor": 1e-3}],
     "the starting value": [{"neg_w": -64}, {"neg_f": -147}],
     "EM trapped in a worse optimum": [{"changes": {"em": {"top": -50.0}}}],
@@ -84,7 +86,7 @@ CONTRADICTIONS = {  # one for each reading
     "iEM slower than sEM-vr, SPIDER-EM": [FAST_IEM, FAST_IEM],
     "FIEM, sEM-vr, SPIDER-EM equivalent": [{"changes": {"fiem": {"top": -49.0}}}],
     "iEM, FIEM stall at 1e-6": [{"changes": {k: {"floor": 0}}} for k in ("fiem twice", "fiem")],
-    "sEM-vr, SPIDER-EM: 75 % below 1e-10": [{"changes": {"spider-em": {"floor": 1e-9}}}],
+    "sEM-vr, SPIDER-EM: 75 % below 1e-10": [{"changes": {"spider-em": {"floor": 1e-9}}}] * 2,
     "sEM-vr, SPIDER-EM best": [{"changes": {k: {"rate": 0.3}}} for k in ("iem twice", "fiem")],
     "SPIDER-EM-PL converges linearly": [{"changes": {"spider-em-pl": {"rate": 0, "power": 2}}}] * 2,
     "memory footprints": [{"memory": {"sem-vr": 12}}],
@@ -99,6 +101,21 @@ def test_contradicting_data_flips_each_reading(name):
     assert len(CONTRADICTIONS[name]) == len(claim.readings)
     for k, contradiction in enumerate(CONTRADICTIONS[name]):
         assert judge(claim, evidence(**contradiction)).results[k].verdict == NOT_REPRODUCED
+
+
+def test_a_lucky_dip_decides_nothing():
+    early = evidence(changes={"iem": {"dip": 3}})
+    for name in ("FIEM faster than iEM", "iEM slower than sEM-vr, SPIDER-EM"):
+        assert judge(BY_NAME[name], early).verdict == REPRODUCED
+    late = evidence(changes={"spider-em": {"floor": 1e-9, "dip": 150}})
+    results = judge(BY_NAME["sEM-vr, SPIDER-EM: 75 % below 1e-10"], late).results
+    assert [result.verdict for result in results] == [REPRODUCED, NOT_REPRODUCED]
+
+
+def test_each_rival_has_its_own_verdict_and_a_tie_is_called_one():
+    made = evidence(tuned={"sem-vr": (0, 0.5)})
+    assert judge(BY_NAME["SPIDER-EM beats FIEM, both tuned"], made).verdict == REPRODUCED
+    assert "a tie" in judge(BY_NAME["SPIDER-EM beats sEM-vr, both tuned"], made).results[0].measured
 
 
 def test_one_dissenting_start_makes_it_depend():

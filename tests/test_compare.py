@@ -1,32 +1,37 @@
 """emtool compare."""
 
+import inspect
+from itertools import chain, repeat
 from math import inf
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from samples import blobs
+from matplotlib import rc_context
+from samples import ROOT, blobs, start_for
 
 import emtool
 from emtool.studies.compare import campaign
-from emtool.studies.race import Attempt, race
 
 OWN = "compare --dataset points.npy --components 3 --model full --starts 3 --passes 60"
+FILES = ("report.html", "ranking.tex")
 pytestmark = [pytest.mark.usefixtures("points"), pytest.mark.filterwarnings("ignore::UserWarning")]
 
 
 def test_files_scores_and_resuming(cli):
-    line = f"{OWN} --algo em,spider-em,squarem --epsilon 1e-6 --grid step_size=0.1,0.3"
+    line = f"{OWN} --algo em,spider-em,squarem --epsilon 1e-6 --grid step_size=0.01,0.05 --as-published"
     first = cli(line)
     assert "Skipped" not in first.err
     ranking = pd.read_csv("results/compare/ranking.csv")
     assert ",".join(ranking) == (
-        "problem,algo,settings,passes,passes_low,passes_high,seconds,reached,neg_w_gap,tuning_passes"
+        "problem,algo,settings,passes,passes_low,passes_high,seconds,reached,neg_w_gap,"
+        "tuning_passes,retreats,worse"
     )
     assert ranking.passes.is_monotonic_increasing and (ranking.neg_w_gap >= 0).all()
     effort = ranking.set_index("algo").tuning_passes
     assert effort["em"] == 0 and effort["squarem"] == pytest.approx(effort["spider-em"], rel=0.15)
+    assert effort.max() < 1.02 * 12 * 60
     runs = pd.read_csv("results/compare/runs.csv").query("algo == 'em'")
     for run in runs.itertuples():  # the same runs, by `run`
         options = {"model": "full", "components": 3, "start": "rows", "init_seed": run.start}
@@ -35,7 +40,13 @@ def test_files_scores_and_resuming(cli):
         assert (run.status, run.passes) == (
             ("reached", hits.min()) if len(hits) else ("ran out", 60)
         )
-    assert Path("results/compare/report.html").read_text().count("data:image/png") == 3
+    assert Path("results/compare/report.html").read_text().count("data:image/png") == 4
+    paths = pd.read_csv("results/compare/convergence.csv").query("algo == 'em' and passes == 2")
+    at_two = [
+        emtool.run("em", "points.npy", passes=2, **options | {"init_seed": k}).h_sq.iloc[-1]
+        for k in range(3)
+    ]
+    assert paths[["h_sq_low", "h_sq", "h_sq_high"]].values[0] == pytest.approx(sorted(at_two))
     assert "SPIDER-EM & " in Path("results/compare/ranking.tex").read_text()
     again = cli(line)
     assert "Skipped" in again.err and again.out == first.out
@@ -65,40 +76,97 @@ def test_failures_are_censored_and_a_worse_point_shows():
         while True:
             yield problem.s_bar(problem.T(s))
 
-    ranking = emtool.compare(["em", wild, stuck], blobs(gap=4), components=3, starts=3)
-    ranking = ranking.set_index("algo")
+    options = {"components": 3, "starts": 3, "as_published": True}
+    ranking = emtool.compare(["em", wild, stuck], blobs(gap=4), **options).set_index("algo")
     assert ranking.loc["wild", ["passes", "reached", "tuning_passes"]].tolist() == [inf, 0, 0]
     assert ranking.passes["stuck"] == 1 and ranking.neg_w_gap["stuck"] > 0.1
     assert ranking.neg_w_gap["em"] == 0
+    helped = emtool.compare(wild, blobs(gap=4), components=3, starts=3, passes=40)
+    assert helped.reached[0] == 0  # though each retreat makes an EM step
 
 
-def test_a_plugin_is_tuned_over_its_own_grid():
-    @emtool.algorithm(samples=False, grid={"omega": [0.05, 0.2, 1.0]})
-    def relaxed(problem, s, omega=0.05):
+@emtool.algorithm("Relaxed EM", samples=False, grid={"omega": [0.04, 0.12]})
+def relaxed(problem, s, omega=0.05):
+    assert omega < 1.2
+    while True:
+        s = s + omega * (problem.s_bar(problem.T(s)) - s)
+        yield s
+
+
+def test_the_race_steps_past_a_declared_edge_but_keeps_to_a_given_grid():
+    options = {"components": 3, "starts": 2, "passes": 200, "epsilon": 1e-5, "as_published": True}
+    assert emtool.compare(relaxed, blobs(gap=4), **options).settings[0] == "omega=1.08"
+    with pytest.warns(UserWarning, match="edge of its grid.*highest omega"):
+        narrowed = emtool.compare(relaxed, blobs(gap=4), grid={"omega": [0.1, 0.5]}, **options)
+    assert narrowed.settings[0] == "omega=0.5"
+    with pytest.raises(emtool.InputError, match="AssertionError"):
+        emtool.compare(relaxed, blobs(gap=4), grid={"omega": [0.5, 2]}, **options)
+
+
+def test_a_declared_grid_adds_to_the_settings_that_a_plugin_reads():
+    seen = set()
+
+    @emtool.algorithm(grid={"rho": [0.5, 1.0]})
+    def damped(problem, s, rho=1.0):
+        seen.add((rho, problem.step_size))
         while True:
-            s = s + omega * (problem.s_bar(problem.T(s)) - s)
+            s = s + rho * problem.step_size * (problem.s_bar(problem.T(s)) - s)
             yield s
 
-    options = {"components": 3, "starts": 2, "passes": 100, "epsilon": 1e-5}
-    with pytest.warns(UserWarning, match="edge of its grid.*highest omega"):
-        assert emtool.compare(relaxed, blobs(gap=4), **options).settings[0] == "omega=1"
-    narrowed = emtool.compare(relaxed, blobs(gap=4), grid={"omega": [0.1, 0.5]}, **options)
-    assert narrowed.settings[0] == "omega=0.5"
+    ranking = emtool.compare(damped, blobs(gap=4), components=3, starts=1, as_published=True)
+    assert seen >= {(rho, gamma) for rho in (0.5, 1) for gamma in (0.01, 0.03, 0.1, 0.3, 0.9)}
+    assert ranking.reached[0] == 1
 
 
-@pytest.mark.parametrize("size", [2, 7, 45])
-def test_the_race_finds_the_best_within_its_allowance(size):
-    rng = np.random.default_rng(size)
-    needs, tried = rng.permutation(20 * 1.3 ** np.arange(size)), []
+def test_a_dip_is_not_credited_and_the_three_passes_are_not_charged():
+    def dipping(problem, s):
+        far = s
+        for _ in range(40):
+            s = problem.s_bar(problem.T(s))
+        for state in chain([s, s, s, far], repeat(s)):
+            problem.s_bar(problem.T(s))
+            yield state
 
-    def attempt(setting, start, cap):
-        tried.append(setting)
-        need = needs[setting] * rng.lognormal(0, 0.1)
-        return Attempt(min(need, cap), need <= cap, min(1, cap / need))
+    def resting(problem, s):
+        for _ in range(40):
+            s = problem.s_bar(problem.T(s))
+        while True:
+            yield s
 
-    winner = race(size, attempt, allowance=2400, budget=300)
-    assert winner.setting == needs.argmin() and winner.spent == pytest.approx(2400, rel=0.1)
-    assert size < 7 or tried.count(needs.argmax()) < tried.count(winner.setting) / 3
+    options = {"init": start_for(blobs(gap=6), "tied", 3), "starts": 1, "as_published": True}
+    with pytest.warns(UserWarning, match="tuning saw the scoring start"):
+        ranking = emtool.compare([dipping, resting], blobs(gap=6), passes=45, **options)
+    assert ranking.set_index("algo").passes.to_dict() == {"dipping": 45, "resting": 40}
+
+
+def test_the_scalar_problem_has_many_starts_and_the_papers_weights():
+    starts = []
+
+    @emtool.algorithm(samples=False, grid={"stretch": [1.0, 1.2]})
+    def watched(problem, s, stretch=1.0):
+        starts.append(s.tobytes())
+        assert problem.T(s).parameters["weights"].tolist() == [0.2, 0.8]
+        while True:
+            s = s + stretch * (problem.s_bar(problem.T(s)) - s)
+            yield s
+
+    emtool.compare(watched, problem="scalar", quick=True, as_published=True, jobs=1)
+    tuning, scoring = set(starts[1:-3]), set(starts[-3:])  # the first run is a probe
+    assert len(scoring) == 3 and len(tuning) > 3 and not tuning & scoring
+
+
+def test_a_label_reaches_every_table_and_figure(cli):
+    Path("r.py").write_text("import emtool\n" + inspect.getsource(relaxed))
+    out = cli(f"{OWN} --algo em,r.py:relaxed[omega=1] --as-published").out
+    for text in (out, *(Path(f"results/compare/{x}").read_text() for x in FILES)):
+        assert "Relaxed EM" in text
+    line = "--algo r.py:relaxed[omega=1]"
+    assert "Relaxed EM" in cli(f"run --dataset synthetic --n 100 --epochs 3 {line}").out
+    assert "Relaxed EM" in cli(f"complexity --n 100,200 --trials 2 {line}").out
+    with rc_context({"svg.fonttype": "none"}):
+        cli("plot results --figure cost,complexity --format svg")
+    for name in ("cost", "complexity"):
+        assert "Relaxed EM[omega=1]" in Path(f"results/figures/{name}.svg").read_text()
 
 
 def test_every_problem_of_the_suite_runs():
@@ -141,3 +209,63 @@ def test_bad_input_stops_before_any_work(refused, options, words):
 def test_bad_problems(refused):
     assert "unknown problem 'mnst'" in refused("compare --problem mnst")
     assert "give --dataset" in refused("compare --model full")
+
+
+MINE = "mine: {dataset: points.npy, model: tied, components: 3}"
+BRIEF = "compare --algo em --starts 1 --passes 20 --as-published --config suite.yaml"
+
+
+def problems():
+    return pd.read_csv("results/compare/ranking.csv").problem.tolist()
+
+
+def test_users_problems_join_the_suite(cli):
+    drawn = "drawn: {clusters: {n: 200, p: 2, g: 2, gap: 5}, missing: 0.1, components: 2}"
+    Path("suite.yaml").write_text(f"problems:\n  {MINE}\n  {drawn}\n")
+    cli(BRIEF)
+    assert problems() == ["mine", "drawn"]
+    cli(f"{BRIEF} --problem small,mine")
+    assert problems() == ["small", "mine"]
+    options = {"starts": 1, "passes": 20, "as_published": True}
+    alone = emtool.compare("em", "points.npy", components=3, **options)
+    given = emtool.compare("em", problems={"x": {"dataset": blobs(), "components": 3}}, **options)
+    stored = pd.read_csv("results/compare/ranking.csv")
+    assert alone.passes[0] == given.passes[0] == stored.passes[1]
+
+
+def test_a_copy_of_our_config_is_a_config(cli):
+    ours = (ROOT / "configs" / "compare.yaml").read_text()
+    Path("suite.yaml").write_text(ours.replace("rows: 4000", "rows: 123"))
+    assert "small: 123 × 3" in cli(f"{BRIEF} --quick --problem small").out
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("problems: [a, b]", "problems must be a mapping"),
+        ("problems: {}", "at least one entry"),
+        ("problems: {a: points.npy}", "problem a must be a mapping"),
+        ("problems: {a: }", "problem a must be a mapping"),
+        ("problems: {a: {components: 2}}", "exactly one of dataset"),
+        ("problems: {a: {dataset: points.npy}}", "problem a: the number of components"),
+        ("problems: {a: {dataset: gone.csv, components: 2}}", "problem a: cannot read gone.csv"),
+        ("problems: {a: {dataset: points.npy, componets: 2}}", "did you mean 'components'"),
+        ("problems: {a: {dataset: points.npy, epochs: 2}}", "unknown option 'epochs'"),
+        ("problems: {a: {clusters: {n: 10}, components: 2}}", "with n, p, g, gap"),
+        ("problems: {a: {mnist: {n: x, p: 2}, components: 2}}", "positive numbers"),
+        ("problems: {a: {mnist: {n: 10, p: 21}, components: 2}}", "ask for no more"),
+        ("problems: {a: {mnist: {n: 99, p: 2}, missing: 2}}", "between 0 and 1"),
+        ("problems: {a: {dataset: points.npy, missing: 0.1}}", "use keep_missing"),
+        ("problems: {all: {dataset: points.npy, components: 2}}", "rename it"),
+        (f"problems: {{{MINE}}}\ndataset: points.npy", "give one of them"),
+        (f"problems: {{{MINE}}}\nmodel: full", "that problem's entry"),
+        (f"problems: {{{MINE}, {MINE}}}", "is repeated"),
+        ("settings: {step_size: fast}", "settings: step_size must be"),
+        ("full: 3", "full must be a mapping"),
+        ("score: best", "one of 'mean-field', 'likelihood'"),
+    ],
+)
+def test_a_malformed_suite_stops_before_any_work(refused, text, words):
+    Path("suite.yaml").write_text(text)
+    assert words in refused(BRIEF)
+    assert not Path("results").exists()

@@ -6,12 +6,15 @@ import pytest
 from samples import STORM
 
 import emtool
+from emtool.algorithms.launch import Algo
 from emtool.algorithms.tuning import Tuning
 from emtool.models.quadrature import approximate_h_sq, gauss_rule
 from emtool.options import values
 from emtool.options.config import bundled_config
 from emtool.options.tables import RUN
+from emtool.paper import tuned
 from emtool.paper.random_stop import Stops, mean_h_sq
+from emtool.running.monitor import Budget
 from emtool.running.task import Context
 from emtool.studies.estimates import censored, log_log_slope, median
 from emtool.studies.watched_pair import WatchedPair
@@ -39,6 +42,39 @@ def test_first_hit_equals_brute_force(cli, algo):
             first = rows[rows.h_sq <= hit.epsilon].iloc[0]
             assert (hit.k_opt, hit.k_ce_minus_n) == (first.iteration, first.ce_count - 150)
             assert hit.h_sq == first.h_sq
+
+
+@pytest.mark.parametrize("algo", ["em", "online-em", "iem", "fiem", "sem-vr", "spider-em", STORM])
+def test_lasting_hit_equals_brute_force(cli, algo):
+    cli("complexity --n 150 --trials 3 --epsilon 3e-3,1e-4 --hit stays --passes 40 --algo", algo)
+    trials = emtool.load("results").complexity
+    assert len(trials) == 6 and trials.reached.any()
+    for trial, hits in trials.groupby("trial"):
+        rows = emtool.run(
+            algo, "synthetic", n=150, seed=trial, data_seed=trial, passes=46, log_every=1
+        )
+        ends = np.searchsorted(rows.ce_count, rows.ce_count + 3 * 150)
+        last_start = np.searchsorted(rows.ce_count, 40 * 150)
+        for hit in hits.itertuples():
+            above = np.append(0, np.cumsum(rows.h_sq > hit.epsilon))
+            lasting = [k for k in range(last_start + 1) if above[ends[k] + 1] == above[k]]
+            assert hit.reached == bool(lasting)
+            if lasting:
+                first = rows.iloc[lasting[0]]
+                expected = first.iteration, max(0, first.ce_count - 150), first.h_sq
+                assert (hit.k_opt, hit.k_ce_minus_n, hit.h_sq) == expected
+
+
+def test_the_tuned_study_credits_no_dip():
+    """At its paper's settings sEM-vr passes through 1e-9 long before it can stay there."""
+    n, problem = 100_000, bundled_config("synthetic", RUN)
+    algo = Algo("sem-vr", given={"batch_size": 1, "step_size": n ** (-2 / 3), "inner_steps": n})
+    pair = WatchedPair(problem, n, 0, Context())
+    path = pair.path(Tuning(1, n ** (-2 / 3), inner_steps=n), pair.after_em_step)
+    (dip,) = pair.first_hits(algo, path, [1e-9], Budget(passes=30))
+    task = tuned._Task(problem, n, [algo], {"epsilon": [1e-9], "passes": 30}, seed=0)
+    (credited,) = tuned.tuned_trial(task, None, Context())
+    assert dip["k_ce_minus_n"] < n and 2 * n < credited["k_ce_minus_n"] and credited["reached"]
 
 
 def test_quadrature_matches_the_empirical_mean():

@@ -17,10 +17,14 @@ from emtool.figures import document, likelihood, mean_field
 from emtool.figures.curves import problems_in
 from emtool.figures.gallery import NAMES
 from emtool.figures.style import colours_of
+from emtool.paper import reproduce
 from emtool.paper.claims import CLAIMS
+from emtool.paper.study import Evidence
+from emtool.running.local import LocalPool
 from emtool.store.filters import filtered
 
 SMALL = "run --dataset points.npy --components 3 --epochs 4"
+FIGURE = r"\(figures/(.*)\.png\)"
 
 pytestmark = pytest.mark.usefixtures("points")
 
@@ -110,33 +114,62 @@ def test_bad_folders(cli, refused):
     assert f"{record} has format version 2" in refused("plot results")
 
 
-def test_reproduce_writes_every_figure_and_a_report_and_resumes(cli, monkeypatch):
-    from emtool.paper import reproduce
-
+@pytest.fixture
+def tiny_study(monkeypatch):
     tiny = reproduce.study_settings(quick=True)
     small = {"dataset": "points.npy", "components": 3, "epochs": 112, "repeats": 2}
-    tiny["mnist"] = [entry | small for entry in tiny["mnist"]]
-    for name in ("complexity", "same_settings"):
-        tiny[name] |= {"n": "1e3,2e3", "trials": 3}
-    tiny["accuracy"] |= {"n": 1000, "trials": 3}
+    few = {"n": "1e3,2e3", "trials": 3}
+    for name, change in {"mnist": small, "further_mnist": small, "same_settings": few}.items():
+        tiny[name] = [entry | change for entry in tiny[name]]
+    for name in ("complexity", "lasting"):
+        tiny[name] = tiny[name] | few
+    tiny["accuracy"] |= {"n": 1000, "trials": 3, "epochs": 20}
     tiny["tuned"] |= {"n": "300,1000", "trials": 3, "allowance": 100}
     tiny["random_stop"] |= {"n": 100, "loops": 8}
-    tiny["synthetic_starts"] |= {"trials": 2, "complexity": tiny["complexity"]}
+    tiny["synthetic_starts"] |= {"complexity": few}
     monkeypatch.setattr(reproduce, "study_settings", lambda quick: tiny)
+    return tiny
+
+
+def test_reproduce_writes_a_first_report_completes_it_and_resumes(cli, monkeypatch, tiny_study):
+    def stop(*arguments):
+        raise KeyboardInterrupt
+
     cli(SMALL)  # someone else's run, which the report must ignore
+    with monkeypatch.context() as patch:
+        patch.setattr(reproduce.Reproduction, "completed", stop)
+        assert "first report is results/report.html" in cli("reproduce --quick", status=130).out
+    first = Path("results/report.md").read_text()
+    assert "First report" in first and "reproduced" not in first and "Waits for" in first
+    assert {"complexity", "quantiles", "eigenvalues"} < set(re.findall(FIGURE, first))
     assert "reduced" in cli("reproduce --quick").out
     page, twin = Path("results/report.html").read_text(), Path("results/report.md").read_text()
-    figures = {*NAMES, "complexity-same-settings", "complexity-tuned", "random-stop"}
-    assert set(re.findall(r"\(figures/(.*)\.png\)", twin)) == figures
+    lasting = {f"{name}-lasting" for name in ("complexity", "complexity-same-settings", "accuracy")}
+    figures = {*NAMES, *lasting, "complexity-tuned", "random-stop"} - {"accuracy"}
+    assert set(re.findall(FIGURE, twin)) == figures and "First report" not in page + twin
     assert page.count('src="data:image/png') == page.count("src=") == len(figures)
-    assert (
-        page.count('class="badge') == len(CLAIMS)
-        and "Reduced run" in page
-        and "Reduced run" in twin
-    )
+    assert page.count('class="badge') == len(CLAIMS)
+    assert "Reduced run" in page and "Reduced run" in twin
     for lazy in ("runs.execute", "complexity.run_trial"):
         monkeypatch.setattr(f"emtool.studies.{lazy}", None)
-    monkeypatch.setattr("emtool.figures.report.draw_figures", lambda *arguments: [])
+    for name in ("draw_papers_figures", "draw_further_figures"):
+        monkeypatch.setattr(f"emtool.figures.report.{name}", lambda *arguments: [])
+    monkeypatch.setattr("emtool.figures.report.write_first_report", None)  # it would undo a report
     cli("reproduce --quick")
     again = Path("results/report.md").read_text()
     assert again.split("\n## ")[1:4] == twin.split("\n## ")[1:4]
+
+
+def test_the_other_starts_log_all_that_the_claims_read(monkeypatch, tiny_study):
+    def other_start(folder):
+        reproduction = reproduce.Reproduction(Path(folder), LocalPool(2), False, True, tiny_study)
+        return reproduction._studies(reproduction._from_other_starts()[:1], Path(folder))[0]
+
+    sparse = other_start("sparse")
+    monkeypatch.setattr(reproduce, "epochs_read", lambda *arguments: None)
+    dense = other_start("dense")
+    assert len(sparse.metrics) < 0.8 * len(dense.metrics)
+    for claim in CLAIMS:
+        if claim.studies(Evidence([dense], [])) == [dense]:
+            for reading in claim.readings:
+                assert reading.check(sparse) == reading.check(dense)

@@ -7,7 +7,9 @@ import copies
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from samples import ROOT, blobs
+from reference import Mixture
+from samples import ROOT, blobs, start_for
+from scipy.special import logsumexp
 
 import emtool
 
@@ -136,3 +138,53 @@ def test_the_warm_up_is_shown_blamed_and_has_its_own_step_size(cli, points):
     assert "warm-up before spider-em" in failed.err and "--warmup-step-size" in failed.err
     failed = cli(f"{line} --warmup-step-size 0.001 --step-size 0.9", status=1)
     assert "warm-up before" not in failed.err and "Online EM with γ = 0.001" in failed.out
+
+
+@pytest.mark.parametrize("family", ["full", "tied", "diag", "spherical"])
+@pytest.mark.parametrize("in_place", [True, False])
+def test_an_edit_to_theta_reaches_every_e_step(family, in_place):
+    start, rows = start_for(Y, family, 3), np.arange(5, 25)
+
+    def editing(problem, s):
+        while True:
+            theta = problem.T(s)
+            problem.objective(theta)  # a pass at the unedited θ, which must not be reused
+            if in_place:
+                theta.parameters["means"][0] += 0.5
+            else:
+                theta.parameters["covariances"] = 2 * theta.parameters["covariances"]
+            each = model.s_i(theta.parameters)
+            assert_allclose(problem.s_bar(theta), each.mean(axis=0))
+            assert_allclose(problem.s_bar(theta, rows), each[rows].mean(axis=0))
+            assert_allclose(problem.s_rows(theta), each, atol=1e-12)
+            likelihood = logsumexp(model.log_joint(theta.parameters, Y), axis=1).mean()
+            assert_allclose(problem.objective(theta), -likelihood)
+            yield s
+
+    model = Mixture(Y, family, start)
+    rows_logged = emtool.run(editing, Y, model=family, init=start, max_iterations=2, log_every=1)
+    assert_allclose(rows_logged.h_sq, rows_logged.h_sq[0])  # the monitor's own θ is untouched
+
+
+@pytest.mark.parametrize(
+    ("edit", "words"),
+    [
+        ("theta.parameters['weights'][:] = 0.5", "is fixed in this model"),
+        ("theta.parameters['means'] = 1.0", "must keep the shape (2, 1)"),
+        ("theta.parameters['mean'] = 1.0", "must keep the entries"),
+    ],
+)
+def test_an_edit_that_cannot_work_is_refused(refused, edit, words):
+    body = f"theta = problem.T(s)\n    {edit}\n    yield problem.s_bar(theta)"
+    Path("e.py").write_text(f"def e(problem, s):\n    {body}\n")
+    assert words in refused("run --dataset synthetic --algo e.py:e")
+
+
+def test_an_edit_out_of_the_model_is_outside_the_domain():
+    def lopsided(problem, s):
+        theta = problem.T(s)
+        theta.parameters["covariances"][1, 0] += 0.1
+        yield problem.s_bar(theta)
+
+    with pytest.warns(RuntimeWarning, match="not symmetric"):
+        emtool.run(lopsided, Y, components=3)

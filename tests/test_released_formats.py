@@ -22,6 +22,7 @@ def test_results_folder(cli):
     results = emtool.load("results")
     assert sorted(results.runs.algo) == ["em", "spider-em"] and len(results.metrics) == 8
     assert results.complexity.reached.tolist() == [True, True]
+    assert results.complexity.hit.isin(["first", "stays"]).all()
     assert cli("plot results --figure cost,complexity --format png").out.count("Drew") == 2
 
 

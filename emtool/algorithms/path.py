@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from math import inf
 from typing import Any
@@ -39,6 +39,7 @@ class Evaluation:
 
     @cached_property
     def neg_w(self) -> float:
+        """For algorithms. A monitor calls `full.neg_w`, so that it never does their work."""
         return self.full.neg_w()
 
 
@@ -161,7 +162,6 @@ class Path:
         evaluation = self.evaluate(s, codes)
         if evaluation is known:
             self.seconds += evaluation.seconds
-            evaluation = replace(evaluation)  # without the monitor's W, which takes time too
         self.charge_pass()
         if np.array_equal(s, self.s):
             self.review(evaluation)

@@ -196,8 +196,8 @@ def _introduction(evidence: Evidence, findings: Mapping[str, Finding]) -> list[B
             f"complexity study has {trials.trial.nunique()} trials at each n from "
             f"{trials.n.min():,} to {trials.n.max():,}; "
             f"{(~trials.reached).sum()} did not reach ε. The "
-            f"synthetic studies are repeated from {len(evidence.synthetic) - 1} other start(s), "
-            "with fewer trials. Likelihoods omit the "
+            f"synthetic studies are repeated from {len(evidence.synthetic) - 1} other start(s). "
+            "Likelihoods omit the "
             "constant −p·ln(2π)/2, as in the paper. MNIST is by LeCun, Cortes and Burges "
             "(CC BY-SA 3.0)."
         ),
@@ -236,7 +236,7 @@ def _table_1(evidence: Evidence) -> list[Block]:
         row = [label_of(algo), _OPTIMAL_K_CE.get(algo, "-")]
         for measure in MEASURES:
             row += [table_1_exponent(algo, measure), _slope(study.complexity, algo, measure)]
-        for trials in (study.lasting, same[same.hit == "first"], same[same.hit == "stays"]):
+        for trials in (evidence.lasting, same[same.hit == "first"], same[same.hit == "stays"]):
             row.append(_slope(trials, algo, "k_ce_minus_n"))
         rows.append([*row, f"{evidence.numbers_per_row[algo]:z.1f}"])
     header = [

@@ -64,14 +64,6 @@ CLAIMS = (
         _SYNTHETIC,
         _only(synthetic.figure_reproduces),
     ),
-    Claim(
-        "the complexity figure, if ε must last",
-        "The same rates hold for an accuracy that lasts (our question, not the paper's).",
-        "The same slopes, up to the first iterate from which ‖h‖² stays below ε for three passes.",
-        _SYNTHETIC,
-        _only(partial(synthetic.figure_reproduces, lasting=True)),
-        waits=True,
-    ),
     *map(_advantage_over, RIVALS),
     Claim(
         "the theorem's ε⁻¹",

@@ -76,7 +76,7 @@ class Reproduction:
         self._announce(3)
         synthetic = self._synthetic(first.synthetic[0].complexity)
         same = pd.concat(map(self._trials, settings["same_settings"]), ignore_index=True)
-        accuracy = self._trials(settings["accuracy"])
+        lasting, accuracy = (self._trials(settings[name]) for name in ("lasting", "accuracy"))
         self._announce(4)
         (more,) = self._studies([_layers(settings["further_mnist"])], self.folder)
         metrics = pd.concat([own.metrics, more.metrics], ignore_index=True)
@@ -84,8 +84,8 @@ class Reproduction:
         self._announce(5)
         starts = self._studies(self._from_other_starts(), self.folder / "starts")
         self._announce(6)
-        evidence = Evidence([mnist, *starts], synthetic, same, self._memory())
-        trials = pd.concat([synthetic[0].complexity, synthetic[0].lasting, same, accuracy])
+        evidence = Evidence([mnist, *starts], synthetic, same, self._memory(), lasting)
+        trials = pd.concat([synthetic[0].complexity, lasting, same, accuracy])
         return evidence, trials.drop_duplicates(["setting_id", "n", "epsilon", "trial"])
 
     def _announce(self, number: int) -> None:
@@ -109,15 +109,12 @@ class Reproduction:
         ]
         problems = [usual, *(usual | {"init": init} for init in inits)]
         figures = [figure, *(self._trials(others["complexity"], init) for init in inits)]
-        lasting = [self._trials(settings["lasting"])]
-        lasting += [self._trials(settings["lasting"] | others["lasting"], init) for init in inits]
         work = Resumable(self.pool, Documents(self.folder / "synthetic", self.force))
         study, stops = (parsed(settings[name], _SYNTHETIC) for name in ("tuned", "random_stop"))
-        trials = [study["trials"], *[count(others["trials"])] * len(inits)]
-        tuned = tuned_trials(work, problems, trials, study)
+        tuned = tuned_trials(work, problems, study)
         return [
-            SyntheticStudy(first, stays, best, random_stops(work, problem, stops["trials"], stops))
-            for problem, first, stays, best in zip(problems, figures, lasting, tuned, strict=True)
+            SyntheticStudy(first, best, random_stops(work, problem, stops["trials"], stops))
+            for problem, first, best in zip(problems, figures, tuned, strict=True)
         ]
 
     def _from_other_starts(self) -> list[list[Layers]]:

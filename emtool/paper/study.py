@@ -62,7 +62,6 @@ class SyntheticStudy:
 
     complexity: pd.DataFrame
     """First hits, as in the paper. The other tables are from our further studies."""
-    lasting: pd.DataFrame = field(default_factory=pd.DataFrame)
     tuned: pd.DataFrame = field(default_factory=pd.DataFrame)
     random_stops: pd.DataFrame = field(default_factory=pd.DataFrame)
 
@@ -75,6 +74,8 @@ class Evidence:
     synthetic: list[SyntheticStudy]
     same_settings: pd.DataFrame = field(default_factory=pd.DataFrame)
     numbers_per_row: dict[str, float] = field(default_factory=dict)
+    lasting: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """The complexity experiment from the default start, to an ε that lasts."""
 
     def diverged(self) -> int:
         return sum(int((study.runs.status == "diverged").sum()) for study in self.mnist)

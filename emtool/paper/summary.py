@@ -29,9 +29,7 @@ def main_findings(findings: Mapping[str, Finding]) -> list[str]:
     stall = "iEM, FIEM stall at 1e-6"
     return [
         "The paper's complexity figure, in which each method has the settings of its own theory, "
-        f"{how('the complexity figure', verb='reproduces')}. It counts the first hit of ε; "
-        "if ε must last for three passes, it "
-        f"{how('the complexity figure, if ε must last', verb='reproduces')}.",
+        f"{how('the complexity figure', verb='reproduces')}.",
         *map(against, RIVALS),
         "The theorem's rate, an error that falls as one over the number of updates, "
         f"""{how("the theorem's ε⁻¹")}.""",

@@ -25,10 +25,10 @@ def _is_complete(trials: pd.DataFrame) -> bool:
     return bool((trials.groupby("n").reached.mean() > 0.5).all())
 
 
-def figure_reproduces(study: SyntheticStudy, lasting: bool = False) -> Outcome:
-    holds, parts, table = True, [], study.lasting if lasting else study.complexity
+def figure_reproduces(study: SyntheticStudy) -> Outcome:
+    holds, parts = True, []
     for algo in ("spider-em", "sem-vr", "fiem", "iem"):
-        trials = table[table.algo == algo]
+        trials = study.complexity[study.complexity.algo == algo]
         slopes = [log_log_slope(trials, measure) for measure in MEASURES]
         misses = np.abs([slope.value for slope in slopes] - np.array(TABLE_1_EXPONENTS[algo]))
         holds &= _is_complete(trials) and bool((misses <= _SLOPE_TOLERANCE).all())

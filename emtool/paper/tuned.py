@@ -4,7 +4,7 @@ It is tuned and scored by accuracy that lasts.
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import pandas as pd
 
@@ -15,11 +15,12 @@ from emtool.running.choice import checked_value, tuning_for
 from emtool.running.monitor import Budget, Row
 from emtool.running.task import Context
 from emtool.studies.grid import Grid
-from emtool.studies.race import Attempt, Setting, progress, race
+from emtool.studies.race import Attempt, Setting, Shortlist, progress, race
 from emtool.studies.resumable import Resumable
 from emtool.studies.watched_pair import WatchedPair
 
 RIVALS = ("sem-vr", "fiem")
+_SHARING_A_GRID = (("fiem",), ("sem-vr", "spider-em"))
 _TUNING_SEEDS = 1_000_000
 
 
@@ -31,8 +32,7 @@ class _Task:
     study: Options
     seed: int = _TUNING_SEEDS
 
-    def grid(self) -> Grid:
-        (algo,) = self.algos
+    def grid(self, algo: Algo) -> Grid:
         axes = {
             name: [checked_value(algo, name, value) for value in axis]
             for name, axis in self.study["grid"].items()
@@ -52,14 +52,22 @@ def _search(pair: WatchedPair, algo: Algo, task: _Task, passes: float) -> tuple[
     return hit | {"algo": algo.name, "n": task.n} | used, attempt
 
 
-def best_setting(task: _Task, shared: None, context: Context) -> Setting:
+def best_settings(task: _Task, shared: None, context: Context) -> list[Setting]:
+    """Methods that share a grid also try each other's winner, so that no race's luck parts them."""
     draw = cache(lambda start: WatchedPair(task.problem, task.n, task.seed + start, context))
-    grid, allowance = task.grid(), at_size(task.study["allowance"], task.n)
+    allowance, budget = at_size(task.study["allowance"], task.n), task.study["passes"]
 
-    def attempt(setting: Setting, start: int, passes: float) -> Attempt:
-        return _search(draw(start), grid.algo_at(setting), task, passes)[1]
+    def attempt(algo: Algo, setting: Setting, start: int, passes: float) -> Attempt:
+        return _search(draw(start), task.grid(algo).algo_at(setting), task, passes)[1]
 
-    return race(grid, attempt, allowance, task.study["passes"]).setting
+    winners = []
+    for algo in task.algos:
+        grid = task.grid(algo)
+        winners.append(race(grid, partial(attempt, algo), allowance, budget, grid.size).setting)
+    if len(set(winners)) == 1:
+        return winners
+    final = Shortlist(winners)
+    return [race(final, partial(attempt, x), allowance, budget).setting for x in task.algos]
 
 
 def tuned_trial(task: _Task, shared: None, context: Context) -> list[Row]:
@@ -67,23 +75,24 @@ def tuned_trial(task: _Task, shared: None, context: Context) -> list[Row]:
     return [_search(pair, algo, task, task.study["passes"])[0] for algo in task.algos]
 
 
-def tuned_trials(
-    work: Resumable, problems: list[Options], trials: list[int], study: Options
-) -> list[pd.DataFrame]:
+def tuned_trials(work: Resumable, problems: list[Options], study: Options) -> list[pd.DataFrame]:
     """Tuned from the first problem's start, and scored from each on other draws of the data."""
     best = {n: [Algo("em")] for n in reversed(study["n"])}
     races = [
-        _Task(problems[0], n, [Algo(name)], study) for n in best for name in (*RIVALS, "spider-em")
+        _Task(problems[0], n, list(map(Algo, names)), study)
+        for n in best
+        for names in _SHARING_A_GRID
     ]
-    winners = work.map(best_setting, races, None, "Tuning", repr)
-    for task, winner in zip(races, winners, strict=True):
-        best[task.n].append(task.grid().algo_at(winner))
+    for task, winners in zip(
+        races, work.map(best_settings, races, None, "Tuning", repr), strict=True
+    ):
+        best[task.n] += [task.grid(x).algo_at(k) for x, k in zip(task.algos, winners, strict=True)]
     tables = []
-    for problem, count in zip(problems, trials, strict=True):
+    for problem in problems:
         tasks = [
             _Task(problem, n, algos, study, seed)
             for n, algos in best.items()
-            for seed in range(count)
+            for seed in range(study["trials"])
         ]
         done = work.map(tuned_trial, tasks, None, "Tuned trials", repr)
         pairs = zip(tasks, done, strict=True)

@@ -143,7 +143,7 @@ def _measure(path: Path) -> Row:
         "ce_count": path.ce_count,
         "m_steps": path.m_steps,
         "h_sq": path.h_sq(),
-        "neg_w": evaluation.neg_w,
+        "neg_w": evaluation.full.neg_w(),
         "seconds": path.seconds,
         "weights": None if weights is None else weights.ravel(),
         "eigenvalues": eigenvalues,

@@ -87,11 +87,12 @@ class Grid:
 
     def spread(self, count: int) -> list[Setting]:
         """All settings, or a Latin hypercube of them, in which every value of each axis appears."""
-        sizes = [len(axis) for axis in self.axes.values()]
+        sizes, rng = [len(axis) for axis in self.axes.values()], np.random.default_rng(0)
         if self.size <= count:
             settings = list(product(*map(range, sizes)))
+            rng.shuffle(settings)  # a good one is then met early, which cuts later runs short
         else:
-            rng, count = np.random.default_rng(0), max(count, *sizes)
+            count = max(count, *sizes)
             columns = [rng.permutation(np.arange(count) % size).tolist() for size in sizes]
             settings = list(zip(*columns, strict=True))
         return list(dict.fromkeys(map(self._usual_name, settings)))

@@ -23,6 +23,18 @@ class Settings(Protocol):
     def neighbours(self, setting: Setting) -> Sequence[Setting]: ...
 
 
+class Shortlist(NamedTuple):
+    """Settings between which to choose, with no search beyond them."""
+
+    settings: Sequence[Setting]
+
+    def spread(self, count: int) -> Sequence[Setting]:
+        return list(dict.fromkeys(self.settings))
+
+    def neighbours(self, setting: Setting) -> Sequence[Setting]:
+        return []
+
+
 class Attempt(NamedTuple):
     passes: float
     """Up to ε, or to the end of a run that did not reach it."""
@@ -56,6 +68,7 @@ def race(
     attempt: Callable[[Setting, int, float], Attempt],
     allowance: float,
     budget: float,
+    least_field: int = _LEAST_FIELD,
 ) -> Winner:
     """The best setting found. `attempt(setting, start, passes)` makes one run.
 
@@ -64,6 +77,7 @@ def race(
     falls clearly behind is dropped at once, so most of the allowance goes to close contests.
     """
     contest = _Race(settings, attempt, allowance, budget)
+    contest.heats(least_field)
     with suppress(_AllowanceSpent):
         for stage, starts in enumerate(_STARTS):
             contest.duels(starts, (allowance - contest.spent) / (len(_STARTS) - stage))
@@ -88,8 +102,8 @@ class _Race:
         self.runs: dict[tuple[Setting, int], tuple[float, Attempt]] = {}
         """By setting and start: the passes that the run was allowed, and how it went."""
         self.spent = 0.0
-        self._rivals = self._heats()
-        self.leader = self._rivals[0]
+        self._rivals: list[Setting] = []
+        self.leader: Setting = ()
 
     def _run(self, setting: Setting, start: int, cap: float) -> Attempt:
         attempt = self._attempt(setting, start, cap)
@@ -97,15 +111,16 @@ class _Race:
         self.spent += max(1.0, attempt.spent)
         return attempt
 
-    def _heats(self) -> list[Setting]:
+    def heats(self, least_field: int) -> None:
         share = _HEATS_SHARE * self._allowance
-        field = self._settings.spread(max(_LEAST_FIELD, int(share / _LEAST_PASSES)))
+        field = self._settings.spread(max(least_field, int(share / _LEAST_PASSES)))
         cap, needs = min(self._budget, max(_LEAST_PASSES, share / len(field))), {}
         for setting in field:
             attempt = self._run(setting, 0, cap)
             needs[setting] = projected(attempt, self._budget)
             cap = min(cap, _PATIENCE * needs[setting]) if attempt.reached else cap
-        return sorted(needs, key=needs.__getitem__)[:_FINALISTS]
+        self._rivals = sorted(needs, key=needs.__getitem__)[:_FINALISTS]
+        self.leader = self._rivals[0]
 
     def _needs(self, setting: Setting, start: int, cap: float) -> float:
         allowed, attempt = self.runs.get((setting, start), (0.0, None))

@@ -158,7 +158,7 @@ class _Run:
         """Whether the run is over."""
         path, trial, checks, rules = self._path, self._trial, self._checks, self._trial.rules
         point, h_sq = path.evaluate(), path.h_sq()
-        neg_w = nan if trial.tuning and rules.score == MEAN_FIELD else point.neg_w
+        neg_w = nan if trial.tuning and rules.score == MEAN_FIELD else point.full.neg_w()
         values = passes, path.seconds, self._guard.retreats, h_sq if h_sq < inf else 1e300, neg_w
         for column, value in zip(checks.values(), values, strict=True):
             column.append(value)
