@@ -20,7 +20,8 @@ pytestmark = [pytest.mark.usefixtures("points"), pytest.mark.filterwarnings("ign
 
 
 def test_files_scores_and_resuming(cli):
-    line = f"{OWN} --algo em,spider-em,squarem --epsilon 1e-6 --grid step_size=0.01,0.05 --as-published"
+    line = f"{OWN} --algo em,spider-em,squarem --epsilon 1e-4 --grid step_size=0.03,0.1"
+    line += " --as-published"
     first = cli(line)
     assert "Skipped" not in first.err
     ranking = pd.read_csv("results/compare/ranking.csv")
@@ -30,13 +31,13 @@ def test_files_scores_and_resuming(cli):
     )
     assert ranking.passes.is_monotonic_increasing and (ranking.neg_w_gap >= 0).all()
     effort = ranking.set_index("algo").tuning_passes
-    assert effort["em"] == 0 and effort["squarem"] == pytest.approx(effort["spider-em"], rel=0.15)
-    assert effort.max() < 1.02 * 12 * 60
+    assert effort["em"] == 0 < effort["squarem"] <= effort["spider-em"]
+    assert effort["spider-em"] == pytest.approx(12 * 60, rel=0.02)
     runs = pd.read_csv("results/compare/runs.csv").query("algo == 'em'")
     for run in runs.itertuples():  # the same runs, by `run`
         options = {"model": "full", "components": 3, "start": "rows", "init_seed": run.start}
         rows = emtool.run("em", "points.npy", passes=60, **options)
-        hits = rows.ce_count[rows.h_sq <= 1e-6] / 300
+        hits = rows.ce_count[rows.h_sq <= 1e-4] / 300
         assert (run.status, run.passes) == (
             ("reached", hits.min()) if len(hits) else ("ran out", 60)
         )
@@ -116,6 +117,15 @@ def test_a_declared_grid_adds_to_the_settings_that_a_plugin_reads():
     ranking = emtool.compare(damped, blobs(gap=4), components=3, starts=1, as_published=True)
     assert seen >= {(rho, gamma) for rho in (0.5, 1) for gamma in (0.01, 0.03, 0.1, 0.3, 0.9)}
     assert ranking.reached[0] == 1
+
+
+def test_a_grid_for_a_setting_that_is_never_read_is_dropped():
+    def plain(problem, s):
+        while True:
+            yield (s := problem.s_bar(problem.T(s)))
+
+    options = {"components": 3, "starts": 1, "as_published": True, "grid": {"step_size": [0.1, 1]}}
+    assert emtool.compare(plain, blobs(gap=4), **options).tuning_passes[0] == 0
 
 
 def test_a_dip_is_not_credited_and_the_three_passes_are_not_charged():

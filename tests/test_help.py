@@ -68,6 +68,48 @@ def test_a_fall_in_likelihood_is_taken_back_even_through_a_plugins_handler():
     assert helped.retreats[0] >= 1 and alone.retreats[0] == 0
 
 
+def test_a_collapse_that_em_cannot_undo_is_taken_back_to_the_start():
+    class Trapped:
+        """The likelihood rises towards 1, and beyond 2 to a point from which EM cannot go on."""
+
+        def __init__(self, data, components):
+            pass
+
+        def initial(self, rng):
+            return {"x": np.zeros(1)}
+
+        def s_bar(self, theta, rows):
+            return np.full((len(rows), 1), 9.0 if theta["x"] > 2 else (1 + theta["x"][0]) / 2)
+
+        def T(self, s):
+            return {"x": s if s < 5 else s * np.nan}
+
+        def objective(self, theta):
+            return -1.0 if theta["x"] > 2 else float((theta["x"][0] - 1) ** 2)
+
+    def leaping(problem, s):
+        while True:
+            yield (s := s + problem.step_size * (problem.s_bar(problem.T(s)) - s))
+
+    algo = "leaping:step_size"
+    ranking = emtool.compare(leaping, Y, model=Trapped, components=1, grid=COLD | {algo: [7]})
+    assert ranking.reached[0] == 1 and ranking.retreats[0] >= 1
+
+
+def test_a_warm_up_that_loses_ground_has_its_own_step_halved():
+    steps = []
+
+    @emtool.algorithm(nested=False)
+    def watched(problem, s):
+        steps.append(problem.step_size)
+        while True:
+            yield (s := problem.s_bar(problem.T(s)))
+
+    grid = {"warmup_epochs": [1], "warmup_step_size": [0.1], "step_size": [0.5]}
+    ranking = emtool.compare(watched, Y, components=1, starts=1, grid=grid)
+    assert ranking.retreats[0] > 0 and set(steps) == {0.5}
+
+
 def test_a_descending_em_is_not_mistaken_for_bad_steps():
     """With a large --reg-covar the fixed point is below points on the way to it."""
     y = clusters(20_000, 3, 3, gap=5)

@@ -38,7 +38,7 @@ def test_a_grid_goes_on_past_its_edges_as_far_as_makes_sense():
     assert {values(grid, x)[1] for x in grid.neighbours((0, 4, 0))} == {0.9, 1}
     closed = Grid(Algo("spider-em"), AXES, {}, 10_000, closed=AXES)
     assert all(map(closed.is_within, closed.neighbours((0, 0, 0))))
-    assert grid.open_edges((0, 1, 1), {(-1, 1, 1)}) == ["highest inner_steps"]
+    assert grid.open_edges((0, 1, 1), {(0, 1, 1), (-1, 0, 1)}) == ["highest inner_steps"]
 
 
 def test_a_spread_tries_every_value():

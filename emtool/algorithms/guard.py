@@ -6,10 +6,19 @@ from math import inf
 import numpy as np
 
 from emtool.algorithms.path import Evaluation, Path
+from emtool.algorithms.tuning import Tuning
 from emtool.errors import OutsideDomain, Setback
 from emtool.models.base import FullPass, Theta
 
 _ROUNDING = 1e-12
+
+
+def _halved(tuning: Tuning) -> Tuning:
+    return replace(tuning, step_size=tuning.step_size / 2)
+
+
+def _halved_warmup(tuning: Tuning) -> Tuning:
+    return replace(tuning, warmup_step_size=(tuning.warmup_step_size or tuning.step_size) / 2)
 
 
 class Guard:
@@ -18,6 +27,9 @@ class Guard:
     A step is bad if Ŝ leaves the domain of T, or if the mean log-likelihood falls by more than
     `slack`. The algorithm then starts again from that point's EM step, with half the step size.
     The path's counters go on, so all lost work stays charged.
+
+    A bold step can also gain likelihood on the way to a collapse that EM cannot undo. Then the
+    guard goes all the way back to the last point that EM steps alone had reached.
     """
 
     def __init__(
@@ -25,9 +37,10 @@ class Guard:
     ) -> None:
         # No known s has T(s) = θ_init, so Ŝ_init stands in. Only θ and its pass are ever read.
         self.best = Evaluation(at_start.s_bar, start, at_start, 0.0)
+        self._by_em_alone, self._first_tuning = self.best, path.tuning
         self.tuning, self.retreats = path.tuning, 0
         self._path, self._slack, self._most_retreats = path, slack, most_retreats
-        self._reviewed_at = path.ce_count
+        self._reviewed_at, self._launched_at = path.ce_count, path.iteration
 
     def is_em_step(self, point: Evaluation) -> bool:
         return np.array_equal(point.s, self.best.full.s_bar)
@@ -41,10 +54,14 @@ class Guard:
             if self.retreats and self._fall_to(point) > _ROUNDING * abs(point.neg_w):
                 # EM itself descends here, as with --reg-covar, so a fall proves nothing.
                 self._slack = inf
+            if self.best is self._by_em_alone:
+                self._by_em_alone = point
             self.best = point
         elif (fall := self._fall_to(point)) < 0:
             self.best = point
         elif fall > self._slack:
+            path = self._path  # an algorithm's opening pass shows what its warm-up did
+            path.warming_up |= 0 < path.iteration - self._launched_at <= path.warmup_iterations
             raise Setback(f"the log-likelihood fell by {fall:.2g}")
 
     def _fall_to(self, point: Evaluation) -> float:
@@ -62,22 +79,30 @@ class Guard:
 
     def retreat(self) -> bool:
         """Prepare the path for a new launch. False if the retreats are used up, or EM fails too."""
-        path, tuning = self._path, self.tuning
         if self.retreats >= self._most_retreats:
             return False
-        try:
-            path.T(self.best.full.s_bar)
-        except OutsideDomain:
-            return False
-        if path.warming_up:
-            self.tuning = replace(tuning, warmup_step_size=path.tuning.step_size / 2)
+        if not self._em_goes_on():
+            self.best = self._by_em_alone
+            if not self._em_goes_on():
+                return False
+            self.tuning = self._first_tuning = _halved(_halved_warmup(self._first_tuning))
+        elif self._path.warming_up:
+            self.tuning = _halved_warmup(self.tuning)
         else:
-            self.tuning = replace(tuning, step_size=tuning.step_size / 2, warmup_epochs=0.0)
+            self.tuning = replace(_halved(self.tuning), warmup_epochs=0.0)
         self.retreats += 1
         self.rewind()
         return True
 
+    def _em_goes_on(self) -> bool:
+        try:
+            self._path.T(self.best.full.s_bar)
+        except OutsideDomain:
+            return False
+        return True
+
     def rewind(self) -> None:
         path = self._path
-        path.s[:], path.warming_up, self._reviewed_at = self.best.full.s_bar, False, path.ce_count
+        path.s[:], path.warming_up = self.best.full.s_bar, False
+        self._reviewed_at, self._launched_at = path.ce_count, path.iteration
         path.retune(self.tuning)

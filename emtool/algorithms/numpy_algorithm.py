@@ -37,7 +37,8 @@ class Problem:
 
     def __init__(self, path: Path, plugin: Plugin) -> None:
         self._path, self._model, self._plugin = path, path.model, plugin
-        self._size = len(path.model.to_paper(path.s))
+        self._first, self._first_internal = path.model.to_paper(path.s), path.s.copy()
+        self._size = len(self._first)
         self._ce_at_start = path.ce_count
         self._selection, self._passes = Selection(), 0
         self._unclaimed: tuple[Maximiser, str, Theta, FullPass] | None = None
@@ -174,6 +175,8 @@ class Problem:
         if not isinstance(s, np.ndarray) or s.shape != (self._size,):
             found = f"shape {s.shape}" if isinstance(s, np.ndarray) else type(s).__name__
             raise self._plugin.broken(f"{action} {found}; Ŝ is an array of shape ({self._size},)")
+        if np.array_equal(s, self._first):  # exactly, so that a guard knows a pass there
+            return self._first_internal
         return self._model.from_paper(s.astype(np.float64))
 
 

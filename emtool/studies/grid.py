@@ -114,9 +114,10 @@ class Grid:
         ]
 
     def open_edges(self, setting: Setting, tried: Collection[Setting]) -> list[str]:
-        """The axes on which this setting is the farthest that was tried, such as "lowest m"."""
+        """The axes on which no farther value than this setting's was tried, such as "lowest m"."""
+        seen = dict(zip(self.axes, map(set, zip(*tried, strict=True)), strict=True))
         return [
             f"{'lowest' if index < 0 else 'highest'} {name}"
-            for name, index, there in self._moves(setting)
-            if not 0 <= index < len(self.axes[name]) and there not in tried
+            for name, index, _ in self._moves(setting)
+            if not 0 <= index < len(self.axes[name]) and index not in seen[name]
         ]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from itertools import count
 from math import inf, log, sqrt
 from typing import NamedTuple, Protocol
 
@@ -81,7 +82,10 @@ def race(
     with suppress(_AllowanceSpent):
         for stage, starts in enumerate(_STARTS):
             contest.duels(starts, (allowance - contest.spent) / (len(_STARTS) - stage))
-        contest.duels(_STARTS[-1], inf, moves=2)  # good settings often lie along a diagonal
+        # What is left goes to farther settings, as the leader may be only a local optimum.
+        contest.duels(_STARTS[-1], inf, moves=2)
+        contest.rivals += settings.spread(int(allowance))
+        contest.duels(_STARTS[-1], inf)
     return Winner(contest.leader, contest.spent, frozenset(each for each, _ in contest.runs))
 
 
@@ -102,7 +106,7 @@ class _Race:
         self.runs: dict[tuple[Setting, int], tuple[float, Attempt]] = {}
         """By setting and start: the passes that the run was allowed, and how it went."""
         self.spent = 0.0
-        self._rivals: list[Setting] = []
+        self.rivals: list[Setting] = []
         self.leader: Setting = ()
 
     def _run(self, setting: Setting, start: int, cap: float) -> Attempt:
@@ -119,8 +123,8 @@ class _Race:
             attempt = self._run(setting, 0, cap)
             needs[setting] = projected(attempt, self._budget)
             cap = min(cap, _PATIENCE * needs[setting]) if attempt.reached else cap
-        self._rivals = sorted(needs, key=needs.__getitem__)[:_FINALISTS]
-        self.leader = self._rivals[0]
+        self.rivals = sorted(needs, key=needs.__getitem__)[:_FINALISTS]
+        self.leader = self.rivals[0]
 
     def _needs(self, setting: Setting, start: int, cap: float) -> float:
         allowed, attempt = self.runs.get((setting, start), (0.0, None))
@@ -148,11 +152,13 @@ class _Race:
 
     def _known_lag(self, challenger: Setting) -> float:
         """The mean over the duels' runs so far. An untried challenger counts as level."""
-        lags = [
-            log(projected(attempt, self._budget) / projected(other[1], self._budget))
-            for (setting, start), (_, attempt) in self.runs.items()
-            if setting == challenger and start and (other := self.runs.get((self.leader, start)))
-        ]
+        lags = []
+        for start in count(1):
+            both = [self.runs.get((setting, start)) for setting in (challenger, self.leader)]
+            if not all(both):
+                break
+            own, to_beat = (projected(run[1], self._budget) for run in both if run)
+            lags.append(log(own / to_beat))
         return sum(lags) / len(lags) if lags else 0.0
 
     def duels(self, starts: int, share: float, moves: int = 1) -> None:
@@ -162,8 +168,8 @@ class _Race:
             near = [self.leader]
             for _ in range(moves):
                 near = [there for here in near for there in self._settings.neighbours(here)] + near
-            self._rivals = list(dict.fromkeys([*self._rivals, *near]))
-            waiting = [setting for setting in self._rivals if setting not in beaten]
+            self.rivals = list(dict.fromkeys([*self.rivals, *near]))
+            waiting = [setting for setting in self.rivals if setting not in beaten]
             if not waiting:
                 return
             challenger = min(waiting, key=self._known_lag)

@@ -76,7 +76,8 @@ def enter(
         usual = {name: axis for name, axis in USUAL_GRID.items() if name in used}
         if helped and not algo.tunes_itself:
             usual |= {name: x for name, x in WARMUP_GRID.items() if name not in algo.defaults}
-        entrants.append(Entrant(algo, _checked(algo, usual) | chosen.axes, chosen.closed))
+        axes = {name: axis for name, axis in chosen.axes.items() if name in adjustable(algo)}
+        entrants.append(Entrant(algo, _checked(algo, usual) | axes, chosen.closed))
     return entrants
 
 
