@@ -88,9 +88,12 @@ def convergence(comparison: Comparison, paths: pd.DataFrame, column: str) -> Fig
         on_problem = paths[paths.problem == problem]
         for algo, rows in on_problem.groupby("algo", sort=False):
             look = looks[str(algo)]
-            panel.semilogy(rows.passes, rows[column], **look, linewidth=1.2)
+            # Runs stop soon after ε, so a curve ends where it falls below for good.
+            above = rows.passes[rows[column] > rules.epsilon * is_scored]
+            line = rows[rows.passes <= above.to_numpy().max(initial=0) + 1]
+            panel.semilogy(line.passes, line[column], **look, linewidth=1.2)
             low, high = (rows[f"{column}_{end}"].clip(upper=1e100) for end in ("low", "high"))
-            panel.fill_between(rows.passes, low, high, color=look["color"], alpha=0.1, linewidth=0)
+            panel.fill_between(rows.passes, low, high, color=look["color"], alpha=0.07, linewidth=0)
         if is_scored or column == "neg_w_gap":
             level = rules.epsilon if is_scored else WORSE
             panel.axhline(level, color="#777777", linestyle=":", linewidth=1)

@@ -27,9 +27,9 @@ _PAIRS = (
 )
 
 
-def _write_csv(path: Path, table: pd.DataFrame) -> None:
+def _write_csv(path: Path, table: pd.DataFrame, float_format: str | None = None) -> None:
     texts = {x: inert_texts(list(table[x])) for x in ("problem", "algo", "other") if x in table}
-    write_text(path, table.assign(**texts).to_csv(index=False))
+    write_text(path, table.assign(**texts).to_csv(index=False, float_format=float_format))
 
 
 def _method(comparison: Comparison) -> str:
@@ -79,7 +79,7 @@ def write_comparison(comparison: Comparison) -> Path:
     _write_csv(folder / "ranking.csv", comparison.ranking)
     _write_csv(folder / "pairs.csv", comparison.pairs)
     _write_csv(folder / "runs.csv", comparison.runs)
-    _write_csv(folder / "convergence.csv", paths)
+    _write_csv(folder / "convergence.csv", paths, "%.7g")
     write_text(folder / "ranking.tex", tables.as_latex(comparison))
     blocks: list[Block] = [*[Paragraph(_NOTICE, warning=True)] * comparison.reduced]
     blocks.append(tables.overall_table(comparison))

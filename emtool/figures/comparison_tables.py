@@ -12,8 +12,8 @@ from emtool.studies.pairs import Pairing
 
 _MARK = "†"
 _WORSE_NOTE = (
-    f"k: k runs ended in a worse optimum, over {WORSE:g} nats a row below the best from "
-    "their start."
+    f"k: k runs ended in a worse optimum or short of one, over {WORSE:g} nats a row below the best "
+    "from their start."
 )
 _TEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"} | {
     "[": "{[}",
@@ -85,12 +85,16 @@ def _ties(algo: str, comparison: Comparison) -> str:
     return ", ".join(str(order.index(other) + 1) for other in tied)
 
 
+def _mean(row: Any, comparison: Comparison) -> str:
+    return f"{_passes(row.value, comparison)} {_interval(row.low, row.high, comparison)}"
+
+
 def overall_table(comparison: Comparison) -> Table:
     cells = {(x.algo, x.problem): _marked(x, comparison) for x in comparison.ranking.itertuples()}
     rows = [
         [
             f"{place}. {_name(row.Index, comparison)}",
-            f"{_passes(row.value, comparison)} {_interval(row.low, row.high, comparison)}",
+            _mean(row, comparison) if row.reached else "-",
             f"{row.reached:.0%}",
             *(cells[row.Index, name] for name in comparison.captions),
             _ties(row.Index, comparison),

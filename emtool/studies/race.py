@@ -4,12 +4,13 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import count
 from math import inf, log, sqrt
+from statistics import fmean, stdev
 from typing import NamedTuple, Protocol
 
 Setting = tuple[int, ...]
 
 _HEATS_SHARE, _LEAST_PASSES, _LEAST_FIELD, _FINALISTS = 1 / 3, 16, 4, 4
-_STARTS = (2, 4, 8, 16)
+_STARTS, _TELLING = (2, 4, 8, 16), 4
 _PATIENCE = 2  # a run is cut short at this many times the passes of the one to beat
 _MARGIN = 0.2  # in ln(passes): about the noise between two runs from one start
 _LEAST_GAIN = 0.02  # in ln(passes): checks come once a pass, so less means nothing
@@ -143,12 +144,15 @@ class _Race:
         return max(-_GREATEST_LEAD, min(_GREATEST_LEAD, log(own / to_beat)))
 
     def _wins(self, challenger: Setting, starts: int) -> bool:
-        lag = 0.0
+        lags = []
         for start in range(1, starts + 1):
-            lag += self._lag(challenger, start)
-            if lag > _MARGIN * sqrt(start):
+            lags.append(self._lag(challenger, start))
+            if sum(lags) > _MARGIN * sqrt(start):
                 return False
-        return lag < -_LEAST_GAIN * starts
+            # Where runs vary little, a few show that it cannot gain enough.
+            if start >= _TELLING and fmean(lags) - 2 * stdev(lags) / sqrt(start) > -_LEAST_GAIN:
+                return False
+        return fmean(lags) < -_LEAST_GAIN
 
     def _known_lag(self, challenger: Setting) -> float:
         """The mean over the duels' runs so far. An untried challenger counts as level."""

@@ -231,7 +231,7 @@ class Comparison:
                 f"{algo} {len(x)} of {self.starts} (by {x.median():.2g})" for algo, x in gaps
             )
             notes.append(
-                f"on {problem}, runs ended in a worse optimum, some nats a row below the best "
-                f"likelihood from their start: {listed}{remedy}"
+                f"on {problem}, runs ended in a worse optimum or short of one, by these nats a row "
+                f"of likelihood: {listed}{remedy}"
             )
         return notes
