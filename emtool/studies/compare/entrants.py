@@ -28,7 +28,7 @@ USUAL_GRID: Axes = {
 }
 WARMUP_GRID: Axes = {"warmup_epochs": (0, 0.5, 1, 2), "warmup_step_size": (0.04, 0.1, 0.25)}
 LARGEST_GRID = 500
-"""Of the values that users give. With more, the heats could not even try each one."""
+"""Of the settings that a declared grid and --grid make, without the usual axes."""
 _PROBE_UPDATES, _PROBE_PASSES = 200, 10
 
 

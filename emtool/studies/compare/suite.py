@@ -163,5 +163,7 @@ def _case(name: str | None, options: Options) -> Case:
         model, start = case.build(0, Event())
         model.full_pass(start).neg_w()
     except OutsideDomain as error:
-        raise InputError(f"the start is not valid: {error}; try --start rows") from None
+        raise InputError(
+            f"the start is not valid: {error}; check the data, or use --init"
+        ) from None
     return case
