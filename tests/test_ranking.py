@@ -58,7 +58,7 @@ def test_a_third_entrant_changes_nothing_between_two_others():
         pairs = pd.read_csv("o/compare/pairs.csv").set_index(["algo", "other"])
         lines = Path("o/compare/ranking.tex").read_text().splitlines()
         found.append((pairs.loc["a", "b"].tolist(), [x[0] for x in lines if x[:2] in ("a ", "b ")]))
-    (wins, losses, ratio, low, high, verdict), order = found[0]
+    (wins, losses, ratio, low, high, verdict, _), order = found[0]
     assert found[0] == found[1] and order == ["b", "a"]
     assert (wins, losses, verdict) == (4, 2, "tie")
     assert low < 1 < ratio == pytest.approx((10 / 12 * 10 / 12 * 2) ** (1 / 3)) and high > ratio
@@ -85,7 +85,10 @@ def test_a_worse_optimum_is_marked_everywhere(cli, two_clusters):
     assert "worse optimum" in said.err and "merging 5 of 5" in said.err and "1.0†5" in said.out
     ranking = pd.read_csv("results/compare/ranking.csv").set_index("algo")
     assert ranking.worse.to_dict() == {"merging": 1, "em": 0}
-    assert Path("results/compare/report.html").read_text().count("1.0†5") == 2
+    page = Path("results/compare/report.html").read_text()
+    assert page.count("1.0†5") == 2 and "†0:5" in page
+    pairs = pd.read_csv("results/compare/pairs.csv").set_index("algo")
+    assert pairs.ends_below.to_dict() == {"merging": 5, "em": 0}
     assert r"& 1.0$^{\dagger 5}$" in Path("results/compare/ranking.tex").read_text()
 
 

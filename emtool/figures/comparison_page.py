@@ -23,7 +23,8 @@ _NOTICE = "Reduced run (--quick): few rows, starts and problems. Its ranking is 
 _PAIRS = (
     "A cell is the row's passes over the column's, from the same problems and starts: the "
     "geometric mean, its 95 % interval over problems and starts, and the runs won and lost. They "
-    "tie if the interval reaches 1."
+    "tie if the interval reaches 1. After † come the runs in which the row, and then the column, "
+    "ended in a worse optimum than the other."
 )
 
 

@@ -6,15 +6,11 @@ from typing import Any
 
 from emtool.algorithms.catalogue import shown_name
 from emtool.figures.document import Table
-from emtool.studies.compare.ranking import WORSE, Comparison
+from emtool.studies.compare.ranking import Comparison
 from emtool.studies.compare.trial import MEAN_FIELD
 from emtool.studies.pairs import Pairing
 
 _MARK = "†"
-_WORSE_NOTE = (
-    f"k: k runs ended in a worse optimum or short of one, over {WORSE:g} nats a row below the best "
-    "from their start."
-)
 _TEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"} | {
     "[": "{[}",
     "]": "{]}",
@@ -24,8 +20,12 @@ _TEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciic
 }
 
 
-def worse_note(comparison: Comparison) -> str:
-    return _MARK + _WORSE_NOTE if comparison.runs.worse.any() else ""
+def worse_note(comparison: Comparison, mark: str = _MARK) -> str:
+    note = (
+        f"{mark}k: k runs ended in a worse optimum or short of one, over {comparison.tolerance:g} "
+        "nats a row below the best from their start."
+    )
+    return note if comparison.runs.worse.any() else ""
 
 
 def _passes(value: float, comparison: Comparison) -> str:
@@ -104,12 +104,18 @@ def overall_table(comparison: Comparison) -> Table:
     return Table(["algo", "mean [95 %]", "reached", *comparison.captions, "ties with"], rows)
 
 
+def _pair_cell(algo: str, other: str, comparison: Comparison) -> str:
+    pairing = comparison.pairing(algo, other)
+    own, theirs = comparison.ends_below(algo, other), comparison.ends_below(other, algo)
+    marks = f", {_MARK}{own}:{theirs}" if own or theirs else ""
+    return f"{_ratio(pairing)}, {pairing.wins}:{pairing.losses}{marks}"
+
+
 def pairs_table(comparison: Comparison) -> Table:
     """Each algorithm against every one that stands above it."""
     order, rows = list(comparison.overall.index), []
     for place, algo in enumerate(order[1:], 1):
-        pairings = [comparison.pairing(algo, other) for other in order[:place]]
-        cells = [f"{_ratio(each)}, {each.wins}–{each.losses}" for each in pairings]
+        cells = [_pair_cell(algo, other, comparison) for other in order[:place]]
         rows.append([_name(algo, comparison), *cells, *[""] * (len(order) - 1 - place)])
     return Table(["", *(_name(algo, comparison) for algo in order[:-1])], rows)
 
@@ -153,8 +159,6 @@ def as_latex(comparison: Comparison) -> str:
         rf"\begin{{tabular}}{{l{'r' * (len(names) + 1)}l}}",
         *(r"\hline", top, r"\hline", *body, r"\hline"),
     ]
-    if worse_note(comparison):
-        lines.append(
-            rf"\multicolumn{{{len(names) + 3}}}{{l}}{{\scriptsize $\dagger${_WORSE_NOTE}}}"
-        )
+    if note := worse_note(comparison, r"$\dagger$"):
+        lines.append(rf"\multicolumn{{{len(names) + 3}}}{{l}}{{\scriptsize {note}}}")
     return "\n".join([*lines, r"\end{tabular}", ""])

@@ -47,7 +47,7 @@ class _Sweep(NamedTuple):
     fixed: Any
     trials: pd.DataFrame
     first_hits: pd.DataFrame
-    """Of the same study, where `trials` are lasting hits. It may be empty."""
+    """Of the same study and algorithms, where `trials` are lasting hits. It may be empty."""
 
 
 def _sweeps(trials: pd.DataFrame, varied: str, fixed: str) -> Iterator[_Sweep]:
@@ -61,8 +61,9 @@ def _sweeps(trials: pd.DataFrame, varied: str, fixed: str) -> Iterator[_Sweep]:
         parts += [f"{fixed}{value:g}"] * (len({key[3] for key in groups}) > 1)
         parts += ["reduced"] * (reduced and len({key[0] for key in groups}) > 1)
         note = _PRESETS.get(preset, "") + (f" — {REDUCED}" if reduced else "")
-        first = groups.get((reduced, preset, "first", value)) if hit == "stays" else None
-        yield _Sweep("-".join(parts), note, value, group, group[:0] if first is None else first)
+        first = groups.get((reduced, preset, "first", value), group)
+        beside = first[(first.hit != hit) & first.algo.isin(group.algo)]
+        yield _Sweep("-".join(parts), note, value, group, beside)
 
 
 def _rule(trials: pd.DataFrame) -> str:

@@ -34,9 +34,9 @@ _UNREMARKABLE = {
 }
 
 
-def censored(scores: Iterable[Score], measure: str = "passes") -> Floats:
+def censored(scores: Iterable[Score]) -> Floats:
     """A run that diverged or ran out counts as longer than any that reached ε."""
-    return np.array([getattr(x, measure) if x.status == "reached" else inf for x in scores])
+    return np.array([x.passes if x.status == "reached" else inf for x in scores])
 
 
 @dataclass
@@ -84,6 +84,11 @@ class Comparison:
         shared = {x for x in labels.values() if list(labels.values()).count(x) > 1}
         return {algo: f"{x} ({algo})" if x in shared else x for algo, x in labels.items()}
 
+    @property
+    def tolerance(self) -> float:
+        """A run that ends within the ε of `--score likelihood` is not called worse."""
+        return max(WORSE, self.rules.epsilon) if self.rules.score == LIKELIHOOD else WORSE
+
     def on(self, problem: str, algos: Iterable[str] | None = None) -> list[Entry]:
         entries = {entry.algo: entry for entry in self.entries if entry.problem == problem}
         return [entries[algo] for algo in (entries if algos is None else algos)]
@@ -100,7 +105,6 @@ class Comparison:
     def runs(self) -> pd.DataFrame:
         """A row for each scoring run."""
         rows = []
-        tolerance = max(WORSE, self.rules.epsilon) if self.rules.score == LIKELIHOOD else WORSE
         for entry in self.entries:
             best = self.best_found(entry.problem)
             for start, (status, passes, seconds, retreats) in enumerate(
@@ -118,7 +122,7 @@ class Comparison:
                         "neg_w": (entry.outcomes[start]["checks"]["neg_w"] or [nan])[-1],
                         "neg_w_gap": inf if np.isnan(gap) else gap,
                         "retreats": retreats,
-                        "worse": bool(gap > tolerance),
+                        "worse": bool(gap > self.tolerance),
                     }
                 )
         return pd.DataFrame(rows)
@@ -164,9 +168,19 @@ class Comparison:
         both, problems = (algo, other), [problem] if problem else self.captions
         return paired(*(self._costs(each, both, problems) for each in both))
 
+    def ends_below(self, algo: str, other: str) -> int:
+        """From how many starts it ends in a worse place than the other."""
+        return sum(
+            final_likelihood(theirs) - final_likelihood(ours) > self.tolerance
+            for name in self.captions
+            for ours, theirs in zip(
+                *(x.outcomes for x in self.on(name, (algo, other))), strict=True
+            )
+        )
+
     @cached_property
     def overall(self) -> pd.DataFrame:
-        """By algorithm, the best first: the geometric mean of its passes, and shares of its runs.
+        """By algorithm, the best first: the geometric mean of its passes, and the share that reached ε.
 
         The order follows from each one's own runs, and agrees with the ratios of the pairs.
         """
@@ -174,9 +188,8 @@ class Comparison:
             [geometric_mean(self._costs(algo, (), self.captions)) for algo in self.labels],
             list(self.labels),
         )
-        runs = self.runs.assign(reached=self.runs.status == "reached").groupby("algo")
-        shares = runs[["reached", "worse"]].mean()
-        return table.join(shares).sort_values("value", kind="stable")
+        reached = (self.runs.status == "reached").groupby(self.runs.algo).mean()
+        return table.assign(reached=reached).sort_values("value", kind="stable")
 
     @cached_property
     def pairs(self) -> pd.DataFrame:
@@ -184,9 +197,9 @@ class Comparison:
         rows = []
         for algo, other in permutations(self.overall.index, 2):
             wins, losses, ratio, verdict = self.pairing(algo, other)
-            rows.append((algo, other, wins, losses, *ratio, verdict))
-        names = ["algo", "other", "wins", "losses", "ratio", "ratio_low", "ratio_high", "verdict"]
-        return pd.DataFrame(rows, columns=names)
+            rows.append((algo, other, wins, losses, *ratio, verdict, self.ends_below(algo, other)))
+        names = ["algo", "other", "wins", "losses", "ratio", "ratio_low", "ratio_high"]
+        return pd.DataFrame(rows, columns=[*names, "verdict", "ends_below"])
 
     @cached_property
     def ratios(self) -> pd.DataFrame:
