@@ -180,7 +180,7 @@ class Comparison:
 
     @cached_property
     def overall(self) -> pd.DataFrame:
-        """By algorithm, the best first: the geometric mean of its passes, and the share that reached ε.
+        """By algorithm, the best first: the geometric mean of its passes, and the share reached.
 
         The order follows from each one's own runs, and agrees with the ratios of the pairs.
         """
