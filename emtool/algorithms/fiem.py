@@ -7,10 +7,12 @@ from emtool.algorithms.path import Path
 from emtool.algorithms.row_store import RowStore, add_gap, filled_store, refresh
 from emtool.algorithms.traits import algorithm
 from emtool.arrays import Floats, Indices
+from emtool.kernels.jit import compiled_methods
 from emtool.kernels.vectors import copy, move_towards
 from emtool.models.base import Core
 
 
+@compiled_methods
 class FastIncrementalStep(NamedTuple):
     store: RowStore
     estimate: Floats

@@ -3,7 +3,7 @@
 from typing import Any, Protocol
 
 from emtool.arrays import Floats, Indices
-from emtool.kernels.jit import compiled_method, inlined, kernel, method_of
+from emtool.kernels.jit import inlined, kernel
 from emtool.kernels.system import now
 from emtool.models.base import IN_DOMAIN, Core
 
@@ -15,11 +15,6 @@ class Step(Protocol):
         self, model: Core, s: Floats, theta: Any, batch: Indices, second: Indices, gamma: float
     ) -> None:
         """Ŝ_k → Ŝ_{k+1} in place, given θ = T(Ŝ_k), the batches B and B′, and γ_{k+1}."""
-
-
-@compiled_method
-def update_s(self: Any, model: Any, s: Any, theta: Any, batch: Any, second: Any, gamma: Any) -> Any:
-    return method_of(self, "update_s")
 
 
 @inlined

@@ -14,7 +14,7 @@ from emtool.algorithms.loop import Step, advance, compiled_advance, step_size_at
 from emtool.algorithms.tuning import Tuning
 from emtool.arrays import Floats, aligned_zeros
 from emtool.errors import OutsideDomain
-from emtool.kernels.jit import work_clock
+from emtool.kernels.clock import work_clock
 from emtool.models.base import CE_COUNT, M_STEPS, FullPass, Model, Theta
 from emtool.streams import OTHER_DRAWS, stream_of
 

@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 from emtool.algorithms.path import Path
 from emtool.algorithms.traits import algorithm
 from emtool.arrays import Floats, Indices
+from emtool.kernels.jit import compiled_methods
 from emtool.kernels.vectors import copy, move_towards
 from emtool.models.base import Core
 
 
+@compiled_methods
 class SpiderStep(NamedTuple):
     estimate: Floats  # S_{t,k}
     previous: Any  # T(Ŝ_{t,k−1})

@@ -1,66 +1,91 @@
 """How emtool compiles: one set of Numba options, a cache that cannot go stale, and methods."""
 
 import hashlib
-import logging
-import threading
-import time
-from collections.abc import Callable
+import inspect
+import sys
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from pathlib import Path
+from functools import cache, wraps
+from importlib.resources import files
+from importlib.resources.abc import Traversable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event, types
-from numba.core.compiler_lock import global_compiler_lock
-from numba.extending import overload_method, register_jitable
+from numba import types
+from numba.extending import models, overload_method, register_jitable, register_model, typeof_impl
 
+import emtool.kernels.clock  # noqa: F401  # it must be listening before the first compilation
 from emtool.errors import InputError
-from emtool.kernels.cache import KernelCache
-from emtool.kernels.linking import Kernel
-from emtool.kernels.pipelines import INLINED_PIPELINE, KERNEL_PIPELINE
+from emtool.kernels.internals import AS_TESTED, numba_has
 
 if numba.config.DISABLE_JIT:
     raise InputError("emtool's kernels exist only as compiled code; turn Numba's DISABLE_JIT off")
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Class = TypeVar("Class", bound=type)
 
-# Without Numba's runtime there is no reference counting, and an allocation fails to compile.
 # There is no fastmath: the domain checks of T must see NaN.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-_INLINED = _OPTIONS | {
-    "forceinline": True,
-    "no_cpython_wrapper": True,
-    "pipeline_class": INLINED_PIPELINE,
-}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy"}
+if numba_has("numba.core.cpu:CPUTargetOptions", "_nrt"):
+    # Without Numba's runtime there is no reference counting, and an allocation fails to compile.
+    _OPTIONS["_nrt"] = False
+_INLINED = _OPTIONS | {"forceinline": True}
+if AS_TESTED:
+    from emtool.kernels.cache import KernelCache
+    from emtool.kernels.linking import Kernel
+    from emtool.kernels.pipelines import InlinedCompiler, KernelCompiler
+
+    _OPTIONS["no_cfunc_wrapper"] = True
+    _INLINED |= _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": InlinedCompiler}
 
 
-def _digest_of_compiled_sources() -> str:
-    package = Path(__file__).parent.parent
-    digest = hashlib.sha256()
-    for folder in ("kernels", "models", "algorithms"):
-        for source in sorted((package / folder).rglob("*.py")):
-            digest.update(source.read_bytes())
-    return digest.hexdigest()[:10]
+def _sources_under(folder: Traversable) -> Iterator[bytes]:
+    for entry in sorted(folder.iterdir(), key=lambda entry: entry.name):
+        if entry.name.endswith(".py"):
+            yield entry.read_bytes()
+        elif entry.name.isidentifier() and entry.name != "__pycache__" and entry.is_dir():
+            yield from _sources_under(entry)
 
 
-_SOURCES = _digest_of_compiled_sources()
+@cache
+def _digest_of_compiled_sources() -> bytes:
+    """They are read as resources, so that a zip file serves as well as a folder."""
+    folders = (files("emtool") / name for name in ("kernels", "models", "algorithms"))
+    return hashlib.sha256(b"".join(x for f in folders for x in _sources_under(f))).digest()
+
+
+@cache
+def _digest_for(module: str) -> str | None:
+    """Of all that a kernel of this module may be compiled from. None if that cannot be read."""
+    try:
+        own = inspect.getsource(sys.modules[module]).encode()
+        return hashlib.sha256(_digest_of_compiled_sources() + own).hexdigest()[:10]
+    except (KeyError, OSError, TypeError, ValueError):  # frozen, or shipped without its source
+        return None
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, release the GIL, and keep the machine code on disk."""
     # Numba misses edits to a callee in another file. It names cache files after the function,
-    # so a digest of all compiled sources in the name retires old entries.
-    function.__qualname__ += f"_{_SOURCES}"
+    # so a digest of the sources in the name retires old entries. Without one, nothing is kept.
+    digest = _digest_for(function.__module__)
+    function.__qualname__ += f"_{digest}"
     options = {"nopython": True, "nogil": True, **_OPTIONS}
-    compiled = Kernel(function, targetoptions=options, pipeline_class=KERNEL_PIPELINE)
+    if AS_TESTED:
+        compiled = Kernel(function, targetoptions=options, pipeline_class=KernelCompiler)
+    else:
+        compiled = numba.jit(**options)(function)
     with suppress(RuntimeError, OSError):  # no writable cache folder
-        compiled._cache = KernelCache(function)
+        if digest and AS_TESTED:
+            compiled._cache = KernelCache(function)
+        elif digest:
+            compiled = numba.jit(cache=True, **options)(function)
     return cast(Function, compiled)
 
 
 def awaits_caching(compiled: Any) -> bool:
-    """Whether this kernel has a place on disk, and nothing in it."""
-    return isinstance(compiled._cache, KernelCache) and compiled._cache.is_empty()
+    """Whether this kernel has a place in our own cache, and nothing in it."""
+    return AS_TESTED and isinstance(compiled._cache, KernelCache) and compiled._cache.is_empty()
 
 
 def inlined(function: Function) -> Function:
@@ -68,63 +93,32 @@ def inlined(function: Function) -> Function:
     return cast(Function, register_jitable(**_INLINED)(function))
 
 
-def compiled_method(stub: Function) -> Function:
-    """Let compiled code call the method with this stub's name on any NamedTuple that has one.
-
-    The stub lists the arguments and returns `method_of(self, name)`.
-    """
-    overload_method(types.BaseNamedTuple, stub.__name__, strict=False, jit_options=_INLINED)(stub)
-    return stub
+class _TupleWithMethods(types.NamedTuple):
+    """A type of our own, so that the fields of users' named tuples keep their names."""
 
 
-def method_of(tuple_type: Any, name: str) -> Any:
-    return getattr(tuple_type.instance_class, name, None)
+register_model(_TupleWithMethods)(models.TupleModel)
+_method_names: set[str] = set()
 
 
-class _CompileNotice(event.Listener):
-    """Explains the wait, once, when one of our kernels is not in the cache."""
+def compiled_methods(cls: Class) -> Class:
+    """Let compiled code call the public methods of this NamedTuple."""
 
-    said = False
+    @typeof_impl.register(cls)
+    def numba_type(value: Any, context: Any) -> Any:
+        return _TupleWithMethods([typeof_impl(field, context) for field in value], cls)
 
-    def on_start(self, compilation: Any) -> None:
-        module = compilation.data["dispatcher"].py_func.__module__ or ""
-        if not self.said and module.startswith("emtool."):
-            self.said = True
-            logging.getLogger("emtool").info("Compiling kernels for this machine (first use only)")
-
-    def on_end(self, compilation: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _CompileNotice())
+    for name, method in vars(cls).items():
+        if inspect.isfunction(method) and not name.startswith("_") and name not in _method_names:
+            _method_names.add(name)
+            _register(name, method)
+    return cls
 
 
-class _CompileTimer(event.Listener, threading.local):
-    """Adds up, for each thread, the time spent compiling or loading kernels or waiting to."""
+def _register(name: str, example: Callable[..., Any]) -> None:
+    """All classes' methods of one name take the same arguments."""
 
-    depth, started, seconds = 0, 0.0, 0.0
-
-    def on_start(self, lock: Any) -> None:
-        if not self.depth:
-            self.started = time.monotonic()
-        self.depth += 1
-
-    def on_end(self, lock: Any) -> None:
-        self.depth -= 1
-        if not self.depth:
-            self.seconds += time.monotonic() - self.started
-
-
-_compile_timer = _CompileTimer()
-event.register("numba:compiler_lock", _compile_timer)
-
-
-def work_clock() -> float:
-    """Seconds on a clock that stands still while this thread waits for the compiler."""
-    return time.monotonic() - _compile_timer.seconds
-
-
-def wait_for_compiler() -> None:
-    """Pause while another thread compiles. It holds the GIL, which would inflate our times."""
-    with global_compiler_lock:
-        pass
+    @overload_method(_TupleWithMethods, name, strict=False, jit_options=_INLINED)
+    @wraps(example)
+    def implementation(self: Any, *arguments: Any) -> Any:
+        return getattr(self.instance_class, name, None)

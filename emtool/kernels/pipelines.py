@@ -7,7 +7,6 @@ inside each caller. Here an inlined function stays LLVM IR, and a kernel is opti
 from typing import Any
 
 import llvmlite.binding as llvm
-import numba
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
@@ -51,21 +50,15 @@ class _KernelLibrary(_Unoptimised):
         builder.getModulePassManager().run(self._final_module, builder)
 
 
-class _InlinedCompiler(Compiler):
+class InlinedCompiler(Compiler):
     def compile_extra(self, function: Any) -> Any:
         codegen = _NoEngine(self.state.targetctx.codegen())
         self.state.library = _InlinedLibrary(codegen, function.__qualname__)
         return super().compile_extra(function)
 
 
-class _KernelCompiler(Compiler):
+class KernelCompiler(Compiler):
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _KernelLibrary(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
         return super().compile_extra(function)
-
-
-# This leans on Numba's internals, so a version that it was not tested with takes the usual way.
-_TESTED = numba.version_info.short == (0, 68)
-INLINED_PIPELINE = _InlinedCompiler if _TESTED else Compiler
-KERNEL_PIPELINE = _KernelCompiler if _TESTED else Compiler

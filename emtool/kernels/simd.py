@@ -10,13 +10,23 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import ir
+import numba
+from llvmlite import binding, ir
 from numba.core import cgutils, types
-from numba.core.registry import cpu_target
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-_CPU_FEATURES = cpu_target.target_context.codegen().magic_tuple()[2]
-LANES = 8 if "+avx512f" in _CPU_FEATURES else 4
+
+def _cpu_features() -> str:
+    """Those that Numba compiles for. A wrong answer would cost speed only."""
+    if numba.config.CPU_FEATURES is not None:
+        return numba.config.CPU_FEATURES
+    try:
+        return binding.get_host_cpu_features().flatten() if numba.config.ENABLE_AVX else ""
+    except RuntimeError:  # LLVM cannot tell on this system
+        return ""
+
+
+LANES = 8 if "+avx512f" in _cpu_features() else 4
 Vector = Any
 """LANES float64 values. They exist in compiled code only."""
 

@@ -7,7 +7,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, overload
 
-from emtool.kernels.jit import work_clock
+from emtool.kernels.clock import work_clock
 
 
 def now() -> float:

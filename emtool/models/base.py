@@ -6,7 +6,6 @@ from typing import Any, NamedTuple, Protocol
 
 from emtool.arrays import Floats, Indices, Parameters
 from emtool.errors import OutsideDomain
-from emtool.kernels.jit import compiled_method, method_of
 
 CE_COUNT, M_STEPS = 0, 1
 """Positions in `Core.counts`."""
@@ -23,7 +22,7 @@ _CAUSES = {
 class Core(Protocol):
     """The operations of one stochastic iteration. They write in place and count their own work.
 
-    A core that is a NamedTuple of arrays runs compiled; any other object runs as plain Python.
+    A NamedTuple of arrays with `@compiled_methods` runs compiled; any other object runs as Python.
     `theta` is θ in whatever form the core finds fastest.
     """
 
@@ -47,36 +46,6 @@ class Core(Protocol):
 
     def look_ahead(self, batch: Indices, stored: Floats) -> None:
         """A hint that these rows, of the data and of `stored`, will be read soon."""
-
-
-@compiled_method
-def m_step(self: Any, theta: Any, s: Any) -> Any:
-    return method_of(self, "m_step")
-
-
-@compiled_method
-def add_s_bar(self: Any, out: Any, theta: Any, batch: Any) -> Any:
-    return method_of(self, "add_s_bar")
-
-
-@compiled_method
-def add_s_bar_change(self: Any, out: Any, theta: Any, earlier: Any, batch: Any) -> Any:
-    return method_of(self, "add_s_bar_change")
-
-
-@compiled_method
-def expect_rows(self: Any, out: Any, theta: Any, batch: Any) -> Any:
-    return method_of(self, "expect_rows")
-
-
-@compiled_method
-def add_rows(self: Any, out: Any, weight: Any, codes: Any, batch: Any) -> Any:
-    return method_of(self, "add_rows")
-
-
-@compiled_method
-def look_ahead(self: Any, batch: Any, stored: Any) -> Any:
-    return method_of(self, "look_ahead")
 
 
 class Theta(NamedTuple):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from emtool.arrays import Floats, Indices
 from emtool.kernels import e_step
 from emtool.kernels.blocks import Block, Features
-from emtool.kernels.jit import kernel
+from emtool.kernels.jit import compiled_methods, kernel
 from emtool.kernels.prefetch import enqueue_rows
 from emtool.models.base import BAD_COVARIANCE, BAD_MASS, CE_COUNT, IN_DOMAIN, M_STEPS
 from emtool.models.families.diagonal import diagonal_coefficients, diagonal_covariances
@@ -55,6 +55,7 @@ def maximise(kind: Kind, moments: Moments, theta: Floats, s: Floats, products_at
     return coefficients(kind, moments, theta, products_at)
 
 
+@compiled_methods
 class MixtureCore(NamedTuple):
     """Implements `Core`. A row's code is its g responsibilities."""
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emtool.arrays import Floats, Indices, aligned_zeros
-from emtool.kernels.jit import compiled_method, inlined, kernel, method_of
+from emtool.kernels.jit import compiled_methods, inlined, kernel
 from emtool.kernels.simd import LANES, fma, lane_sum, load, padded, splat, store
 from emtool.kernels.vectors import copy
 from emtool.models.scalar_pair import ScalarPairCore, log_odds_line, posteriors
@@ -76,6 +76,7 @@ def approximate_h_sq(watch: "Watch", core: ScalarPairCore, s: Floats) -> float:
     return _squared_gap(s, latest[2], latest[3], watch.mean)
 
 
+@compiled_methods
 class Watch(NamedTuple):
     """Tests the approximate ‖h‖² of every iterate of a compiled loop against a threshold."""
 
@@ -123,8 +124,3 @@ def _is_below(watch: Watch, core: ScalarPairCore, s: Floats) -> bool:
     h_sq = approximate_h_sq(watch, core, s)
     watch.total[0] += h_sq
     return h_sq <= watch.threshold
-
-
-@compiled_method
-def is_triggered(self: Any, core: Any, s: Any) -> Any:
-    return method_of(self, "is_triggered")

@@ -11,7 +11,7 @@ import numpy as np
 
 from emtool.arrays import NO_ROWS, Data, Floats, Indices, Parameters
 from emtool.kernels import softmax
-from emtool.kernels.jit import inlined, kernel
+from emtool.kernels.jit import compiled_methods, inlined, kernel
 from emtool.kernels.prefetch import prefetch_rows
 from emtool.kernels.simd import (
     LANES,
@@ -78,6 +78,7 @@ def _add_row(out: Floats, first: float, second: float, y: float) -> None:
     out[3] += second * y
 
 
+@compiled_methods
 class ScalarPairCore(NamedTuple):
     """Implements `Core`. θ is the line of the log-odds; a row's code is its responsibilities."""
 

@@ -11,7 +11,7 @@ from emtool.algorithms.path import Path
 from emtool.algorithms.tuning import Tuning
 from emtool.arrays import Indices
 from emtool.errors import BatchesExhausted, InputError, OutsideDomain
-from emtool.kernels.jit import wait_for_compiler
+from emtool.kernels.clock import wait_for_compiler
 from emtool.models.summary import Summary
 from emtool.running.recipes import ModelRecipe
 from emtool.running.task import Context

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from emtool.arrays import Floats, Indices
-from emtool.kernels.jit import inlined, kernel
+from emtool.kernels.jit import compiled_methods, inlined, kernel
 from emtool.kernels.system import take_ticket
 from emtool.kernels.vectors import clear_rows
 from emtool.models.base import CE_COUNT, IN_DOMAIN, M_STEPS
@@ -34,6 +34,7 @@ def write_codes(core: "CentredCore", out: Floats, theta: Floats, batch: Indices)
         add_mean(core, out[j], 1.0, theta, batch[j : j + 1])
 
 
+@compiled_methods
 class CentredCore(NamedTuple):
     """Implements `Core`. A row's code is s̄_i itself: with gaps, its responsibilities do not do."""
 

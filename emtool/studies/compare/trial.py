@@ -9,7 +9,7 @@ from emtool.algorithms.guard import Guard
 from emtool.algorithms.launch import Algo, launch
 from emtool.algorithms.path import Evaluation, Path
 from emtool.errors import Idle, OutsideDomain, Setback
-from emtool.kernels.jit import wait_for_compiler
+from emtool.kernels.clock import wait_for_compiler
 from emtool.models.base import FullPass, Theta
 from emtool.options.tables import Options
 from emtool.running.choice import tuning_for
