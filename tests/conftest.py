@@ -5,6 +5,7 @@ import pytest
 from samples import blobs
 
 from emtool.cli.main import invoke
+from emtool.paper import reproduce
 
 
 class Outcome(NamedTuple):
@@ -49,3 +50,21 @@ def points():
     """300 rows of 3 columns, saved as points.npy."""
     np.save("points.npy", blobs())
     return blobs()
+
+
+@pytest.fixture
+def tiny_study(monkeypatch, points):
+    """`reproduce` runs this in place of its studies."""
+    tiny = reproduce.study_settings(quick=True)
+    small = {"dataset": "points.npy", "components": 3, "epochs": 112, "repeats": 2}
+    few = {"n": "1e3,2e3", "trials": 3}
+    for name, change in {"mnist": small, "further_mnist": small, "same_settings": few}.items():
+        tiny[name] = [entry | change for entry in tiny[name]]
+    for name in ("complexity", "lasting"):
+        tiny[name] = tiny[name] | few
+    tiny["accuracy"] |= {"n": 1000, "trials": 3, "epochs": 20}
+    tiny["tuned"] |= {"n": "300,1000", "trials": 3, "allowance": 100}
+    tiny["random_stop"] |= {"n": 100, "loops": 8}
+    tiny["synthetic_starts"] |= {"complexity": few}
+    monkeypatch.setattr(reproduce, "study_settings", lambda quick: tiny)
+    return tiny

@@ -19,6 +19,12 @@ def blobs(n=300, p=3, g=3, seed=0, gap=2.0):
     return centres[rng.integers(g, size=n)] + rng.normal(size=(n, p))
 
 
+def blob_labels(n=300, p=3, g=3, seed=0):
+    rng = np.random.default_rng(seed)
+    rng.normal(size=(g, p))
+    return rng.integers(g, size=n)
+
+
 def start_for(y, family, g):
     p = y.shape[1]
     matrix = np.atleast_2d(np.cov(y.T))

@@ -10,6 +10,7 @@ import pytest
 from samples import ROOT, blobs
 
 from emtool.cli.main import invoke
+from emtool.studies.compare import campaign
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -33,6 +34,24 @@ def test_examples_run(page):
             for line in code.replace("\\\n", "").splitlines():
                 program, *arguments = shlex.split(line, comments=True)
                 assert program != "emtool" or invoke(arguments) == 0, line
+
+
+def test_the_readmes_long_commands_run_on_tiny_studies(monkeypatch, tiny_study):
+    def tiny_config(given, load=campaign.load_config):
+        config = load(given)
+        config.defaults.update(problem=["small"], rows=300, starts=1, passes=8, effort=1)
+        return config
+
+    monkeypatch.setattr(campaign, "load_config", tiny_config)
+    for name in ("draw_papers_figures", "draw_further_figures"):  # test_figures.py draws these
+        monkeypatch.setattr(f"emtool.figures.report.{name}", lambda *arguments: [])
+    storm = (ROOT / "examples" / "storm_em.py").read_text()
+    Path("my_em.py").write_text(storm.replace("def storm_em", "def my_em"))
+    pd.DataFrame(blobs(), columns=list("xyz")).to_csv("table.csv", index=False)
+    for line in re.findall(r"^\$ emtool (.*)", PAGES[0].read_text(), re.M):
+        assert invoke(shlex.split(line, comments=True)) == 0, line
+    assert all(map(Path.exists, map(Path, ["results/report.html", "page.html"])))
+    assert "my_em" in Path("results/compare/ranking.csv").read_text()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -114,23 +114,6 @@ def test_bad_folders(cli, refused):
     assert f"{record} has format version 2" in refused("plot results")
 
 
-@pytest.fixture
-def tiny_study(monkeypatch):
-    tiny = reproduce.study_settings(quick=True)
-    small = {"dataset": "points.npy", "components": 3, "epochs": 112, "repeats": 2}
-    few = {"n": "1e3,2e3", "trials": 3}
-    for name, change in {"mnist": small, "further_mnist": small, "same_settings": few}.items():
-        tiny[name] = [entry | change for entry in tiny[name]]
-    for name in ("complexity", "lasting"):
-        tiny[name] = tiny[name] | few
-    tiny["accuracy"] |= {"n": 1000, "trials": 3, "epochs": 20}
-    tiny["tuned"] |= {"n": "300,1000", "trials": 3, "allowance": 100}
-    tiny["random_stop"] |= {"n": 100, "loops": 8}
-    tiny["synthetic_starts"] |= {"complexity": few}
-    monkeypatch.setattr(reproduce, "study_settings", lambda quick: tiny)
-    return tiny
-
-
 def test_reproduce_writes_a_first_report_completes_it_and_resumes(cli, monkeypatch, tiny_study):
     def stop(*arguments):
         raise KeyboardInterrupt

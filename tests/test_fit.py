@@ -8,13 +8,15 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import Mixture
-from samples import COVARIANCE_TYPES, blobs, start_for
+from samples import COVARIANCE_TYPES, blob_labels, blobs, start_for
 from scipy.special import logsumexp, softmax
 from sklearn.datasets import load_wine
 from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
 
 from emtool.algorithms.catalogue import PAPERS
+from emtool.algorithms.path import Path as AlgorithmPath
+from emtool.algorithms.spider_em import SpiderStep
 from emtool.algorithms.tuning import Tuning
 from emtool.fitting.climb import Climb
 from emtool.models.gaussian import GaussianModel
@@ -55,10 +57,17 @@ def test_as_good_as_scikit_learn_on_real_data(fitted, family):
     assert np.median(ours) > np.median(theirs) - 0.01
 
 
-def test_large_data_is_sampled_and_every_algorithm_agrees(fitted):
+def test_large_data_is_sampled_and_every_algorithm_agrees(fitted, monkeypatch):
+    steps, iterate = [], AlgorithmPath.iterate
+
+    def watched(path, step, *arguments, **options):
+        steps.append((path.model.n, type(step)))
+        return iterate(path, step, *arguments, **options)
+
+    monkeypatch.setattr(AlgorithmPath, "iterate", watched)
     y = blobs(n=120_000, gap=1.5)
-    automatic = fitted(y, 3, "tied")[0]
-    assert automatic["algo"] == "spider-em" and automatic["converged"]
+    automatic = fitted(y, 3, "tied", "--tol 1e-9")[0]
+    assert (120_000, SpiderStep) in steps and automatic["converged"]
     for algo in PAPERS:
         model = fitted(y[:20_000], 3, "tied", f"--algo {algo} --n-init 2")[0]
         assert model["converged"]
@@ -130,6 +139,18 @@ HARD = {
 }
 
 
+# Where the groups are not TRUTH, or cannot all be found: the true ones, and the least agreement.
+GROUPS = {
+    "scales 1e8 apart": (TRUTH, 0.9),  # spherical components see only the widest column
+    "a single column": (TRUTH, 0.8),  # two clusters overlap in it
+    "sorted by cluster": (np.sort(TRUTH), 0.98),
+    "more columns than rows": (blob_labels(n=12, p=40), 0.75),  # two components for three groups
+    "one far outlier among many rows": (blob_labels(n=80_000), 0.5),  # the same, beside the outlier
+    "200 components": (blob_labels(n=2000, p=6, g=200), 0.85),
+}
+FEW_DISTINCT_ROWS = ("only one-hot columns", "many duplicates", "as many components as rows")
+
+
 @pytest.mark.parametrize("family", COVARIANCE_TYPES)
 @pytest.mark.parametrize("case", HARD)
 def test_hard_data_gives_a_valid_model(fitted, case, family):
@@ -139,12 +160,11 @@ def test_hard_data_gives_a_valid_model(fitted, case, family):
     assert np.isfinite(predicted.to_numpy()).all() and len(predicted) == len(y)
     assert model["converged"]
     assert model["log_likelihood"] == pytest.approx(predicted.log_density.mean(), abs=1e-3)
-    if (
-        len(y) in (600, 601)
-        and family == "full"
-        and case not in ("sorted by cluster", "a single column", "only one-hot columns")
-    ):
-        assert adjusted_rand_score(predicted.label[:600], TRUTH) > 0.98
+    if case in FEW_DISTINCT_ROWS:  # no component is wasted
+        assert predicted.label.nunique() == g
+    else:
+        truth, least = GROUPS.get(case, (TRUTH, 0.98))
+        assert adjusted_rand_score(predicted.label[: len(truth)], truth) > least
 
 
 def test_outliers_do_not_take_every_component(fitted):

@@ -8,6 +8,7 @@ from samples import COVARIANCE_TYPES, blobs
 
 import emtool
 from emtool import GaussianMixture
+from emtool.models.summary import Summary
 
 
 def counted(n=400, **options):
@@ -38,11 +39,13 @@ def test_whole_weights_equal_repeated_rows_in_fit(options):
     assert_allclose(ours.covariances, theirs.covariances, rtol=1e-5)
 
 
-def test_unit_weights_give_the_plain_result():
-    y = blobs()
-    assert_allclose(
-        emtool.fit(np.c_[y, np.ones(300)], 3, weights="3").means, emtool.fit(y, 3).means
-    )
+def test_weights_of_all_but_one_give_the_plain_result():
+    """Weights of exactly 1 are dropped on reading, and so would not reach the weighted code."""
+    y, weights = blobs(), 1 + 1e-12 * np.random.default_rng(0).random(300)
+    assert Summary(y, weights=weights).weights is not None
+    weighted, plain = emtool.fit(np.c_[y, weights], 3, weights="3"), emtool.fit(y, 3)
+    assert_allclose(weighted.means, plain.means, rtol=1e-8)
+    assert_allclose(weighted.covariances, plain.covariances, rtol=1e-8)
 
 
 @pytest.mark.parametrize("algorithm", ["auto", "online-em", "iem", "fiem", "sem-vr", "spider-em"])

@@ -1,0 +1,172 @@
+"""The three engines against one literal transcription, on seeded random problems."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from samples import COVARIANCE_TYPES
+from scipy.special import logsumexp, softmax
+from scipy.stats import multivariate_normal
+
+from emtool.fitting.ascent import Plan, ascend
+from emtool.fitting.engines import Scorer, engine_for
+from emtool.models.centred.model import CentredModel
+from emtool.models.gaussian import GaussianModel
+from emtool.models.safeguards import Safeguards
+from emtool.models.summary import Summary
+from emtool.models.wide import WideModel
+
+SAFEGUARDS = {
+    "none": {},
+    "variance_floor": {"variance_floor": 0.3},
+    "mass_floor": {"mass_floor": 1e-3},
+    "blur": {"blur": 0.05},
+    "relative_floor": {"relative_floor": 0.02},
+    "pooling": {"pooling": 0.2},
+    "least_mass": {"least_mass": 0.4},
+    "correlation": {"correlation": 0.7},
+}
+SAFEGUARDS["all"] = {key: value for each in SAFEGUARDS.values() for key, value in each.items()}
+EXPANDED_HAS = ("none", "variance_floor")
+"""`GaussianModel` treats the others differently, or not at all."""
+
+
+def shaped(matrices, family):
+    variances = np.diagonal(matrices, axis1=1, axis2=2)
+    shapes = {"full": matrices, "tied": matrices[0], "diag": variances}
+    return shapes.get(family, variances.mean(axis=1))
+
+
+def as_matrices(covariances, family, g, p):
+    if family in ("full", "tied"):
+        return np.broadcast_to(covariances, (g, p, p))
+    return np.broadcast_to(covariances.reshape(g, -1), (g, p))[:, :, None] * np.eye(p)
+
+
+def problem(seed, family, n=None, p=None):
+    """Sizes on either side of the vector width, with data far from the origin."""
+    rng = np.random.default_rng(seed)
+    n, p = n or rng.choice([90, 257, 700]), p or rng.choice([1, 3, 8, 9, 17])
+    g = rng.choice([1, 2, 5, 9])
+    means = 50 + rng.normal(size=(g, p)) * 2 / np.sqrt(p)
+    y = means[rng.integers(g, size=n)] + rng.normal(size=(n, p))
+    roots = np.eye(p) + rng.normal(size=(g, p, p)) * 0.2 / np.sqrt(p)
+    theta = {
+        "weights": rng.dirichlet(np.full(g, 8)),
+        "means": means,
+        "covariances": shaped(roots @ roots.mT, family).copy(),
+    }
+    return y.astype(rng.choice(["f4", "f8"]) if family == "diag" else "f8"), theta
+
+
+def log_joint(y, theta, family, blur=0.0):
+    matrices = as_matrices(theta["covariances"], family, *theta["means"].shape)
+    return np.log(theta["weights"]) + np.transpose(
+        [
+            multivariate_normal(mean, matrix).logpdf(y) - blur * np.trace(np.linalg.inv(matrix)) / 2
+            for mean, matrix in zip(theta["means"], matrices, strict=True)
+        ]
+    )
+
+
+def em_step(y, counts, theta, family, guards, origins):
+    """The likelihood at θ, and the next θ. The mass floor is a light row at each origin."""
+    logs = log_joint(y, theta, family, guards.blur)
+    each = softmax(logs, axis=1).T * counts / counts.sum()
+    masses, z = each.sum(axis=1) + guards.mass_floor, y - origins[:, None]
+    shifts = np.einsum("kn,knp->kp", each, z) / masses[:, None]
+    masses, eye = masses[:, None, None], np.eye(y.shape[1])
+    scatters = (z.mT * each[:, None]) @ z - masses * shifts[:, :, None] * shifts[:, None]
+    pooled = scatters.sum(axis=0) / masses.sum()
+    borrowed = np.maximum(guards.pooling, guards.least_mass - masses)
+    matrices = (scatters + borrowed * pooled) / (masses + borrowed)
+    matrices = pooled[None] if family == "tied" else matrices
+    matrices = matrices * np.where(eye, 1 + guards.relative_floor, guards.correlation)
+    matrices += (guards.variance_floor + guards.blur) * eye
+    return np.average(logsumexp(logs, axis=1), weights=counts), {
+        "weights": masses.ravel() / masses.sum(),
+        "means": origins + shifts,
+        "covariances": shaped(matrices, family),
+    }
+
+
+def engines(family, summary, theta, guards, expanded=True):
+    means = theta["means"]
+    yield CentredModel(family, summary, len(means), guards, origins=means)
+    if family in ("full", "tied"):
+        yield WideModel(family, summary, means, guards, threads=2)
+    if expanded and summary.weights is None:
+        yield GaussianModel(family, summary, len(means), guards)
+
+
+def assert_same(found, expected):
+    for name, values in expected.items():
+        assert_allclose(found[name], values, rtol=1e-9, atol=1e-11, err_msg=name)
+
+
+@pytest.mark.parametrize("family", COVARIANCE_TYPES)
+@pytest.mark.parametrize("safeguard", SAFEGUARDS)
+@pytest.mark.parametrize("seed", range(4))
+def test_a_pass_and_an_m_step(family, safeguard, seed):
+    (y, theta), guards = problem(seed, family), Safeguards(**SAFEGUARDS[safeguard])
+    counts = np.random.default_rng(seed).uniform(0.2, 3, len(y)) if seed % 2 else np.ones(len(y))
+    likelihood, expected = em_step(y, counts, theta, family, guards, theta["means"])
+    summary = Summary(y, weights=counts)
+    for engine in engines(family, summary, theta, guards, safeguard in EXPANDED_HAS):
+        s_bar, neg_w = engine.full_pass(engine.theta_of(theta))
+        assert neg_w() == pytest.approx(likelihood, rel=1e-11), type(engine)
+        assert_same(engine.T(s_bar).parameters, expected)
+
+
+@pytest.mark.parametrize("family", COVARIANCE_TYPES)
+@pytest.mark.parametrize("seed", range(6))
+def test_scores(family, seed):
+    y, theta = problem(seed, family)
+    logs, summary = log_joint(y, theta, family), Summary(y)
+    for engine in engines(family, summary, theta, Safeguards()):
+        responsibilities, densities = np.empty_like(logs), np.empty(len(y))
+        engine.score(engine.theta_of(theta), summary, responsibilities, densities)
+        assert_allclose(responsibilities, softmax(logs, axis=1), atol=1e-11)
+        assert_allclose(densities, logsumexp(logs, axis=1), rtol=1e-11)
+
+
+SHAPES = {"small": (300, 4), "long": (9000, 6), "wide": (900, 64)}
+
+
+@pytest.mark.parametrize(
+    ("family", "shape", "expected"),
+    [
+        ("full", "small", CentredModel),
+        ("full", "long", GaussianModel),
+        ("full", "wide", WideModel),
+        ("tied", "wide", GaussianModel),
+        ("diag", "wide", GaussianModel),
+    ],
+)
+def test_the_shapes_below_reach_every_engine(family, shape, expected):
+    y, theta = problem(0, family, *SHAPES[shape])
+    assert type(engine_for(family, Summary(y), theta, Safeguards(), 1)) is expected
+
+
+@pytest.mark.parametrize("family", COVARIANCE_TYPES)
+@pytest.mark.parametrize("safeguard", sorted(SAFEGUARDS.keys() - {"mass_floor", "all"}))
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_fit_and_its_scores_whichever_engine_is_chosen(request, family, safeguard, shape):
+    y, theta = problem(1, family, *SHAPES[shape])
+    guards = replace(Safeguards(**SAFEGUARDS[safeguard]), shift_invariant=True)
+    if (
+        guards.relative_floor
+        and type(engine_for(family, Summary(y), theta, guards, 1)) is GaussianModel
+    ):
+        reason = "GaussianModel is chosen, and has no relative floor"
+        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+    fit, history = ascend(family, Summary(y), theta, guards, Plan("em", 0.0, 3)), []
+    for _ in range(3):
+        last = theta
+        likelihood, theta = em_step(y, np.ones(len(y)), theta, family, guards, theta["means"])
+        history.append(likelihood)
+    assert_allclose(fit.history, history, rtol=1e-10)
+    assert_same(fit.parameters, last)
+    densities = Scorer(family, last, threads=1)(y)[1]
+    assert_allclose(densities, logsumexp(log_joint(y, last, family), axis=1), rtol=1e-10)
