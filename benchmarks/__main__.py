@@ -15,6 +15,7 @@ NAMES = (
     "spider_run",
     "crossover",
     "process",
+    "public_numba",
     "scale",
     "reproduce",
 )

@@ -21,17 +21,17 @@ COMMANDS = {
 }
 
 
+def first_and_later(line: list) -> tuple[float, float]:
+    with TemporaryDirectory() as folder:
+        environment = os.environ | {"NUMBA_CACHE_DIR": folder}
+        command = partial(
+            subprocess.run, line, cwd=folder, env=environment, check=True, capture_output=True
+        )
+        cold, *warm = (timed(command) for _ in range(6))
+    return cold, median(warm)
+
+
 def main() -> None:
     print_header("emtool …", "first time, s", "afterwards, s")
     for name, arguments in COMMANDS.items():
-        with TemporaryDirectory() as folder:
-            command = partial(
-                subprocess.run,
-                [*EMTOOL, *arguments],
-                cwd=folder,
-                env=os.environ | {"NUMBA_CACHE_DIR": folder},
-                check=True,
-                capture_output=True,
-            )
-            cold, *warm = (timed(command) for _ in range(6))
-        print_row(f"`{name}`", f"{cold:.1f}", f"{median(warm):.1f}")
+        print_row(f"`{name}`", *(f"{x:.1f}" for x in first_and_later([*EMTOOL, *arguments])))
