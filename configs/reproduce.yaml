@@ -12,7 +12,7 @@ full:
     - {algo: "iem,fiem", double_count: true, repeats: 40}
   # All runs on MNIST again from init seeds 0 to count - 1, with fewer runs of each algorithm.
   starts: {count: 10, repeats: 3}
-  lasting: &lasting {hit: stays, trials: 15, epochs: 10 + 3e6/n}
+  lasting: &lasting {hit: stays, trials: 9, epochs: 10 + 3e6/n}
   same_settings:
     - &same {preset: same-settings, algo: "fiem,sem-vr,spider-em"}
     - {<<: [*same, *lasting]}
@@ -24,6 +24,7 @@ full:
     passes: 100
     allowance: 600 + 1e5/sqrt(n)
     trials: 21
+    fiem_trials_elsewhere: 7
     grid:
       batch_size: [1, sqrt(n)/20, sqrt(n)]
       step_size: [n**(-2/3), 0.01, 0.03, 0.1, 0.3, 0.9]

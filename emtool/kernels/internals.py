@@ -1,7 +1,7 @@
 """Whether the private parts of Numba that make compiling quick are as we know them.
 
 `cache.py`, `linking.py` and `pipelines.py` are imported only if they are. Otherwise kernels are
-compiled through Numba's public interface, which gives the same numbers after a longer first wait.
+compiled through Numba's public interface, which gives the same results after a longer first wait.
 """
 
 from inspect import isfunction

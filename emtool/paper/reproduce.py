@@ -33,6 +33,7 @@ _SYNTHETIC = COMPLEXITY | {
     "grid": COMPARE["grid"],
     "allowance": COMPLEXITY["epochs"],
     "loops": COMPLEXITY["trials"],
+    "fiem_trials_elsewhere": COMPLEXITY["trials"],
 }
 _STUDIES = (
     "the paper's complexity figure",

@@ -40,7 +40,8 @@ def figure_reproduces(study: SyntheticStudy) -> Outcome:
 def needs_less_work(study: SyntheticStudy, rival: str) -> Outcome:
     """Both run on the same draws of the data, so their trials are paired."""
     n = study.tuned.n.max()
-    trials = study.tuned[study.tuned.n == n].sort_values("trial")
+    trials = study.tuned[study.tuned.n == n]
+    trials = trials[trials.trial.isin(trials.trial[trials.algo == rival])].sort_values("trial")
     passes = trials.k_ce_minus_n / n * np.where(trials.reached, 1, FAILURE_BUDGETS)
     ours, theirs = (passes[trials.algo == algo].to_numpy() for algo in ("spider-em", rival))
     wins, losses, ratio, verdict = paired(ours[None], theirs[None])

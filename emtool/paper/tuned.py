@@ -88,9 +88,13 @@ def tuned_trials(work: Resumable, problems: list[Options], study: Options) -> li
     ):
         best[task.n] += [task.grid(x).algo_at(k) for x, k in zip(task.algos, winners, strict=True)]
     tables = []
-    for problem in problems:
+    for k, problem in enumerate(problems):
+        # FIEM's trials take most of the time, so the other starts have fewer of them.
+        with_fiem = study["fiem_trials_elsewhere"] if k else study["trials"]
         tasks = [
-            _Task(problem, n, algos, study, seed)
+            _Task(
+                problem, n, [x for x in algos if x.name != "fiem" or seed < with_fiem], study, seed
+            )
             for n, algos in best.items()
             for seed in range(study["trials"])
         ]
