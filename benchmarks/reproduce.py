@@ -14,7 +14,7 @@ from emtool.machine import core_count
 STAGES = {  # each with the note that ends it
     "the paper's experiments, their figures and the first report": "The paper's figures are",
     "further synthetic studies": "Study 4 of",
-    "370 further runs on MNIST": "Study 6 of",
+    "314 further runs on MNIST": "Study 6 of",
     "memory, verdicts and figures": "The report is",
 }
 

@@ -9,7 +9,7 @@ full:
   # All the rest is ours.
   further_mnist:
     - {algo: spider-em-pl, repeats: 40}
-    - {algo: "iem,fiem", double_count: true, repeats: 40}
+    - {algo: "iem,fiem", double_count: true, repeats: 12}
   # All runs on MNIST again from init seeds 0 to count - 1, with fewer runs of each algorithm.
   starts: {count: 10, repeats: 3}
   lasting: &lasting {hit: stays, trials: 9, epochs: 10 + 3e6/n}

@@ -180,6 +180,7 @@ def _introduction(evidence: Evidence, findings: Mapping[str, Finding]) -> list[B
     trials = evidence.synthetic[0].complexity
     studies = evidence.mnist[:2]
     repeats = [runs_text((study.runs.algo == "spider-em").sum()) for study in studies]
+    twice = runs_text(((runs.algo == "fiem") & runs.double_count.eq(True)).sum())
     return [
         Heading(2, "What was run"),
         Paragraph(
@@ -191,7 +192,8 @@ def _introduction(evidence: Evidence, findings: Mapping[str, Finding]) -> list[B
         ),
         Paragraph(
             f"Each stochastic algorithm has {repeats[0]} of {runs.epochs.max():g} epochs on MNIST "
-            f"from init seed {runs.init_seed.iloc[0]}, and {repeats[1]} from each of "
+            f"from init seed {runs.init_seed.iloc[0]} ({twice} where a repeated row counts twice), "
+            f"and {repeats[1]} from each of "
             f"{len(evidence.mnist) - 1} other starts; {evidence.diverged()} diverged. The "
             f"complexity study has {trials.trial.nunique()} trials at each n from "
             f"{trials.n.min():,} to {trials.n.max():,}; "
