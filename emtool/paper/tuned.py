@@ -57,17 +57,15 @@ def best_settings(task: _Task, shared: None, context: Context) -> list[Setting]:
     draw = cache(lambda start: WatchedPair(task.problem, task.n, task.seed + start, context))
     allowance, budget = at_size(task.study["allowance"], task.n), task.study["passes"]
 
-    def attempt(algo: Algo, setting: Setting, start: int, passes: float) -> Attempt:
-        return _search(draw(start), task.grid(algo).algo_at(setting), task, passes)[1]
+    def attempt(grid: Grid, setting: Setting, start: int, passes: float) -> Attempt:
+        return _search(draw(start), grid.algo_at(setting), task, passes)[1]
 
-    winners = []
-    for algo in task.algos:
-        grid = task.grid(algo)
-        winners.append(race(grid, partial(attempt, algo), allowance, budget, grid.size).setting)
+    grids = [task.grid(algo) for algo in task.algos]
+    winners = [race(x, partial(attempt, x), allowance, budget, x.size).setting for x in grids]
     if len(set(winners)) == 1:
         return winners
     final = Shortlist(winners)
-    return [race(final, partial(attempt, x), allowance, budget).setting for x in task.algos]
+    return [race(final, partial(attempt, x), allowance, budget).setting for x in grids]
 
 
 def tuned_trial(task: _Task, shared: None, context: Context) -> list[Row]:
