@@ -17,7 +17,7 @@ from benchmarks.common import (
     timed,
 )
 from emtool import GaussianMixture
-from emtool.machine import core_count
+from emtool.support.machine import core_count
 
 SIX = {"max_iter": 6, "tol": 0}
 CASES = {  # the data, g, the covariances, further options, seeds

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from sklearn.mixture import GaussianMixture
 
-from emtool.arrays import Floats
 from emtool.datasets.builtin import mnist
+from emtool.support.arrays import Floats
 
 EMTOOL = [sys.executable, "-m", "emtool"]
 

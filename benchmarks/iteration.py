@@ -11,7 +11,7 @@ from benchmarks.common import (
     print_row,
     shared_start,
 )
-from emtool.machine import core_count
+from emtool.support.machine import core_count
 
 PEERS = ("scikit-learn", "gmmx", *["oneDAL"] * bool(find_spec("daal4py")))
 SHAPES = {

@@ -10,10 +10,10 @@ import numpy as np
 
 from benchmarks.common import interleaved, mnist_rows, print_header, print_row, timed
 from emtool.kernels import blocks, softmax
-from emtool.machine import core_count
 from emtool.models.gaussian import GaussianModel
 from emtool.models.kwedlo import kwedlo_start
-from emtool.models.summary import Summary
+from emtool.models.rows import WeightedData
+from emtool.support.machine import core_count
 
 
 def main() -> None:
@@ -27,7 +27,7 @@ def main() -> None:
         }
         cases = [("tied", rows), ("full", rows), ("diag", rows), ("tied", large)]
         for family, data in cases:
-            model = GaussianModel(family, Summary(data), g, threads=cores)
+            model = GaussianModel(family, WeightedData(data), g, threads=cores)
             theta = model.theta_of(kwedlo_start(rows, family, g, 0))
             work[family, len(data)] = partial(model.full_pass, theta)
         seconds = interleaved({key: partial(_best_of, each) for key, each in work.items()})

@@ -14,8 +14,8 @@ from stepmix import StepMix
 
 import emtool
 from benchmarks.common import interleaved, mnist_rows, print_header, print_row, timed
-from emtool.arrays import Floats
 from emtool.datasets.builtin import with_gaps
+from emtool.support.arrays import Floats
 
 _PEER_ROWS = 3000
 

@@ -7,7 +7,7 @@ from statistics import median
 from tempfile import TemporaryDirectory
 
 from benchmarks.common import EMTOOL, print_header, print_row, timed
-from emtool.files import bundled
+from emtool.support.files import bundled
 
 COMMANDS = {
     "--help": ["--help"],

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 import emtool
 from benchmarks import labelled
 from benchmarks.common import print_header, print_row
-from emtool.arrays import Floats
+from emtool.support.arrays import Floats
 
 Result = tuple[np.ndarray, Floats, float]
 """The labels of the rows fitted, the log-densities of other rows, and the fit's seconds."""

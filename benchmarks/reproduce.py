@@ -9,7 +9,7 @@ from time import perf_counter
 
 from benchmarks import contenders
 from benchmarks.common import EMTOOL, mnist_rows, print_header, print_row, shared_start
-from emtool.machine import core_count
+from emtool.support.machine import core_count
 
 STAGES = {  # each with the note that ends it
     "the paper's experiments, their figures and the first report": "The paper's figures are",

@@ -2,7 +2,7 @@
 
 from benchmarks import contenders
 from benchmarks.common import interleaved, mnist_rows, print_header, print_row, shared_start, timed
-from emtool.machine import core_count
+from emtool.support.machine import core_count
 
 
 def whole_run() -> float:

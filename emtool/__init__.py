@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from emtool.algorithms.traits import algorithm
 from emtool.errors import InputError, OutsideDomain
-from emtool.supported import require_support
+from emtool.support.requirements import require_support
 
 if TYPE_CHECKING:
     from emtool.api import compare, fit, load, load_model, run

@@ -10,11 +10,11 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from emtool.files import require_output, user_path
 from emtool.fitting.mixture import Mixture, as_source
 from emtool.fitting.model_file import read_model
 from emtool.options.tables import FIT, parsed
 from emtool.store.results import Results, read_metrics, read_results
+from emtool.support.files import require_output, user_path
 
 Algorithm = str | Callable[..., Any]
 

@@ -25,7 +25,6 @@ except ImportError as error:
     ) from error
 
 from emtool.algorithms.catalogue import BUILT_IN
-from emtool.arrays import Data, Floats, Parameters
 from emtool.errors import InputError, OutsideDomain, RunError
 from emtool.fitting.ascent import Plan, Summit, ascend
 from emtool.fitting.engines import Scorer, require_room
@@ -35,10 +34,11 @@ from emtool.fitting.selection import FitOptions, Selection
 from emtool.fitting.structures import MASS_FLOOR
 from emtool.models.families import FAMILIES
 from emtool.models.families.family import VARIANCES
+from emtool.models.rows import WeightedData
 from emtool.models.safeguards import Safeguards
-from emtool.models.summary import Summary
 from emtool.models.wide import upper_root
-from emtool.threads import default_threads, serial_blas
+from emtool.support.arrays import Data, Floats, Parameters
+from emtool.support.threads import default_threads, serial_blas
 
 SAMPLING_PAYS_FROM = 30_000
 """Below this many rows, "auto" is batch EM and so gives scikit-learn's result."""
@@ -230,13 +230,13 @@ class GaussianMixture(mixture.GaussianMixture):
         rows = self._new_rows(X)
         return self._scorer(self._fitted()).filled(rows.data)
 
-    def _new_rows(self, X: ArrayLike) -> Summary:
+    def _new_rows(self, X: ArrayLike) -> WeightedData:
         check_is_fitted(self)
         return self._summary(X, None, first=False)
 
     def _summary(
         self, X: Any, weights: ArrayLike | None, first: bool, least: int = 1, empty: bool = False
-    ) -> Summary:
+    ) -> WeightedData:
         if np.ma.is_masked(X):
             X = np.ma.filled(X.astype(float), np.nan)
         data: Data = validate_data(
@@ -252,7 +252,7 @@ class GaussianMixture(mixture.GaussianMixture):
         counts = _checked_weights(weights, len(data), empty)
         if counts is not None and not counts.all():
             data, counts = data[counts > 0], counts[counts > 0]
-        return Summary(data, None, counts, self.keep_missing and bool(np.isnan(data).any()))
+        return WeightedData(data, None, counts, self.keep_missing and bool(np.isnan(data).any()))
 
     def _require_same_size(self, means: str) -> None:
         shape = FAMILIES[self.covariance_type].covariance_shape(
@@ -283,7 +283,12 @@ class GaussianMixture(mixture.GaussianMixture):
         return self._scorer(parameters)
 
     def _ascend(
-        self, data: Summary, start: Parameters, seed: Any, tol: float, before: float | None = None
+        self,
+        data: WeightedData,
+        start: Parameters,
+        seed: Any,
+        tol: float,
+        before: float | None = None,
     ) -> Summit:
         (n, p), g, algo = data.data.shape, self.n_components, self.algorithm
         require_room(self.covariance_type, algo, n, g, p, data.has_gaps)
@@ -293,7 +298,7 @@ class GaussianMixture(mixture.GaussianMixture):
         plan = Plan(algo, tol, max(1, self.max_iter), number, self._threads(), before=before)
         return ascend(self.covariance_type, data, start, self._guards(), plan)
 
-    def _best(self, data: Summary, resume: bool) -> Summit:
+    def _best(self, data: WeightedData, resume: bool) -> Summit:
         # On a copy, because it replaces the arguments by arrays.
         copy(self)._check_parameters(data.data, **_NAMESPACE)
         random_state = _borrowed_random_state(self.random_state)
@@ -311,11 +316,11 @@ class GaussianMixture(mixture.GaussianMixture):
             summits = [max([*summits, summit], key=lambda each: each.history[-1])]
         return summits[0]
 
-    def _refit(self, held: Summary, first: bool) -> None:
+    def _refit(self, held: WeightedData, first: bool) -> None:
         """The better of going on and of a new search, with the labels kept where they can be."""
         g, (n, p), data = self.n_components, held.data.shape, held
         if n < g:  # a stand-in, until there are rows for all components
-            data = Summary(np.resize(held.data, (g, p)), has_gaps=held.has_gaps)
+            data = WeightedData(np.resize(held.data, (g, p)), has_gaps=held.has_gaps)
         random_state, tol = check_random_state(self.random_state), min(self.tol, _STREAM_TOL)
         summits = [
             self._best(data, False)
@@ -339,7 +344,7 @@ class GaussianMixture(mixture.GaussianMixture):
 
             self._store(relabelled(self.covariance_type, self._fitted(), before, shares))
 
-    def _adopt(self, summit: Summit, data: Summary) -> None:
+    def _adopt(self, summit: Summit, data: WeightedData) -> None:
         # As in scikit-learn, an M-step follows the last measured likelihood.
         self._store(summit.stepped() if self.max_iter else summit.parameters)
         self.lower_bounds_ = summit.history[: self.max_iter]
@@ -348,7 +353,9 @@ class GaussianMixture(mixture.GaussianMixture):
         self.algorithm_, self.retreats_ = summit.algo, summit.retreats
         self.n_samples_seen_ = _count(data.total)
 
-    def _start(self, data: Summary, random_state: np.random.RandomState, kind: str) -> Parameters:
+    def _start(
+        self, data: WeightedData, random_state: np.random.RandomState, kind: str
+    ) -> Parameters:
         family, g = self.covariance_type, self.n_components
         entries = {"weights": self.weights_init, "means": self.means_init}
         given = {

@@ -168,9 +168,9 @@ def test_masses_sum_to_one(algo):
     from emtool.algorithms.path import Path
     from emtool.algorithms.tuning import Tuning
     from emtool.models.gaussian import GaussianModel
-    from emtool.models.summary import Summary
+    from emtool.models.rows import WeightedData
 
-    model = GaussianModel("tied", Summary(blobs()), 3)
+    model = GaussianModel("tied", WeightedData(blobs()), 3)
     start = model.theta_of(start_for(blobs(), "tied", 3))
     path = Path(model, start, model.full_pass(start).s_bar, Tuning(20, 0.02, inner_steps=5), seed=3)
     path.pause_iteration = 0  # pause after every iteration

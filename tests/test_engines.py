@@ -13,8 +13,8 @@ from emtool.fitting.ascent import Plan, ascend
 from emtool.fitting.engines import Scorer, engine_for
 from emtool.models.centred.model import CentredModel
 from emtool.models.gaussian import GaussianModel
+from emtool.models.rows import WeightedData
 from emtool.models.safeguards import Safeguards
-from emtool.models.summary import Summary
 from emtool.models.wide import WideModel
 
 SAFEGUARDS = {
@@ -112,7 +112,7 @@ def test_a_pass_and_an_m_step(family, safeguard, seed):
     (y, theta), guards = problem(seed, family), Safeguards(**SAFEGUARDS[safeguard])
     counts = np.random.default_rng(seed).uniform(0.2, 3, len(y)) if seed % 2 else np.ones(len(y))
     likelihood, expected = em_step(y, counts, theta, family, guards, theta["means"])
-    summary = Summary(y, weights=counts)
+    summary = WeightedData(y, weights=counts)
     for engine in engines(family, summary, theta, guards, safeguard in EXPANDED_HAS):
         s_bar, neg_w = engine.full_pass(engine.theta_of(theta))
         assert neg_w() == pytest.approx(likelihood, rel=1e-11), type(engine)
@@ -123,7 +123,7 @@ def test_a_pass_and_an_m_step(family, safeguard, seed):
 @pytest.mark.parametrize("seed", range(6))
 def test_scores(family, seed):
     y, theta = problem(seed, family)
-    logs, summary = log_joint(y, theta, family), Summary(y)
+    logs, summary = log_joint(y, theta, family), WeightedData(y)
     for engine in engines(family, summary, theta, Safeguards()):
         responsibilities, densities = np.empty_like(logs), np.empty(len(y))
         engine.score(engine.theta_of(theta), summary, responsibilities, densities)
@@ -146,7 +146,7 @@ SHAPES = {"small": (300, 4), "long": (9000, 6), "wide": (900, 64)}
 )
 def test_the_shapes_below_reach_every_engine(family, shape, expected):
     y, theta = problem(0, family, *SHAPES[shape])
-    assert type(engine_for(family, Summary(y), theta, Safeguards(), 1)) is expected
+    assert type(engine_for(family, WeightedData(y), theta, Safeguards(), 1)) is expected
 
 
 @pytest.mark.parametrize("family", COVARIANCE_TYPES)
@@ -157,11 +157,11 @@ def test_a_fit_and_its_scores_whichever_engine_is_chosen(request, family, safegu
     guards = replace(Safeguards(**SAFEGUARDS[safeguard]), shift_invariant=True)
     if (
         guards.relative_floor
-        and type(engine_for(family, Summary(y), theta, guards, 1)) is GaussianModel
+        and type(engine_for(family, WeightedData(y), theta, guards, 1)) is GaussianModel
     ):
         reason = "GaussianModel is chosen, and has no relative floor"
         request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
-    fit, history = ascend(family, Summary(y), theta, guards, Plan("em", 0.0, 3)), []
+    fit, history = ascend(family, WeightedData(y), theta, guards, Plan("em", 0.0, 3)), []
     for _ in range(3):
         last = theta
         likelihood, theta = em_step(y, np.ones(len(y)), theta, family, guards, theta["means"])

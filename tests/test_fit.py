@@ -20,7 +20,7 @@ from emtool.algorithms.spider_em import SpiderStep
 from emtool.algorithms.tuning import Tuning
 from emtool.fitting.climb import Climb
 from emtool.models.gaussian import GaussianModel
-from emtool.models.summary import Summary
+from emtool.models.rows import WeightedData
 
 
 @pytest.fixture
@@ -79,7 +79,7 @@ def test_large_data_is_sampled_and_every_algorithm_agrees(fitted, monkeypatch):
 )
 def test_guard_takes_bad_steps_back(algo, step, words):
     y = blobs(n=3000, gap=1.0)
-    model = GaussianModel("full", Summary(y), 3)
+    model = GaussianModel("full", WeightedData(y), 3)
     start = model.theta_of(start_for(y, "full", 3))
     climb = Climb(model, start, 1e-6, 2000).run(algo, Tuning(20, step, inner_steps=100))
     assert words in " ".join(climb.retreats) and f"step size {step / 2}" in climb.retreats[0]
@@ -208,7 +208,7 @@ def test_predict_matches_names_applies_the_transform_and_keeps_order(cli, refuse
     new.iloc[[0, 7, 8, 9, 10, 11, 12, 13, 49], 0] = np.nan
     new.to_parquet("new.parquet")
     assert "--drop-missing" in refused("predict model.json new.parquet")
-    monkeypatch.setattr("emtool.arrays.CHUNK_CELLS", 9)
+    monkeypatch.setattr("emtool.support.arrays.CHUNK_CELLS", 9)
     cli("predict model.json new.parquet --drop-missing")
     assert_array_equal(
         pd.read_csv("labels.csv").label, everything.label[100:150].where(new.c.notna())

@@ -24,7 +24,7 @@ from emtool.kernels.simd import LANES, load, padded, store
 from emtool.kernels.softmax import exp
 from emtool.kernels.solve import SPARE_COLUMNS, solve
 from emtool.models.gaussian import GaussianModel
-from emtool.models.summary import Summary
+from emtool.models.rows import WeightedData
 
 
 def test_exp_is_accurate_to_the_last_digits():
@@ -76,7 +76,7 @@ def test_skipping_rows_leaves_the_statistic_exact(gap):
     y = means[rng.integers(g - 1, size=1003)] + rng.normal(size=(1003, p))
     means[-1, -1] = 18
     start = {"weights": np.full(g, 1 / g), "means": means, "covariances": np.array([np.eye(p)] * g)}
-    model = GaussianModel("full", Summary(y), g)
+    model = GaussianModel("full", WeightedData(y), g)
     s = model.to_paper(model.full_pass(model.theta_of(start)).s_bar)
     shares = softmax(-0.5 * np.square(y - means[:, None]).sum(axis=2), axis=0)
     assert 0 < shares[-1].max() < 1e-30
@@ -122,7 +122,7 @@ def test_full_pass_does_not_depend_on_the_thread_count():
     y = blobs(n=50_000, p=9, g=5)
     passes = []
     for threads in (1, 2, 5):
-        model = GaussianModel("full", Summary(y), 5, threads=threads)
+        model = GaussianModel("full", WeightedData(y), 5, threads=threads)
         passes.append(model.full_pass(model.theta_of(start_for(y, "full", 5))))
     for other in passes[1:]:
         assert_array_equal(other.s_bar, passes[0].s_bar)

@@ -229,7 +229,7 @@ def test_large_tables_go_to_a_mapped_cache_and_a_full_disk_leaves_nothing(monkey
 
 
 def test_chunked_transform_equals_scikit_learn(monkeypatch):
-    monkeypatch.setattr("emtool.arrays.CHUNK_CELLS", 50)
+    monkeypatch.setattr("emtool.support.arrays.CHUNK_CELLS", 50)
     y = blobs(p=5) * [1, 10, 100, 1, 1]
     expected = PCA(3, svd_solver="full").fit_transform(y / y.std(axis=0, ddof=1))
     assert_allclose(Transform.learn(y, True, 3).of_all(y), expected, atol=1e-10)

@@ -11,9 +11,10 @@ import pytest
 from samples import blobs
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from emtool import GaussianMixture, machine
+from emtool import GaussianMixture
 from emtool.fitting import rehearsal
-from emtool.threads import default_threads
+from emtool.support import machine
+from emtool.support.threads import default_threads
 
 KERNEL = """
 from emtool.kernels.jit import kernel

@@ -8,7 +8,7 @@ from samples import COVARIANCE_TYPES, blobs
 
 import emtool
 from emtool import GaussianMixture
-from emtool.models.summary import Summary
+from emtool.models.rows import WeightedData
 
 
 def counted(n=400, **options):
@@ -42,7 +42,7 @@ def test_whole_weights_equal_repeated_rows_in_fit(options):
 def test_weights_of_all_but_one_give_the_plain_result():
     """Weights of exactly 1 are dropped on reading, and so would not reach the weighted code."""
     y, weights = blobs(), 1 + 1e-12 * np.random.default_rng(0).random(300)
-    assert Summary(y, weights=weights).weights is not None
+    assert WeightedData(y, weights=weights).weights is not None
     weighted, plain = emtool.fit(np.c_[y, weights], 3, weights="3"), emtool.fit(y, 3)
     assert_allclose(weighted.means, plain.means, rtol=1e-8)
     assert_allclose(weighted.covariances, plain.covariances, rtol=1e-8)

@@ -16,8 +16,8 @@ from emtool.algorithms.secants import Secants
 from emtool.algorithms.spider_em import SpiderStep
 from emtool.algorithms.traits import algorithm
 from emtool.algorithms.tuning import Tuning
-from emtool.arrays import Floats
 from emtool.errors import OutsideDomain
+from emtool.support.arrays import Floats
 
 _LEAST_ROWS, _LEAST_BATCHES = 10_000, 30
 _ONLINE_STEP_SIZE, _ROWS_PER_NUMBER, _WORTHWHILE = 0.25, 8, 6

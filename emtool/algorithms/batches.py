@@ -4,9 +4,9 @@ from typing import Protocol
 
 import numpy as np
 
-from emtool.arrays import Floats, Indices
 from emtool.errors import BatchesExhausted
-from emtool.streams import FIRST_BATCHES, SECOND_BATCHES, stream_of
+from emtool.support.arrays import Floats, Indices
+from emtool.support.streams import FIRST_BATCHES, SECOND_BATCHES, stream_of
 
 _PLACES = 1 << 50
 _INDICES_PER_DRAW = 1 << 15

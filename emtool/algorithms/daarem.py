@@ -9,8 +9,8 @@ from scipy.special import expit
 
 from emtool.algorithms.path import Path
 from emtool.algorithms.traits import algorithm
-from emtool.arrays import Floats
 from emtool.errors import InputError, OutsideDomain
+from emtool.support.arrays import Floats
 
 
 def damped_least_squares(matrix: Floats, target: Floats, delta: float) -> Floats:

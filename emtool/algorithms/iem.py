@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 from emtool.algorithms.path import Path
 from emtool.algorithms.row_store import RowStore, filled_store, refresh
 from emtool.algorithms.traits import algorithm
-from emtool.arrays import Floats, Indices
 from emtool.kernels.jit import compiled_methods
 from emtool.kernels.vectors import move_towards
 from emtool.models.base import Core
+from emtool.support.arrays import Floats, Indices
 
 
 @compiled_methods

@@ -12,7 +12,7 @@ from emtool.algorithms.online_em import online_steps
 from emtool.algorithms.path import Path
 from emtool.algorithms.traits import Traits, declared_traits
 from emtool.algorithms.tuning import WARMUP
-from emtool.plugins import Plugin
+from emtool.support.plugins import Plugin
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,10 @@
 
 from typing import Any, Protocol
 
-from emtool.arrays import Floats, Indices
 from emtool.kernels.jit import inlined, kernel
 from emtool.kernels.system import now
 from emtool.models.base import IN_DOMAIN, Core
+from emtool.support.arrays import Floats, Indices
 
 
 class Step(Protocol):

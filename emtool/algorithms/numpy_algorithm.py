@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emtool.algorithms.path import Path
-from emtool.algorithms.selection import Selection
-from emtool.arrays import Floats, Indices, Parameters
+from emtool.algorithms.rows_selected import RowsSelected
 from emtool.errors import Idle, OutsideDomain
 from emtool.models.base import CE_COUNT, FullPass, Theta
-from emtool.plugins import Plugin
+from emtool.support.arrays import Floats, Indices, Parameters
+from emtool.support.plugins import Plugin
 
 _FORM = "a generator function (problem, s) that yields Ŝ after each update"
 _IDLE_UPDATES = 100_000
@@ -32,7 +32,7 @@ def _edits(theta: Maximiser | Theta, before: Theta) -> list[str]:
     return [name for name, old in entries if not np.array_equal(theta.parameters[name], old)]
 
 
-class Problem:
+class ProblemForPlugin:
     """All that a plug-in algorithm sees. Statistics are in the paper's coordinates."""
 
     def __init__(self, path: Path, plugin: Plugin) -> None:
@@ -40,7 +40,7 @@ class Problem:
         self._first, self._first_internal = path.model.to_paper(path.s), path.s.copy()
         self._size = len(self._first)
         self._ce_at_start = path.ce_count
-        self._selection, self._passes = Selection(), 0
+        self._selected, self._passes = RowsSelected(), 0
         self._unclaimed: tuple[Maximiser, str, Theta, FullPass] | None = None
         self.n, self.rng = path.model.n, path.rng
 
@@ -72,9 +72,9 @@ class Problem:
         first, second = self._path.batches.peek(1, paired)
         self._path.batches.consume(1, paired)
         self._path.settings_read.add("batch_size")
-        self._selection.drew(first[0], counted=True)
+        self._selected.drew(first[0], counted=True)
         if paired:
-            self._selection.drew(second[0], counted=False)
+            self._selected.drew(second[0], counted=False)
         return first[0], second[0]
 
     def T(self, s: Floats) -> Maximiser:
@@ -88,7 +88,7 @@ class Problem:
         batch = self._checked("s_bar", theta, rows)
         if batch is None:
             return self._model.to_paper(self._pass(theta, "s_bar").s_bar)
-        self._selection.used(batch)
+        self._selected.used(batch)
         mean = np.zeros(len(self._path.s))
         self._model.core.add_s_bar(mean, self._as_edited(theta).packed, batch)
         return self._model.to_paper(mean)
@@ -101,7 +101,7 @@ class Problem:
             self._count_epoch()
             self._path.charge_pass()
             return self._model.row_statistics(packed, np.arange(self.n))
-        self._selection.used(batch)
+        self._selected.used(batch)
         self._model.core.counts[CE_COUNT] += len(batch)
         return self._model.row_statistics(packed, batch)
 
@@ -168,8 +168,8 @@ class Problem:
             path.iteration += 1
             path.outer_loop += self._passes > 0
             # An update is never free, so that budgets end.
-            path.rows_selected += self._selection.rows + self._passes * self.n or max(1, ce_count)
-        self._selection, self._passes = Selection(), 0
+            path.rows_selected += self._selected.rows + self._passes * self.n or max(1, ce_count)
+        self._selected, self._passes = RowsSelected(), 0
 
     def _internal(self, s: Any, action: str) -> Floats:
         if not isinstance(s, np.ndarray) or s.shape != (self._size,):
@@ -186,7 +186,7 @@ def numpy_algorithm(
     function = plugin.load()
     if not inspect.isgeneratorfunction(function):
         raise plugin.broken(f"an algorithm must be {_FORM}")
-    problem = Problem(path, plugin)
+    problem = ProblemForPlugin(path, plugin)
     with plugin.blamed("calling it with (problem, s)"):
         updates = function(problem, path.model.to_paper(path.s), **parameters)
     if not opens:

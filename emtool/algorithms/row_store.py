@@ -3,11 +3,11 @@
 from typing import Any, NamedTuple
 
 from emtool.algorithms.path import Path
-from emtool.arrays import NO_VALUES, Floats, Indices, aligned_zeros
 from emtool.kernels.jit import inlined
 from emtool.kernels.simd import padded
 from emtool.kernels.vectors import exchange_stored, overwrite_stored, scale_rows, subtract_stored
 from emtool.models.base import Core
+from emtool.support.arrays import NO_VALUES, Floats, Indices, aligned_zeros
 
 
 class RowStore(NamedTuple):

@@ -10,8 +10,8 @@ from collections import deque
 import numpy as np
 
 from emtool.algorithms.path import Evaluation
-from emtool.arrays import Floats
 from emtool.models.base import Model
+from emtool.support.arrays import Floats
 
 _POINTS = 5
 _DEPENDENT = 1e-4

@@ -9,8 +9,8 @@ import click
 from emtool.cli.flags import flags
 from emtool.cli.output import print_table
 from emtool.errors import Interrupted
-from emtool.files import descriptor_of, is_stream, require_output, user_path
 from emtool.options.tables import FIT, PREDICT, parsed
+from emtool.support.files import descriptor_of, is_stream, require_output, user_path
 
 log = logging.getLogger("emtool")
 

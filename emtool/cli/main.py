@@ -17,7 +17,7 @@ from emtool.cli.output import show_notes
 from emtool.cli.report import plot, reproduce
 from emtool.cli.run import run
 from emtool.errors import InputError, Interrupted, OutsideDomain, RunError
-from emtool.supported import require_support
+from emtool.support.requirements import require_support
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 

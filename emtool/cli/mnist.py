@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from emtool.files import user_path
+from emtool.support.files import user_path
 
 
 @click.command("build-mnist")
@@ -18,7 +18,7 @@ def build_mnist(source: Path, out: Path) -> None:
 
     from emtool.datasets.builtin import mnist
     from emtool.datasets.mnist import rebuild_mnist
-    from emtool.files import atomic_file, require_output
+    from emtool.support.files import atomic_file, require_output
 
     require_output(out, source)
     matrix = rebuild_mnist(source)

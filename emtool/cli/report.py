@@ -7,9 +7,9 @@ import click
 
 from emtool.cli.flags import flags
 from emtool.cli.output import print_table
-from emtool.files import user_path
 from emtool.options import values
 from emtool.options.tables import EXECUTION, Option, parsed
+from emtool.support.files import user_path
 
 _PLOT = {
     "figure": Option(values.names, "LIST", "Draw only these figures."),

@@ -9,11 +9,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from emtool.arrays import CHUNK_CELLS
 from emtool.datasets.cells import decimal_doubt, decimal_evidence, parse_numbers, unless_missing
 from emtool.datasets.columns import EMPTY, IDENTIFIER, classify
 from emtool.datasets.dataset import ReadOptions
 from emtool.datasets.table import Chunk, Table, numbered_rows
+from emtool.support.arrays import CHUNK_CELLS
 
 _SAMPLE_ROWS = 200
 _NUMERIC = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_boolean)

@@ -4,11 +4,11 @@ from functools import cache
 
 import numpy as np
 
-from emtool.arrays import Data, Floats
 from emtool.datasets.dataset import Dataset
-from emtool.files import bundled
-from emtool.machine import require_memory
-from emtool.streams import OTHER_DRAWS, SYNTHETIC_DATA, stream_of
+from emtool.support.arrays import Data, Floats
+from emtool.support.files import bundled
+from emtool.support.machine import require_memory
+from emtool.support.streams import OTHER_DRAWS, SYNTHETIC_DATA, stream_of
 
 MNIST, SYNTHETIC = "mnist-pca20", "synthetic"
 

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from emtool.arrays import Data
 from emtool.errors import InputError
-from emtool.files import user_path
+from emtool.support.arrays import Data
+from emtool.support.files import user_path
 
 IN_MEMORY_BYTES = 64 << 20
 

@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from emtool.arrays import Floats
 from emtool.errors import InputError
+from emtool.support.arrays import Floats
 
 PADDING = ' \t\u00a0\u202f\u200b\ufeff"'
 MISSING = ("", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "<na>", "?", "-", ".", "\\n")

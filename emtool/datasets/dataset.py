@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from emtool.arrays import Data, Floats, Indices, row_chunks
 from emtool.options.choices import Choices
+from emtool.support.arrays import Data, Floats, Indices, row_chunks
 
 
 @dataclass(frozen=True)

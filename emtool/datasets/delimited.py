@@ -15,7 +15,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from emtool.arrays import Floats
 from emtool.datasets.cells import parse_numbers, plain_numbers
 from emtool.datasets.columns import EMPTY, classify
 from emtool.datasets.comments import without_comments
@@ -25,7 +24,8 @@ from emtool.datasets.records import SPACES, records, squeeze_spaces, without_dou
 from emtool.datasets.summary_rows import is_sum, labelled_summary
 from emtool.datasets.table import Chunk, Table, open_bytes
 from emtool.errors import InputError
-from emtool.files import LEGACY_ENCODING, detect_encoding
+from emtool.support.arrays import Floats
+from emtool.support.files import LEGACY_ENCODING, detect_encoding
 
 log = logging.getLogger("emtool")
 

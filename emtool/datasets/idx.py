@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from emtool.arrays import row_chunks
 from emtool.datasets.table import Chunk, Table, numbered_rows, open_bytes
 from emtool.errors import InputError
+from emtool.support.arrays import row_chunks
 
 _DTYPES = {0x08: "u1", 0x09: "i1", 0x0B: ">i2", 0x0C: ">i4", 0x0D: ">f4", 0x0E: ">f8"}
 _MAX_PIXELS = 1 << 24

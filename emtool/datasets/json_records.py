@@ -10,7 +10,7 @@ from emtool.datasets.arrow import ColumnsTable
 from emtool.datasets.dataset import ReadOptions
 from emtool.datasets.table import open_bytes
 from emtool.errors import InputError
-from emtool.files import detect_encoding, printable
+from emtool.support.files import detect_encoding, printable
 
 _SPACE = re.compile(r"[\s\x1a]*")
 

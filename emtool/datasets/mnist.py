@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from emtool.arrays import Data
 from emtool.datasets.dataset import ReadOptions
 from emtool.datasets.read import read_file
 from emtool.datasets.table import open_bytes
 from emtool.datasets.transform import Transform
 from emtool.errors import InputError
+from emtool.support.arrays import Data
 
 _AXES = 20
 # Of the uncompressed bytes. The labels are not used, but are checked if they are there.

@@ -6,10 +6,10 @@ from tokenize import TokenError
 
 import numpy as np
 
-from emtool.arrays import Data, row_chunks
 from emtool.datasets.table import Chunk, Table, numbered_rows
 from emtool.errors import InputError
-from emtool.files import reading
+from emtool.support.arrays import Data, row_chunks
+from emtool.support.files import reading
 
 
 def map_npy(path: Path) -> Data:

@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 from emtool.datasets.arrow import ArrowTable
 from emtool.datasets.dataset import ReadOptions
 from emtool.errors import InputError
-from emtool.files import printable, reading, reading_parquet
+from emtool.support.files import printable, reading, reading_parquet
 
 
 @contextmanager

@@ -5,8 +5,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from emtool.arrays import CHUNK_CELLS, Data, Floats, sample_rows
 from emtool.datasets.cells import is_number
+from emtool.support.arrays import CHUNK_CELLS, Data, Floats, sample_rows
 
 _SAMPLE_ROWS = 5000
 _LEAST_SHARE, _LEAST_COUNT = 0.01, 3

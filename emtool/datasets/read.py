@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from emtool.arrays import NO_INDICES, Data, Floats, Indices
 from emtool.datasets import columns, placeholders
 from emtool.datasets.cache import collect
 from emtool.datasets.dataset import Dataset, Layout, ReadOptions
 from emtool.datasets.formats import open_table
 from emtool.datasets.table import Chunk, Table
 from emtool.errors import InputError
-from emtool.files import printable
+from emtool.support.arrays import NO_INDICES, Data, Floats, Indices
+from emtool.support.files import printable
 
 log = logging.getLogger("emtool")
 

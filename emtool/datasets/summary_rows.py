@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from emtool.arrays import Floats
+from emtool.support.arrays import Floats
 
 _LABEL = (
     r"(?i)^\s*((grand|sub|overall|column)[ -]?)?(totals?|sum|average|avg|mean|median|summe|gesamt"

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from emtool.arrays import Data
 from emtool.errors import InputError
-from emtool.files import reading
+from emtool.support.arrays import Data
+from emtool.support.files import reading
 
 IN_MEMORY = "array"
 """The name of a table that came through the Python API."""

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from emtool.arrays import Data, Floats, row_chunks
 from emtool.datasets.cache import collect
 from emtool.datasets.dataset import Dataset
 from emtool.errors import InputError
-from emtool.machine import require_memory
+from emtool.support.arrays import Data, Floats, row_chunks
+from emtool.support.machine import require_memory
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from python_calamine import CalamineError, CalamineWorkbook
 from emtool.datasets.dataset import ReadOptions
 from emtool.datasets.delimited import DelimitedTable
 from emtool.errors import InputError, unknown_name
-from emtool.files import reading
+from emtool.support.files import reading
 
 log = logging.getLogger("emtool")
 

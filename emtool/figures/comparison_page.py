@@ -12,12 +12,12 @@ from emtool.figures import comparison_tables as tables
 from emtool.figures.document import Block, Heading, Image, Paragraph, as_html
 from emtool.figures.saving import our_style, save
 from emtool.figures.style import Skip
-from emtool.files import write_text
-from emtool.spreadsheets import inert_texts
 from emtool.studies.compare.convergence import convergence_table
 from emtool.studies.compare.ranking import Comparison
 from emtool.studies.lasting import LASTING_PASSES
 from emtool.studies.pairs import FAILURE_BUDGETS
+from emtool.support.files import write_text
+from emtool.support.spreadsheets import inert_texts
 
 _NOTICE = "Reduced run (--quick): few rows, starts and problems. Its ranking is a preview."
 _PAIRS = (

@@ -79,7 +79,7 @@ class Curve:
 
 
 @dataclass(frozen=True)
-class Problem:
+class ProblemCurves:
     """The curves that share data, model and start, and so belong in one figure."""
 
     slug: str
@@ -113,13 +113,13 @@ class Problem:
         raise Skip("there are no runs of " + " or ".join(algos))
 
 
-def problems_in(metrics: pd.DataFrame, runs: pd.DataFrame) -> list[Problem]:
+def problems_in(metrics: pd.DataFrame, runs: pd.DataFrame) -> list[ProblemCurves]:
     runs = runs[runs.run_id.isin(metrics.run_id.unique())]
     rows = dict(list(metrics.sort_values(["seed", "iteration"]).groupby("setting_id")))
     return [_problem(group, rows) for _, group in runs.groupby("problem_id")]
 
 
-def _problem(runs: pd.DataFrame, rows: dict[Any, pd.DataFrame]) -> Problem:
+def _problem(runs: pd.DataFrame, rows: dict[Any, pd.DataFrame]) -> ProblemCurves:
     settings = runs.drop_duplicates("setting_id").assign(rank=lambda t: t.algo.map(rank_of))
     settings = settings.sort_values(["rank", "algo", "double_count", "step_size", "setting_id"])
     colours, curves = colours_of(settings.algo), []
@@ -137,7 +137,7 @@ def _problem(runs: pd.DataFrame, rows: dict[Any, pd.DataFrame]) -> Problem:
         f"{first.dataset}, n = {first.n:,}, {first.model} model, g = {first.components}, {start}"
     )
     family = FAMILIES.get(first.model)
-    return Problem(
+    return ProblemCurves(
         first.problem_id[:6],
         plain(caption) + (f" — {REDUCED}" if first.reduced else ""),
         first.p * log(2 * pi) / 2 if family and not family.conditional else 0.0,

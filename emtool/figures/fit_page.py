@@ -10,7 +10,6 @@ from emtool import __version__
 from emtool.figures import mixture
 from emtool.figures.document import Block, Heading, Image, Paragraph, Table, as_html
 from emtool.figures.saving import our_style
-from emtool.files import write_text
 from emtool.fitting.description import (
     candidate_table,
     certainty_text,
@@ -20,7 +19,8 @@ from emtool.fitting.description import (
 from emtool.fitting.engines import Scorer
 from emtool.fitting.job import Outcome
 from emtool.fitting.survey import survey
-from emtool.threads import serial_blas
+from emtool.support.files import write_text
+from emtool.support.threads import serial_blas
 
 _ROWS_LISTED, _COLUMNS_LISTED, _COLUMNS_PROFILED = 10, 12, 100
 

@@ -9,18 +9,18 @@ from matplotlib.figure import Figure
 
 from emtool.errors import unknown_name
 from emtool.figures import complexity, likelihood, mean_field, parameters
-from emtool.figures.curves import Problem, problems_in
+from emtool.figures.curves import ProblemCurves, problems_in
 from emtool.figures.saving import Drawing, our_style, save
 from emtool.figures.starts import across_starts
 from emtool.figures.style import Skip
-from emtool.files import require_writable
 from emtool.store.results import Results
+from emtool.support.files import require_writable
 
 FORMATS = ("png", "pdf", "svg")
 DEFAULT_FORMATS = ("png", "pdf")
 
 _OF_TRIALS = {"complexity": complexity.against_n, "accuracy": complexity.against_epsilon}
-_OF_A_PROBLEM: dict[str, Callable[[Problem], Figure]] = {
+_OF_A_PROBLEM: dict[str, Callable[[ProblemCurves], Figure]] = {
     "quantiles": mean_field.quantiles,
     "boxplots-early": mean_field.early_boxplots,
     "boxplots-late": mean_field.late_boxplots,

@@ -2,14 +2,14 @@
 
 from matplotlib.figure import Figure
 
-from emtool.figures.curves import Problem
+from emtool.figures.curves import ProblemCurves
 from emtool.figures.style import legend_below, panels
 
 _EARLY_EPOCHS = 25
 _SINGLE_PATHS = 4
 
 
-def mean_likelihood(problem: Problem) -> Figure:
+def mean_likelihood(problem: ProblemCurves) -> Figure:
     last = max(curve.rows.epoch.max() for curve in problem.curves)
     last = int(last) if last > 2 else last
     spans = [(1 if last > 2 else 0, min(last, _EARLY_EPOCHS))]
@@ -25,7 +25,7 @@ def mean_likelihood(problem: Problem) -> Figure:
     return legend_below(figure, axes)
 
 
-def single_paths(problem: Problem) -> Figure:
+def single_paths(problem: ProblemCurves) -> Figure:
     curves = problem.of("fiem", "sem-vr", "spider-em")
     seeds = sorted({seed for curve in curves for seed in curve.rows.seed.unique()})[:_SINGLE_PATHS]
     shortest = min(curve.rows.epoch.max() for curve in curves)

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from emtool.figures.curves import Curve, Problem
+from emtool.figures.curves import Curve, ProblemCurves
 from emtool.figures.style import H_SQ, Skip, legend_below, panels, runs_text
 from emtool.paper.study import first_at_epoch, outer_loop_table
 
@@ -26,7 +26,7 @@ def _median_with_quartiles(axes: Axes, curve: Curve, x: str) -> None:
     axes.fill_between(places, low, high, color=curve.colour, alpha=0.18, linewidth=0)
 
 
-def quantiles(problem: Problem) -> Figure:
+def quantiles(problem: ProblemCurves) -> Figure:
     title = problem.title(f"Quantiles of {H_SQ} over {_runs_note(problem.curves)}")
     figure, axes = panels(title, 2, sharey=True)
     for panel, level in zip(axes, (0.25, 0.75), strict=True):
@@ -38,7 +38,7 @@ def quantiles(problem: Problem) -> Figure:
     return legend_below(figure, axes)
 
 
-def _boxplots(problem: Problem, curves: list[Curve], epochs: Sequence[int]) -> Figure:
+def _boxplots(problem: ProblemCurves, curves: list[Curve], epochs: Sequence[int]) -> Figure:
     samples = {
         epoch: [(c, x) for c in curves if len(x := first_at_epoch(c.rows, epoch).h_sq)]
         for epoch in epochs
@@ -66,15 +66,15 @@ def _boxplots(problem: Problem, curves: list[Curve], epochs: Sequence[int]) -> F
     return figure
 
 
-def early_boxplots(problem: Problem) -> Figure:
+def early_boxplots(problem: ProblemCurves) -> Figure:
     return _boxplots(problem, problem.curves, (20, 40, 60))
 
 
-def late_boxplots(problem: Problem) -> Figure:
+def late_boxplots(problem: ProblemCurves) -> Figure:
     return _boxplots(problem, [c for c in problem.curves if c.algo != "online-em"], (60, 80, 110))
 
 
-def every_path(problem: Problem) -> Figure:
+def every_path(problem: ProblemCurves) -> Figure:
     title = problem.title(f"{H_SQ} along every path")
     figure, axes = panels(title, len(problem.curves), per_row=4, sharey=True)
     for panel, curve in zip(axes, problem.curves, strict=True):
@@ -86,7 +86,7 @@ def every_path(problem: Problem) -> Figure:
     return figure
 
 
-def cost(problem: Problem) -> Figure:
+def cost(problem: ProblemCurves) -> Figure:
     title = f"{H_SQ} against work: median and quartiles of {_runs_note(problem.curves)}"
     figure, axes = panels(problem.title(title), 2, sharey=True)
     for curve in problem.with_faint:
@@ -97,7 +97,7 @@ def cost(problem: Problem) -> Figure:
     return legend_below(figure, axes)
 
 
-def restart_rate(problem: Problem) -> Figure:
+def restart_rate(problem: ProblemCurves) -> Figure:
     curves = [c for c in problem.of("spider-em-pl") if c.rows.outer_loop.max() > 1]
     if not curves:
         raise Skip("it needs two outer loops of spider-em-pl")
@@ -116,7 +116,7 @@ def restart_rate(problem: Problem) -> Figure:
     return legend_below(figure, [axes])
 
 
-def double_counting(problem: Problem) -> Figure:
+def double_counting(problem: ProblemCurves) -> Figure:
     algos = sorted({c.algo for c in problem.all_curves if c.double_count}, reverse=True)
     if not algos:
         raise Skip("it needs runs of iem or fiem with --double-count")

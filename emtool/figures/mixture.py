@@ -8,12 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from emtool.arrays import Floats
 from emtool.figures.style import legend_below, panels, plain
 from emtool.fitting.description import criterion_label, means_and_deviations, telling_columns
 from emtool.fitting.job import Outcome
 from emtool.models.families import FAMILIES
 from emtool.models.families.family import VARIANCES
+from emtool.support.arrays import Floats
 
 _POINTS, _POINTS_OF_THE_RAREST, _PROFILE_COLUMNS, _IN_LEGEND = 4000, 40, 30, 20
 _TEN = (

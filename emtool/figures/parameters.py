@@ -3,13 +3,13 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from emtool.figures.curves import Curve, Problem
+from emtool.figures.curves import Curve, ProblemCurves
 from emtool.figures.style import Skip, panels
 
 _WEIGHT = r"Weights $\alpha_\ell$"
 
 
-def _traces(problem: Problem, curves: list[Curve], column: str, label: str) -> Figure:
+def _traces(problem: ProblemCurves, curves: list[Curve], column: str, label: str) -> Figure:
     if any(curve.rows[column].isna().any() for curve in curves):
         raise Skip(f"the model reports no {column}")
     title = problem.title(f"{label} along each algorithm's first run")
@@ -22,13 +22,13 @@ def _traces(problem: Problem, curves: list[Curve], column: str, label: str) -> F
     return figure
 
 
-def weights_online_spider(problem: Problem) -> Figure:
+def weights_online_spider(problem: ProblemCurves) -> Figure:
     return _traces(problem, problem.of("online-em") + problem.of("spider-em"), "weights", _WEIGHT)
 
 
-def weights(problem: Problem) -> Figure:
+def weights(problem: ProblemCurves) -> Figure:
     return _traces(problem, problem.curves, "weights", _WEIGHT)
 
 
-def eigenvalues(problem: Problem) -> Figure:
+def eigenvalues(problem: ProblemCurves) -> Figure:
     return _traces(problem, problem.curves, "eigenvalues", r"Eigenvalues of $\Sigma$")

@@ -24,7 +24,6 @@ from emtool.figures.document import (
 from emtool.figures.gallery import DEFAULT_FORMATS, NAMES, draw_all
 from emtool.figures.saving import Drawing, our_style, save
 from emtool.figures.style import runs_text
-from emtool.files import write_text
 from emtool.paper.claims import CLAIMS
 from emtool.paper.study import Evidence
 from emtool.paper.summary import main_findings
@@ -38,6 +37,7 @@ from emtool.studies.estimates import (
     median,
     table_1_exponent,
 )
+from emtool.support.files import write_text
 
 _OPTIMAL_K_CE = {
     "online-em": "ε⁻²",

@@ -10,7 +10,7 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from emtool.figures.style import RC
-from emtool.files import atomic_file
+from emtool.support.files import atomic_file
 
 
 class Drawing(NamedTuple):

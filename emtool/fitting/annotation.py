@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from emtool.arrays import Data, Floats, row_chunks
 from emtool.datasets import columns
 from emtool.datasets.dataset import ReadOptions
 from emtool.datasets.formats import open_table
 from emtool.datasets.read import Reader
 from emtool.errors import InputError
-from emtool.files import printable
 from emtool.fitting.engines import Scorer
 from emtool.fitting.model_file import SavedModel
 from emtool.models.families import FAMILIES
 from emtool.models.families.experts import Experts
 from emtool.options.choices import Choices
+from emtool.support.arrays import Data, Floats, row_chunks
+from emtool.support.files import printable
 
 
 @dataclass(frozen=True)

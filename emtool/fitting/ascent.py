@@ -9,7 +9,6 @@ import numpy as np
 
 from emtool.algorithms.auto import batch_size
 from emtool.algorithms.catalogue import traits_of
-from emtool.arrays import Parameters
 from emtool.errors import OutsideDomain
 from emtool.fitting.climb import Climb
 from emtool.fitting.engines import (
@@ -23,9 +22,10 @@ from emtool.fitting.schedule import choose_tuning
 from emtool.models.centred.model import CentredModel
 from emtool.models.families import FAMILIES
 from emtool.models.gaussian import GaussianModel
+from emtool.models.rows import WeightedData
 from emtool.models.safeguards import Safeguards
-from emtool.models.summary import Summary
 from emtool.models.wide import WideModel
+from emtool.support.arrays import Parameters
 
 _FAR = 1e7
 _GROWTH, _LEAST_STAGE, _STAGE_CELLS = 10, 40_000, 20_000_000
@@ -58,7 +58,7 @@ class Summit:
 
 
 def ascend(
-    family: str, summary: Summary, start: Parameters, guards: Safeguards, plan: Plan
+    family: str, summary: WeightedData, start: Parameters, guards: Safeguards, plan: Plan
 ) -> Summit:
     """Raises OutsideDomain if batch EM itself fails."""
     if is_small(summary) and plan.algo in ("em", "auto") and plan.before is None:
@@ -102,14 +102,14 @@ def ascend(
     return summit
 
 
-def _stage(summary: Summary, start: Parameters, seed: int) -> Summary | None:
+def _stage(summary: WeightedData, start: Parameters, seed: int) -> WeightedData | None:
     """A part of very many rows, on which to converge before the first pass over all of them."""
     n, p = summary.data.shape
     count = min(n // _GROWTH, _STAGE_CELLS // p)
     if count < _LEAST_STAGE or start["weights"].min() * count < 20 * p:
         return None
     rows, weights = summary.draw(count, np.random.default_rng(seed))
-    return Summary(summary.data[rows], summary.centre, weights, summary.has_gaps)
+    return WeightedData(summary.data[rows], summary.centre, weights, summary.has_gaps)
 
 
 def _lean_em(model: WideModel, start: Parameters, plan: Plan) -> Summit:

@@ -6,12 +6,12 @@ from math import floor, log10
 import numpy as np
 
 from emtool.algorithms.catalogue import label_of
-from emtool.arrays import Floats
 from emtool.fitting.job import Outcome
 from emtool.fitting.model_file import SavedModel
 from emtool.fitting.selection import Candidate, FitOptions
 from emtool.models.families import FAMILIES
 from emtool.models.families.family import VARIANCES
+from emtool.support.arrays import Floats
 
 Rows = tuple[list[str], list[list[str]]]
 SURE = 0.9

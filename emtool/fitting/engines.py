@@ -3,9 +3,7 @@
 import numpy as np
 
 from emtool.algorithms.catalogue import traits_of
-from emtool.arrays import NO_ROWS, NO_VALUES, Data, Floats, Parameters
 from emtool.fitting.sample import sample_size
-from emtool.machine import require_memory
 from emtool.models import gaussian, wide
 from emtool.models.base import Theta
 from emtool.models.centred import model as centred
@@ -13,9 +11,11 @@ from emtool.models.centred.model import CentredModel
 from emtool.models.families import FAMILIES
 from emtool.models.families.family import MATRICES, SHARED, VARIANCES
 from emtool.models.gaussian import GaussianModel
+from emtool.models.rows import WeightedData
 from emtool.models.safeguards import AS_IN_THE_PAPER, Safeguards
-from emtool.models.summary import Summary
 from emtool.models.wide import WideModel
+from emtool.support.arrays import NO_ROWS, NO_VALUES, Data, Floats, Parameters
+from emtool.support.machine import require_memory
 
 Engine = GaussianModel | CentredModel | WideModel
 
@@ -70,13 +70,13 @@ def is_wide(family: str, p: int) -> bool:
     return p >= wide.LEAST_COLUMNS and kind.layout != VARIANCES and not kind.conditional
 
 
-def is_small(summary: Summary) -> bool:
+def is_small(summary: WeightedData) -> bool:
     return summary.data.size <= _FEW_CELLS and summary.data.shape[1] < wide.LEAST_COLUMNS
 
 
 def engine_for(
     family: str,
-    summary: Summary,
+    summary: WeightedData,
     parameters: Parameters,
     guards: Safeguards,
     threads: int,
@@ -97,7 +97,7 @@ def engine_for(
 
 
 def start_from(
-    family: str, summary: Summary, shares: Floats, guards: Safeguards, threads: int
+    family: str, summary: WeightedData, shares: Floats, guards: Safeguards, threads: int
 ) -> Parameters:
     """The M-step for given responsibilities, (n, g)."""
     if summary.has_gaps or not is_wide(family, summary.data.shape[1]):
@@ -145,7 +145,7 @@ class Scorer:
         self, rows: Data, has_gaps: bool = False, shares: bool = True, logs: bool = True
     ) -> tuple[Floats, Floats]:
         """(m, g) and (m,); empty if not asked for."""
-        summary = Summary(rows, self._centre, has_gaps=has_gaps)
+        summary = WeightedData(rows, self._centre, has_gaps=has_gaps)
         out = (
             np.empty((len(rows), len(self._parameters["weights"]))) if shares else NO_ROWS,
             np.empty(len(rows)) if logs else NO_VALUES,
@@ -157,18 +157,18 @@ class Scorer:
 
     def filled(self, rows: Data) -> Floats:
         """With each missing cell replaced by its mean given the row's others."""
-        summary, result = Summary(rows, self._centre, has_gaps=True), np.array(rows, float)
+        summary, result = WeightedData(rows, self._centre, has_gaps=True), np.array(rows, float)
         if len(rows):
             engine, theta = self._engine(summary)
             assert isinstance(engine, CentredModel)
             engine.score(theta, summary, NO_ROWS, NO_VALUES, result)
         return result
 
-    def _engine(self, rows: Summary) -> tuple[Engine, Theta]:
+    def _engine(self, rows: WeightedData) -> tuple[Engine, Theta]:
         key = rows.has_gaps, is_small(rows)
         if key not in self._ready:
             # The engine's own rows play no part in scoring; a few keep it cheap to build.
-            few = Summary(
+            few = WeightedData(
                 rows.data[: _FEW_CELLS // rows.data.shape[1] + 1], self._centre, None, key[0]
             )
             engine = engine_for(self._family, few, self._parameters, AS_IN_THE_PAPER, self._threads)

@@ -5,13 +5,13 @@ from contextlib import suppress
 
 import numpy as np
 
-from emtool.arrays import Floats, Parameters
 from emtool.fitting.resolution import Resolution
 from emtool.fitting.selection import Candidate
 from emtool.fitting.survey import Assignments
 from emtool.models.families import FAMILIES
 from emtool.models.families.family import VARIANCES, Family
-from emtool.models.summary import Summary
+from emtool.models.rows import WeightedData
+from emtool.support.arrays import Floats, Parameters
 
 _NEGLIGIBLE = 1e-6
 _NEARLY_ALL, _COLUMNS_NAMED = 0.95, 5
@@ -47,7 +47,7 @@ def sharpened(candidate: Candidate, resolution: Resolution) -> Parameters:
 
 def remarks(
     family: Family,
-    summary: Summary,
+    summary: WeightedData,
     assignments: Assignments,
     weights: Floats,
     resolution: Resolution,

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from math import log
 from typing import Any
 
-from emtool.arrays import Parameters
 from emtool.datasets.dataset import Dataset, ReadOptions
 from emtool.datasets.read import read_file
 from emtool.datasets.transform import transformed
@@ -18,10 +17,11 @@ from emtool.fitting.selection import USUAL_TOP, Candidate, FitOptions, Selection
 from emtool.fitting.survey import Assignments, survey
 from emtool.models.families import FAMILIES
 from emtool.models.families.options import require_fitting_options
-from emtool.models.summary import Summary
+from emtool.models.rows import WeightedData
 from emtool.options.tables import Options
-from emtool.progress import progress_bar
-from emtool.threads import serial_blas
+from emtool.support.arrays import Parameters
+from emtool.support.progress import progress_bar
+from emtool.support.threads import serial_blas
 
 logger = logging.getLogger("emtool")
 
@@ -35,7 +35,7 @@ class Outcome:
     candidates: list[Candidate]
     best: Candidate
     original: Dataset  # before any transform
-    summary: Summary  # after it
+    summary: WeightedData  # after it
     assignments: Assignments
 
 
@@ -73,7 +73,7 @@ def fit_source(source: Any, given: Options, found: Callable[[Candidate], None]) 
             bar.set_description_str(f"Fitting {text}")
 
         dataset, transform = transformed(original, standardize, given.get("pca"))
-        summary = Summary(dataset.data, None, dataset.weights, dataset.has_gaps)
+        summary = WeightedData(dataset.data, None, dataset.weights, dataset.has_gaps)
         selection = Selection(summary, options, on_step)
         try:
             for candidate in selection.candidates():

@@ -7,7 +7,12 @@ from threading import Event
 
 import numpy as np
 
-from emtool.arrays import (
+from emtool.kernels.blocks import Block, Features, statistic_shape
+from emtool.kernels.elkan import relabel_segments
+from emtool.kernels.lloyd import SEEDS_TOGETHER, assign_segments, try_seeds
+from emtool.kernels.simd import padded
+from emtool.models.sweep import Sweep
+from emtool.support.arrays import (
     NO_INDICES,
     NO_VALUES,
     Data,
@@ -17,11 +22,6 @@ from emtool.arrays import (
     both_precisions,
     row_chunks,
 )
-from emtool.kernels.blocks import Block, Features, statistic_shape
-from emtool.kernels.elkan import relabel_segments
-from emtool.kernels.lloyd import SEEDS_TOGETHER, assign_segments, try_seeds
-from emtool.kernels.simd import padded
-from emtool.models.sweep import Sweep
 
 _EMPTY = 1e-12  # of the heaviest group's weight
 

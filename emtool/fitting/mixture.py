@@ -8,14 +8,14 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from emtool.arrays import Floats
 from emtool.datasets.dataset import ReadOptions
-from emtool.files import require_output, user_path
 from emtool.fitting.annotation import Annotation, Wanted
 from emtool.fitting.model_file import SavedModel, write_model
 from emtool.models.families import FAMILIES
 from emtool.options.tables import PREDICT, parsed
-from emtool.threads import default_threads, serial_blas
+from emtool.support.arrays import Floats
+from emtool.support.files import require_output, user_path
+from emtool.support.threads import default_threads, serial_blas
 
 
 def as_source(data: Any) -> Any:

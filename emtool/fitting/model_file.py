@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from emtool import __version__
-from emtool.arrays import Parameters
 from emtool.datasets.dataset import Layout
 from emtool.datasets.transform import Transform
 from emtool.errors import InputError
-from emtool.files import read_json, require_format, write_json
 from emtool.models.families import FAMILIES
 from emtool.models.families.family import numeric_entry
+from emtool.support.arrays import Parameters
+from emtool.support.files import read_json, require_format, write_json
 
 FORMAT_VERSION = 1
 _FACTS = ("log_likelihood", "bic", "converged", "rows", "algo", "retreats", "structure", "warnings")

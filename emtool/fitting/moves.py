@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emtool.arrays import Floats
+from emtool.support.arrays import Floats
 
 _MOST_AXES = 32
 _CLEAR_GAP, _SEVERAL = 0.87, 8  # the share of variance between two even groups 5 sd apart

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from emtool.arrays import Data, Floats, Parameters
 from emtool.models.centred.model import CentredModel
 from emtool.models.families import FAMILIES
+from emtool.models.rows import WeightedData
 from emtool.models.safeguards import Safeguards
-from emtool.models.summary import Summary
+from emtool.support.arrays import Data, Floats, Parameters
 
 # With γ = c · batch / seen, the t-th row keeps a weight of t^(c−1). At c = 2 early statistics fade,
 # and three quarters of the rows' information is kept.
@@ -19,7 +19,7 @@ _HELD_ROWS, _HELD_CELLS, _ROWS_PER_COLUMN, _GROWTH = 20_000, 4_000_000, 200, 1.3
 
 
 def online_update(
-    family: str, parameters: Parameters, batch: Summary, seen: float, guards: Safeguards
+    family: str, parameters: Parameters, batch: WeightedData, seen: float, guards: Safeguards
 ) -> tuple[Parameters, float]:
     """T(Ŝ + γ (s̄_B(θ) − Ŝ)), where Ŝ = T⁻¹(θ), and the batch's log-likelihood at θ.
 
@@ -54,7 +54,7 @@ class Opening:
     def is_full(self) -> bool:
         return self.count >= self.capacity
 
-    def add(self, batch: Summary) -> Summary | None:
+    def add(self, batch: WeightedData) -> WeightedData | None:
         """All rows so far, when they have grown enough to be fitted again."""
         self.count += len(batch.data)
         if self.is_full and not self.batches:
@@ -65,7 +65,7 @@ class Opening:
             return None
         self.batches, self.weights = [np.concatenate(self.batches)], [np.concatenate(self.weights)]
         self.fitted, rows = self.count, self.batches[0]
-        return Summary(rows, None, self.weights[0], bool(np.isnan(rows).any()))
+        return WeightedData(rows, None, self.weights[0], bool(np.isnan(rows).any()))
 
 
 def relabelled(

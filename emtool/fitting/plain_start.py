@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from emtool.arrays import Data, Floats, Indices, Parameters, row_chunks
 from emtool.fitting.engines import is_small, start_from
 from emtool.fitting.kmeans import Lloyd, WideLloyd, seeds
 from emtool.models.families import FAMILIES
 from emtool.models.families.family import SHARED, VARIANCES
+from emtool.models.rows import WeightedData
 from emtool.models.safeguards import Safeguards
-from emtool.models.summary import Summary
 from emtool.models.wide import LEAST_COLUMNS
-from emtool.threads import mapped
+from emtool.support.arrays import Data, Floats, Indices, Parameters, row_chunks
+from emtool.support.threads import mapped
 
 SEEDS = 2**31 - 1
 _ROWS, _CELLS, _FAR_ROWS, _FAR_SHARE = 100_000, 40_000_000, 1000, 0.02
@@ -21,7 +21,7 @@ _LLOYD_ITERATIONS, _LLOYD_TOL = 300, 1e-4
 def plain_start(
     kind: str,
     family: str,
-    data: Summary,
+    data: WeightedData,
     g: int,
     guards: Safeguards,
     random_state: np.random.RandomState,
@@ -56,16 +56,16 @@ def plain_start(
         chosen = seeds(points, sample.weights_of(), g, random_state, threads)
     else:
         chosen = random_state.choice(n, g, replace=n < g)
-    return _of_groups(family, Summary(points[chosen]), np.arange(g), g, guards, threads)
+    return _of_groups(family, WeightedData(points[chosen]), np.arange(g), g, guards, threads)
 
 
-def _filled(summary: Summary, rows: Data) -> Data:
+def _filled(summary: WeightedData, rows: Data) -> Data:
     return np.where(np.isnan(rows), summary.centre, rows) if summary.has_gaps else rows
 
 
 def _sample(
-    data: Summary, g: int, random_state: np.random.RandomState
-) -> tuple[Summary, Indices | None]:
+    data: WeightedData, g: int, random_state: np.random.RandomState
+) -> tuple[WeightedData, Indices | None]:
     """With whole weights it is what repeated rows give. Also its rows, if it is not all of them."""
     (n, p), weights = data.data.shape, data.weights
     count = max(min(max(_ROWS, 200 * g * p), _CELLS // max(p, g)), 100 * g)
@@ -73,17 +73,17 @@ def _sample(
     if (data.total if whole else n) <= count:
         if weights is None or not whole:
             return data, None
-        return Summary(
+        return WeightedData(
             np.repeat(data.data, weights.astype(int), axis=0), data.centre, None, data.has_gaps
         ), None
     rows, times = data.draw(count, np.random.default_rng(random_state.randint(SEEDS)))
     if whole:
         rows, times = np.repeat(rows, times.astype(int)), np.ones(count)
-    return Summary(data.data[rows], data.centre, times, data.has_gaps), rows
+    return WeightedData(data.data[rows], data.centre, times, data.has_gaps), rows
 
 
 def _kmeans(
-    sample: Summary, g: int, random_state: np.random.RandomState, threads: int
+    sample: WeightedData, g: int, random_state: np.random.RandomState, threads: int
 ) -> tuple[Indices, Floats]:
     points = _filled(sample, sample.data)
     kind = WideLloyd if points.shape[1] >= LEAST_COLUMNS else Lloyd
@@ -94,8 +94,13 @@ def _kmeans(
 
 
 def _with_far_rows(
-    data: Summary, sample: Summary, drawn: Indices, centres: Floats, rare: np.ndarray, threads: int
-) -> Summary | None:
+    data: WeightedData,
+    sample: WeightedData,
+    drawn: Indices,
+    centres: Floats,
+    rare: np.ndarray,
+    threads: int,
+) -> WeightedData | None:
     """The sample with the rows farthest from all centres, and with those of `rare` groups.
 
     None if k-means on all rows would not heed them.
@@ -118,11 +123,13 @@ def _with_far_rows(
         return None
     others = ~np.isin(drawn, far)
     scaled = np.append(sample.weights_of()[others], theirs * sample.total / data.total)
-    return Summary(data.data[np.append(drawn[others], far)], data.centre, scaled, data.has_gaps)
+    return WeightedData(
+        data.data[np.append(drawn[others], far)], data.centre, scaled, data.has_gaps
+    )
 
 
 def _of_groups(
-    family: str, sample: Summary, labels: Indices, g: int, guards: Safeguards, threads: int
+    family: str, sample: WeightedData, labels: Indices, g: int, guards: Safeguards, threads: int
 ) -> Parameters:
     """The M-step for a partition. Each row then costs one component's work, not g."""
     if is_small(sample) or sample.has_gaps:

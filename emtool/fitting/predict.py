@@ -12,11 +12,11 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 
 from emtool.datasets.dataset import ReadOptions
-from emtool.files import atomic_file, require_output
 from emtool.fitting.annotation import Annotation, Wanted
 from emtool.fitting.model_file import read_model
-from emtool.spreadsheets import inert, inert_texts
-from emtool.threads import default_threads, serial_blas
+from emtool.support.files import atomic_file, require_output
+from emtool.support.spreadsheets import inert, inert_texts
+from emtool.support.threads import default_threads, serial_blas
 
 
 def predict_file(model: Path, path: Path, out: Path, reading: ReadOptions, wanted: Wanted) -> int:

@@ -11,8 +11,8 @@ from emtool.kernels.e_step import sum_segments
 from emtool.kernels.jit import awaits_caching
 from emtool.models.centred.model import CentredModel
 from emtool.models.gaussian import GaussianModel
-from emtool.models.summary import Summary
-from emtool.threads import default_threads
+from emtool.models.rows import WeightedData
+from emtool.support.threads import default_threads
 
 
 @contextmanager
@@ -29,7 +29,7 @@ def compiling_ahead(jobs: int | None) -> Iterator[None]:
 
 
 def rehearse() -> None:
-    summary = Summary(np.array([[0.0], [1.0]]))
+    summary = WeightedData(np.array([[0.0], [1.0]]))
     start = {"weights": np.ones(1), "means": np.zeros((1, 1)), "covariances": np.ones((1, 1, 1))}
     centred, expanded = CentredModel("full", summary, 1), GaussianModel("full", summary, 1)
     centred.T(centred.statistic_behind(start))

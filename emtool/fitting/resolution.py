@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emtool.arrays import Floats
 from emtool.errors import InputError
-from emtool.models.summary import Summary
+from emtool.models.rows import WeightedData
+from emtool.support.arrays import Floats
 
 _FEW_VALUES, _ROWS_PER_VALUE = 12, 5
 _FINEST = 1e-100
@@ -20,7 +20,7 @@ class Resolution(NamedTuple):
     constant: np.ndarray
 
     @classmethod
-    def of(cls, summary: Summary) -> "Resolution":
+    def of(cls, summary: WeightedData) -> "Resolution":
         floors, blur = np.array([_of_column(values) for values in summary.columns]).T
         constant = floors == 0
         if constant.all():

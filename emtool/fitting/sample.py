@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emtool.arrays import Floats, Indices
-from emtool.models.summary import Summary
+from emtool.models.rows import WeightedData
+from emtool.support.arrays import Floats, Indices
 
 _ROWS, _CELLS = 3000, 2_000_000
 _MOST_COLUMNS, _AXES = 63, 24
@@ -17,12 +17,12 @@ def sample_size(g: int, p: int) -> int:
 
 
 class Sample(NamedTuple):
-    summary: Summary
+    summary: WeightedData
     rows: Indices  # of the data
     share: float  # of the data's weight
 
     @classmethod
-    def of(cls, data: Summary, count: int, rng: np.random.Generator) -> "Sample":
+    def of(cls, data: WeightedData, count: int, rng: np.random.Generator) -> "Sample":
         """A row that counts twice is there twice, so weights and repeated rows give one sample."""
         rows, times = data.draw(count, rng)
         copies = np.ceil(times - 1e-9).clip(min=1).astype(int)
@@ -30,11 +30,11 @@ class Sample(NamedTuple):
         return cls._at(data, rows, weights, times.sum() / data.total)
 
     @classmethod
-    def _at(cls, data: Summary, rows: Indices, weights: Floats, share: float) -> "Sample":
+    def _at(cls, data: WeightedData, rows: Indices, weights: Floats, share: float) -> "Sample":
         values = np.array(data.data[rows], np.float64)
-        return cls(Summary(values, data.centre, weights, data.has_gaps), rows, share)
+        return cls(WeightedData(values, data.centre, weights, data.has_gaps), rows, share)
 
-    def with_all_of(self, data: Summary, extra: Indices) -> "Sample":
+    def with_all_of(self, data: WeightedData, extra: Indices) -> "Sample":
         """These rows in place of those of them that were drawn, at their true small weight."""
         kept = np.flatnonzero(~np.isin(self.rows, extra))
         weights, theirs = self.summary.weights_of(kept), data.weights_of(extra)
@@ -42,7 +42,7 @@ class Sample(NamedTuple):
         return self._at(data, rows, np.concatenate([weights, self.share * theirs]), self.share)
 
 
-def narrowed(sample: Summary) -> Summary | None:
+def narrowed(sample: WeightedData) -> WeightedData | None:
     """The leading principal components of rows that are too wide to search among, or None."""
     if sample.data.shape[1] <= _MOST_COLUMNS:
         return None
@@ -55,4 +55,6 @@ def narrowed(sample: Summary) -> Summary | None:
         axes = np.linalg.qr(z.T @ (z @ axes))[0]
     left, values, _ = np.linalg.svd(z @ axes, full_matrices=False)
     count = max(1, min(_AXES, len(z) // 5, int((values > 1e-8 * values[0]).sum())))
-    return Summary(np.ascontiguousarray(left[:, :count] * values[:count]), weights=sample.weights)
+    return WeightedData(
+        np.ascontiguousarray(left[:, :count] * values[:count]), weights=sample.weights
+    )

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emtool.arrays import Floats, Parameters
 from emtool.errors import OutsideDomain
 from emtool.fitting import moves
 from emtool.fitting.kmeans import Lloyd, seeds
@@ -15,8 +14,9 @@ from emtool.fitting.resolution import Resolution
 from emtool.fitting.structures import Structure
 from emtool.models.centred.model import CentredModel
 from emtool.models.families import FAMILIES
-from emtool.models.summary import Summary
-from emtool.threads import mapped
+from emtool.models.rows import WeightedData
+from emtool.support.arrays import Floats, Parameters
+from emtool.support.threads import mapped
 
 TOL = 1e-4
 _PASSES, _TRIAL_PASSES, _LLOYD_ITERATIONS = 100, 15, 10
@@ -37,7 +37,7 @@ class Solution(NamedTuple):
 class Search:
     def __init__(
         self,
-        sample: Summary,
+        sample: WeightedData,
         resolution: Resolution,
         reg_covar: float,
         rng: np.random.Generator,

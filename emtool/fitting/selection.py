@@ -7,7 +7,6 @@ from math import inf, log
 
 import numpy as np
 
-from emtool.arrays import Parameters
 from emtool.errors import InputError, OutsideDomain, RunError
 from emtool.fitting.ascent import Plan, Summit, ascend
 from emtool.fitting.engines import Scorer, start_from
@@ -27,10 +26,11 @@ from emtool.fitting.structures import (
 )
 from emtool.fitting.survey import Assignments, survey
 from emtool.models.families import FAMILIES
+from emtool.models.rows import WeightedData
 from emtool.models.safeguards import Safeguards
-from emtool.models.summary import Summary
 from emtool.options.choices import Choices
-from emtool.threads import default_threads
+from emtool.support.arrays import Parameters
+from emtool.support.threads import default_threads
 
 USUAL_TOP, HIGHEST = 9, 50
 """Left to itself, `fit` tries up to the first, and on towards the second while it sees a gap."""
@@ -71,7 +71,7 @@ class Candidate:
 class Selection:
     def __init__(
         self,
-        summary: Summary,
+        summary: WeightedData,
         options: FitOptions,
         on_step: Callable[[str], None] = lambda text: None,
     ) -> None:
@@ -90,7 +90,7 @@ class Selection:
     def _has_target(self) -> bool:
         return self._options.model != "auto" and FAMILIES[self._options.model].has_target
 
-    def _search_on(self, sample: Summary, narrow: Summary | None) -> Search:
+    def _search_on(self, sample: WeightedData, narrow: WeightedData | None) -> Search:
         options = self._options
         if narrow:
             return Search(narrow, Resolution.of(narrow), 0.0, self._rng, options.jobs)
@@ -182,7 +182,7 @@ class Selection:
         counts = structure.counts(parameters["weights"], self._data.data.shape[1], rows)
         return criterion_of(self._options.criterion, rows, value, doubt, counts)
 
-    def _widened(self, solution: Solution, sample: Summary) -> Solution:
+    def _widened(self, solution: Solution, sample: WeightedData) -> Solution:
         """From the principal components back to all columns."""
         structure, g = solution.structure, solution.shares.shape[1]
         guards = self._guards(structure, sample.total, g)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emtool.arrays import Floats
 from emtool.fitting.resolution import Resolution
 from emtool.models.families import FAMILIES
 from emtool.models.families.family import VARIANCES
 from emtool.models.safeguards import Safeguards
+from emtool.support.arrays import Floats
 
 MASS_FLOOR, RELATIVE_FLOOR = 1e-20, 1e-13
 _LARGE_TABLE = 2000

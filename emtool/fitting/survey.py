@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emtool.arrays import Floats, Indices, row_chunks
 from emtool.fitting.engines import Scorer
-from emtool.models.summary import Summary
+from emtool.models.rows import WeightedData
+from emtool.support.arrays import Floats, Indices, row_chunks
 
 _CERTAINTY_ROWS = 100_000
 
@@ -17,7 +17,7 @@ class Survey(NamedTuple):
     worst_logs: Floats
 
 
-def survey(scorer: Scorer, summary: Summary, count: int) -> Survey:
+def survey(scorer: Scorer, summary: WeightedData, count: int) -> Survey:
     total, worst, worst_logs = 0.0, np.empty(0, np.int64), np.empty(0)
     for rows in row_chunks(len(summary.data), 2):
         logs = scorer(summary.data[rows], summary.has_gaps, shares=False)[1]
@@ -43,7 +43,7 @@ class Assignments(NamedTuple):
     certainty: Floats  # each row's largest responsibility
 
     @classmethod
-    def of(cls, scorer: Scorer, summary: Summary) -> "Assignments":
+    def of(cls, scorer: Scorer, summary: WeightedData) -> "Assignments":
         if len(summary.data) > _CERTAINTY_ROWS or summary.weights is None:
             rows, weights = summary.draw(_CERTAINTY_ROWS, np.random.default_rng(0))
         else:

@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emtool.arrays import Data, Floats, Indices, aligned_zeros, both_precisions
 from emtool.kernels.jit import inlined, kernel
 from emtool.kernels.prefetch import new_queue
 from emtool.kernels.product import (
@@ -38,6 +37,7 @@ from emtool.kernels.simd import (
 from emtool.kernels.softmax import softmax
 from emtool.kernels.transposes import gather_both_ways
 from emtool.kernels.vectors import clear_rows
+from emtool.support.arrays import Data, Floats, Indices, aligned_zeros, both_precisions
 
 BLOCK, _SHORT_BLOCK = 120, 64
 _ROUNDING = 2.0**-53

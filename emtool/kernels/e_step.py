@@ -2,7 +2,6 @@
 
 from math import log
 
-from emtool.arrays import Floats, Indices
 from emtool.kernels.blocks import (
     BLOCK,
     Block,
@@ -19,6 +18,7 @@ from emtool.kernels.simd import LANES, lane, lane_sum, load, splat, store
 from emtool.kernels.system import take_ticket
 from emtool.kernels.transposes import transpose
 from emtool.kernels.vectors import clear_rows
+from emtool.support.arrays import Floats, Indices
 
 
 @kernel

@@ -2,7 +2,6 @@
 
 from math import inf, sqrt
 
-from emtool.arrays import Data, Floats, Indices
 from emtool.kernels.jit import inlined, kernel
 from emtool.kernels.simd import (
     LANES,
@@ -16,6 +15,7 @@ from emtool.kernels.simd import (
     where_less,
 )
 from emtool.kernels.system import take_ticket
+from emtool.support.arrays import Data, Floats, Indices
 
 
 @inlined

@@ -2,12 +2,12 @@
 
 from math import sqrt
 
-from emtool.arrays import Data, Floats, Indices
 from emtool.kernels.blocks import Block, Features, load_rows, rows_at_once, write_logits
 from emtool.kernels.jit import inlined, kernel
 from emtool.kernels.simd import LANES, fma, lane_sum, load, load_first, splat, store, where_less
 from emtool.kernels.system import take_ticket
 from emtool.kernels.vectors import clear_rows
+from emtool.support.arrays import Data, Floats, Indices
 
 SEEDS_TOGETHER = 4
 

@@ -6,9 +6,9 @@ would. Addresses are queued instead, and the softmax, which leaves memory idle, 
 
 import numpy as np
 
-from emtool.arrays import Data, Indices
 from emtool.kernels.jit import inlined
 from emtool.kernels.simd import prefetch
+from emtool.support.arrays import Data, Indices
 
 _CAPACITY = 2048
 _LINE = 64

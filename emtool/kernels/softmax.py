@@ -5,7 +5,6 @@ from math import factorial, log
 import numpy as np
 from numpy.polynomial.chebyshev import cheb2poly
 
-from emtool.arrays import Floats, Indices
 from emtool.kernels.jit import inlined, kernel
 from emtool.kernels.prefetch import work_off
 from emtool.kernels.simd import (
@@ -18,6 +17,7 @@ from emtool.kernels.simd import (
     store,
     where_less,
 )
+from emtool.support.arrays import Floats, Indices
 
 # Below this the result is 0. Smaller values would breed subnormal products, which are very slow.
 _UNDERFLOW = -600.0

@@ -1,8 +1,8 @@
 """Solving small positive definite systems by a square-root-free Cholesky factorisation."""
 
-from emtool.arrays import Floats
 from emtool.kernels.jit import kernel
 from emtool.kernels.simd import LANES, fma, load, splat, splat_at, store
+from emtool.support.arrays import Floats
 
 SPARE_COLUMNS = 3 * LANES
 """Rows are combined four vectors at a time, which may run three past the last column."""

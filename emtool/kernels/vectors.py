@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from emtool.arrays import Floats, Indices
 from emtool.kernels.jit import inlined, kernel
 from emtool.kernels.simd import LANES, load, load_first, splat, store, store_first
+from emtool.support.arrays import Floats, Indices
 
 # Rows this narrow go number by number: a vector would wait for stores and for a second cache line.
 _NARROW = 2

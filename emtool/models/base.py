@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
-from emtool.arrays import Floats, Indices, Parameters
 from emtool.errors import OutsideDomain
+from emtool.support.arrays import Floats, Indices, Parameters
 
 CE_COUNT, M_STEPS = 0, 1
 """Positions in `Core.counts`."""

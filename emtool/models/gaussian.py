@@ -6,17 +6,6 @@ from threading import Event
 
 import numpy as np
 
-from emtool.arrays import (
-    NO_ROWS,
-    NO_VALUES,
-    Data,
-    Floats,
-    Indices,
-    Parameters,
-    aligned_zeros,
-    both_precisions,
-    row_chunks,
-)
 from emtool.kernels import e_step
 from emtool.kernels.blocks import BLOCK, Block, Features, statistic_shape
 from emtool.kernels.e_step import sum_segments
@@ -29,9 +18,20 @@ from emtool.models.families.full import invert
 from emtool.models.families.tied import MEAN, OFFSET
 from emtool.models.mixture_core import Kind, MixtureCore, coefficients, maximise
 from emtool.models.moments import Moments
+from emtool.models.rows import WeightedData
 from emtool.models.safeguards import AS_IN_THE_PAPER, Safeguards
-from emtool.models.summary import Summary
 from emtool.models.sweep import Sweep, segments_per_wave
+from emtool.support.arrays import (
+    NO_ROWS,
+    NO_VALUES,
+    Data,
+    Floats,
+    Indices,
+    Parameters,
+    aligned_zeros,
+    both_precisions,
+    row_chunks,
+)
 
 
 def working_bytes(family: str, g: int, p: int) -> int:
@@ -49,7 +49,7 @@ class GaussianModel(Model):
     def __init__(
         self,
         family: str,
-        summary: Summary,
+        summary: WeightedData,
         g: int,
         safeguards: Safeguards = AS_IN_THE_PAPER,
         threads: int = 1,
@@ -164,7 +164,7 @@ class GaussianModel(Model):
     def natural(self, theta: Theta, s: Floats) -> Floats:
         return theta.packed
 
-    def score(self, theta: Theta, rows: Summary, posteriors: Floats, logs: Floats) -> None:
+    def score(self, theta: Theta, rows: WeightedData, posteriors: Floats, logs: Floats) -> None:
         """Fill in these rows' responsibilities, (m, g), and log-densities, unless that is empty."""
         table = theta.packed.reshape(self.core.shape)
         self._sweep_over(rows.data).totals(table, posteriors, logs, summing=False)

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from emtool.arrays import Data, Floats, Parameters, row_chunks
 from emtool.errors import InputError
 from emtool.models.families import FAMILIES
-from emtool.models.summary import Summary
+from emtool.models.rows import WeightedData
+from emtool.support.arrays import Data, Floats, Parameters, row_chunks
 
 _CANDIDATES = 20
 
@@ -22,7 +22,7 @@ def kwedlo_start(data: Data, family: str, g: int, seed: int) -> Parameters:
         raise InputError("every value in the data is 0; there is nothing to fit")
     covariances = np.array([_random_covariance(p, tau / (10 * p * g), rng) for _ in range(g)])
     precisions = np.linalg.inv(covariances)
-    centre = Summary(data, has_gaps=True).centre
+    centre = WeightedData(data, has_gaps=True).centre
 
     def filled(rows: Any) -> Floats:
         return np.where(np.isnan(data[rows]), centre, data[rows])

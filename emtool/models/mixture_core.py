@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-from emtool.arrays import Floats, Indices
 from emtool.kernels import e_step
 from emtool.kernels.blocks import Block, Features
 from emtool.kernels.jit import compiled_methods, kernel
@@ -14,6 +13,7 @@ from emtool.models.families.full import full_coefficients, full_covariances
 from emtool.models.families.regression import regression_coefficients
 from emtool.models.families.tied import tied_coefficients, tied_covariances
 from emtool.models.moments import Moments, update_means, update_weights
+from emtool.support.arrays import Floats, Indices
 
 
 class Kind(NamedTuple):

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from emtool.arrays import Floats
 from emtool.kernels.jit import inlined
 from emtool.kernels.simd import LANES, load, splat, store
+from emtool.support.arrays import Floats
 
 
 class Moments(NamedTuple):

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from emtool.arrays import Data, Floats, Indices, Parameters
 from emtool.errors import OutsideDomain
 from emtool.models.base import CE_COUNT, IN_DOMAIN, M_STEPS, REFUSED, FullPass, Model, Theta
-from emtool.plugins import Plugin
+from emtool.support.arrays import Data, Floats, Indices, Parameters
+from emtool.support.plugins import Plugin
 
 _ROWS_PER_CALL = 8192
 _METHODS = {

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emtool.arrays import Floats, Indices, aligned_zeros
 from emtool.kernels.jit import compiled_methods, inlined, kernel
 from emtool.kernels.simd import LANES, fma, lane_sum, load, padded, splat, store
 from emtool.kernels.vectors import copy
 from emtool.models.scalar_pair import ScalarPairCore, log_odds_line, posteriors
+from emtool.support.arrays import Floats, Indices, aligned_zeros
 
 NODES = 32
 

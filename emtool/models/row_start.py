@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from emtool.arrays import Data, Parameters, sample_rows
 from emtool.models.families import FAMILIES
-from emtool.models.summary import Summary
+from emtool.models.rows import WeightedData
+from emtool.support.arrays import Data, Parameters, sample_rows
 
 _SAMPLE_ROWS = 2000
 
@@ -17,7 +17,7 @@ def row_start(data: Data, family: str, g: int, seed: int) -> Parameters:
     """
     rng = np.random.default_rng(seed)
     rows = rng.permutation(sample_rows(data, max(_SAMPLE_ROWS, g), rng))
-    rows = np.where(np.isnan(rows), Summary(data, has_gaps=True).centre, rows)
+    rows = np.where(np.isnan(rows), WeightedData(data, has_gaps=True).centre, rows)
     shape = g, data.shape[1], data.shape[1]
     first = np.sort(np.unique(rows, axis=0, return_index=True)[1])
     variances = rows.var(axis=0)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from emtool.arrays import Floats
+from emtool.support.arrays import Floats
 
 
 @dataclass(frozen=True)

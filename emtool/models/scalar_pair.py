@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emtool.arrays import NO_ROWS, Data, Floats, Indices, Parameters
 from emtool.kernels import softmax
 from emtool.kernels.jit import compiled_methods, inlined, kernel
 from emtool.kernels.prefetch import prefetch_rows
@@ -26,6 +25,7 @@ from emtool.kernels.simd import (
 )
 from emtool.models.base import BAD_MASS, CE_COUNT, IN_DOMAIN, M_STEPS, FullPass, Model, Theta
 from emtool.models.gaussian import GaussianModel
+from emtool.support.arrays import NO_ROWS, Data, Floats, Indices, Parameters
 
 _SUMMED_TOGETHER = 4096
 

@@ -6,9 +6,9 @@ from threading import Event
 
 import numpy as np
 
-from emtool.arrays import Floats, aligned_zeros
 from emtool.kernels.blocks import BLOCK
-from emtool.threads import together
+from emtool.support.arrays import Floats, aligned_zeros
+from emtool.support.threads import together
 
 Kernel = Callable[..., None]
 """(theta, bounds, next_segment, sums, log_sums, …), with its own scratch space bound."""

@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from emtool.arrays import Data, Floats, Indices, Parameters
 from emtool.errors import OutsideDomain
 from emtool.models.base import FullPass, Model, Theta
 from emtool.models.families import FAMILIES
+from emtool.models.rows import WeightedData
 from emtool.models.safeguards import Safeguards
-from emtool.models.summary import Summary
-from emtool.threads import mapped
+from emtool.support.arrays import Data, Floats, Indices, Parameters
+from emtool.support.threads import mapped
 
 LEAST_COLUMNS = 64
 _CHUNK_ROWS, _WAVE_CELLS, _PANEL = 1024, 1 << 24, 64
@@ -48,7 +48,12 @@ class WideModel(Model):
     """A statistic is, for each component, the second moment of (y − origin, 1)."""
 
     def __init__(
-        self, family: str, summary: Summary, origins: Floats, safeguards: Safeguards, threads: int
+        self,
+        family: str,
+        summary: WeightedData,
+        origins: Floats,
+        safeguards: Safeguards,
+        threads: int,
     ) -> None:
         self.family, self.summary, self._origins = FAMILIES[family], summary, origins
         self.n, self.p = summary.data.shape
@@ -100,7 +105,7 @@ class WideModel(Model):
         each = roots * (self.g // len(roots))
         return Theta(_Factors(constants, parameters["means"], each, inflation), parameters)
 
-    def score(self, theta: Theta, rows: Summary, posteriors: Floats, logs: Floats) -> None:
+    def score(self, theta: Theta, rows: WeightedData, posteriors: Floats, logs: Floats) -> None:
         """As `GaussianModel.score`."""
         factors, data = theta.packed, rows.data
         kind = data.dtype if factors.inflation < _SINGLE_FOR_DISTANCES else np.dtype(float)
@@ -145,7 +150,7 @@ class WideModel(Model):
         for first in range(0, self.n, step):
             rows = data[first : first + step]
             shares, logs = np.empty((len(rows), self.g)), np.empty(len(rows))
-            self.score(theta, Summary(rows), shares, logs)
+            self.score(theta, WeightedData(rows), shares, logs)
             counts = self.summary.weights_of(slice(first, first + step))
             self._gather(s, rows, shares * counts[:, None], theta.parameters["means"], single)
             log_sum += float(counts @ logs)

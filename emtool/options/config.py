@@ -8,8 +8,8 @@ from typing import Any, ClassVar
 import yaml
 
 from emtool.errors import InputError
-from emtool.files import bundled, read_text, require_format, user_path
 from emtool.options.tables import Layers, Option, Options, parsed
+from emtool.support.files import bundled, read_text, require_format, user_path
 
 log = logging.getLogger("emtool")
 

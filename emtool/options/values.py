@@ -15,7 +15,7 @@ from numbers import Real
 from typing import Any
 
 from emtool.errors import InputError
-from emtool.files import user_path
+from emtool.support.files import user_path
 
 Parser = Callable[[Any], Any]
 

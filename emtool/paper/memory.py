@@ -4,10 +4,10 @@ import gc
 import tracemalloc
 from dataclasses import replace
 
-from emtool.arrays import Data
-from emtool.models.summary import Summary
+from emtool.models.rows import WeightedData
 from emtool.running.monitor import Budget, RunSpec, execute
 from emtool.running.task import Context
+from emtool.support.arrays import Data
 
 # Past any warm-up and one outer loop.
 _EPOCHS = 5
@@ -15,7 +15,7 @@ _EPOCHS = 5
 
 def peak_bytes(spec: RunSpec, data: Data) -> int:
     """Kernels cannot allocate, so Python's tracing sees all of a run's memory."""
-    summary, short = Summary(data), replace(spec, budget=Budget(_EPOCHS))
+    summary, short = WeightedData(data), replace(spec, budget=Budget(_EPOCHS))
     execute(short, summary, Context(), lambda row: None)  # compiles, and fills the summary
     gc.collect()
     tracemalloc.start()

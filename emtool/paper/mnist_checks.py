@@ -9,10 +9,10 @@ import pandas as pd
 from scipy.stats import binomtest
 
 from emtool.algorithms.catalogue import label_of, traits_of
-from emtool.arrays import Floats
 from emtool.paper.study import Outcome, Study, outer_loop_table
 from emtool.studies.estimates import bootstrap, median
 from emtool.studies.lasting import LASTING_PASSES, lasting_hit
+from emtool.support.arrays import Floats
 
 PAPERS_START = -58.3097
 EPOCHS_SHOWN = (20, 40, 60, 80, 110)

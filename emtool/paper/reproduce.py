@@ -8,8 +8,6 @@ import numpy as np
 import pandas as pd
 
 from emtool.datasets.builtin import SYNTHETIC
-from emtool.files import bundled
-from emtool.identity import fingerprint
 from emtool.options.config import bundled_config, read_yaml
 from emtool.options.tables import COMPARE, COMPLEXITY, RUN, Layers, Options, parsed
 from emtool.options.values import count
@@ -26,6 +24,8 @@ from emtool.store.runs import RunStore
 from emtool.studies.complexity import measure_complexity
 from emtool.studies.resumable import Resumable
 from emtool.studies.runs import carry_out, plan
+from emtool.support.files import bundled
+from emtool.support.identity import fingerprint
 
 log = logging.getLogger("emtool")
 

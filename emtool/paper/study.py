@@ -5,7 +5,7 @@ from math import inf
 
 import pandas as pd
 
-from emtool.arrays import Floats
+from emtool.support.arrays import Floats
 
 Outcome = tuple[bool, str]
 """Whether a criterion holds, and what was measured."""

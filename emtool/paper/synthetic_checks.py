@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from emtool.algorithms.catalogue import label_of
-from emtool.arrays import Floats
 from emtool.paper.study import Outcome, SyntheticStudy
 from emtool.studies.estimates import (
     MEASURES,
@@ -14,6 +13,7 @@ from emtool.studies.estimates import (
     log_log_slope,
 )
 from emtool.studies.pairs import FAILURE_BUDGETS, paired
+from emtool.support.arrays import Floats
 
 # Half the gap between the two closest exponents of Table 1, which are 1/2 and 2/3.
 _SLOPE_TOLERANCE = 1 / 12

@@ -13,7 +13,7 @@ from emtool.algorithms.tuning import WARMUP, Tuning
 from emtool.errors import InputError, unknown_name
 from emtool.options.tables import TUNING, Layers, Options, flag, parsed
 from emtool.options.values import at_size, literal, split_list, whole_at_size
-from emtool.plugins import Plugin, names_plugin
+from emtool.support.plugins import Plugin, names_plugin
 
 log = logging.getLogger("emtool")
 

@@ -21,9 +21,9 @@ from distributed import (
 
 from emtool import __version__
 from emtool.errors import InputError, RunError
-from emtool.progress import progress_bar
 from emtool.running.task import Context, Work
-from emtool.threads import serial_blas
+from emtool.support.progress import progress_bar
+from emtool.support.threads import serial_blas
 
 log = logging.getLogger("emtool")
 

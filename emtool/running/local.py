@@ -5,8 +5,8 @@ from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from threading import Event
 from typing import Any
 
-from emtool.progress import progress_bar
 from emtool.running.task import Context, Work
+from emtool.support.progress import progress_bar
 
 _POLL_SECONDS = 0.1
 _WIND_DOWN_SECONDS = 0.5

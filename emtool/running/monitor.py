@@ -9,12 +9,12 @@ from emtool.algorithms.batches import ReplayedBatches
 from emtool.algorithms.launch import Algo, launch
 from emtool.algorithms.path import Path
 from emtool.algorithms.tuning import Tuning
-from emtool.arrays import Indices
 from emtool.errors import BatchesExhausted, InputError, OutsideDomain
 from emtool.kernels.clock import wait_for_compiler
-from emtool.models.summary import Summary
+from emtool.models.rows import WeightedData
 from emtool.running.recipes import ModelRecipe
 from emtool.running.task import Context
+from emtool.support.arrays import Indices
 
 Row = dict[str, Any]
 
@@ -63,7 +63,7 @@ class RunSpec:
 
 
 def execute(
-    spec: RunSpec, summary: Summary, context: Context, report: Callable[[Row | None], None]
+    spec: RunSpec, summary: WeightedData, context: Context, report: Callable[[Row | None], None]
 ) -> dict[str, Any]:
     """Returns the rest of the run's record. `report` gets each row, and None at other pauses."""
     model, start = spec.model.build(summary, context.threads, context.cancel)

@@ -7,7 +7,7 @@ from emtool.errors import InputError
 from emtool.options.tables import Options
 from emtool.running.local import LocalPool
 from emtool.running.task import Pool
-from emtool.threads import default_threads, serial_blas
+from emtool.support.threads import default_threads, serial_blas
 
 
 @contextmanager

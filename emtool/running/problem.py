@@ -7,22 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from emtool.arrays import Parameters
 from emtool.datasets.builtin import MNIST, SYNTHETIC, mnist, synthetic
 from emtool.datasets.dataset import Dataset, ReadOptions
 from emtool.datasets.read import read_file
 from emtool.datasets.transform import transformed
 from emtool.errors import InputError, unknown_name
-from emtool.files import read_json
-from emtool.identity import fingerprint
-from emtool.machine import require_memory
 from emtool.models.families import FAMILIES
 from emtool.models.families.family import numeric_entry
 from emtool.models.families.options import require_fitting_options
 from emtool.options.config import bundled_config
 from emtool.options.tables import READING, RUN, Layers, Options, flag
-from emtool.plugins import Plugin, names_plugin
 from emtool.running.recipes import ModelRecipe, name_of, random_start, run_bytes, source_digest
+from emtool.support.arrays import Parameters
+from emtool.support.files import read_json
+from emtool.support.identity import fingerprint
+from emtool.support.machine import require_memory
+from emtool.support.plugins import Plugin, names_plugin
 
 log = logging.getLogger("emtool")
 

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from threading import Event
 
-from emtool.arrays import Data, Parameters
 from emtool.models import gaussian
 from emtool.models.base import Model, Theta
 from emtool.models.centred import model as centred
@@ -12,9 +11,10 @@ from emtool.models.gaussian import GaussianModel, Safeguards
 from emtool.models.kwedlo import kwedlo_start
 from emtool.models.numpy_model import NumpyModel
 from emtool.models.row_start import row_start
+from emtool.models.rows import WeightedData
 from emtool.models.scalar_pair import ScalarPairModel
-from emtool.models.summary import Summary
-from emtool.plugins import Plugin
+from emtool.support.arrays import Data, Parameters
+from emtool.support.plugins import Plugin
 
 
 def name_of(choice: str | Plugin) -> str:
@@ -33,7 +33,7 @@ class ModelRecipe:
     reg_covar: float = 0.0
     scalar_pair: bool = False
 
-    def build(self, summary: Summary, threads: int, cancel: Event) -> tuple[Model, Theta]:
+    def build(self, summary: WeightedData, threads: int, cancel: Event) -> tuple[Model, Theta]:
         """A fresh model, and θ_init."""
         model: Model
         if isinstance(self.family, Plugin):

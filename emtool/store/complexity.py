@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from emtool.files import require_writable
 from emtool.store.layout import COMPLEXITY, FLUSH_SECONDS, locked, read_table, write_table
+from emtool.support.files import require_writable
 
 Cell = tuple[str, int, float]
 """setting_id, n, ε."""

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from emtool.files import read_json, require_format, require_writable, write_json
 from emtool.store.layout import FORMAT_VERSION
+from emtool.support.files import read_json, require_format, require_writable, write_json
 
 
 class Documents:

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from emtool.errors import InputError
-from emtool.files import atomic_file, reading_parquet, require_format, writing
+from emtool.support.files import atomic_file, reading_parquet, require_format, writing
 
 FORMAT_VERSION = 1
 FLUSH_SECONDS = 1.5

@@ -14,8 +14,8 @@ from typing import Any
 import pyarrow as pa
 
 from emtool.errors import InputError, WriteError
-from emtool.files import read_json, require_format, require_writable, write_json, writing
 from emtool.store.layout import FLUSH_SECONDS, FORMAT_VERSION, METRICS, locked, write_table
+from emtool.support.files import read_json, require_format, require_writable, write_json, writing
 
 Record = dict[str, Any]
 Report = Callable[[dict[str, Any] | None], None]

@@ -12,7 +12,6 @@ from emtool.algorithms.launch import Algo
 from emtool.algorithms.tuning import Tuning
 from emtool.datasets.builtin import SYNTHETIC
 from emtool.errors import InputError
-from emtool.identity import fingerprint
 from emtool.options.config import bundled_config, users_layers
 from emtool.options.tables import COMPLEXITY, RUN, Layers, Options
 from emtool.running.choice import choose_algorithms, resolved_parameters, settings_for, tuning_for
@@ -23,6 +22,7 @@ from emtool.running.task import Context, Pool
 from emtool.store.complexity import ComplexityStore
 from emtool.studies.runs import BUDGETS, DEFAULT_OUT, budget_for
 from emtool.studies.watched_pair import WatchedPair
+from emtool.support.identity import fingerprint
 
 SAME_SETTINGS = ("sem-vr", "fiem")
 """The algorithms to which the preset same-settings gives SPIDER-EM's settings."""

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from emtool.arrays import Floats
+from emtool.support.arrays import Floats
 
 RESAMPLES = 2000
 

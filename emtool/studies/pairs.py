@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
-from emtool.arrays import Floats
 from emtool.studies.estimates import RESAMPLES, Estimate
+from emtool.support.arrays import Floats
 
 FAILURE_BUDGETS = 2
 """A run that did not reach ε counts as this many budgets, where a number is needed."""

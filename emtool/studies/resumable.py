@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from emtool import __version__
-from emtool.identity import fingerprint
 from emtool.running.task import Pool, Work
 from emtool.store.documents import Documents
+from emtool.support.identity import fingerprint
 
 
 @dataclass

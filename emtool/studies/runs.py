@@ -13,18 +13,14 @@ from typing import Any
 import numpy as np
 
 from emtool import __version__
-from emtool.arrays import Indices
 from emtool.datasets.dataset import Dataset
 from emtool.datasets.npy import map_npy
 from emtool.errors import InputError
-from emtool.identity import fingerprint
-from emtool.machine import memory_limit, require_memory
 from emtool.models.centred.model import statistic_size
-from emtool.models.summary import Summary
+from emtool.models.rows import WeightedData
 from emtool.options.config import users_layers
 from emtool.options.tables import RUN, Layers, Options
 from emtool.options.values import at_size
-from emtool.plugins import Plugin
 from emtool.running.choice import choose_algorithms, resolved_parameters, tuning_for
 from emtool.running.local import LocalPool
 from emtool.running.monitor import Budget, Row, RunSpec, execute
@@ -33,6 +29,10 @@ from emtool.running.problem import Problem, resolve_problem, with_defaults
 from emtool.running.recipes import run_bytes, source_digest
 from emtool.running.task import Context, Pool, Work
 from emtool.store.runs import Record, RunStore
+from emtool.support.arrays import Indices
+from emtool.support.identity import fingerprint
+from emtool.support.machine import memory_limit, require_memory
+from emtool.support.plugins import Plugin
 
 DEFAULT_ALGO = ("spider-em",)
 DEFAULT_OUT = "results"
@@ -176,7 +176,7 @@ def carry_out(
         needed = max(_bytes_needed(spec, problem.dataset) for spec in pending)
         require_memory(needed, "a run", "lower --batch-size, or leave out iem and fiem")
         pool = LocalPool(min(pool.cores, memory_limit() // (needed + 1)) or 1)
-    summary = Summary(problem.dataset.data, has_gaps=problem.dataset.has_gaps)
+    summary = WeightedData(problem.dataset.data, has_gaps=problem.dataset.has_gaps)
     interpreted = any(
         isinstance(part, Plugin) for s in pending for part in (s.algo.plugin, s.model.family)
     )
@@ -191,12 +191,12 @@ def carry_out(
 
 
 def _stream(
-    store: RunStore, force: bool, spec: RunSpec, summary: Summary, context: Context
+    store: RunStore, force: bool, spec: RunSpec, summary: WeightedData, context: Context
 ) -> Record:
     return store.write(spec.record, force, context.cancel, partial(execute, spec, summary, context))
 
 
-def _collect(spec: RunSpec, summary: Summary, context: Context) -> tuple[list[Any], Record]:
+def _collect(spec: RunSpec, summary: WeightedData, context: Context) -> tuple[list[Any], Record]:
     """On a worker, which cannot reach the folder."""
     rows: list[Row] = []
     outcome = execute(spec, summary, context, lambda row: rows.append(row) if row else None)

@@ -9,19 +9,19 @@ import numpy as np
 from emtool.algorithms.launch import Algo, launch
 from emtool.algorithms.path import Path
 from emtool.algorithms.tuning import Tuning
-from emtool.arrays import Floats, Indices
 from emtool.errors import OutsideDomain
 from emtool.models.base import CE_COUNT, M_STEPS
 from emtool.models.families import FAMILIES
 from emtool.models.quadrature import Watch, approximate_h_sq
+from emtool.models.rows import WeightedData
 from emtool.models.scalar_pair import ScalarPairModel
-from emtool.models.summary import Summary
 from emtool.options.tables import Options
 from emtool.running.monitor import Budget, Row
 from emtool.running.problem import draw_synthetic
 from emtool.running.recipes import ModelRecipe
 from emtool.running.task import Context
 from emtool.studies.lasting import LASTING_PASSES, Stay
+from emtool.support.arrays import Floats, Indices
 
 
 class WatchedPair:
@@ -29,7 +29,7 @@ class WatchedPair:
         data = draw_synthetic({**problem, "n": n, "data_seed": seed}).data
         start = FAMILIES[problem["model"]].checked(problem["init"], 1, "init")
         recipe = ModelRecipe(problem["model"], problem["components"], start, scalar_pair=True)
-        model, self._start = recipe.build(Summary(data), context.threads, context.cancel)
+        model, self._start = recipe.build(WeightedData(data), context.threads, context.cancel)
         assert isinstance(model, ScalarPairModel)
         self._model, self._seed, self._context = model, seed, context
         self.s_init, self.watch = model.full_pass(self._start).s_bar, Watch.of(data[:, 0])

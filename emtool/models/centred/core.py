@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-from emtool.arrays import Floats, Indices
 from emtool.kernels.jit import compiled_methods, inlined, kernel
 from emtool.kernels.system import take_ticket
 from emtool.kernels.vectors import clear_rows
@@ -10,6 +9,7 @@ from emtool.models.base import CE_COUNT, IN_DOMAIN, M_STEPS
 from emtool.models.centred.e_step import add_moved, expect
 from emtool.models.centred.layout import Estimates, Form, Outputs, Rows, Scratch
 from emtool.models.centred.m_step import maximise
+from emtool.support.arrays import Floats, Indices
 
 
 @kernel

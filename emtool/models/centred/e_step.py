@@ -2,7 +2,6 @@
 
 from math import inf, log
 
-from emtool.arrays import Floats, Indices
 from emtool.kernels.jit import inlined, kernel
 from emtool.kernels.simd import (
     LANES,
@@ -21,6 +20,7 @@ from emtool.kernels.softmax import exp
 from emtool.kernels.vectors import clear_rows
 from emtool.models.centred.gaps import add_gap_covariance, fill_gaps, forget_patterns
 from emtool.models.centred.layout import GROUP, Form, Outputs, Rows, Scratch, triangle
+from emtool.support.arrays import Floats, Indices
 
 
 @inlined

@@ -1,9 +1,9 @@
 """Factorising a small symmetric matrix in every lane at once."""
 
-from emtool.arrays import Floats
 from emtool.kernels.jit import kernel
 from emtool.kernels.simd import fma, lane_sum, load, splat, store, where_less
 from emtool.models.centred.layout import triangle
+from emtool.support.arrays import Floats
 
 
 @kernel

@@ -7,11 +7,11 @@ and det Σ_OO = det Σ / det C. So a pattern costs a factorisation of the size o
 
 from math import log
 
-from emtool.arrays import Floats
 from emtool.kernels.jit import inlined
 from emtool.kernels.simd import LANES, fma, load, splat, store
 from emtool.models.centred.factors import inverse_factor, inverse_from_factor
 from emtool.models.centred.layout import GROUP, Form, Scratch, triangle
+from emtool.support.arrays import Floats
 
 
 @inlined

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emtool.arrays import NO_ROWS, NO_VALUES, Data, Floats, Indices, aligned_zeros
 from emtool.kernels.jit import inlined
 from emtool.kernels.simd import padded
+from emtool.support.arrays import NO_ROWS, NO_VALUES, Data, Floats, Indices, aligned_zeros
 
 GROUP = 4
 """Rows that are worked on together, so that each loaded coefficient serves four."""

@@ -2,12 +2,12 @@
 
 from math import log, pi
 
-from emtool.arrays import Floats
 from emtool.kernels.jit import kernel
 from emtool.kernels.simd import LANES
 from emtool.models.base import BAD_COVARIANCE, BAD_MASS, IN_DOMAIN
 from emtool.models.centred.factors import inverse_factor, inverse_from_factor
 from emtool.models.centred.layout import Estimates, Form, triangle
+from emtool.support.arrays import Floats
 
 _LOG_2_PI = log(2 * pi)
 _ROUNDING = 1e-14

@@ -6,7 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emtool.arrays import (
+from emtool.kernels.simd import padded
+from emtool.models.base import FullPass, Model, Theta
+from emtool.models.centred.core import CentredCore, batch_em, sum_segments, write_codes
+from emtool.models.centred.layout import Estimates, Form, Outputs, Rows, Scratch
+from emtool.models.centred.m_step import maximise, prepare
+from emtool.models.families import FAMILIES
+from emtool.models.families.family import SHARED, VARIANCES
+from emtool.models.rows import WeightedData
+from emtool.models.safeguards import AS_IN_THE_PAPER, Safeguards
+from emtool.models.sweep import Sweep, segments_per_wave
+from emtool.support.arrays import (
     NO_ROWS,
     NO_VALUES,
     Floats,
@@ -15,16 +25,6 @@ from emtool.arrays import (
     aligned_zeros,
     both_precisions,
 )
-from emtool.kernels.simd import padded
-from emtool.models.base import FullPass, Model, Theta
-from emtool.models.centred.core import CentredCore, batch_em, sum_segments, write_codes
-from emtool.models.centred.layout import Estimates, Form, Outputs, Rows, Scratch
-from emtool.models.centred.m_step import maximise, prepare
-from emtool.models.families import FAMILIES
-from emtool.models.families.family import SHARED, VARIANCES
-from emtool.models.safeguards import AS_IN_THE_PAPER, Safeguards
-from emtool.models.summary import Summary
-from emtool.models.sweep import Sweep, segments_per_wave
 
 
 class Ascent(NamedTuple):
@@ -60,7 +60,7 @@ class CentredModel(Model):
     def __init__(
         self,
         family: str,
-        summary: Summary,
+        summary: WeightedData,
         g: int,
         safeguards: Safeguards = AS_IN_THE_PAPER,
         threads: int = 1,
@@ -103,12 +103,12 @@ class CentredModel(Model):
         )
         self.code_width = scratch.sums.size
 
-    def _rows(self, summary: Summary) -> Rows:
+    def _rows(self, summary: WeightedData) -> Rows:
         weights = NO_VALUES if summary.weights is None else summary.weights
         order = summary.order(self.family.layout != VARIANCES)
         return Rows(*both_precisions(summary.data), weights, order)
 
-    def _sweep_over(self, summary: Summary) -> Sweep:
+    def _sweep_over(self, summary: WeightedData) -> Sweep:
         core = self.core._replace(rows=self._rows(summary))
         return Sweep(
             lambda: partial(sum_segments, core._replace(scratch=Scratch.of(core.form))),
@@ -174,7 +174,7 @@ class CentredModel(Model):
     def score(
         self,
         theta: Theta,
-        rows: Summary,
+        rows: WeightedData,
         posteriors: Floats,
         logs: Floats,
         filled: Floats = NO_ROWS,

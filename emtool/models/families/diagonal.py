@@ -4,10 +4,10 @@ from math import log
 
 import numpy as np
 
-from emtool.arrays import Floats, Indices, Parameters
 from emtool.kernels.jit import inlined
 from emtool.models.families.family import VARIANCES, Family
 from emtool.models.moments import Moments
+from emtool.support.arrays import Floats, Indices, Parameters
 
 
 class Diagonal(Family):

@@ -5,8 +5,8 @@ It is the full Gaussian mixture on (x, y), read as p(y | x).
 
 import numpy as np
 
-from emtool.arrays import Floats, Parameters
 from emtool.models.families.full import Full
+from emtool.support.arrays import Floats, Parameters
 
 
 class Experts(Full):

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from emtool.arrays import Floats, Indices, Parameters
 from emtool.errors import InputError, OutsideDomain
+from emtool.support.arrays import Floats, Indices, Parameters
 
 SHARED, MATRICES, VARIANCES = range(3)
 """How covariances are laid out: one matrix, a matrix each, or a vector of variances each."""

@@ -2,12 +2,12 @@
 
 from math import log, nan
 
-from emtool.arrays import Floats
 from emtool.kernels.jit import inlined, kernel
 from emtool.kernels.simd import LANES, fma, load, splat, splat_at, store
 from emtool.kernels.solve import solve
 from emtool.models.families.family import Family
 from emtool.models.moments import Moments
+from emtool.support.arrays import Floats
 
 
 class Full(Family):

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from emtool.arrays import Floats, Parameters
 from emtool.errors import InputError
 from emtool.models.families.family import checked_weights, numeric_entry
 from emtool.models.families.tied import Tied
+from emtool.support.arrays import Floats, Parameters
 
 
 class Means(Tied):

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from emtool.arrays import Floats, Parameters
 from emtool.errors import InputError
 from emtool.kernels.jit import inlined
 from emtool.models.families.experts import Experts
 from emtool.models.families.family import checked_weights
 from emtool.models.families.full import invert
 from emtool.models.moments import Moments
+from emtool.support.arrays import Floats, Parameters
 
 
 class Regression(Experts):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from emtool.arrays import Floats, Parameters
 from emtool.models.families.diagonal import Diagonal
+from emtool.support.arrays import Floats, Parameters
 
 
 class Spherical(Diagonal):

@@ -4,12 +4,12 @@ from math import log
 
 import numpy as np
 
-from emtool.arrays import Floats, Indices
 from emtool.kernels.jit import inlined
 from emtool.kernels.simd import LANES, Vector, fma, load, splat, splat_at, store
 from emtool.kernels.solve import solve
 from emtool.models.families.family import SHARED, Family
 from emtool.models.moments import Moments
+from emtool.support.arrays import Floats, Indices
 
 MEAN, OFFSET, _DRIFT = range(3)
 """The rows of `Moments.data_mean`."""

@@ -10,9 +10,7 @@ from typing import Any, NamedTuple
 from emtool.algorithms.catalogue import BUILT_IN
 from emtool.algorithms.launch import Algo
 from emtool.errors import InputError
-from emtool.files import require_writable
 from emtool.options.tables import Layers, Options
-from emtool.plugins import Plugin
 from emtool.running.choice import choose_algorithms
 from emtool.running.pools import open_pool
 from emtool.running.recipes import source_digest
@@ -36,6 +34,8 @@ from emtool.studies.grid import concrete
 from emtool.studies.race import Attempt, Setting, progress, race
 from emtool.studies.resumable import Resumable
 from emtool.studies.runs import DEFAULT_OUT
+from emtool.support.files import require_writable
+from emtool.support.plugins import Plugin
 
 TUNING_SEEDS = 1_000_000
 """The tuning starts' seeds begin this far beyond the scoring starts'."""

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from emtool.files import bundled, user_path
 from emtool.options import values
 from emtool.options.config import checked_config, read_yaml
 from emtool.options.tables import COMPARE, TUNING, Option, Options, parsed
+from emtool.support.files import bundled, user_path
 
 _LIMITS = {key: COMPARE[key] for key in ("epsilon", "passes", "starts", "problem")} | {
     "likelihood_epsilon": COMPARE["epsilon"],

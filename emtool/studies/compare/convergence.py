@@ -5,9 +5,9 @@ from math import ceil
 import numpy as np
 import pandas as pd
 
-from emtool.arrays import Floats
 from emtool.studies.compare.ranking import Comparison
 from emtool.studies.compare.trial import Outcome
+from emtool.support.arrays import Floats
 
 _LEAST = {"h_sq": 1e-300, "neg_w_gap": 1e-16}
 

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from emtool.arrays import Floats
 from emtool.studies.compare.trial import LIKELIHOOD, Outcome, Rules, Score, final_likelihood, score
 from emtool.studies.estimates import bootstrap, median
 from emtool.studies.pairs import (
@@ -21,6 +20,7 @@ from emtool.studies.pairs import (
     geometric_mean,
     paired,
 )
+from emtool.support.arrays import Floats
 
 WORSE = 1e-3
 """Nats a row below the best from the same start, beyond which a run has ended in a worse place."""

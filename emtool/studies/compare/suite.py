@@ -6,17 +6,17 @@ from functools import cached_property
 from threading import Event
 from typing import Any
 
-from emtool.arrays import Parameters
 from emtool.datasets.builtin import MNIST, SYNTHETIC, clusters, lines, mnist, with_gaps
 from emtool.errors import InputError, OutsideDomain, unknown_name
-from emtool.identity import fingerprint
-from emtool.machine import require_memory
 from emtool.models.base import Model, Theta
-from emtool.models.summary import Summary
+from emtool.models.rows import WeightedData
 from emtool.options import values as v
 from emtool.options.tables import PREPARING, PROBLEM, READING, Layers, Option, Options, flag, parsed
 from emtool.running.problem import Problem, resolve_problem
 from emtool.running.recipes import random_start
+from emtool.support.arrays import Parameters
+from emtool.support.identity import fingerprint
+from emtool.support.machine import require_memory
 
 _DESCRIBING = PROBLEM | PREPARING | READING
 
@@ -47,8 +47,8 @@ class Case:
     """The paper's scalar mixture keeps its known weights and variance, from any start."""
 
     @cached_property
-    def summary(self) -> Summary:
-        return Summary(self.problem.dataset.data, has_gaps=self.problem.dataset.has_gaps)
+    def summary(self) -> WeightedData:
+        return WeightedData(self.problem.dataset.data, has_gaps=self.problem.dataset.has_gaps)
 
     @cached_property
     def identity(self) -> str:

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from emtool.machine import core_count
+from emtool.support.machine import core_count
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -12,8 +12,8 @@ from types import ModuleType
 from typing import Any
 
 from emtool.errors import BatchesExhausted, InputError, OutsideDomain
-from emtool.files import read_text, user_path
-from emtool.identity import identity_of
+from emtool.support.files import read_text, user_path
+from emtool.support.identity import identity_of
 
 
 def names_plugin(text: str) -> bool:

@@ -5,14 +5,22 @@ from math import ceil
 
 import numpy as np
 
-from emtool.arrays import CHUNK_CELLS, NO_INDICES, Data, Floats, Indices, aligned_zeros, row_chunks
 from emtool.kernels.blocks import Block, Features, add_scatter
+from emtool.support.arrays import (
+    CHUNK_CELLS,
+    NO_INDICES,
+    Data,
+    Floats,
+    Indices,
+    aligned_zeros,
+    row_chunks,
+)
 
 _SAMPLE_ROWS = 5000
 _SORTED_TOGETHER = 1 << 16
 
 
-class Summary:
+class WeightedData:
     """The data, a centre, and moments about that centre.
 
     Working about a centre keeps data far from zero accurate. The centre and the spread come from

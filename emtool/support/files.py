@@ -32,7 +32,7 @@ def user_path(name: str | os.PathLike[str]) -> Path:
 
 def bundled(name: str) -> Path:
     """A file under data/ or configs/: inside the package when installed, beside it in a clone."""
-    package = Path(__file__).parent
+    package = Path(__file__).parent.parent
     return (package / "bundled" if (package / "bundled").is_dir() else package.parent) / name
 
 

@@ -4,10 +4,10 @@ from math import ceil
 
 import numpy as np
 
-from emtool.arrays import Indices
+from emtool.support.arrays import Indices
 
 
-class Selection:
+class RowsSelected:
     """A batch counts once, whether it serves at one θ or at two, and whoever drew it."""
 
     def __init__(self) -> None:

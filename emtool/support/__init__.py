@@ -1,0 +1,1 @@
+"""What every layer shares: arrays, files, threads, plug-ins and the machine."""
