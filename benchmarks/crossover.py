@@ -4,7 +4,7 @@ from statistics import median
 
 from benchmarks.common import overlapping, print_header, print_row, shared_start, timed
 from emtool import GaussianMixture
-from emtool.fitting.selection import FitOptions
+from emtool.fitting.options import FitOptions
 
 SIZES = (30_000, 100_000, 1_000_000)
 

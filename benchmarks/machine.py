@@ -9,9 +9,10 @@ import numba
 import numpy as np
 
 from benchmarks.common import interleaved, mnist_rows, print_header, print_row, timed
-from emtool.kernels import blocks, softmax
-from emtool.models.gaussian import GaussianModel
-from emtool.models.kwedlo import kwedlo_start
+from emtool.kernels import softmax
+from emtool.models.catalogue import gaussian_family
+from emtool.models.gaussian import features
+from emtool.models.mixture.term import Use
 from emtool.models.rows import WeightedData
 from emtool.support.machine import core_count
 
@@ -27,8 +28,10 @@ def main() -> None:
         }
         cases = [("tied", rows), ("full", rows), ("diag", rows), ("tied", large)]
         for family, data in cases:
-            model = GaussianModel(family, WeightedData(data), g, threads=cores)
-            theta = model.theta_of(kwedlo_start(rows, family, g, 0))
+            kind = gaussian_family(family, rows.shape[1])
+            start = kind.random_start(rows, g, "kwedlo", 0)
+            model = kind.model(WeightedData(data), start, Use(cores, measured=True))
+            theta = model.theta_of(start)
             work[family, len(data)] = partial(model.full_pass, theta)
         seconds = interleaved({key: partial(_best_of, each) for key, each in work.items()})
     flops, rate = 2 * 2000**3 / seconds["multiply"], large.nbytes / seconds["read"]
@@ -64,11 +67,10 @@ def _best_of(work: Callable[[], object]) -> float:
 def _instruction_mix() -> str:
     """Packed against scalar multiply-adds in the hot kernels, from their assembly."""
     parts, none = [], np.arange(0)
-    features = blocks.Features.of(np.zeros((1, 1)), np.zeros(1), none, none, 1)
-    block, table = blocks.Block.of(features), np.zeros((4, 8))
+    block, table = features.Features.of(np.zeros(1), none, none), np.zeros((4, 8))
     examples = {
-        blocks.write_logits: (features, block, table, 1, block.posterior),
-        blocks.accumulate: (features, block, 1, table),
+        features.add_logits: (block, table, 1, table),
+        features.accumulate: (block, features.Scatters.of(1, 1), table, 1, table),
         softmax.softmax: (table, 1, 1, 1.0, table, none),
     }
     for kernel, arguments in examples.items():

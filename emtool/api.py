@@ -118,11 +118,11 @@ def fit(
     candidates = pd.DataFrame(
         {
             "components": each.g,
-            "covariances": each.structure.name,
-            "log_likelihood": each.summit.history[-1],
+            "covariances": each.family.variant,
+            "log_likelihood": each.fit.history[-1],
             "criterion": each.criterion,
         }
-        for each in outcome.candidates
+        for each in outcome.chosen.candidates
     )
     mixture = Mixture(outcome.model, candidates)
     if out is not None:

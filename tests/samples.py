@@ -5,6 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
+from emtool.models.catalogue import gaussian_family
+from emtool.models.mixture.term import Use
+from emtool.models.rows import WeightedData
+
 ROOT = Path(__file__).parent.parent
 EMTOOL = [sys.executable, "-m", "emtool"]
 STORM = f"{ROOT}/examples/storm_em.py:storm_em"
@@ -52,3 +56,9 @@ def as_sklearn_start(start, family):
 
 def with_gaps(y, share=0.2):
     return np.where(np.random.default_rng(5).random(y.shape) < share, np.nan, y)
+
+
+def expanded_model(family, y, g, threads=1):
+    """The model that `run` builds."""
+    kind, data = gaussian_family(family, y.shape[1]), WeightedData(y)
+    return kind.model(data, kind.featureless(data, g), Use(threads, measured=True))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import reference
 from numpy.testing import assert_allclose
-from samples import COVARIANCE_TYPES, as_sklearn_start, blobs, start_for
+from samples import COVARIANCE_TYPES, as_sklearn_start, blobs, expanded_model, start_for
 from sklearn.mixture import GaussianMixture
 
 import emtool
@@ -167,10 +167,8 @@ def test_masses_sum_to_one(algo):
     from emtool.algorithms.launch import launch
     from emtool.algorithms.path import Path
     from emtool.algorithms.tuning import Tuning
-    from emtool.models.gaussian import GaussianModel
-    from emtool.models.rows import WeightedData
 
-    model = GaussianModel("tied", WeightedData(blobs()), 3)
+    model = expanded_model("tied", blobs(), 3)
     start = model.theta_of(start_for(blobs(), "tied", 3))
     path = Path(model, start, model.full_pass(start).s_bar, Tuning(20, 0.02, inner_steps=5), seed=3)
     path.pause_iteration = 0  # pause after every iteration

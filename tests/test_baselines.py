@@ -127,10 +127,10 @@ def test_auto_climbs_to_a_fixed_point_in_half_of_ems_passes(n):
 
 
 def test_autos_guard_is_counted(monkeypatch):
-    from emtool.models.gaussian import GaussianModel
+    from emtool.models.mixture.model import MixtureModel
 
-    made, full_pass = [], GaussianModel.full_pass
-    monkeypatch.setattr(GaussianModel, "full_pass", lambda *a: made.append(1) or full_pass(*a))
+    made, full_pass = [], MixtureModel.full_pass
+    monkeypatch.setattr(MixtureModel, "full_pass", lambda *a: made.append(1) or full_pass(*a))
     rows = emtool.run("auto", blobs(gap=1), model="full", components=4, passes=60)
     assert (np.diff(rows.neg_w) == 0).any()  # a step was taken back
     assert rows.ce_count.iloc[-1] == 300 * (len(made) - 1)  # one pass gave Ŝ_init

@@ -1,7 +1,5 @@
 """The three engines against one literal transcription, on seeded random problems."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -9,27 +7,28 @@ from samples import COVARIANCE_TYPES
 from scipy.special import logsumexp, softmax
 from scipy.stats import multivariate_normal
 
-from emtool.fitting.ascent import Plan, ascend
-from emtool.fitting.engines import Scorer, engine_for
-from emtool.models.centred.model import CentredModel
-from emtool.models.gaussian import GaussianModel
+from emtool.fitting.convergence import Plan, converge
+from emtool.models.catalogue import gaussian_family
+from emtool.models.gaussian.centred import Centred
+from emtool.models.gaussian.expanded import Expanded
+from emtool.models.gaussian.safeguards import Safeguards
+from emtool.models.gaussian.wide import WideModel
+from emtool.models.mixture.model import MixtureModel
+from emtool.models.mixture.scorer import Scorer
+from emtool.models.mixture.term import Use
 from emtool.models.rows import WeightedData
-from emtool.models.safeguards import Safeguards
-from emtool.models.wide import WideModel
 
 SAFEGUARDS = {
     "none": {},
     "variance_floor": {"variance_floor": 0.3},
     "mass_floor": {"mass_floor": 1e-3},
-    "blur": {"blur": 0.05},
+    "rounding_variance": {"rounding_variance": 0.05},
     "relative_floor": {"relative_floor": 0.02},
-    "pooling": {"pooling": 0.2},
-    "least_mass": {"least_mass": 0.4},
-    "correlation": {"correlation": 0.7},
+    "pooled_rows": {"pooled_rows": 60},
+    "least_rows": {"least_rows": 250},
+    "correlated_rows": {"correlated_rows": 12_000},
 }
 SAFEGUARDS["all"] = {key: value for each in SAFEGUARDS.values() for key, value in each.items()}
-EXPANDED_HAS = ("none", "variance_floor")
-"""`GaussianModel` treats the others differently, or not at all."""
 
 
 def shaped(matrices, family):
@@ -60,11 +59,12 @@ def problem(seed, family, n=None, p=None):
     return y.astype(rng.choice(["f4", "f8"]) if family == "diag" else "f8"), theta
 
 
-def log_joint(y, theta, family, blur=0.0):
+def log_joint(y, theta, family, noise=0.0):
     matrices = as_matrices(theta["covariances"], family, *theta["means"].shape)
     return np.log(theta["weights"]) + np.transpose(
         [
-            multivariate_normal(mean, matrix).logpdf(y) - blur * np.trace(np.linalg.inv(matrix)) / 2
+            multivariate_normal(mean, matrix).logpdf(y)
+            - noise * np.trace(np.linalg.inv(matrix)) / 2
             for mean, matrix in zip(theta["means"], matrices, strict=True)
         ]
     )
@@ -72,18 +72,20 @@ def log_joint(y, theta, family, blur=0.0):
 
 def em_step(y, counts, theta, family, guards, origins):
     """The likelihood at θ, and the next θ. The mass floor is a light row at each origin."""
-    logs = log_joint(y, theta, family, guards.blur)
+    total, g = counts.sum(), len(origins)
+    correlation = (total - g) / max(total - g, guards.correlated_rows)
+    logs = log_joint(y, theta, family, guards.rounding_variance)
     each = softmax(logs, axis=1).T * counts / counts.sum()
     masses, z = each.sum(axis=1) + guards.mass_floor, y - origins[:, None]
     shifts = np.einsum("kn,knp->kp", each, z) / masses[:, None]
     masses, eye = masses[:, None, None], np.eye(y.shape[1])
     scatters = (z.mT * each[:, None]) @ z - masses * shifts[:, :, None] * shifts[:, None]
     pooled = scatters.sum(axis=0) / masses.sum()
-    borrowed = np.maximum(guards.pooling, guards.least_mass - masses)
+    borrowed = np.maximum(guards.pooled_rows / total, guards.least_rows / total - masses)
     matrices = (scatters + borrowed * pooled) / (masses + borrowed)
     matrices = pooled[None] if family == "tied" else matrices
-    matrices = matrices * np.where(eye, 1 + guards.relative_floor, guards.correlation)
-    matrices += (guards.variance_floor + guards.blur) * eye
+    matrices = matrices * np.where(eye, 1 + guards.relative_floor, correlation)
+    matrices += (guards.variance_floor + guards.rounding_variance) * eye
     return np.average(logsumexp(logs, axis=1), weights=counts), {
         "weights": masses.ravel() / masses.sum(),
         "means": origins + shifts,
@@ -91,13 +93,21 @@ def em_step(y, counts, theta, family, guards, origins):
     }
 
 
-def engines(family, summary, theta, guards, expanded=True):
-    means = theta["means"]
-    yield CentredModel(family, summary, len(means), guards, origins=means)
+def engine_of(model):
+    return type(model.bindings[0] if isinstance(model, MixtureModel) else model)
+
+
+def engines(family, data, theta, guards):
+    """Each with the origins of its statistic."""
+    kind, means = gaussian_family(family, data.width, guards), theta["means"]
+    centred, expanded = (
+        kind.model(data, theta, x) for x in (Use(careful=True), Use(measured=True))
+    )
+    assert (engine_of(centred), engine_of(expanded)) == (Centred, Expanded)
+    yield centred, means
+    yield expanded, np.broadcast_to(data.centre, means.shape)
     if family in ("full", "tied"):
-        yield WideModel(family, summary, means, guards, threads=2)
-    if expanded and summary.weights is None:
-        yield GaussianModel(family, summary, len(means), guards)
+        yield WideModel(kind.terms[0].kind, guards, data, means, threads=2), means
 
 
 def assert_same(found, expected):
@@ -111,9 +121,8 @@ def assert_same(found, expected):
 def test_a_pass_and_an_m_step(family, safeguard, seed):
     (y, theta), guards = problem(seed, family), Safeguards(**SAFEGUARDS[safeguard])
     counts = np.random.default_rng(seed).uniform(0.2, 3, len(y)) if seed % 2 else np.ones(len(y))
-    likelihood, expected = em_step(y, counts, theta, family, guards, theta["means"])
-    summary = WeightedData(y, weights=counts)
-    for engine in engines(family, summary, theta, guards, safeguard in EXPANDED_HAS):
+    for engine, origins in engines(family, WeightedData(y, weights=counts), theta, guards):
+        likelihood, expected = em_step(y, counts, theta, family, guards, origins)
         s_bar, neg_w = engine.full_pass(engine.theta_of(theta))
         assert neg_w() == pytest.approx(likelihood, rel=1e-11), type(engine)
         assert_same(engine.T(s_bar).parameters, expected)
@@ -123,10 +132,10 @@ def test_a_pass_and_an_m_step(family, safeguard, seed):
 @pytest.mark.parametrize("seed", range(6))
 def test_scores(family, seed):
     y, theta = problem(seed, family)
-    logs, summary = log_joint(y, theta, family), WeightedData(y)
-    for engine in engines(family, summary, theta, Safeguards()):
+    logs, data = log_joint(y, theta, family), WeightedData(y)
+    for engine, _ in engines(family, data, theta, Safeguards()):
         responsibilities, densities = np.empty_like(logs), np.empty(len(y))
-        engine.score(engine.theta_of(theta), summary, responsibilities, densities)
+        engine.score(engine.theta_of(theta), data, responsibilities, densities)
         assert_allclose(responsibilities, softmax(logs, axis=1), atol=1e-11)
         assert_allclose(densities, logsumexp(logs, axis=1), rtol=1e-11)
 
@@ -137,36 +146,32 @@ SHAPES = {"small": (300, 4), "long": (9000, 6), "wide": (900, 64)}
 @pytest.mark.parametrize(
     ("family", "shape", "expected"),
     [
-        ("full", "small", CentredModel),
-        ("full", "long", GaussianModel),
+        ("full", "small", Centred),
+        ("full", "long", Expanded),
         ("full", "wide", WideModel),
-        ("tied", "wide", GaussianModel),
-        ("diag", "wide", GaussianModel),
+        ("tied", "wide", Expanded),
+        ("diag", "wide", Expanded),
     ],
 )
 def test_the_shapes_below_reach_every_engine(family, shape, expected):
     y, theta = problem(0, family, *SHAPES[shape])
-    assert type(engine_for(family, WeightedData(y), theta, Safeguards(), 1)) is expected
+    model = gaussian_family(family, y.shape[1]).model(WeightedData(y), theta, Use())
+    assert engine_of(model) is expected
 
 
 @pytest.mark.parametrize("family", COVARIANCE_TYPES)
 @pytest.mark.parametrize("safeguard", sorted(SAFEGUARDS.keys() - {"mass_floor", "all"}))
 @pytest.mark.parametrize("shape", SHAPES)
-def test_a_fit_and_its_scores_whichever_engine_is_chosen(request, family, safeguard, shape):
+def test_a_fit_and_its_scores_whichever_engine_is_chosen(family, safeguard, shape):
     y, theta = problem(1, family, *SHAPES[shape])
-    guards = replace(Safeguards(**SAFEGUARDS[safeguard]), shift_invariant=True)
-    if (
-        guards.relative_floor
-        and type(engine_for(family, WeightedData(y), theta, guards, 1)) is GaussianModel
-    ):
-        reason = "GaussianModel is chosen, and has no relative floor"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
-    fit, history = ascend(family, WeightedData(y), theta, guards, Plan("em", 0.0, 3)), []
+    guards, history = Safeguards(**SAFEGUARDS[safeguard], stable=True), []
+    kind = gaussian_family(family, y.shape[1], guards)
+    fit = converge(kind, WeightedData(y), theta, Plan("em", 0.0, 3))
     for _ in range(3):
         last = theta
         likelihood, theta = em_step(y, np.ones(len(y)), theta, family, guards, theta["means"])
         history.append(likelihood)
     assert_allclose(fit.history, history, rtol=1e-10)
     assert_same(fit.parameters, last)
-    densities = Scorer(family, last, threads=1)(y)[1]
+    densities = Scorer(gaussian_family(family, y.shape[1]), last, threads=1)(y)[1]
     assert_allclose(densities, logsumexp(log_joint(y, last, family), axis=1), rtol=1e-10)

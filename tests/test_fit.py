@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import Mixture
-from samples import COVARIANCE_TYPES, blob_labels, blobs, start_for
+from samples import COVARIANCE_TYPES, blob_labels, blobs, expanded_model, start_for
 from scipy.special import logsumexp, softmax
 from sklearn.datasets import load_wine
 from sklearn.metrics import adjusted_rand_score
@@ -18,9 +18,7 @@ from emtool.algorithms.catalogue import PAPERS
 from emtool.algorithms.path import Path as AlgorithmPath
 from emtool.algorithms.spider_em import SpiderStep
 from emtool.algorithms.tuning import Tuning
-from emtool.fitting.climb import Climb
-from emtool.models.gaussian import GaussianModel
-from emtool.models.rows import WeightedData
+from emtool.fitting.guarded_run import GuardedRun
 
 
 @pytest.fixture
@@ -79,13 +77,14 @@ def test_large_data_is_sampled_and_every_algorithm_agrees(fitted, monkeypatch):
 )
 def test_guard_takes_bad_steps_back(algo, step, words):
     y = blobs(n=3000, gap=1.0)
-    model = GaussianModel("full", WeightedData(y), 3)
+    model = expanded_model("full", y, 3)
     start = model.theta_of(start_for(y, "full", 3))
-    climb = Climb(model, start, 1e-6, 2000).run(algo, Tuning(20, step, inner_steps=100))
-    assert words in " ".join(climb.retreats) and f"step size {step / 2}" in climb.retreats[0]
-    assert climb.converged and (np.diff(climb.history) > -1e-12).all()
-    batch = Climb(model, start, 1e-6, 2000).run("em", Tuning())
-    assert climb.log_likelihood == pytest.approx(batch.log_likelihood, abs=2e-3)
+    run, batch = (GuardedRun(model, start, 1e-6, 2000) for _ in range(2))
+    run.run_with(algo, Tuning(20, step, inner_steps=100))
+    assert words in " ".join(run.retreats) and f"step size {step / 2}" in run.retreats[0]
+    assert run.converged and (np.diff(run.history) > -1e-12).all()
+    batch.run("em")
+    assert run.log_likelihood == pytest.approx(batch.log_likelihood, abs=2e-3)
 
 
 def test_not_converging_is_said(cli):

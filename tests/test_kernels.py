@@ -8,23 +8,21 @@ import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from samples import ROOT, blobs, start_for
+from samples import ROOT, blobs, expanded_model, start_for
 from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
-from emtool.fitting.kmeans import Lloyd, WideLloyd
+from emtool.fitting.kmeans import Lloyd
 from emtool.kernels.product import (
     add_pair_products,
+    add_polynomials,
     add_product,
     add_product_and_squares,
     add_upper_scatter,
-    polynomials,
 )
 from emtool.kernels.simd import LANES, load, padded, store
 from emtool.kernels.softmax import exp
-from emtool.kernels.solve import SPARE_COLUMNS, solve
-from emtool.models.gaussian import GaussianModel
-from emtool.models.rows import WeightedData
+from emtool.kernels.solve import solve
 
 
 def test_exp_is_accurate_to_the_last_digits():
@@ -45,7 +43,7 @@ def test_exp_is_accurate_to_the_last_digits():
 def _products(out, height, width, left, right, pairs, chosen):
     add_product(out[0], height, width, left, right, 7)
     add_product_and_squares(out[1], height, width, left, right, 7, 64)
-    polynomials(out[2], height, width, left, right, 7, 8, pairs[0], pairs[1], pairs.shape[1])
+    add_polynomials(out[2], height, width, left, right, 7, 8, pairs[0], pairs[1], pairs.shape[1])
     add_pair_products(out[4], height, 8, out[5], right, width, pairs[0], pairs[1], pairs.shape[1])
     add_upper_scatter(out[3], width, right, chosen, left[0], len(chosen))
 
@@ -60,7 +58,7 @@ def test_products(height, width):
     corner = np.s_[:height, : z.shape[1]]
     expected[:2, *corner] += table[:, :7] @ z[:7]
     expected[1, :, 64:][corner] += table[:, :7] @ z[:7] ** 2
-    expected[2][corner] = table[:, :7] @ z[:7] + table[:, 8:] @ (z[pairs[0]] * z[pairs[1]])
+    expected[2][corner] += table[:, :7] @ z[:7] + table[:, 8:] @ (z[pairs[0]] * z[pairs[1]])
     expected[3, : z.shape[1], : z.shape[1]] += z[chosen].T * left[0, chosen] @ z[chosen]
     expected[4, :height, 8:14] += out[5][corner] @ (z[pairs[0]] * z[pairs[1]])[[0, 1, 2, 3, 4, 4]].T
     _products(out, height, width, left, right, pairs, chosen)
@@ -76,7 +74,7 @@ def test_skipping_rows_leaves_the_statistic_exact(gap):
     y = means[rng.integers(g - 1, size=1003)] + rng.normal(size=(1003, p))
     means[-1, -1] = 18
     start = {"weights": np.full(g, 1 / g), "means": means, "covariances": np.array([np.eye(p)] * g)}
-    model = GaussianModel("full", WeightedData(y), g)
+    model = expanded_model("full", y, g)
     s = model.to_paper(model.full_pass(model.theta_of(start)).s_bar)
     shares = softmax(-0.5 * np.square(y - means[:, None]).sum(axis=2), axis=0)
     assert 0 < shares[-1].max() < 1e-30
@@ -88,12 +86,12 @@ def test_skipping_rows_leaves_the_statistic_exact(gap):
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize(("kind", "p"), [(Lloyd, 5), (WideLloyd, 5), (WideLloyd, 77)])
-def test_bounds_leave_lloyds_iterations_as_they_are(kind, p, dtype):
+@pytest.mark.parametrize("p", [5, 8, 77])
+def test_bounds_leave_lloyds_iterations_as_they_are(p, dtype):
     rng = np.random.default_rng(p)
     y, weights = rng.normal(size=(3000, p)).astype(dtype), rng.uniform(0.5, 2, 3000)
     centres = y[:11].astype(float)
-    lloyd = kind(y, np.zeros(p), 11, weights, threads=2)
+    lloyd = Lloyd(y, np.zeros(p), 11, weights, threads=2)
     found = lloyd.iterate(centres, 25)
     for _ in range(25):
         shares = np.eye(11)[cdist(y, centres).argmin(axis=1)].T * weights
@@ -108,7 +106,7 @@ def test_solve_and_its_refusals(p):
     root, right, at = rng.normal(size=(p, p + 2)), rng.normal(size=(p, 5)), padded(p)
 
     def solved(matrix):
-        system = np.zeros((p, at + padded(5) + SPARE_COLUMNS))
+        system = np.zeros((p, at + padded(5)))
         system[:, :p], system[:, at : at + 5] = np.triu(matrix), right
         return system[:, at : at + 5] if solve(system, at, at + 5, np.zeros((1, p))) else None
 
@@ -122,7 +120,7 @@ def test_full_pass_does_not_depend_on_the_thread_count():
     y = blobs(n=50_000, p=9, g=5)
     passes = []
     for threads in (1, 2, 5):
-        model = GaussianModel("full", WeightedData(y), 5, threads=threads)
+        model = expanded_model("full", y, 5, threads=threads)
         passes.append(model.full_pass(model.theta_of(start_for(y, "full", 5))))
     for other in passes[1:]:
         assert_array_equal(other.s_bar, passes[0].s_bar)

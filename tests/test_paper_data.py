@@ -13,7 +13,7 @@ from sklearn.decomposition import PCA
 
 import emtool
 from emtool.datasets import builtin, mnist
-from emtool.models.kwedlo import kwedlo_start
+from emtool.models.catalogue import gaussian_family
 
 
 def test_mnist_has_the_published_variances():
@@ -44,7 +44,7 @@ def test_default_run_has_the_papers_schedule():
 
 def test_kwedlo_start():
     y = np.random.default_rng(0).normal(size=(25, 4))
-    start = kwedlo_start(y, "full", 25, seed=1)
+    start = gaussian_family("full", 4).random_start(y, 25, "kwedlo", seed=1)
     assert sorted(map(tuple, start["means"])) == sorted(map(tuple, y))
     spectra = np.linalg.eigvalsh(start["covariances"])
     assert_allclose(spectra.sum(axis=1), (y**2).sum() / (10 * 4 * 25))

@@ -39,7 +39,7 @@ SAME_TABLE = {
         name: CLEAN.encode(name)
         for name in ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"]
     },
-    "gzipped": gzip.compress(CLEAN.encode("utf-16")),
+    "gzipped": gzip.compress(CLEAN.encode("utf-16"), mtime=0),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "tabs": CLEAN.replace(",", "\t"),
@@ -135,7 +135,7 @@ def test_small_tables(text, expected):
         ("k,b\nx,1.5\ny,2.5\nTotal,4\n", "line 4.*summary"),
         ("a,b\n", "no rows"),
         ("", "is empty"),
-        (gzip.compress(CLEAN.encode())[:-30], "damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-30], "damaged"),
         (b"PK\x03\x04", "workbook"),
         (b"\x80\x04\x95\x00\x00\x01" + bytes(range(256)), "not a text table"),
     ],
@@ -181,7 +181,7 @@ def test_parquet():
 def test_idx():
     pixels = np.arange(24, dtype=np.uint8).reshape(4, 6)
     raw = struct.pack(">4I", 0x803, 4, 2, 3) + pixels.tobytes()
-    assert_array_equal(read(gzip.compress(raw), "images").data, pixels)
+    assert_array_equal(read(gzip.compress(raw, mtime=0), "images").data, pixels)
     with pytest.raises(InputError, match="shorter"):
         read(raw[:-1], "images")
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from samples import EMTOOL
 
 import emtool
-from emtool.fitting.selection import Selection
+from emtool.fitting.proposals import Proposals
 
 TEXTS = ["007", "=1+1", "+cmd|x", "@x", "-5", 'a,"b"', "NA", " 1.50", "<b>", ""]
 
@@ -95,14 +95,14 @@ def test_python_gives_the_commands_model_with_its_transform(cli, shops):
 
 
 def test_ctrl_c_in_a_range_prints_the_table_so_far(cli, points, monkeypatch):
-    solutions = Selection._solutions
+    solutions = Proposals.best
 
     def interrupted(self, g):
         if g == 3:
             raise KeyboardInterrupt
         return solutions(self, g)
 
-    monkeypatch.setattr(Selection, "_solutions", interrupted)
+    monkeypatch.setattr(Proposals, "best", interrupted)
     outcome = cli("fit points.npy --components 1..5", status=130)
     assert len(outcome.out.splitlines()) == 3 and "no model was written" in outcome.err
     assert not Path("model.json").exists()

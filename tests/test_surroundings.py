@@ -12,7 +12,7 @@ from samples import blobs
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from emtool import GaussianMixture
-from emtool.fitting import rehearsal
+from emtool.fitting import precompile
 from emtool.support import machine
 from emtool.support.threads import default_threads
 
@@ -122,13 +122,13 @@ def test_a_first_fit_is_helped_by_a_process_that_does_not_outlive_it(monkeypatch
     monkeypatch.setattr(
         subprocess, "Popen", lambda *a, **k: started.append(start(*a, **k)) or started[-1]
     )
-    rehearsal.rehearse()
-    with rehearsal.compiling_ahead(2):
+    precompile.rehearse()
+    with precompile.compiling_ahead(2):
         assert not started  # all is on disk
-    monkeypatch.setattr(rehearsal, "awaits_caching", lambda kernel: True)
-    with rehearsal.compiling_ahead(1):
+    monkeypatch.setattr(precompile, "awaits_caching", lambda kernel: True)
+    with precompile.compiling_ahead(1):
         assert not started
-    with rehearsal.compiling_ahead(2):
+    with precompile.compiling_ahead(2):
         assert len(started) == 1
     assert started[0].returncode is not None
 

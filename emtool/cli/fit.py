@@ -30,11 +30,12 @@ def fit(file: Path, out: Path, **given: Any) -> None:
     require_output(out, file)
     if report:
         require_output(report, file, out, flag="--report")
+    from emtool.fitting.candidates import Candidate
     from emtool.fitting.description import candidate_table, certainty_text, profile_table
-    from emtool.fitting.job import fit_options, fit_source
+    from emtool.fitting.job import fit_source
     from emtool.fitting.model_file import write_model
-    from emtool.fitting.rehearsal import compiling_ahead
-    from emtool.fitting.selection import Candidate
+    from emtool.fitting.options import fit_options
+    from emtool.fitting.precompile import compiling_ahead
 
     aside = any(path and descriptor_of(path) == 1 for path in (out, report))
     finished: list[Candidate] = []
@@ -53,8 +54,8 @@ def fit(file: Path, out: Path, **given: Any) -> None:
         top, *body = ([row[0], *row[first : first + _COMPONENTS_ACROSS]] for row in (header, *rows))
         print_table(top, body, err=aside)
     click.echo(f"\n{certainty_text(outcome)}", err=aside)
-    click.echo(f"Wrote {out}, with {outcome.best.g} component(s)", err=aside)
-    for retreat in outcome.best.summit.retreats if outcome.options.algo != "auto" else ():
+    click.echo(f"Wrote {out}, with {outcome.chosen.best.g} component(s)", err=aside)
+    for retreat in outcome.chosen.best.fit.retreats if outcome.options.algo != "auto" else ():
         log.info("Guard: %s", retreat)
     for warning in outcome.model.facts["warnings"][len(outcome.original.warnings) :]:
         log.warning("%s", warning)

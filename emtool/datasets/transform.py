@@ -71,6 +71,12 @@ class Transform:
             means, variances = means @ self.axes, ((variances @ self.axes) * self.axes).sum(axis=1)
         return self.mean + self.scale * means, self.scale**2 * variances
 
+    def names(self, columns: tuple[str, ...]) -> tuple[str, ...]:
+        """Of the columns that it gives."""
+        if self.axes is None:
+            return columns
+        return (*(f"PC{k + 1}" for k in range(len(self.axes))), *columns[len(self.mean) :])
+
     def of_all(self, data: Data) -> Data:
         width = len(self.mean if self.axes is None else self.axes)
         return collect((self(data[rows]) for rows in row_chunks(*data.shape)), width)

@@ -16,9 +16,8 @@ from emtool.fitting.description import (
     profile_table,
     telling_columns,
 )
-from emtool.fitting.engines import Scorer
 from emtool.fitting.job import Outcome
-from emtool.fitting.survey import survey
+from emtool.models.mixture.scorer import Scorer
 from emtool.support.files import write_text
 from emtool.support.threads import serial_blas
 
@@ -32,11 +31,11 @@ def _image(figure: Figure, caption: str) -> Image:
 
 
 def _least_likely(outcome: Outcome) -> Table:
-    model, summary = outcome.model, outcome.summary
+    model = outcome.model
     scorer = Scorer(model.family, model.parameters, outcome.options.jobs)
     with serial_blas():
-        _, rows, logs = survey(scorer, summary, _ROWS_LISTED)
-    labels = scorer(summary.data[rows], summary.has_gaps)[0].argmax(axis=1)
+        (worst, rows), logs = outcome.data.worst(scorer.log_densities, _ROWS_LISTED)
+    labels = scorer.responsibilities(worst).argmax(axis=1)
     shown = np.sort(telling_columns(model)[:_COLUMNS_LISTED])
     cells = outcome.original.data[rows][:, shown]
     body = [
@@ -56,11 +55,11 @@ def _least_likely(outcome: Outcome) -> Table:
 
 
 def write_fit_page(path: Path, outcome: Outcome) -> None:
-    model, best, name = outcome.model, outcome.best, outcome.original.name
+    model, best, name = outcome.model, outcome.chosen.best, outcome.original.name
     warnings = model.facts["warnings"]
     blocks: list[Block] = [
         Paragraph(
-            f"A mixture of {best.g} component(s) ({best.structure.name}) on "
+            f"A mixture of {best.g} component(s) ({best.family.variant}) on "
             f"{model.facts['rows']:,.0f} rows and {len(model.layout.columns)} column(s). "
             f"{certainty_text(outcome)}"
         ),
@@ -79,7 +78,7 @@ def write_fit_page(path: Path, outcome: Outcome) -> None:
             _image(mixture.profiles(outcome), "The table gives the same in the file's units."),
             Heading(2, "The number of components"),
             _image(mixture.criterion(outcome), "The ring marks the model that was kept."),
-            Table(*candidate_table(outcome.candidates, outcome.options)),
+            Table(*candidate_table(outcome.chosen.candidates, outcome.options)),
         ]
     blocks += [
         Heading(2, "The least likely rows"),

@@ -9,10 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from emtool.figures.style import legend_below, panels, plain
-from emtool.fitting.description import criterion_label, means_and_deviations, telling_columns
+from emtool.fitting import description
+from emtool.fitting.description import column_name, criterion_label, telling_columns
 from emtool.fitting.job import Outcome
-from emtool.models.families import FAMILIES
-from emtool.models.families.family import VARIANCES
 from emtool.support.arrays import Floats
 
 _POINTS, _POINTS_OF_THE_RAREST, _PROFILE_COLUMNS, _IN_LEGEND = 4000, 40, 30, 20
@@ -39,41 +38,41 @@ def _label(k: int, weight: float) -> str:
 
 
 def _name(outcome: Outcome, j: int) -> str:
-    layout = outcome.model.layout
-    return plain(layout.columns[j][:40] if layout.named else f"column {layout.columns[j]}")
+    return plain(column_name(outcome.model, j)[:40])
+
+
+def _moments(outcome: Outcome, columns: list[int]) -> tuple[Floats, Floats]:
+    """Each component's means and deviations in these columns of numbers."""
+    each = {profile.column: profile for profile in description.profiles(outcome.model)}
+    means, deviations = np.array([each[j][1:3] for j in columns]).transpose(1, 2, 0)
+    return means, deviations
 
 
 def criterion(outcome: Outcome) -> Figure:
     figure, (axes,) = panels("The criterion against the number of components; lower is better", 1)
     figure.set_figheight(3.6)
     axes.plot(
-        *zip(*((x.g, x.criterion) for x in outcome.candidates), strict=True), "o-", color=_TEN[0]
+        *zip(*((x.g, x.criterion) for x in outcome.chosen.candidates), strict=True),
+        "o-",
+        color=_TEN[0],
     )
-    axes.plot(outcome.best.g, outcome.best.criterion, "o", ms=13, mfc="none", mec=_TEN[3], mew=2)
+    axes.plot(
+        outcome.chosen.best.g,
+        outcome.chosen.best.criterion,
+        "o",
+        ms=13,
+        mfc="none",
+        mec=_TEN[3],
+        mew=2,
+    )
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.set(xlabel="Components, K", ylabel=criterion_label(outcome.options.criterion))
     return figure
 
 
-def _plane(outcome: Outcome, columns: list[int]) -> tuple[Floats, Floats]:
-    """Each component's mean and covariance in these of the file's columns."""
-    model, family = outcome.model, FAMILIES[outcome.model.family]
-    g, p = model.parameters["means"].shape
-    each = family.per_component(model.parameters["covariances"], g, p)
-    transform = model.transform
-    axes = (
-        transform.axes[:, columns]
-        if transform and transform.axes is not None
-        else np.eye(p)[:, columns]
-    )
-    axes = axes * transform.scale[columns] if transform else axes
-    spread = each[..., None] * axes if family.layout == VARIANCES else each @ axes
-    return means_and_deviations(model)[0][:, columns], axes.T @ spread
-
-
 def _shown_rows(outcome: Outcome, k: int) -> np.ndarray:
     """A share of the sample, but never so few that a small component is lost from sight."""
-    assigned = outcome.assignments
+    assigned = outcome.chosen.assignments
     own = assigned.rows[assigned.labels == k]
     count = max(_POINTS_OF_THE_RAREST, _POINTS * len(own) // len(assigned.rows))
     return np.sort(np.random.default_rng(k).permutation(own)[:count])
@@ -81,22 +80,25 @@ def _shown_rows(outcome: Outcome, k: int) -> np.ndarray:
 
 def scatter(outcome: Outcome) -> Figure:
     model = outcome.model
-    order = [int(j) for j in telling_columns(model)]
+    order = telling_columns(model)
     if len(order) == 1:
         return _density(outcome)
     pairs = [order[:2], *[order[2:4]] * (len(order) > 3), *[order[::2]] * (len(order) == 3)]
-    if FAMILIES[model.family].has_target:
+    if model.family.has_target:
         pairs = [[j, len(order) - 1] for j in order if j < len(order) - 1][:2]
     figure, axes = panels("Rows by component, with each component's 95 % ellipse", len(pairs))
     turn = np.linspace(0, 2 * np.pi, 100)
     circle = np.sqrt(-2 * np.log(0.05)) * np.array([np.cos(turn), np.sin(turn)])
     for panel, columns in zip(axes, pairs, strict=True):
-        for k, (mean, covariance) in enumerate(zip(*_plane(outcome, columns), strict=True)):
-            colour, weight = _colour(k, outcome.best.g), model.parameters["weights"][k]
+        covariances = model.family.terms[0].covariances_in(
+            model.parameters, model.transform, columns
+        )
+        for k, mean in enumerate(_moments(outcome, columns)[0]):
+            colour, weight = _colour(k, outcome.chosen.best.g), model.parameters["weights"][k]
             points = outcome.original.data[_shown_rows(outcome, k)][:, columns]
-            size = 5 if len(outcome.assignments.rows) < 1000 else 3
+            size = 5 if len(outcome.chosen.assignments.rows) < 1000 else 3
             panel.plot(*points.T, "o", ms=size, mew=0, alpha=0.5, color=colour)
-            values, directions = np.linalg.eigh(covariance)
+            values, directions = np.linalg.eigh(covariances[k])
             outline = mean[:, None] + directions * np.sqrt(values.clip(0)) @ circle
             panel.plot(*outline, color=colour, label=_label(k, weight))
         panel.set(xlabel=_name(outcome, columns[0]), ylabel=_name(outcome, columns[1]))
@@ -105,14 +107,18 @@ def scatter(outcome: Outcome) -> Figure:
 
 def _density(outcome: Outcome) -> Figure:
     figure, (axes,) = panels("The rows, and each component's share of the density", 1)
-    values = outcome.original.data[outcome.assignments.rows, 0]
+    values = outcome.original.data[outcome.chosen.assignments.rows, 0]
     seen = ~np.isnan(values)
     axes.hist(
-        values[seen], 80, density=True, weights=outcome.assignments.weights[seen], color="#CCCCCC"
+        values[seen],
+        80,
+        density=True,
+        weights=outcome.chosen.assignments.data.weights_of()[seen],
+        color="#CCCCCC",
     )
     top, weights = axes.get_ylim()[1], outcome.model.parameters["weights"]
     steps = np.linspace(-4, 4, 200)
-    for k, (mean, deviation) in enumerate(zip(*means_and_deviations(outcome.model), strict=True)):
+    for k, (mean, deviation) in enumerate(zip(*_moments(outcome, [0]), strict=True)):
         heights = weights[k] * np.exp(-(steps**2) / 2) / (deviation * np.sqrt(2 * np.pi))
         axes.plot(
             mean + deviation * steps,
@@ -125,18 +131,13 @@ def _density(outcome: Outcome) -> Figure:
 
 
 def profiles(outcome: Outcome) -> Figure:
-    weights, (means, deviations) = (
-        outcome.model.parameters["weights"],
-        means_and_deviations(outcome.model),
-    )
+    shown = sorted(telling_columns(outcome.model)[:_PROFILE_COLUMNS])
+    weights, (means, deviations) = outcome.model.parameters["weights"], _moments(outcome, shown)
     centre = weights @ means
     scale = np.sqrt(weights @ (np.square(means - centre) + deviations**2)) + 1e-300
-    shown = np.sort(telling_columns(outcome.model)[:_PROFILE_COLUMNS])
     figure, (axes,) = panels("Each component's mean ± its standard deviation, column by column", 1)
     figure.set_figwidth(11)
-    _draw_profiles(
-        axes, ((means - centre) / scale)[:, shown], (deviations / scale)[:, shown], weights
-    )
+    _draw_profiles(axes, (means - centre) / scale, deviations / scale, weights)
     axes.set_xticks(range(len(shown)), [_name(outcome, j) for j in shown], rotation=30, ha="right")
     axes.set_ylabel("Standard deviations from the overall mean")
     return legend_below(figure, [axes])

@@ -12,10 +12,9 @@ from emtool.datasets.dataset import ReadOptions
 from emtool.datasets.formats import open_table
 from emtool.datasets.read import Reader
 from emtool.errors import InputError
-from emtool.fitting.engines import Scorer
 from emtool.fitting.model_file import SavedModel
-from emtool.models.families import FAMILIES
-from emtool.models.families.experts import Experts
+from emtool.models.mixture.scorer import Scorer
+from emtool.models.rows import WeightedData
 from emtool.options.choices import Choices
 from emtool.support.arrays import Data, Floats, row_chunks
 from emtool.support.files import printable
@@ -35,13 +34,15 @@ class Annotation:
     def __init__(
         self, model: SavedModel, source: Any, reading: ReadOptions, wanted: Wanted, threads: int
     ) -> None:
-        self._model, self._wanted, self._family = model, wanted, FAMILIES[model.family]
+        self._model, self._wanted, self._family = model, wanted, model.family
         keep_missing = reading.keep_missing or (wanted.impute and not reading.drop_missing)
         reading = replace(
             reading, na_values=(*model.na_values, *reading.na_values), keep_missing=keep_missing
         )
-        if keep_missing and not self._family.takes_gaps:
-            raise InputError(f"the {model.family} model needs complete rows; use --drop-missing")
+        if keep_missing and self._family.has_target:
+            raise InputError(
+                f"the {model.family.name} model needs complete rows; use --drop-missing"
+            )
         self._table = table = open_table(source, reading)
         needed, optional = len(model.layout.columns), int(self._family.has_target)
         if reading.columns is None:
@@ -57,14 +58,8 @@ class Annotation:
         if self._dataset.has_gaps and model.transform and model.transform.axes is not None:
             raise InputError("a model fitted with --pca needs complete rows; use --drop-missing")
         self.rows = len(self._dataset.data) + len(self._dataset.dropped)
-        self._g, self._scorer = (
-            len(model.parameters["weights"]),
-            Scorer(model.family, model.parameters, threads),
-        )
-        if isinstance(self._family, Experts):
-            gates = self._family.gates(model.parameters)
-            self._gates = Scorer("full", gates, threads) if gates else None
-            self._lines = self._family.lines(model.parameters)
+        self._g = len(model.parameters["weights"])
+        self._scorer = Scorer(model.family, model.parameters, threads)
         self.names = self._names()
 
     def _names(self) -> list[str]:
@@ -98,35 +93,32 @@ class Annotation:
                 arrays = [array.take(places) for array in arrays]
             yield pa.table([*(originals.take(len(kept)) if originals else ()), *arrays], self.names)
 
-    def _values(self, data: Data) -> list[Any]:
+    def _values(self, cells: Data) -> list[Any]:
         wanted, transform, gaps = self._wanted, self._model.transform, self._dataset.has_gaps
-        rows = transform(data) if transform else data
+        rows, predictions = transform(cells) if transform else cells, []
         if self._family.has_target:
-            shares, logs, *predictions = self._regressed(rows)
+            responsibilities, logs, *predictions = self._regressed(rows)
         else:
-            (shares, logs), predictions = self._scorer(rows, gaps, logs=wanted.log_density), []
-        values = [shares.argmax(axis=1), *list(shares.T) * wanted.probabilities]
+            data = WeightedData(rows, has_gaps=gaps)
+            responsibilities, logs = self._scorer(data, logs=wanted.log_density)
+        values = [responsibilities.argmax(axis=1), *list(responsibilities.T) * wanted.probabilities]
         values += [logs] * wanted.log_density + predictions
         if wanted.impute:
-            filled = self._scorer.filled(rows) if gaps else data
+            filled = self._scorer.imputed(rows) if gaps else cells
             filled = transform.mean + transform.scale * filled if gaps and transform else filled
-            values += list(np.where(np.isnan(data), filled, data).T)
+            values += list(np.where(np.isnan(cells), filled, cells).T)
         return values
 
-    def _regressed(self, rows: Data) -> tuple[Floats, Floats, Floats, Floats]:
+    def _regressed(self, rows: Data) -> list[Floats]:
         """Responsibilities (given the target, if any), log-densities, E[y | x] and its sd."""
-        coefficients = self._lines["coefficients"]
-        x = np.ascontiguousarray(rows[:, : coefficients.shape[1] - 1])
-        weights = self._model.parameters["weights"]
-        shares = self._gates(x, logs=False)[0] if self._gates else np.tile(weights, (len(x), 1))
-        lines = coefficients[:, 0] + x @ coefficients[:, 1:].T
-        mean = (shares * lines).sum(axis=1)
-        variance = (shares * (self._lines["variances"] + (lines - mean[:, None]) ** 2)).sum(axis=1)
+        term, scorer = self._family.terms[0], self._scorer
+        x = np.ascontiguousarray(rows[:, : term.width - 1])
+        responsibilities, *predictions = term.predicted(scorer.parameters, x, scorer.threads)
         logs = np.full(len(x), np.nan)
-        if rows.shape[1] > x.shape[1]:
+        if rows.shape[1] == term.width:
             known = ~np.isnan(rows[:, -1])
-            shares[known], logs[known] = self._scorer(rows[known])
-        return shares, logs, mean, np.sqrt(variance)
+            responsibilities[known], logs[known] = scorer(rows[known])
+        return [responsibilities, logs, *predictions]
 
 
 class _Cutter:

@@ -6,14 +6,13 @@ from math import floor, log10
 import numpy as np
 
 from emtool.algorithms.catalogue import label_of
+from emtool.fitting.candidates import Candidate
 from emtool.fitting.job import Outcome
 from emtool.fitting.model_file import SavedModel
-from emtool.fitting.selection import Candidate, FitOptions
-from emtool.models.families import FAMILIES
-from emtool.models.families.family import VARIANCES
-from emtool.support.arrays import Floats
+from emtool.fitting.options import FitOptions
+from emtool.models.mixture.term import Profile
 
-Rows = tuple[list[str], list[list[str]]]
+TextTable = tuple[list[str], list[list[str]]]
 SURE = 0.9
 
 
@@ -21,19 +20,19 @@ def criterion_label(name: str) -> str:
     return "criterion" if name == "blend" else name.upper()
 
 
-def candidate_table(candidates: Sequence[Candidate], options: FitOptions) -> Rows:
+def candidate_table(candidates: Sequence[Candidate], options: FitOptions) -> TextTable:
     best, automatic = min(candidates, key=lambda x: x.criterion), options.model == "auto"
     header = ["components", "log-likelihood", criterion_label(options.criterion)]
     header += [*["covariances"] * automatic, "algorithm", "passes", "converged", ""]
     rows = [
         [
             str(each.g),
-            f"{each.summit.history[-1]:.5f}",
+            f"{each.fit.history[-1]:.5f}",
             f"{each.criterion:,.1f}",
-            *[each.structure.name] * automatic,
-            label_of(each.summit.algo),
-            str(len(each.summit.history)),
-            "yes" if each.summit.converged else "no",
+            *[each.family.variant] * automatic,
+            label_of(each.fit.algo),
+            str(len(each.fit.history)),
+            "yes" if each.fit.converged else "no",
             "best" if each is best and len(candidates) > 1 else "",
         ]
         for each in candidates
@@ -41,18 +40,19 @@ def candidate_table(candidates: Sequence[Candidate], options: FitOptions) -> Row
     return header, rows
 
 
-def means_and_deviations(model: SavedModel) -> tuple[Floats, Floats]:
-    """(g, the file's columns) each."""
-    family, parameters, transform = FAMILIES[model.family], model.parameters, model.transform
-    means, variances = parameters["means"], family.variances(parameters)
-    if transform is not None:
-        if transform.axes is not None:
-            each = family.per_component(parameters["covariances"], *means.shape)
-            variances = (
-                each[..., None] * np.eye(means.shape[1]) if family.layout == VARIANCES else each
-            )
-        means, variances = transform.restored(means, variances)
-    return means, np.sqrt(variances)
+def profiles(model: SavedModel) -> list[Profile]:
+    """Those of all terms. Their columns count from the model's first."""
+    found: list[Profile] = []
+    for term in model.family.terms:
+        first = found[-1].column + 1 if found else 0
+        own = term.profiles(model.parameters, model.transform)
+        found += [profile._replace(column=first + profile.column) for profile in own]
+    return found
+
+
+def column_name(model: SavedModel, column: int) -> str:
+    name = model.layout.columns[column]
+    return name if model.layout.named else f"column {name}"
 
 
 def _with_deviation(mean: float, deviation: float) -> str:
@@ -66,51 +66,43 @@ def _with_deviation(mean: float, deviation: float) -> str:
     return f"{mean:.{digits}e} ± {deviation:.1e}"
 
 
-def profile_table(outcome: Outcome, most_columns: int) -> Rows:
+def profile_table(outcome: Outcome, most_columns: int) -> TextTable:
     """A column for each component. Of a wide file, the columns that tell them apart best."""
-    model, assigned = outcome.model, outcome.assignments
+    model, assigned = outcome.model, outcome.chosen.assignments
     weights, names = model.parameters["weights"], model.layout.columns
-    g, family = len(weights), FAMILIES[model.family]
-    counts = np.bincount(assigned.labels, assigned.weights, g)
-    sure = np.bincount(assigned.labels, assigned.weights * assigned.certainty, g)
+    g, row_weights = len(weights), assigned.data.weights_of()
+    counts = np.bincount(assigned.labels, row_weights, g)
+    sure = np.bincount(assigned.labels, row_weights * assigned.certainty, g)
     rows = [
-        ["rows", *(f"{size:,.0f}" for size in weights * outcome.summary.total)],
+        ["rows", *(f"{size:,.0f}" for size in weights * outcome.data.total)],
         ["share", *(f"{w:.1%}" if w >= 0.001 else f"{w:.2g}" for w in weights)],
         [
             "mean probability",
             *(f"{x / n:.3f}" if n else "-" for x, n in zip(sure, counts, strict=True)),
         ],
+        *model.family.terms[0].further_rows(model.parameters, names),
     ]
-    if family.has_target:
-        public = family.public(model.parameters)
-        terms = ["intercept", *(f"slope on {name}" for name in names[:-1])]
-        pairs = zip(terms, public["coefficients"].T, strict=True)
-        rows += [[term, *(f"{x:z.5g}" for x in values)] for term, values in pairs]
-        rows.append([f"noise sd of {names[-1]}", *(f"{x**0.5:.3g}" for x in public["variances"])])
-    if not family.conditional:
-        means, deviations = means_and_deviations(model)
-        shown = np.sort(telling_columns(model)[:most_columns])
-        labels = [name if model.layout.named else f"column {name}" for name in names]
-        rows += [[labels[j], *map(_with_deviation, means[:, j], deviations[:, j])] for j in shown]
-        if len(shown) < len(names):
-            rows.append([f"({len(names) - len(shown)} more columns)", *[""] * g])
+    shown = set(telling_columns(model)[:most_columns])
+    modelled = [profile for profile in profiles(model) if profile.modelled]
+    for column, means, deviations, _, _ in (x for x in modelled if x.column in shown):
+        rows.append([column_name(model, column), *map(_with_deviation, means, deviations)])
+    if modelled and len(shown) < len(names):
+        rows.append([f"({len(names) - len(shown)} more columns)", *[""] * g])
     return ["component", *map(str, range(g))], rows
 
 
-def telling_columns(model: SavedModel) -> np.ndarray:
+def telling_columns(model: SavedModel) -> list[int]:
     """By the variance between components over that within them, the highest first."""
-    weights, (means, deviations) = model.parameters["weights"], means_and_deviations(model)
-    between = weights @ np.square(means - weights @ means)
-    return np.argsort(-between / (weights @ deviations**2 + 1e-300), kind="stable")
+    weights, spreads = model.parameters["weights"], np.zeros((len(model.layout.columns), 2))
+    for column, means, deviations, *_ in profiles(model):
+        spreads[column] += np.square([means - weights @ means, deviations]) @ weights
+    return np.argsort(-spreads[:, 0] / (spreads[:, 1] + 1e-300), kind="stable").tolist()
 
 
 def certainty_text(outcome: Outcome) -> str:
-    assigned = outcome.assignments
-    share = np.average(assigned.certainty >= SURE, weights=assigned.weights)
-    mean = np.average(assigned.certainty, weights=assigned.weights)
-    scope = (
-        "the rows" if len(assigned.rows) == len(outcome.summary.data) else "a sample of the rows"
-    )
+    data, _, _, certainty = outcome.chosen.assignments
+    share, mean = (np.average(x, weights=data.weights) for x in (certainty >= SURE, certainty))
+    scope = "the rows" if data.n == outcome.data.n else "a sample of the rows"
     return (
         f"Assignments: {share:.1%} of {scope} are at least {SURE:.0%} sure of their component; the "
         f"mean probability is {mean:.3f}."

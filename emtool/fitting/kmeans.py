@@ -1,152 +1,108 @@
 """Greedy k-means++ (Arthur and Vassilvitskii 2007) and Lloyd's iterations, on weighted rows."""
 
-from abc import ABC, abstractmethod
 from functools import partial
 from math import log
-from threading import Event
 
 import numpy as np
 
-from emtool.kernels.blocks import Block, Features, statistic_shape
-from emtool.kernels.elkan import relabel_segments
-from emtool.kernels.lloyd import SEEDS_TOGETHER, assign_segments, try_seeds
-from emtool.kernels.simd import padded
-from emtool.models.sweep import Sweep
-from emtool.support.arrays import (
-    NO_INDICES,
-    NO_VALUES,
-    Data,
-    Floats,
-    Indices,
-    aligned_zeros,
-    both_precisions,
-    row_chunks,
+from emtool.kernels.cells import Cells
+from emtool.kernels.lloyd import (
+    TOGETHER,
+    move_rows,
+    relabel_narrow_segments,
+    relabel_segments,
+    try_seeds,
 )
+from emtool.kernels.product import TILE_ROWS
+from emtool.kernels.simd import padded
+from emtool.kernels.sweep import Kernel, Sweep
+from emtool.support.arrays import Data, Floats, Indices, aligned_zeros
 
 _EMPTY = 1e-12  # of the heaviest group's weight
+# Among so many columns one bound a row seldom holds, and a distance costs more than g bounds.
+_WIDE = 64
+_BLOCK = 64
 
 
-class _Iterations(ABC):
-    """Subclasses differ in how they find each row's nearest centre."""
-
-    def __init__(self, rows: Data, origin: Floats, g: int, weights: Floats | None) -> None:
+class Lloyd:
+    def __init__(
+        self, rows: Data, origin: Floats, g: int, weights: Floats, threads: int = 1
+    ) -> None:
         """`origin` is a point amid the rows, about which they are summed."""
-        self._rows, self._origin, self._g = rows, origin, g
-        self._weights = NO_VALUES if weights is None else weights
-        self.labels = np.full(len(rows), -1)
-        self._sums = np.zeros((g, rows.shape[1] + 1))  # each group's, about the origin; its weight
+        (n, p), self._rows, self._cells, self._weights = rows.shape, rows, Cells.of(rows), weights
+        self._origin, self._sums = aligned_zeros(1, padded(p + 1)), aligned_zeros(g, padded(p + 1))
+        self._origin[0, :p], self._origin[0, p] = origin, -1.0
+        self.labels, self._summed, self._upper = np.zeros(n, np.int64), np.full(n, -1), np.empty(n)
+        self._is_wide = p >= _WIDE
+        self._lower = aligned_zeros(n, padded(g) if self._is_wide else 1)
+        self._moves = aligned_zeros(1, padded(g) if self._is_wide else g)
+        self._table = aligned_zeros(padded(g, TILE_ROWS), padded(p + 1))
+        # The tilt breaks exact ties, common in whole numbers, in the same way in any units.
+        self._halves = -(0.5 + 1e-14 * np.arange(g))
+        self._sweep = Sweep(self._new_kernel, n, self._table.size, threads, summing=False)
 
-    @abstractmethod
-    def assign(self, centres: Floats, distances: Floats = NO_VALUES) -> None:
-        """Set `labels`, and each row's squared distance if there is room for them."""
+    def _new_kernel(self) -> Kernel:
+        if self._is_wide:
+            return partial(relabel_segments, self._cells)
+        height, width = self._table.shape
+        space = aligned_zeros(_BLOCK, width), aligned_zeros(width + height + 3, _BLOCK)
+        chosen = np.zeros(_BLOCK, np.int64)
+        return partial(relabel_narrow_segments, self._cells, self._origin, *space, chosen)
 
-    @abstractmethod
+    def assign(self, centres: Floats) -> Floats:
+        """Set `labels` afresh, and return each row's squared distance from its centre."""
+        self.labels[:], self._upper[:], self._lower[:] = 0, np.inf, np.inf if self._is_wide else 0.0
+        self._lower[:, 1 : len(centres)] = 0.0
+        self._reassign(centres, np.zeros(len(centres)))
+        return np.square(self._upper)
+
+    def inertia(self) -> float:
+        """The weighted sum of the squared distances: exact after `assign`, and later only rough."""
+        return float(np.square(self._upper) @ self._weights)
+
     def _reassign(self, centres: Floats, moves: Floats) -> bool:
         """After the centres have moved this far. Returns whether any label changed."""
+        (g, p), table = centres.shape, self._table
+        if self._is_wide:
+            table, table[:, :p], self._moves[0, :g] = table[:g], centres, moves
+        else:
+            table[:g, :p] = z = centres - self._origin[0, :p]
+            table[:g, p], self._moves[0] = (
+                self._halves * np.vecdot(z, z),
+                moves + max(moves.tolist()),
+            )
+        self._sweep.totals(table, self._moves, self.labels, self._upper, self._lower)
+        labels = self.labels, self._summed
+        return move_rows(self._cells, self._origin, self._weights, *labels, self._sums) > 0
 
     def iterate(self, centres: Floats, most: int, tol: float = 0.0) -> Floats:
-        """Until no label changes, or the centres' squared moves add up to `tol` times the columns'
-        mean variance. Returns the centres."""
-        distances = np.empty(len(self._rows))
-        self.assign(centres, distances)
-        enough = tol and tol * self._mean_variance(centres, distances)
+        """Returns the centres, once no label changes or they have all but stopped moving.
+
+        That is when their squared moves add up to `tol` times the columns' mean variance.
+        """
+        p = centres.shape[1]
+        self.assign(centres)
+        origin, sums, masses = self._origin[0, :p], self._sums[:, :p], self._sums[:, p]
+        enough = tol and tol * _variance(sums, masses, centres - origin, self.inertia())
         for _ in range(most):
-            before, masses = centres, self._sums[:, -1:]
-            listed = masses.ravel().tolist()
-            if min(listed) > _EMPTY * max(listed):
-                centres = self._origin + self._sums[:, :-1] / masses
-            else:
-                centres = self._with_empty_groups_refilled(before, distances)
+            before, listed = centres, masses.tolist()
+            centres = origin + sums / np.maximum(masses, _EMPTY * max(listed))[:, None]
+            if min(listed) <= _EMPTY * max(listed):  # such a group takes one of the farthest rows
+                empty = masses <= _EMPTY * max(listed)
+                farthest = np.argsort(-self.assign(before), kind="stable")
+                centres[empty] = self._rows[np.resize(farthest, empty.sum())]
             steps = centres - before
             moves = np.sqrt(np.vecdot(steps, steps))
             if not self._reassign(centres, moves) or moves @ moves <= enough:
                 break
         return centres
 
-    def _with_empty_groups_refilled(self, centres: Floats, distances: Floats) -> Floats:
-        """The groups' means. An empty one takes one of the rows farthest from `centres`."""
-        masses = self._sums[:, -1]
-        held = masses > _EMPTY * masses.max()
-        means = self._origin + self._sums[:, :-1] / np.where(held, masses, 1.0)[:, None]
-        self.assign(centres, distances)
-        farthest = np.argsort(-distances, kind="stable")
-        means[~held] = self._rows[np.resize(farthest, (~held).sum())]
-        return means
 
-    def _mean_variance(self, centres: Floats, distances: Floats) -> float:
-        sums, masses, z = self._sums[:, :-1], self._sums[:, -1], centres - self._origin
-        within = distances @ self._weights if len(self._weights) else distances.sum()
-        squares = within + 2 * np.vdot(sums, z) - masses @ np.vecdot(z, z)
-        return (
-            squares / masses.sum() - np.square(sums.sum(axis=0) / masses.sum()).sum()
-        ) / z.shape[1]
-
-
-class Lloyd(_Iterations):
-    def __init__(
-        self, rows: Data, origin: Floats, g: int, weights: Floats | None = None, threads: int = 1
-    ) -> None:
-        super().__init__(rows, origin, g, weights)
-        features = Features.of(rows, origin, NO_INDICES, NO_INDICES, g)
-        self._lines = aligned_zeros(*statistic_shape(rows.shape[1], 0, g))
-        self._sweep = Sweep(
-            lambda: partial(assign_segments, features, Block.of(features)),
-            len(rows),
-            self._lines.shape,
-            threads,
-            Event(),
-        )
-        self._margins = np.zeros(len(rows))
-        # The tilt breaks exact ties, common in whole numbers, in the same way in any units.
-        self._halves = -(0.5 + 1e-14 * np.arange(g))
-
-    def assign(self, centres: Floats, distances: Floats = NO_VALUES) -> None:
-        self.labels[:], self._margins[:], self._sums[:] = -1, 0.0, 0.0
-        self._reassign(centres, np.zeros(self._g), distances)
-
-    def _reassign(self, centres: Floats, moves: Floats, distances: Floats = NO_VALUES) -> bool:
-        g, p = centres.shape
-        self._lines[:g, :p] = z = centres - self._origin
-        self._lines[:g, p] = self._halves * np.vecdot(z, z)
-        rows = self._weights, self.labels, self._margins, moves + max(moves.tolist()), distances
-        change, count = self._sweep.totals(self._lines, *rows)
-        self._sums += change[:g, : p + 1]
-        return count > 0
-
-
-class WideLloyd(_Iterations):
-    """Among many columns one bound a row seldom holds, and a distance costs more than g bounds."""
-
-    def __init__(
-        self, rows: Data, origin: Floats, g: int, weights: Floats | None = None, threads: int = 1
-    ) -> None:
-        super().__init__(rows, origin, g, weights)
-        n, p = rows.shape
-        self._centres, self._moves = aligned_zeros(g, padded(p)), aligned_zeros(1, padded(g))
-        self._upper, self._lower = np.empty(n), aligned_zeros(n, padded(g))
-        relabel = partial(relabel_segments, max(both_precisions(rows), key=len))
-        self._sweep = Sweep(lambda: relabel, n, self._centres.shape, threads, Event())
-
-    def assign(self, centres: Floats, distances: Floats = NO_VALUES) -> None:
-        self.labels[:], self._sums[:], self._upper[:], self._lower[:] = -1, 0.0, np.inf, np.inf
-        self._lower[:, 1 : self._g] = 0.0  # every row begins with centre 0
-        self._reassign(centres, np.zeros(self._g))
-        if len(distances):
-            np.square(self._upper, out=distances)
-
-    def _reassign(self, centres: Floats, moves: Floats) -> bool:
-        (g, p), before, self.labels = centres.shape, self.labels, self.labels.clip(min=0)
-        self._centres[:, :p], self._moves[0, :g] = centres, moves
-        known = self.labels, self._upper, self._lower, self._moves
-        self._sweep.totals(self._centres, *known, summing=False)
-        changed, groups = np.flatnonzero(self.labels != before), np.arange(g)[:, None]
-        for chunk in row_chunks(len(changed), 8 * max(g, p)):
-            rows = changed[chunk]
-            signs = (groups == self.labels[rows]).astype(float) - (groups == before[rows])
-            signs *= self._weights[rows] if len(self._weights) else 1.0
-            self._sums[:, :p] += signs @ (self._rows[rows] - self._origin)
-            self._sums[:, p] += signs.sum(axis=1)
-        return len(changed) > 0
+def _variance(sums: Floats, masses: Floats, centres: Floats, inertia: float) -> float:
+    """The columns' mean variance, from the groups' sums and their squares about these centres."""
+    squares = inertia + 2 * np.vdot(sums, centres) - masses @ np.vecdot(centres, centres)
+    mean = sums.sum(axis=0) / masses.sum()
+    return (squares / masses.sum() - mean @ mean) / len(mean)
 
 
 def seeds(
@@ -158,12 +114,9 @@ def seeds(
 ) -> Indices:
     """g of the rows. From a RandomState it draws what scikit-learn's k-means++ would."""
     (n, p), trials = rows.shape, 2 + int(log(g))
-    points, tried = (
-        aligned_zeros(padded(trials, SEEDS_TOGETHER), padded(p)),
-        np.empty((padded(trials, SEEDS_TOGETHER), n)),
-    )
-    views = both_precisions(rows)
-    sweep = Sweep(lambda: partial(try_seeds, *views), n, points.shape, threads, Event())
+    points = aligned_zeros(padded(trials, TOGETHER), padded(p))
+    tried, kernel = np.empty((len(points), n)), partial(try_seeds, Cells.of(rows))
+    sweep = Sweep(lambda: kernel, n, points.size, threads, summing=False)
     chosen: list[int] = []
     nearest, masses = np.full(n, np.inf), weights
     while len(chosen) < g:
@@ -171,9 +124,7 @@ def seeds(
         draws = rng.random(trials if chosen else 1) * ends[-1]
         candidates = np.searchsorted(ends, draws, "right").clip(max=n - 1)
         points[: len(candidates), :p] = rows[candidates]
-        sweep.totals(
-            points, nearest, tried[: padded(len(candidates), SEEDS_TOGETHER)], summing=False
-        )
+        sweep.totals(points, nearest, tried[: padded(len(candidates), TOGETHER)])
         potentials = tried[: len(candidates)] @ weights
         # The first that is as good as the best, so that rounding cannot decide a tie.
         best = np.argmax(potentials <= potentials.min() * (1 + 1e-12))

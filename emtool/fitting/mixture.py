@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from emtool.datasets.dataset import ReadOptions
 from emtool.fitting.annotation import Annotation, Wanted
 from emtool.fitting.model_file import SavedModel, write_model
-from emtool.models.families import FAMILIES
 from emtool.options.tables import PREDICT, parsed
 from emtool.support.arrays import Floats
 from emtool.support.files import require_output, user_path
@@ -30,8 +29,8 @@ class Mixture:
     """
 
     def __init__(self, saved: SavedModel, candidates: pd.DataFrame | None = None) -> None:
-        self._saved, public = saved, FAMILIES[saved.family].public(saved.parameters)
-        self.model: str = saved.family
+        self._saved, public = saved, saved.family.public(saved.parameters)
+        self.model: str = saved.family.name
         self.columns: list[str] = list(saved.layout.columns)
         self.components: int = len(public["weights"])
         self.weights: Floats = public["weights"]

@@ -8,8 +8,9 @@ from emtool import __version__
 from emtool.datasets.dataset import Layout
 from emtool.datasets.transform import Transform
 from emtool.errors import InputError
-from emtool.models.families import FAMILIES
-from emtool.models.families.family import numeric_entry
+from emtool.models.catalogue import MODELS, gaussian_family
+from emtool.models.mixture.entries import numeric_entry
+from emtool.models.mixture.family import Family
 from emtool.support.arrays import Parameters
 from emtool.support.files import read_json, require_format, write_json
 
@@ -19,7 +20,7 @@ _FACTS = ("log_likelihood", "bic", "converged", "rows", "algo", "retreats", "str
 
 @dataclass(frozen=True)
 class SavedModel:
-    family: str
+    family: Family
     parameters: Parameters  # of the data after `transform`
     layout: Layout  # with any target last
     transform: Transform | None
@@ -29,11 +30,11 @@ class SavedModel:
 
 
 def write_model(path: Path, model: SavedModel) -> None:
-    family = FAMILIES[model.family]
+    family = model.family
     document = {
         "format_version": FORMAT_VERSION,
         "emtool_version": __version__,
-        "model": model.family,
+        "model": family.name,
         "components": len(model.parameters["weights"]),
         **model.facts,
         **asdict(model.layout),
@@ -49,7 +50,7 @@ def read_model(path: Path) -> SavedModel:
     document = read_json(path)
     require_format(document.get("format_version"), FORMAT_VERSION, path)
     name = str(document.get("model"))
-    if name not in FAMILIES or FAMILIES[name].means_only:
+    if name not in MODELS or name == "means":
         raise _damaged(path, "model")
     layout = _layout(document, path)
     transform = _transform(document.get("transform"), len(layout.columns), path)
@@ -57,9 +58,10 @@ def read_model(path: Path) -> SavedModel:
     if not (isinstance(na_values, list) and all(isinstance(value, str) for value in na_values)):
         raise _damaged(path, "na_values")
     p = len(layout.columns) if transform is None or transform.axes is None else len(transform.axes)
-    parameters = FAMILIES[name].checked(document, p, str(path))
+    family = gaussian_family(name, p)
+    parameters = family.checked(document, str(path))
     facts = {key: document[key] for key in _FACTS if key in document}
-    return SavedModel(name, parameters, layout, transform, tuple(na_values), facts)
+    return SavedModel(family, parameters, layout, transform, tuple(na_values), facts)
 
 
 def _damaged(path: Path, key: str) -> InputError:

@@ -20,23 +20,25 @@ class Cut(NamedTuple):
     threshold: float
 
 
-def cuts(rows: Floats, weights: Floats, shares: Floats, blur: Floats) -> list[Cut]:
+def cuts(
+    rows: Floats, weights: Floats, responsibilities: Floats, noise_variance: Floats
+) -> list[Cut]:
     """Two ways to split each component, the most promising first."""
-    labels, found = shares.argmax(axis=1), []
-    for component in range(shares.shape[1]):
+    labels, found = responsibilities.argmax(axis=1), []
+    for component in range(responsibilities.shape[1]):
         own = labels == component
         if own.sum() > 1:
-            found += _cuts_of(component, rows[own], weights[own], blur)
+            found += _cuts_of(component, rows[own], weights[own], noise_variance)
     return sorted(found, key=lambda cut: -round(cut.promise, 6))
 
 
-def _cuts_of(component: int, rows: Floats, weights: Floats, blur: Floats) -> list[Cut]:
+def _cuts_of(component: int, rows: Floats, weights: Floats, noise_variance: Floats) -> list[Cut]:
     """Along its longest axis, and along the direction that looks most like two groups."""
     mass = weights.sum()
     shares = weights / mass
     centre = shares @ rows
-    scale = np.sqrt(shares @ np.square(rows - centre) + blur)
-    z, noise = (rows - centre) / scale, blur / scale**2
+    scale = np.sqrt(shares @ np.square(rows - centre) + noise_variance)
+    z, noise = (rows - centre) / scale, noise_variance / scale**2
     values, axes = np.linalg.eigh((z.T * shares) @ z + np.diag(noise + 1e-9))
     whitening = (axes / np.sqrt(values))[:, ::-1][:, :_MOST_AXES]
     white = z @ whitening
@@ -69,31 +71,33 @@ def _cuts_of(component: int, rows: Floats, weights: Floats, blur: Floats) -> lis
     return found
 
 
-def split(rows: Floats, shares: Floats, cut: Cut) -> Floats:
+def split(rows: Floats, responsibilities: Floats, cut: Cut) -> Floats:
     beyond = rows @ cut.direction > cut.threshold
     # The smaller side moves, since the sign of a direction is arbitrary.
-    own = shares[:, cut.component]
+    own = responsibilities[:, cut.component]
     return _with_new(
-        shares, own * (beyond if own @ beyond <= own.sum() / 2 else ~beyond), cut.component
+        responsibilities,
+        own * (beyond if own @ beyond <= own.sum() / 2 else ~beyond),
+        cut.component,
     )
 
 
-def _with_new(shares: Floats, taken: Floats, source: int) -> Floats:
-    grown = np.column_stack([shares, taken])
+def _with_new(responsibilities: Floats, taken: Floats, source: int) -> Floats:
+    grown = np.column_stack([responsibilities, taken])
     grown[:, source] -= taken
     return grown
 
 
-def reseeded(rows: Floats, shares: Floats, logs: Floats, scale: Floats) -> Floats:
+def reseeded(rows: Floats, responsibilities: Floats, logs: Floats, scale: Floats) -> Floats:
     """A new component for the least likely row, and for those nearer to it than to the rest."""
     worst = int(logs.argmin())
-    own = shares[:, shares[worst].argmax()]
+    own = responsibilities[:, responsibilities[worst].argmax()]
     to_worst = np.square((rows - rows[worst]) / scale).sum(axis=1)
     taken = to_worst <= np.median(to_worst[own >= own[worst] / 2]) / 4
-    return np.column_stack([shares * ~taken[:, None], taken])
+    return np.column_stack([responsibilities * ~taken[:, None], taken])
 
 
-def dispensable(weights: Floats, shares: Floats) -> list[int]:
+def dispensable(weights: Floats, responsibilities: Floats) -> list[int]:
     """The components, by how little the likelihood would fall without each."""
-    loss = -weights @ np.log1p(-np.minimum(shares, 1 - 1e-12))
+    loss = -weights @ np.log1p(-np.minimum(responsibilities, 1 - 1e-12))
     return list(np.argsort(loss.round(6), kind="stable"))

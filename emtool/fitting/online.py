@@ -1,15 +1,15 @@
 """Fitting a stream of batches."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from emtool.models.centred.model import CentredModel
-from emtool.models.families import FAMILIES
+from emtool.kernels.vectors import move_towards
+from emtool.models.mixture.family import Family
+from emtool.models.mixture.scorer import Scorer
+from emtool.models.mixture.term import Use
 from emtool.models.rows import WeightedData
-from emtool.models.safeguards import Safeguards
 from emtool.support.arrays import Data, Floats, Parameters
 
 # With γ = c · batch / seen, the t-th row keeps a weight of t^(c−1). At c = 2 early statistics fade,
@@ -18,22 +18,22 @@ _FORGETTING = 2
 _HELD_ROWS, _HELD_CELLS, _ROWS_PER_COLUMN, _GROWTH = 20_000, 4_000_000, 200, 1.3
 
 
-def online_update(
-    family: str, parameters: Parameters, batch: WeightedData, seen: float, guards: Safeguards
+def after_batch(
+    family: Family, parameters: Parameters, batch: WeightedData, seen: float
 ) -> tuple[Parameters, float]:
-    """T(Ŝ + γ (s̄_B(θ) − Ŝ)), where Ŝ = T⁻¹(θ), and the batch's log-likelihood at θ.
+    """θ after a step of Online EM from Ŝ = T⁻¹(θ), and the batch's log-likelihood before it.
 
     `seen` is the weight of the rows so far, with the batch.
     """
-    share = batch.total / seen
-    gamma = 1 - (1 - share) ** _FORGETTING  # as the same rows would give one at a time
-    means = parameters["means"]
-    model = CentredModel(family, batch, len(means), guards, origins=means)
+    gamma = 1 - (1 - batch.total / seen) ** _FORGETTING  # as the same rows would give one by one
+    model = family.model(batch, parameters, Use(careful=True, mini_batches=True))
     s, (s_bar, neg_w) = (
         model.statistic_behind(parameters),
         model.full_pass(model.theta_of(parameters)),
     )
-    return model.T(s + gamma * (s_bar - s)).parameters, neg_w()
+    assert s is not None
+    move_towards(s, s_bar, gamma)
+    return model.T(s).parameters, neg_w()
 
 
 @dataclass
@@ -56,10 +56,10 @@ class Opening:
 
     def add(self, batch: WeightedData) -> WeightedData | None:
         """All rows so far, when they have grown enough to be fitted again."""
-        self.count += len(batch.data)
+        self.count += batch.n
         if self.is_full and not self.batches:
             return batch
-        self.batches.append(batch.data.copy())
+        self.batches.append(batch.values.copy())
         self.weights.append(batch.weights_of())
         if self.count < _GROWTH * self.fitted and not self.is_full:
             return None
@@ -68,9 +68,7 @@ class Opening:
         return WeightedData(rows, None, self.weights[0], bool(np.isnan(rows).any()))
 
 
-def relabelled(
-    family: str, new: Parameters, old: Parameters, shares: Callable[[Parameters], Floats]
-) -> Parameters:
+def relabelled(family: Family, new: Parameters, old: Parameters, data: WeightedData) -> Parameters:
     """The new components in the order that keeps most rows' labels."""
-    order = linear_sum_assignment(shares(old).T @ shares(new), maximize=True)[1]
-    return FAMILIES[family].selected(new, order)
+    before, after = (Scorer(family, each, 1).responsibilities(data) for each in (old, new))
+    return family.selected(new, linear_sum_assignment(before.T @ after, maximize=True)[1])

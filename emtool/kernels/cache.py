@@ -13,9 +13,14 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.registry import cpu_target
 from numba.core.serialize import dumps
 
 from emtool.kernels.linking import Callee, callees_of, link
+
+
+def _digest(key: Any) -> str:
+    return hashlib.sha256(f"{numba.__version__} {key}".encode()).hexdigest()[:12]
 
 
 class _Files:
@@ -23,12 +28,9 @@ class _Files:
 
     def __init__(self, folder: str, stem: str) -> None:
         self._folder, self._stem = Path(folder), stem
-        self.callees: list[Callee] = []
-        """Of the kernel that is saved next."""
 
     def _path(self, key: Any) -> Path:
-        digest = hashlib.sha256(f"{numba.__version__} {key}".encode()).hexdigest()
-        return self._folder / f"{self._stem}.{digest[:20]}.nbc"
+        return self._folder / f"{self._stem}.{_digest(key[1])}{_digest(key)}.nbc"  # the CPU first
 
     def load(self, key: Any) -> Any:
         content = self._path(key).read_bytes()
@@ -41,8 +43,8 @@ class _Files:
             link(callee)
         return data
 
-    def save(self, key: Any, data: Any) -> None:
-        content = dumps((key, self.callees, data))
+    def save(self, key: Any, callees: list[Callee], data: Any) -> None:
+        content = dumps((key, callees, data))
         draft = self._folder / f".{uuid.uuid4().hex}.tmp"
         try:
             draft.write_bytes(hashlib.sha256(content).digest() + content)
@@ -50,8 +52,8 @@ class _Files:
         finally:
             draft.unlink(missing_ok=True)
 
-    def is_empty(self) -> bool:
-        return not any(self._folder.glob(f"{self._stem}.*.nbc"))
+    def holds_any(self, cpu: Any) -> bool:
+        return any(self._folder.glob(f"{self._stem}.{_digest(cpu)}*.nbc"))
 
     def flush(self) -> None:
         pass
@@ -63,7 +65,8 @@ class KernelCache(FunctionCache):
         self._cache_file = _Files(self._cache_path, self._impl.filename_base)
 
     def is_empty(self) -> bool:
-        return self._cache_file.is_empty()
+        """For this CPU."""
+        return not self._cache_file.holds_any(cpu_target.target_context.codegen().magic_tuple())
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
@@ -72,6 +75,8 @@ class KernelCache(FunctionCache):
             return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        self._cache_file.callees = callees_of(compiled)
-        with suppress(OSError):  # such as a full disk
-            super().save_overload(signature, compiled)
+        if self._impl.check_cachable(compiled):
+            key = self._index_key(signature, compiled.codegen)
+            with suppress(OSError):  # such as a full disk
+                self._impl.locator.ensure_cache_path()
+                self._cache_file.save(key, callees_of(compiled), self._impl.reduce(compiled))

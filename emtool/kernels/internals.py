@@ -12,16 +12,19 @@ import numba
 TESTED_VERSION = (0, 68)
 # What those three files read, set or override.
 _USED = {
-    "numba.core.caching:FunctionCache": "_impl _cache_path _cache_file load_overload save_overload",
-    "numba.core.caching:CacheImpl": "filename_base",
+    "numba.core.caching:FunctionCache": (
+        "_impl _cache_path _cache_file _index_key load_overload save_overload"
+    ),
+    "numba.core.caching:CacheImpl": "filename_base check_cachable locator reduce",
     "numba.core.serialize": "dumps",
+    "numba.core.registry": "cpu_target",
     "numba.core.registry:CPUDispatcher": "_cache _numba_type_ compile overloads",
     "numba.core.compiler_lock": "global_compiler_lock",
     "numba.core.typing.templates:AbstractTemplate": "generic",
     "numba.core.callconv:CPUCallConv": "get_function_type call_function return_status_propagate",
     "numba.core.funcdesc:FunctionDescriptor": "llvm_func_name",
     "numba.core.compiler:Compiler": "compile_extra state",
-    "numba.core.codegen:JITCPUCodegen": "_data_layout _tm set_env",
+    "numba.core.codegen:JITCPUCodegen": "_data_layout _tm magic_tuple set_env",
     "numba.core.codegen:JITCodeLibrary": (
         "_codegen _final_module _finalized _ensure_finalized _finalize_final_module "
         "_optimize_functions _optimize_final_module enable_object_caching get_pointer_to_function"

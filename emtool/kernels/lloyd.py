@@ -1,124 +1,188 @@
-"""The inner loops of k-means: trying seeds, and assigning rows."""
+"""The inner loops of k-means: trying seeds, assigning rows, and moving them between the sums."""
 
-from math import sqrt
+from math import inf, sqrt
 
-from emtool.kernels.blocks import Block, Features, load_rows, rows_at_once, write_logits
+from emtool.kernels.cells import Cells, load_cells
 from emtool.kernels.jit import inlined, kernel
-from emtool.kernels.simd import LANES, fma, lane_sum, load, load_first, splat, store, where_less
+from emtool.kernels.product import add_product
+from emtool.kernels.simd import LANES, fma, lane_sum, load, splat, store, where_less
 from emtool.kernels.system import take_ticket
+from emtool.kernels.transposes import gather_both_ways
 from emtool.kernels.vectors import clear_rows
-from emtool.support.arrays import Data, Floats, Indices
+from emtool.support.arrays import Floats, Indices
 
-SEEDS_TOGETHER = 4
-
-
-@inlined
-def _two_nearest(features: Features, block: Block, lines: Floats, count: int) -> None:
-    """Leave each row's group and its two least squared distances in `other_posterior`."""
-    p, scores, found = features.single.shape[1], block.posterior, block.other_posterior
-    write_logits(features, block, lines, count, scores)
-    for r in range(0, count, LANES):
-        best, second, winner, norm = load(scores, 0, r), splat(-1e300), splat(0.0), splat(0.0)
-        for group in range(1, features.g):
-            score = load(scores, group, r)
-            second = where_less(best, score, best, where_less(second, score, score, second))
-            winner = where_less(best, score, splat(float(group)), winner)
-            best = where_less(best, score, score, best)
-        for j in range(p):
-            norm = fma(load(block.by_feature, j, r), load(block.by_feature, j, r), norm)
-        store(found, 0, r, winner)
-        store(found, 1, r, fma(best, splat(-2.0), norm))
-        store(found, 2, r, fma(second, splat(-2.0), norm))
+TOGETHER = 4
+"""So many distances are computed at once, as they share the loads of the row."""
 
 
 @inlined
-def _add_row(total: Floats, group: int, weight: float, block: Block, r: int) -> None:
-    for j in range(0, total.shape[1], LANES):
-        store(total, group, j, fma(splat(weight), load(block.by_row, r, j), load(total, group, j)))
-
-
-@kernel
-def assign_segments(
-    features: Features,
-    block: Block,
-    lines: Floats,
-    bounds: Indices,
-    next_segment: Indices,
-    sums: Floats,
-    changes: Floats,
-    weights: Floats,
-    labels: Indices,
-    margins: Floats,
-    drifts: Floats,
-    distances: Floats,
-) -> None:
-    """Give each row to the centre whose line, c·z − ‖c‖²/2, is highest. See `sum_segments`.
-
-    A row is passed over while its margin, the second distance less the first, exceeds what its
-    group's `drifts` have taken from it (Hamerly 2010). sums[k] gets the change in each group's
-    weighted sum of z and in its weight, and changes[k] the number of labels that changed.
-    `weights` may be empty, and so may `distances`, which receives the visited rows' squares.
-    """
-    found = block.other_posterior
-    for _ in range(len(bounds)):
-        k = take_ticket(next_segment)
-        if k >= len(bounds) - 1:
-            return
-        clear_rows(sums[k])
-        i, changed = bounds[k], 0
-        while i < bounds[k + 1]:
-            count = 0
-            while i < bounds[k + 1] and count < rows_at_once(block):
-                margins[i] -= drifts[labels[i]]
-                block.rows[count] = i
-                count, i = count + (not margins[i] > 0.0), i + 1
-            load_rows(features, block, block.rows[:count])
-            _two_nearest(features, block, lines, count)
-            for r in range(count):
-                row, group = block.rows[r], int(found[0, r])
-                margins[row] = sqrt(max(found[2, r], 0.0)) - sqrt(max(found[1, r], 0.0))
-                if len(distances):
-                    distances[row] = found[1, r]
-                if group != labels[row]:
-                    weight = weights[row] if len(weights) else 1.0
-                    _add_row(sums[k], group, weight, block, r)
-                    if labels[row] >= 0:
-                        _add_row(sums[k], labels[row], -weight, block, r)
-                    labels[row], changed = group, changed + 1
-        changes[k] = changed
+def _squared_distances(
+    cells: Cells, i: int, points: Floats, first: int
+) -> tuple[float, float, float, float]:
+    p = cells.single.shape[1]
+    a = b = c = d = splat(0.0)
+    for j in range(0, p, LANES):
+        y = load_cells(cells, i, j, p - j)
+        e, f = y - load(points, first, j), y - load(points, first + 1, j)
+        a, b = fma(e, e, a), fma(f, f, b)
+        e, f = y - load(points, first + 2, j), y - load(points, first + 3, j)
+        c, d = fma(e, e, c), fma(f, f, d)
+    return lane_sum(a), lane_sum(b), lane_sum(c), lane_sum(d)
 
 
 @kernel
 def try_seeds(
-    single: Data,
-    double: Data,
-    seeds: Floats,
+    cells: Cells,
     bounds: Indices,
     next_segment: Indices,
     sums: Floats,
-    log_sums: Floats,
+    scalars: Floats,
+    seeds: Floats,
     nearest: Floats,
     out: Floats,
 ) -> None:
     """out[t, i] ← the lesser of nearest[i] and row i's squared distance from seeds[t], padded."""
-    p = single.shape[1]
-    for _ in range(len(bounds)):
+    for _ in bounds:
         k = take_ticket(next_segment)
         if k >= len(bounds) - 1:
             return
         for i in range(bounds[k], bounds[k + 1]):
-            for t in range(0, len(out), SEEDS_TOGETHER):  # they share the loads of the row
-                a = b = c = d = splat(0.0)
-                for j in range(0, p, LANES):
-                    y = (
-                        load_first(single, i, j, p - j)
-                        if len(single)
-                        else load_first(double, i, j, p - j)
-                    )
-                    e, f = y - load(seeds, t, j), y - load(seeds, t + 1, j)
-                    a, b = fma(e, e, a), fma(f, f, b)
-                    e, f = y - load(seeds, t + 2, j), y - load(seeds, t + 3, j)
-                    c, d = fma(e, e, c), fma(f, f, d)
-                bound = nearest[i]
-                out[t, i], out[t + 1, i] = min(bound, lane_sum(a)), min(bound, lane_sum(b))
-                out[t + 2, i], out[t + 3, i] = min(bound, lane_sum(c)), min(bound, lane_sum(d))
+            for t in range(0, len(out), TOGETHER):
+                (a, b, c, d), bound = _squared_distances(cells, i, seeds, t), nearest[i]
+                out[t, i], out[t + 1, i] = min(bound, a), min(bound, b)
+                out[t + 2, i], out[t + 3, i] = min(bound, c), min(bound, d)
+
+
+@inlined
+def _distance(cells: Cells, i: int, centres: Floats, group: int) -> float:
+    p, even, odd = cells.single.shape[1], splat(0.0), splat(0.0)
+    for j in range(0, p, LANES):  # two sums in turn, so that neither waits for its last term
+        gap = load_cells(cells, i, j, p - j) - load(centres, group, j)
+        even, odd = odd, fma(gap, gap, even)
+    return sqrt(lane_sum(even + odd))
+
+
+@kernel
+def relabel_segments(
+    cells: Cells,
+    bounds: Indices,
+    next_segment: Indices,
+    sums: Floats,
+    scalars: Floats,
+    centres: Floats,
+    moves: Floats,
+    labels: Indices,
+    upper: Floats,
+    lower: Floats,
+) -> None:
+    """Give each row to its nearest centre, after the centres have moved by `moves` (Elkan 2003).
+
+    upper[i] bounds row i's distance from its own centre, and lower[i] those from the others; its
+    own entry and the padding are infinite.
+    """
+    for _ in bounds:
+        k = take_ticket(next_segment)
+        if k >= len(bounds) - 1:
+            return
+        for i in range(bounds[k], bounds[k + 1]):
+            best, doubts = labels[i], splat(0.0)
+            least = upper[i] + moves[0, best]
+            for group in range(0, len(centres), LANES):
+                bound = load(lower, i, group) - load(moves, 0, group)
+                store(lower, i, group, bound)
+                doubts = where_less(splat(least), bound, doubts, splat(1.0))
+            if lane_sum(doubts):
+                least = _distance(cells, i, centres, best)
+                for group in range(len(centres)):
+                    if lower[i, group] <= least:
+                        lower[i, group] = distance = _distance(cells, i, centres, group)
+                        if distance < least or (distance == least and group < best):
+                            lower[i, best], lower[i, group] = least, inf
+                            best, least = group, distance
+            labels[i], upper[i] = best, least
+
+
+@kernel
+def relabel_narrow_segments(
+    cells: Cells,
+    origin: Floats,
+    by_row: Floats,
+    space: Floats,
+    chosen: Indices,
+    bounds: Indices,
+    next_segment: Indices,
+    sums: Floats,
+    scalars: Floats,
+    lines: Floats,
+    moves: Floats,
+    labels: Indices,
+    upper: Floats,
+    margins: Floats,
+) -> None:
+    """As `relabel_segments`, with one bound a row (Hamerly 2010), which is faster on few columns.
+
+    A row is passed over while its margin, the second distance less the first, exceeds what the
+    moves have taken from it. The others go to the centre c whose line, c·z − ‖c‖²/2, is highest.
+    """
+    (_, p), g, width = cells.single.shape, len(moves[0]), origin.shape[1]
+    z, scores, found = space[:width], space[width:-3], space[-3:]
+    for _ in bounds:
+        k = take_ticket(next_segment)
+        if k >= len(bounds) - 1:
+            return
+        i = bounds[k]
+        while i < bounds[k + 1]:
+            count = 0
+            while i < bounds[k + 1] and count < len(chosen):
+                margins[i, 0] -= moves[0, labels[i]]
+                chosen[count] = i
+                count, i = count + (not margins[i, 0] > 0.0), i + 1
+            for r in range(0, count, LANES):
+                if len(cells.single):
+                    gather_both_ways(by_row, z, r, cells.single, p, origin, chosen, count - 1)
+                else:
+                    gather_both_ways(by_row, z, r, cells.double, p, origin, chosen, count - 1)
+            clear_rows(scores)
+            add_product(scores, len(lines), count, lines, z, p + 1)
+            for r in range(0, count, LANES):
+                _note_two_nearest(found, scores, z, r, g, p)
+            for r in range(count):
+                row, labels[chosen[r]] = chosen[r], int(found[0, r])
+                upper[row] = sqrt(max(found[1, r], 0.0))
+                margins[row, 0] = sqrt(max(found[2, r], 0.0)) - upper[row]
+
+
+@inlined
+def _note_two_nearest(found: Floats, scores: Floats, z: Floats, r: int, g: int, p: int) -> None:
+    """For a vector of rows: the nearest centre, and the two least squared distances."""
+    best, second, winner, norm = load(scores, 0, r), splat(-1e300), splat(0.0), splat(0.0)
+    for group in range(1, g):
+        score = load(scores, group, r)
+        second = where_less(best, score, best, where_less(second, score, score, second))
+        winner = where_less(best, score, splat(float(group)), winner)
+        best = where_less(best, score, score, best)
+    for j in range(p):
+        norm = fma(load(z, j, r), load(z, j, r), norm)
+    store(found, 0, r, winner)
+    store(found, 1, r, fma(best, splat(-2.0), norm))
+    store(found, 2, r, fma(second, splat(-2.0), norm))
+
+
+@kernel
+def move_rows(
+    cells: Cells, origin: Floats, weights: Floats, labels: Indices, summed: Indices, sums: Floats
+) -> int:
+    """Bring each group's weighted sum of (y − origin, 1) up to date. Returns the rows that moved.
+
+    `summed` holds the labels that the sums were made with, or −1. `origin` is padded, with −1 at p.
+    """
+    p, moved = cells.single.shape[1], 0
+    for i in range(len(labels)):
+        if labels[i] != summed[i]:
+            for j in range(0, p + 1, LANES):
+                z = (load_cells(cells, i, j, p - j) - load(origin, 0, j)) * splat(weights[i])
+                store(sums, labels[i], j, load(sums, labels[i], j) + z)
+                if summed[i] >= 0:
+                    store(sums, summed[i], j, load(sums, summed[i], j) - z)
+            summed[i], moved = labels[i], moved + 1
+    return moved

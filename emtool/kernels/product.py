@@ -38,11 +38,11 @@ def _product(builder: Any, z: Any, sides: list[Value], r: Value) -> Value:
 
 
 @instruction(types.none)
-def polynomials(
+def add_polynomials(
     builder: Any, out: Any, height: Value, count: Value, table: Any, z: Any, linear: Value,
     at: Value, left: Any, right: Any, pairs: Value,
 ) -> None:  # fmt: skip
-    """out[:height, :count] ← table[:, :linear] @ z + table[:, at:] @ (z[left] · z[right])."""
+    """out[:height, :count] += table[:, :linear] @ z + table[:, at:] @ (z[left] · z[right])."""
 
     def single(place: Place, k: Value) -> Term:
         vectors = [emit_load(builder, z(k, r)) for r in place.columns]
@@ -55,7 +55,7 @@ def polynomials(
 
     for place in _tiles(builder, height, count, _WIDTHS):
         tile = summed(builder, place, linear, single)
-        write(builder, summed(builder, place, pairs, paired, tile), out, place, adding=False)
+        write(builder, summed(builder, place, pairs, paired, tile), out, place)
 
 
 @instruction(types.none)

@@ -246,16 +246,6 @@ def lane_sum(builder: Any, vector: Any) -> Any:
     return builder.extract_element(vector, _INT32(0))
 
 
-@instruction(types.float64)
-def lane_max(builder: Any, vector: Any) -> Any:
-    span = LANES // 2
-    while span:
-        swapped = _shuffle(builder, vector, vector, [k ^ span for k in range(LANES)])
-        vector = builder.select(builder.fcmp_ordered("<", vector, swapped), swapped, vector)
-        span //= 2
-    return builder.extract_element(vector, _INT32(0))
-
-
 @instruction(types.none)
 def prefetch(builder: Any, address: Any) -> None:
     """Start bringing this address into the second-level cache. Any address is harmless."""

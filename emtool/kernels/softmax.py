@@ -1,9 +1,6 @@
 """The exponential and the softmax, a vector of rows at a time."""
 
-from math import factorial, log
-
-import numpy as np
-from numpy.polynomial.chebyshev import cheb2poly
+from math import log
 
 from emtool.kernels.jit import inlined, kernel
 from emtool.kernels.prefetch import work_off
@@ -24,18 +21,12 @@ _UNDERFLOW = -600.0
 _LN_2, _LOG2_E = log(2), 1 / log(2)
 # Adding this rounds to an integer and leaves it, with the exponent bias, in the lowest bits.
 _ROUNDER = 1.5 * 2.0**52 + 1023
-
-
-def _economised_series(degree: int, reach: float) -> tuple[float, ...]:
-    """Taylor's series of e^r, with its higher terms traded for Chebyshev's on |r| ≤ reach."""
-    series = [1 / factorial(k) for k in range(degree + 5)]
-    while (top := len(series) - 1) > degree:
-        chebyshev = cheb2poly([0] * top + [1]) / reach ** np.arange(top + 1)
-        series = list((series - series[top] / chebyshev[top] * chebyshev)[:top])
-    return tuple(map(float, series))
-
-
-_C = _economised_series(10, log(2) / 2)
+# Taylor's series of e^r, with terms 11 to 14 traded for Chebyshev's on |r| ≤ ½ ln 2.
+_C = (
+    1.0, 1.0000000000000067, 0.5000000000000019, 0.16666666666554392,
+    0.04166666666648808, 0.008333333385671209, 0.0013888888952317937, 0.0001984117026668817,
+    2.4801485479363404e-05, 2.7640182153096115e-06, 2.763264060292086e-07,
+)  # fmt: skip
 
 
 @inlined

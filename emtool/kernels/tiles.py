@@ -72,12 +72,11 @@ def summed(
     return sums
 
 
-def write(builder: Any, tile: Tile, out: Any, place: Place, adding: bool = True) -> None:
+def write(builder: Any, tile: Tile, out: Any, place: Place) -> None:
+    """out[place] += tile."""
     for (i, row), (j, column) in product(*map(enumerate, place)):
-        address, value = out(row, column), tile[i][j]
-        if adding:
-            value = builder.fadd(emit_load(builder, address), value)
-        emit_store(builder, address, value)
+        address = out(row, column)
+        emit_store(builder, address, builder.fadd(emit_load(builder, address), tile[i][j]))
 
 
 def add_lane_sums(builder: Any, tile: Tile, addresses: list[Value]) -> None:

@@ -1,5 +1,6 @@
 """Turning squares of LANES × LANES numbers over, in registers."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from numba.core import cgutils, types
@@ -12,7 +13,7 @@ from emtool.kernels.simd import (
     emit_transposed,
     instruction,
 )
-from emtool.kernels.tiles import Value, index, least, onward
+from emtool.kernels.tiles import Place, Value, index, least, onward, write
 
 
 def _write(builder: Any, vectors: list[Value], target: Any, i: Value, j: Value) -> None:
@@ -20,13 +21,28 @@ def _write(builder: Any, vectors: list[Value], target: Any, i: Value, j: Value) 
         emit_store(builder, target(row, j), vector)
 
 
+def _squares(builder: Any, source: Any, height: Value, width: Value) -> Iterator[Any]:
+    """Inside two loops over source[:height, :width]: a square's place, and its transpose."""
+    with (
+        cgutils.for_range_slice(builder, index(0), height, index(LANES)) as (i, _),
+        cgutils.for_range_slice(builder, index(0), width, index(LANES)) as (j, _),
+    ):
+        rows = [emit_load(builder, source(k, j)) for k in onward(builder, i, LANES)]
+        yield i, j, emit_transposed(builder, rows)
+
+
 @instruction(types.none)
-def transpose(
-    builder: Any, target: Any, ti: Value, tj: Value, source: Any, si: Value, sj: Value
-) -> None:
-    """Write the transpose of the square at source[si, sj] to target[ti, tj]."""
-    rows = [emit_load(builder, source(i, sj)) for i in onward(builder, si, LANES)]
-    _write(builder, emit_transposed(builder, rows), target, ti, tj)
+def write_transposed(builder: Any, target: Any, source: Any, height: Value, width: Value) -> None:
+    """target ← source[:height, :width]ᵀ, with both sides rounded up to whole vectors."""
+    for i, j, vectors in _squares(builder, source, height, width):
+        _write(builder, vectors, target, j, i)
+
+
+@instruction(types.none)
+def add_transposed(builder: Any, target: Any, source: Any, height: Value, width: Value) -> None:
+    """As `write_transposed`, but adding."""
+    for i, j, vectors in _squares(builder, source, height, width):
+        write(builder, [[x] for x in vectors], target, Place(onward(builder, j, LANES), [i]))
 
 
 @instruction(types.none)

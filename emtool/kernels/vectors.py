@@ -6,9 +6,6 @@ from emtool.kernels.jit import inlined, kernel
 from emtool.kernels.simd import LANES, load, load_first, splat, store, store_first
 from emtool.support.arrays import Floats, Indices
 
-# Rows this narrow go number by number: a vector would wait for stores and for a second cache line.
-_NARROW = 2
-
 
 @inlined
 def copy(target: Any, source: Any) -> None:
@@ -51,9 +48,7 @@ def subtract_stored(change: Floats, fresh: Floats, stored: Floats, batch: Indice
     """change[j] ← fresh[j] − stored[batch[j]]. The first two are padded to whole vectors."""
     width = stored.shape[1]
     for j in range(len(batch)):
-        for k in range(width if width <= _NARROW else 0):
-            change[j, k] = fresh[j, k] - stored[batch[j], k]
-        for k in range(0, width if width > _NARROW else 0, LANES):
+        for k in range(0, width, LANES):
             store(change, j, k, load(fresh, j, k) - load_first(stored, batch[j], k, width - k))
 
 
@@ -71,9 +66,7 @@ def exchange_stored(change: Floats, fresh: Floats, stored: Floats, batch: Indice
     """Subtract and overwrite one row after another, so a repeated row changes only once."""
     width = stored.shape[1]
     for j in range(len(batch)):
-        for k in range(width if width <= _NARROW else 0):
-            change[j, k], stored[batch[j], k] = fresh[j, k] - stored[batch[j], k], fresh[j, k]
-        for k in range(0, width if width > _NARROW else 0, LANES):
+        for k in range(0, width, LANES):
             value = load(fresh, j, k)
             store(change, j, k, value - load_first(stored, batch[j], k, width - k))
             store_first(stored, batch[j], k, width - k, value)

@@ -1,1 +1,1 @@
-"""s̄, T and W for each family of models, and the starts."""
+"""s̄, T and W for each model."""

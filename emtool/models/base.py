@@ -2,7 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any, NamedTuple, Protocol
+
+import numpy as np
 
 from emtool.errors import OutsideDomain
 from emtool.support.arrays import Floats, Indices, Parameters
@@ -16,7 +19,13 @@ IN_DOMAIN, BAD_MASS, BAD_COVARIANCE, REFUSED = range(4)
 _CAUSES = {
     BAD_MASS: "a component's mass is not positive",
     BAD_COVARIANCE: "a covariance is not positive definite",
+    REFUSED: "the model's M-step is undefined here",
 }
+
+
+def require_domain(status: int) -> None:
+    if status != IN_DOMAIN:
+        raise OutsideDomain(_CAUSES[status])
 
 
 class Core(Protocol):
@@ -88,6 +97,10 @@ class Model(ABC):
         """s̄_i(θ) for each row of the batch, in the paper's coordinates."""
         raise TypeError(f"{type(self).__name__} makes full passes only")
 
+    def keeps_digits(self, parameters: Parameters) -> bool:
+        """False if θ has moved to where a model built for it would be more accurate."""
+        return True
+
     def natural(self, theta: Theta, s: Floats) -> Floats:
         """φ(θ) for θ = T(s), or s if φ is unknown. The gradient of −W along Δs is ⟨Δφ, h⟩."""
         return s
@@ -115,5 +128,12 @@ class Model(ABC):
         """Raises OutsideDomain if this θ, which did not come from T, is none of the model's."""
 
     def require_domain(self, status: int) -> None:
-        if status != IN_DOMAIN:
-            raise OutsideDomain(_CAUSES[status])
+        require_domain(status)
+
+
+class PassesOnly(Model):
+    """A model without mini-batches. Its core only counts."""
+
+    def __init__(self, n: int) -> None:
+        self.n, self.least_batch, self.code_width = n, n, 0
+        self.core: Any = SimpleNamespace(counts=np.zeros(2, np.int64))

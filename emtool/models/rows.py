@@ -1,27 +1,46 @@
-"""Facts about a data matrix that every model on it can share."""
+"""What fitting may ask of its rows, and the rows that lie in this process."""
 
+from collections.abc import Callable
 from functools import cached_property
 from math import ceil
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from emtool.kernels.blocks import Block, Features, add_scatter
-from emtool.support.arrays import (
-    CHUNK_CELLS,
-    NO_INDICES,
-    Data,
-    Floats,
-    Indices,
-    aligned_zeros,
-    row_chunks,
-)
+from emtool.support.arrays import CHUNK_CELLS, Data, Floats, Indices, row_chunks
 
-_SAMPLE_ROWS = 5000
+_GLANCED_ROWS, _NEARBY_CELLS = 5000, 2_000_000
 _SORTED_TOGETHER = 1 << 16
+_FEW_CELLS, _FEW_COLUMNS = 50_000, 63
+
+RowWork = Callable[["WeightedData"], Floats]
+
+
+class Sample(NamedTuple):
+    data: "WeightedData"
+    rows: Indices  # their places among all rows
+
+
+class Rows(Protocol):
+    """They may lie anywhere, in any parts. Work is sent to them, so it can be pickled."""
+
+    n: int
+    width: int
+    total: float  # of their weights
+    has_gaps: bool
+
+    def sum(self, work: RowWork) -> Floats:
+        """work(part), added over the parts in their order."""
+
+    def sample(self, count: int, rng: np.random.Generator) -> Sample:
+        """Rows in their order, each weighted by how many times it counts among about `count`."""
+
+    def worst(self, score: RowWork, count: int) -> tuple[Sample, Floats]:
+        """The rows with the lowest scores, the lowest first, and those scores."""
 
 
 class WeightedData:
-    """The data, a centre, and moments about that centre.
+    """Implements `Rows` for a matrix, which may be mapped from a file.
 
     Working about a centre keeps data far from zero accurate. The centre and the spread come from
     medians of a sample, so that an outlier moves neither.
@@ -29,50 +48,77 @@ class WeightedData:
 
     def __init__(
         self,
-        data: Data,
+        values: Data,
         centre: Floats | None = None,
         weights: Floats | None = None,
         has_gaps: bool = False,
     ) -> None:
         """`weights` are positive. `has_gaps` says that a cell may be NaN."""
-        self.data, self.has_gaps = data, has_gaps
+        self.values, self.has_gaps, (self.n, self.width) = values, has_gaps, values.shape
         self.weights = None if weights is None or (weights == 1).all() else np.array(weights, float)
-        self.total = float(len(data) if self.weights is None else self.weights.sum())
+        self.total = float(self.n if self.weights is None else self.weights.sum())
+        self.remembered: dict[object, object] = {}
+        """Facts that one model has computed, and the next on these rows may use."""
         if centre is not None:
             self.centre = centre
+
+    @property
+    def is_small(self) -> bool:
+        """So small that one compiled call on one thread is fastest, with few kernels to compile."""
+        return self.values.size <= _FEW_CELLS and self.width <= _FEW_COLUMNS
 
     def weights_of(self, rows: slice | Indices = slice(None)) -> Floats:
         """Ones, if the rows are not weighted."""
         if self.weights is None:
-            return np.broadcast_to(1.0, len(self.data))[rows].copy()
+            return np.broadcast_to(1.0, self.n)[rows].copy()
         return self.weights[rows]
 
-    def draw(self, count: int, rng: np.random.Generator) -> tuple[Indices, Floats]:
-        """Rising row indices, and how many times each counts among about `count` rows.
+    def subset(self, rows: slice | Indices, weights: Floats | None = None) -> "WeightedData":
+        """With their own weights, unless others are given."""
+        if weights is None and self.weights is not None:
+            weights = self.weights[rows]
+        return WeightedData(self.values[rows], vars(self).get("centre"), weights, self.has_gaps)
 
-        Whole weights give the draw that repeated rows would.
-        """
-        n, weights = len(self.data), self.weights
-        if max(n, self.total) <= count:
-            return np.arange(n), self.weights_of()
-        if weights is None:
-            return np.sort(rng.choice(n, count, replace=False)), np.ones(count)
-        places = min(max(ceil(self.total), n), 1 << 50)
+    def sum(self, work: RowWork) -> Floats:
+        return work(self)
+
+    def sample(self, count: int, rng: np.random.Generator) -> Sample:
+        """Whole weights give the draw that repeated rows would."""
+        if max(self.n, self.total) <= count:
+            return Sample(self, np.arange(self.n))
+        if self.weights is None:
+            rows = np.sort(rng.choice(self.n, count, replace=False))
+            return Sample(self.subset(rows), rows)
+        places = min(max(ceil(self.total), self.n), 1 << 50)
         drawn = (rng.choice(places, count, replace=False) + 0.5) * (self.total / places)
-        rows = np.searchsorted(np.cumsum(weights), drawn).clip(max=n - 1)
+        rows = np.searchsorted(np.cumsum(self.weights), drawn).clip(max=self.n - 1)
         rows, times = np.unique(rows, return_counts=True)
-        return rows, np.asarray(times * min(1.0, self.total / count), float)
+        return Sample(
+            self.subset(rows, np.asarray(times * min(1.0, self.total / count), float)), rows
+        )
+
+    def worst(self, score: RowWork, count: int) -> tuple[Sample, Floats]:
+        worst, lowest = np.empty(0, np.int64), np.empty(0)
+        for rows in row_chunks(self.n, 2):
+            scores = score(self.subset(rows))
+            full, few = len(worst) == count, min(count, len(scores))
+            bar = lowest[-1] if full else np.partition(scores, few - 1)[few - 1]
+            low = np.flatnonzero(scores <= bar)
+            worst, lowest = np.append(worst, rows.start + low), np.append(lowest, scores[low])
+            kept = np.argsort(lowest, kind="stable")[:count]
+            worst, lowest = worst[kept], lowest[kept]
+        return Sample(self.subset(worst), worst), lowest
 
     @cached_property
     def columns(self) -> list[Floats]:
         """Each column's observed values in a sample of the rows, sorted."""
-        count = min(_SAMPLE_ROWS, max(100, CHUNK_CELLS // self.data.shape[1]))
-        rows, times = self.draw(count, np.random.default_rng(0))
-        sample = self.data[np.repeat(rows, np.ceil(times).astype(int))]
-        columns = list(np.sort(np.array(sample.T, float, order="C")))
+        count = min(_GLANCED_ROWS, max(100, CHUNK_CELLS // self.width))
+        sample = self.sample(count, np.random.default_rng(0)).data
+        values = np.repeat(sample.values, np.ceil(sample.weights_of()).astype(int), axis=0)
+        columns = list(np.sort(np.array(values.T, float, order="C")))
         for j, values in enumerate(columns if self.has_gaps else ()):
             if np.isnan(values[0]):  # so sparse that the sample missed it
-                values = self.data[:, j].astype(float)
+                values = self.values[:, j].astype(float)
             seen = values[~np.isnan(values)][:count]
             columns[j] = np.sort(seen) if len(seen) else np.zeros(1)
         return columns
@@ -91,27 +137,19 @@ class WeightedData:
         spread = np.array([np.median(d[d > 0]) if d.any() else 0.0 for d in distances])
         return np.where(spread > 0, spread, min(spread[spread > 0], default=0.0))
 
-    def order(self, by_gaps: bool) -> Indices:
-        """The rows of a full pass, if it pays to visit those with the same gaps together."""
-        return self._by_gaps if by_gaps and self.has_gaps else NO_INDICES
-
     @cached_property
-    def _by_gaps(self) -> Indices:
-        n, p = self.data.shape
-        keys, order = np.random.default_rng(0).integers(1 << 40, size=p), np.empty(n, np.int64)
-        for rows in row_chunks(n, max(p, CHUNK_CELLS // _SORTED_TOGETHER)):
-            order[rows] = rows.start + np.argsort(np.isnan(self.data[rows]) @ keys, kind="stable")
+    def order_by_gaps(self) -> Indices:
+        """An order in which nearby rows with the same gaps come together."""
+        keys = np.random.default_rng(0).integers(1 << 40, size=self.width)
+        order = np.empty(self.n, np.int64)
+        for rows in row_chunks(self.n, max(self.width, CHUNK_CELLS // _SORTED_TOGETHER)):
+            order[rows] = rows.start + np.argsort(np.isnan(self.values[rows]) @ keys, kind="stable")
         return order
 
-    @cached_property
-    def moments(self) -> tuple[Floats, Floats]:
-        """The means of z and of z zᵀ, where z = y − centre, for complete, unweighted rows."""
-        n, p = self.data.shape
-        features = Features.of(self.data, self.centre, NO_INDICES, NO_INDICES, 1)
-        block, side = Block.of(features), features.centre.shape[1]
-        total = np.zeros((side, side))
-        for rows in row_chunks(n, p):  # partial sums keep the rounding error small
-            part = aligned_zeros(side, side)
-            add_scatter(features, block, rows.start, rows.stop, part)
-            total += part
-        return total[p, :p] / n, total[:p, :p] / n
+
+def nearby(rows: Rows) -> WeightedData:
+    """The rows if they are in this process, or else a sample with their total weight."""
+    if isinstance(rows, WeightedData):
+        return rows
+    sample = rows.sample(_NEARBY_CELLS // rows.width + 100, np.random.default_rng(0)).data
+    return sample.subset(slice(None), sample.weights_of() * (rows.total / sample.total))

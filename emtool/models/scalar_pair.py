@@ -4,7 +4,8 @@ It is the means-only mixture with a lighter core, for paths of millions of one-r
 The statistic is the paper's: two masses, then two first moments.
 """
 
-from math import exp, log
+from functools import cached_property, partial
+from math import exp, log, pi
 from typing import NamedTuple
 
 import numpy as np
@@ -19,12 +20,12 @@ from emtool.kernels.simd import (
     lane,
     lane_sum,
     load_first,
+    magnitude,
     ones_first,
     splat,
     where_less,
 )
 from emtool.models.base import BAD_MASS, CE_COUNT, IN_DOMAIN, M_STEPS, FullPass, Model, Theta
-from emtool.models.gaussian import GaussianModel
 from emtool.support.arrays import NO_ROWS, Data, Floats, Indices, Parameters
 
 _SUMMED_TOGETHER = 4096
@@ -68,6 +69,23 @@ def _mean_statistic(row: Floats, theta: Floats, out: Floats, codes: Floats) -> N
         out[1] += lane_sum(b) / n
         out[2] += lane_sum(c) / n
         out[3] += lane_sum(d) / n
+
+
+@kernel
+def _mean_softplus(row: Floats, theta: Floats) -> float:
+    """Of the log-odds x: max(x, 0) + ln(1 + e^−|x|). A lane's factors lie in [1, 2]."""
+    n, total, zero = row.shape[1], 0.0, splat(0.0)
+    for start in range(0, n, _SUMMED_TOGETHER // 2):
+        peaks, factors = zero, splat(1.0)
+        for i in range(start, min(start + _SUMMED_TOGETHER // 2, n), LANES):
+            x = fma(splat(theta[1]), load_first(row, 0, i, n - i), splat(theta[0]))
+            held = ones_first(n - i)
+            peaks = fma(where_less(x, zero, zero, x), held, peaks)
+            factors = fma(softmax.exp(zero - magnitude(x)) * held, factors, factors)
+        total += lane_sum(peaks)
+        for k in range(LANES):
+            total += log(lane(factors, k))
+    return total / n
 
 
 @inlined
@@ -125,15 +143,12 @@ class ScalarPairCore(NamedTuple):
 
 
 class ScalarPairModel(Model):
-    """Leaves the likelihood to the general means-only model."""
-
     core: ScalarPairCore
     code_width = 2
+    fixed_parameters = ("weights", "covariances")
 
-    def __init__(self, general: GaussianModel, known: Parameters) -> None:
-        self._general, self._known, self.n = general, known, general.n
-        self.fixed_parameters = general.fixed_parameters
-        data = np.asarray(general.summary.data).view()
+    def __init__(self, data: Data, known: Parameters) -> None:
+        self._known, self.n, data = known, len(data), np.asarray(data).view()
         data.flags.writeable = False
         odds = log(known["weights"][1] / known["weights"][0])
         self.core = ScalarPairCore(
@@ -148,13 +163,20 @@ class ScalarPairModel(Model):
         return Theta(np.array(log_odds_line(self.core, *parameters["means"][:, 0])), parameters)
 
     def full_pass(self, theta: Theta, codes: Floats | None = None) -> FullPass:
-        s_bar, general = np.zeros(4), self._general
-        _mean_statistic(
-            self.core.data.reshape(1, -1), theta.packed, s_bar, NO_ROWS if codes is None else codes
-        )
-        return FullPass(
-            s_bar, lambda: general.full_pass(general.theta_of(theta.parameters)).neg_w()
-        )
+        s_bar, row = np.zeros(4), self.core.data.reshape(1, -1)
+        _mean_statistic(row, theta.packed, s_bar, NO_ROWS if codes is None else codes)
+        return FullPass(s_bar, partial(self._log_likelihood, theta))
+
+    @cached_property
+    def _mean_and_variance(self) -> tuple[float, float]:
+        return float(self.core.data.mean(dtype=float)), float(self.core.data.var(dtype=float))
+
+    def _log_likelihood(self, theta: Theta) -> float:
+        """ln p(y) = ln α_1 + ln N(y; μ_1, σ²) + ln(1 + the odds of the second component)."""
+        (mean, variance), precision = self._mean_and_variance, self.core.precision
+        square = variance + (mean - theta.parameters["means"][0, 0]) ** 2
+        first = log(self._known["weights"][0]) + (log(precision / 2 / pi) - precision * square) / 2
+        return first + _mean_softplus(self.core.data.reshape(1, -1), theta.packed)
 
     def row_statistics(self, packed: Floats, batch: Indices) -> Floats:
         y = self.core.data[batch]
@@ -162,4 +184,4 @@ class ScalarPairModel(Model):
         return np.hstack([first, 1 - first, first * y, (1 - first) * y])
 
     def eigenvalues(self, parameters: Parameters) -> Floats:
-        return self._general.eigenvalues(parameters)
+        return parameters["covariances"].ravel()

@@ -15,12 +15,12 @@ _EPOCHS = 5
 
 def peak_bytes(spec: RunSpec, data: Data) -> int:
     """Kernels cannot allocate, so Python's tracing sees all of a run's memory."""
-    summary, short = WeightedData(data), replace(spec, budget=Budget(_EPOCHS))
-    execute(short, summary, Context(), lambda row: None)  # compiles, and fills the summary
+    rows, short = WeightedData(data), replace(spec, budget=Budget(_EPOCHS))
+    execute(short, rows, Context(), lambda row: None)  # compiles, and fills the data's caches
     gc.collect()
     tracemalloc.start()
     try:
-        execute(short, summary, Context(), lambda row: None)
+        execute(short, rows, Context(), lambda row: None)
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

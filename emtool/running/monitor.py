@@ -63,10 +63,10 @@ class RunSpec:
 
 
 def execute(
-    spec: RunSpec, summary: WeightedData, context: Context, report: Callable[[Row | None], None]
+    spec: RunSpec, data: WeightedData, context: Context, report: Callable[[Row | None], None]
 ) -> dict[str, Any]:
     """Returns the rest of the run's record. `report` gets each row, and None at other pauses."""
-    model, start = spec.model.build(summary, context.threads, context.cancel)
+    model, start = spec.model.build(data, context.threads, context.cancel)
     s_init, neg_f = model.full_pass(start)
     replay = None if spec.batches is None else ReplayedBatches(spec.batches)
     path = Path(model, start, s_init, spec.tuning, spec.seed, replay)

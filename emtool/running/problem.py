@@ -12,12 +12,13 @@ from emtool.datasets.dataset import Dataset, ReadOptions
 from emtool.datasets.read import read_file
 from emtool.datasets.transform import transformed
 from emtool.errors import InputError, unknown_name
-from emtool.models.families import FAMILIES
-from emtool.models.families.family import numeric_entry
-from emtool.models.families.options import require_fitting_options
+from emtool.models.catalogue import MODELS, gaussian_family, require_fitting_options
+from emtool.models.gaussian.safeguards import Safeguards
+from emtool.models.mixture.entries import numeric_entry
+from emtool.models.mixture.family import Family
 from emtool.options.config import bundled_config
 from emtool.options.tables import READING, RUN, Layers, Options, flag
-from emtool.running.recipes import ModelRecipe, name_of, random_start, run_bytes, source_digest
+from emtool.running.recipes import ModelRecipe, random_start, source_digest
 from emtool.support.arrays import Parameters
 from emtool.support.files import read_json
 from emtool.support.identity import fingerprint
@@ -76,22 +77,27 @@ def draw_synthetic(options: Options) -> Dataset:
     return synthetic(options["n"], options.get("data_seed", 0), list(weights), list(means))
 
 
+def _plugin_named(options: Options) -> Plugin | None:
+    """None for a built-in model. Either is checked before any data is read."""
+    model = options["model"]
+    if isinstance(model, type):
+        return Plugin.of(model)
+    if names_plugin(model):
+        return Plugin.read(model)
+    if model not in MODELS:
+        raise unknown_name("model", model, [*MODELS, "FILE.py:CLASS"])
+    require_fitting_options(model, options)
+    return None
+
+
 def resolve_problem(user: Layers) -> Problem:
     options = with_defaults(user).merged()
-    family: str | Plugin = options["model"]
-    if isinstance(options["model"], type):
-        family = Plugin.of(options["model"])
-    elif names_plugin(options["model"]):
-        family = Plugin.read(options["model"])
-    elif family not in FAMILIES:
-        raise unknown_name("model", family, [*FAMILIES, "FILE.py:CLASS"])
-    if not isinstance(family, Plugin):
-        require_fitting_options(FAMILIES[family], options)
-    dataset = load_dataset(options)
-    n, p = dataset.data.shape
+    plugin, dataset = _plugin_named(options), load_dataset(options)
+    (n, p), reg_covar = dataset.data.shape, options.get("reg_covar", 0.0)
+    family = plugin or gaussian_family(options["model"], p, Safeguards(reg_covar))
     g, start = options.get("components"), None
     if "init" in options:
-        start = _given_start(options["init"], family, p)
+        start = _given_start(options["init"], family)
         g = np.size(start["weights"]) if "weights" in start else g
         if user.merged().get("components", g) != g:
             raise InputError(f"--init has {g} components but --components differs; make them agree")
@@ -104,34 +110,33 @@ def resolve_problem(user: Layers) -> Problem:
         require_memory(8 * n * p, "a plug-in model on this data", "use fewer rows")
     else:
         # Kwedlo's start draws a full covariance for each component, whatever the family.
-        needed = run_bytes(family, g, p, dataset.has_gaps) + (0 if start else 24 * g * p * p)
-        job = f"the {family} model with {g:,} components and {p:,} columns"
+        needed = family.working_bytes(g) + (0 if start else 24 * g * p * p)
+        job = f"the {family.name} model with {g:,} components and {p:,} columns"
         require_memory(needed, job, "lower --components, or use --pca")
     kind = options.get("start", "kwedlo")
     start = start or random_start(dataset.data, family, g, kind, init_seed or 0)
-    reg_covar = options.get("reg_covar", 0.0)
-    if reg_covar and (isinstance(family, Plugin) or family == "means"):
-        log.warning("--reg-covar has no effect on the model %s", name_of(family))
-    is_pair = "mixture" in options and (family, g) == ("means", 2)
+    if reg_covar and (plugin or family.name == "means"):
+        log.warning("--reg-covar has no effect on the model %s", family.name)
+    is_pair = "mixture" in options and (options["model"], g) == ("means", 2)
     settings = {
         "dataset": dataset.name,
         "n": n,
         "p": p,
         "standardize": options.get("standardize", False),
         "pca": options.get("pca"),
-        "model": name_of(family),
-        "model_sha256": source_digest(family),
+        "model": family.name,
+        "model_sha256": source_digest(plugin),
         "components": g,
         "reg_covar": reg_covar,
         "start": None if init_seed is None else kind,
         "init_seed": init_seed,
         "init_hash": fingerprint(start) if init_seed is None else None,
     }
-    return Problem(dataset, ModelRecipe(family, g, start, reg_covar, is_pair), settings)
+    return Problem(dataset, ModelRecipe(family, g, start, is_pair), settings)
 
 
-def _given_start(init: Any, family: str | Plugin, p: int) -> Parameters:
+def _given_start(init: Any, family: Family | Plugin) -> Parameters:
     document, source = (read_json(Path(init)), init) if isinstance(init, str) else (init, "init")
     if isinstance(family, Plugin):
         return {key: numeric_entry(document, key, source) for key in document}
-    return FAMILIES[family].checked(document, p, source)
+    return family.checked(document, source)

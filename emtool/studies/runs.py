@@ -16,7 +16,6 @@ from emtool import __version__
 from emtool.datasets.dataset import Dataset
 from emtool.datasets.npy import map_npy
 from emtool.errors import InputError
-from emtool.models.centred.model import statistic_size
 from emtool.models.rows import WeightedData
 from emtool.options.config import users_layers
 from emtool.options.tables import RUN, Layers, Options
@@ -26,7 +25,7 @@ from emtool.running.local import LocalPool
 from emtool.running.monitor import Budget, Row, RunSpec, execute
 from emtool.running.pools import open_pool
 from emtool.running.problem import Problem, resolve_problem, with_defaults
-from emtool.running.recipes import run_bytes, source_digest
+from emtool.running.recipes import source_digest
 from emtool.running.task import Context, Pool, Work
 from emtool.store.runs import Record, RunStore
 from emtool.support.arrays import Indices
@@ -154,10 +153,9 @@ def _versions() -> dict[str, str]:
 
 
 def _bytes_needed(spec: RunSpec, dataset: Dataset) -> int:
-    family, g, (n, p) = spec.model.family, spec.model.components, dataset.data.shape
-    plugged = isinstance(family, Plugin)
-    model = 0 if plugged else run_bytes(str(family), g, p, dataset.has_gaps)
-    code = statistic_size(str(family), g, p) if dataset.has_gaps and not plugged else g
+    family, g, n = spec.model.family, spec.model.components, len(dataset.data)
+    model = 0 if isinstance(family, Plugin) else family.working_bytes(g)
+    code = family.statistic_size(g) if dataset.has_gaps and not isinstance(family, Plugin) else g
     stored = (n + 2 * spec.tuning.batch_size) * code if spec.algo.traits.stores_rows else 0
     return model + 8 * (stored + 4 * spec.tuning.batch_size)
 
@@ -176,13 +174,13 @@ def carry_out(
         needed = max(_bytes_needed(spec, problem.dataset) for spec in pending)
         require_memory(needed, "a run", "lower --batch-size, or leave out iem and fiem")
         pool = LocalPool(min(pool.cores, memory_limit() // (needed + 1)) or 1)
-    summary = WeightedData(problem.dataset.data, has_gaps=problem.dataset.has_gaps)
+    data = WeightedData(problem.dataset.data, has_gaps=problem.dataset.has_gaps)
     interpreted = any(
         isinstance(part, Plugin) for s in pending for part in (s.algo.plugin, s.model.family)
     )
     local = isinstance(pool, LocalPool)
     work: Work = partial(_stream, store, force) if local else _collect
-    for spec, result in pool.map(work, pending, summary, title, interpreted):
+    for spec, result in pool.map(work, pending, data, title, interpreted):
         if not local:
             result = store.write(spec.record, force, Event(), partial(_replay, *result))
         records[spec.run_id] = result
@@ -191,15 +189,15 @@ def carry_out(
 
 
 def _stream(
-    store: RunStore, force: bool, spec: RunSpec, summary: WeightedData, context: Context
+    store: RunStore, force: bool, spec: RunSpec, data: WeightedData, context: Context
 ) -> Record:
-    return store.write(spec.record, force, context.cancel, partial(execute, spec, summary, context))
+    return store.write(spec.record, force, context.cancel, partial(execute, spec, data, context))
 
 
-def _collect(spec: RunSpec, summary: WeightedData, context: Context) -> tuple[list[Any], Record]:
+def _collect(spec: RunSpec, data: WeightedData, context: Context) -> tuple[list[Any], Record]:
     """On a worker, which cannot reach the folder."""
     rows: list[Row] = []
-    outcome = execute(spec, summary, context, lambda row: rows.append(row) if row else None)
+    outcome = execute(spec, data, context, lambda row: rows.append(row) if row else None)
     return rows, outcome
 
 

@@ -11,14 +11,12 @@ from emtool.algorithms.path import Path
 from emtool.algorithms.tuning import Tuning
 from emtool.errors import OutsideDomain
 from emtool.models.base import CE_COUNT, M_STEPS
-from emtool.models.families import FAMILIES
+from emtool.models.catalogue import gaussian_family
 from emtool.models.quadrature import Watch, approximate_h_sq
-from emtool.models.rows import WeightedData
 from emtool.models.scalar_pair import ScalarPairModel
 from emtool.options.tables import Options
 from emtool.running.monitor import Budget, Row
 from emtool.running.problem import draw_synthetic
-from emtool.running.recipes import ModelRecipe
 from emtool.running.task import Context
 from emtool.studies.lasting import LASTING_PASSES, Stay
 from emtool.support.arrays import Floats, Indices
@@ -27,10 +25,9 @@ from emtool.support.arrays import Floats, Indices
 class WatchedPair:
     def __init__(self, problem: Options, n: int, seed: int, context: Context) -> None:
         data = draw_synthetic({**problem, "n": n, "data_seed": seed}).data
-        start = FAMILIES[problem["model"]].checked(problem["init"], 1, "init")
-        recipe = ModelRecipe(problem["model"], problem["components"], start, scalar_pair=True)
-        model, self._start = recipe.build(WeightedData(data), context.threads, context.cancel)
-        assert isinstance(model, ScalarPairModel)
+        start = gaussian_family(problem["model"], 1).checked(problem["init"], "init")
+        model = ScalarPairModel(data, start)
+        self._start = model.theta_of(start)
         self._model, self._seed, self._context = model, seed, context
         self.s_init, self.watch = model.full_pass(self._start).s_bar, Watch.of(data[:, 0])
         self.after_em_step = model.full_pass(model.T(self.s_init)).s_bar

@@ -13,7 +13,7 @@ Indices = NDArray[np.int64]
 Data = NDArray[Any]
 """Observations, (n, p): C-ordered float32 or float64, perhaps mapped from a file."""
 Parameters = dict[str, Floats]
-"""θ as people read it. For a mixture: weights, means, covariances in scikit-learn's shapes."""
+"""θ as people read it, by name."""
 
 NO_ROWS, NO_VALUES, NO_INDICES = np.empty((0, 0)), np.empty(0), np.empty(0, np.int64)
 """For an argument of a kernel that is not wanted."""
@@ -42,15 +42,3 @@ def sample_rows(data: Data, count: int, rng: np.random.Generator) -> Floats:
     if len(data) > count:
         data = data[np.sort(rng.choice(len(data), count, replace=False))]
     return np.array(data, dtype=np.float64)
-
-
-def both_precisions(data: Data) -> tuple[Data, Data]:
-    """Read-only float32 and float64 views, one of them empty: one compilation then serves both."""
-    views = []
-    for dtype in (np.float32, np.float64):
-        view = (
-            np.asarray(data).view() if data.dtype == dtype else np.empty((0, data.shape[1]), dtype)
-        )
-        view.flags.writeable = False
-        views.append(view)
-    return views[0], views[1]

@@ -47,7 +47,7 @@ class Case:
     """The paper's scalar mixture keeps its known weights and variance, from any start."""
 
     @cached_property
-    def summary(self) -> WeightedData:
+    def data(self) -> WeightedData:
         return WeightedData(self.problem.dataset.data, has_gaps=self.problem.dataset.has_gaps)
 
     @cached_property
@@ -79,13 +79,11 @@ class Case:
         if not self.has_one_start:
             if seed not in self._starts:
                 kind = self.problem.settings["start"] or "rows"
-                drawn = random_start(
-                    self.summary.data, recipe.family, recipe.components, kind, seed
-                )
+                drawn = random_start(self.data.values, recipe.family, recipe.components, kind, seed)
                 only_means = {**recipe.start, "means": drawn["means"]} if self.draws_means else None
                 self._starts[seed] = only_means or drawn
             recipe = replace(recipe, start=self._starts[seed])
-        return recipe.build(self.summary, 1, cancel)
+        return recipe.build(self.data, 1, cancel)
 
 
 def choose_cases(asked: Options, defaults: Options, suite: Options) -> list[Case]:

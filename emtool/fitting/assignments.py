@@ -1,0 +1,48 @@
+"""What a mixture says of the rows that it was fitted to."""
+
+from functools import partial
+from math import ceil
+from typing import NamedTuple
+
+import numpy as np
+
+from emtool.models.mixture.scorer import Scorer
+from emtool.models.rows import Rows, WeightedData
+from emtool.support.arrays import Floats, Indices, row_chunks
+
+_ROWS, _CELLS = 100_000, 20_000_000
+
+
+def log_likelihood(scorer: Scorer, rows: Rows) -> float:
+    """The mean over all rows."""
+    return float(rows.sum(partial(_log_sum, scorer))[0] / rows.total)
+
+
+def _log_sum(scorer: Scorer, part: WeightedData) -> Floats:
+    chunks = map(part.subset, row_chunks(part.n, 2))
+    return np.array([sum(chunk.weights_of() @ scorer.log_densities(chunk) for chunk in chunks)])
+
+
+class Assignments(NamedTuple):
+    """Of all rows, or of a large sample."""
+
+    data: WeightedData
+    rows: Indices
+    labels: Indices
+    certainty: Floats  # each row's largest responsibility
+
+    @classmethod
+    def of(cls, scorer: Scorer, rows: Rows) -> "Assignments":
+        count = (
+            max(rows.n, ceil(rows.total)) if rows.n <= _ROWS else min(_ROWS, _CELLS // rows.width)
+        )
+        data, places = rows.sample(count, np.random.default_rng(0))
+        labels, certainty = np.empty(data.n, np.int64), np.empty(data.n)
+        for chunk in row_chunks(data.n, max(64, data.width)):
+            each = scorer.responsibilities(data.subset(chunk))
+            labels[chunk], certainty[chunk] = each.argmax(axis=1), each.max(axis=1)
+        return cls(data, places, labels, certainty)
+
+    @property
+    def cost(self) -> float:
+        return float(np.average(-np.log(self.certainty), weights=self.data.weights))

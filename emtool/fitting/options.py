@@ -1,0 +1,35 @@
+"""The options of `fit`, and their defaults."""
+
+from dataclasses import dataclass, field, replace
+
+from emtool.errors import InputError
+from emtool.models.catalogue import has_target, require_fitting_options
+from emtool.options.choices import Choices
+from emtool.options.tables import Options
+from emtool.support.threads import default_threads
+
+
+@dataclass(frozen=True)
+class FitOptions(Choices):
+    components: range | None = None
+    model: str = "auto"
+    criterion: str = "blend"
+    algo: str = "auto"
+    seed: int = 0
+    n_init: int = 6
+    tol: float = 1e-5
+    max_passes: int = 1000
+    reg_covar: float = 0.0
+    jobs: int = field(default_factory=default_threads)
+
+
+def fit_options(options: Options) -> FitOptions:
+    """Given --components, the defaults are full covariances and BIC."""
+    implied = {"model": "full", "criterion": "bic"} if "components" in options else {}
+    if "target" in options and "model" not in options:
+        raise InputError("--target needs --model regression or --model experts")
+    chosen = FitOptions.among(implied | options)
+    require_fitting_options(chosen.model, options)
+    if has_target(chosen.model):  # lines that cross overlap, however real they are
+        return replace(chosen, criterion=options.get("criterion", "bic"))
+    return chosen

@@ -1,0 +1,39 @@
+"""On first use, a second process compiles the kernels that `fit` will reach last."""
+
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+
+import numpy as np
+
+from emtool.kernels.jit import awaits_caching
+from emtool.models.catalogue import gaussian_family
+from emtool.models.gaussian.features import accumulate
+from emtool.models.mixture.term import Use
+from emtool.models.rows import WeightedData
+from emtool.support.threads import default_threads
+
+
+@contextmanager
+def compiling_ahead(jobs: int | None) -> Iterator[None]:
+    """The two share only the cache, so whatever becomes of the helper costs time at most."""
+    with ExitStack() as stack:
+        if awaits_caching(accumulate) and (jobs or default_threads()) > 1:
+            command, quiet = [sys.executable, "-P", "-m", __name__], subprocess.DEVNULL
+            with suppress(OSError):
+                helper = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet)
+                stack.enter_context(helper)
+                stack.callback(helper.kill)
+        yield
+
+
+def precompile() -> None:
+    data, family = WeightedData(np.array([[0.0], [1.0]])), gaussian_family("full", 1)
+    start = family.featureless(data, 1)
+    model = family.model(data, start, Use(measured=True))
+    model.T(model.full_pass(model.theta_of(start)).s_bar)
+
+
+if __name__ == "__main__":
+    precompile()

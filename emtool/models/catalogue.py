@@ -1,0 +1,35 @@
+"""The built-in families, by the names that options and files give them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from emtool.errors import InputError
+from emtool.models.gaussian.covariance import COVARIANCE_TYPES
+from emtool.models.gaussian.regression import Experts, Regression
+from emtool.models.gaussian.safeguards import AS_IN_THE_PAPER, Safeguards
+from emtool.models.gaussian.term import Gaussian
+from emtool.models.mixture.family import Family
+
+MODELS = tuple(COVARIANCE_TYPES)
+_WITH_TARGET = {"regression": Regression, "experts": Experts}
+
+
+def gaussian_family(model: str, p: int, guards: Safeguards = AS_IN_THE_PAPER) -> Family:
+    term = _WITH_TARGET.get(model, Gaussian)(width=p, kind=COVARIANCE_TYPES[model], floors=guards)
+    return Family((term,), guards.mass_floor)
+
+
+def has_target(model: str) -> bool:
+    return model in _WITH_TARGET
+
+
+def require_fitting_options(model: str, options: Mapping[str, Any]) -> None:
+    flag = f"--model {model}"
+    if has_target(model) and options.get("target") is None:
+        raise InputError(f"{flag} needs a response; name its column with --target")
+    if options.get("target") is not None and not has_target(model):
+        raise InputError("--target is for --model regression or experts; give one, or leave it out")
+    if has_target(model) and options.get("pca"):
+        raise InputError(f"--pca would mix the target into the regressors of {flag}; leave it out")
+    if options.get("keep_missing") and (has_target(model) or model == "means"):
+        raise InputError(f"{flag} needs complete rows; use --drop-missing, not --keep-missing")

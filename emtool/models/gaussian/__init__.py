@@ -1,0 +1,1 @@
+"""The Gaussian term: three E-steps that give one answer, through one M-step."""

@@ -1,0 +1,51 @@
+"""A mixture on rows that lie elsewhere. Only θ and sums travel."""
+
+from functools import partial
+
+import numpy as np
+
+from emtool.models.base import FullPass, Model, PassesOnly, Theta
+from emtool.models.mixture.family import Family
+from emtool.models.mixture.term import Use
+from emtool.models.rows import Rows, WeightedData, nearby
+from emtool.support.arrays import Floats, Parameters
+
+
+def model_on(rows: Rows, family: Family, parameters: Parameters, use: Use) -> Model:
+    if isinstance(rows, WeightedData):
+        return family.model(rows, parameters, use)
+    return SummedModel(rows, family, parameters, use._replace(careful=True, cancel=None))
+
+
+class SummedModel(PassesOnly):
+    """Careful kernels choose their coordinates by θ alone, so every part has the same."""
+
+    def __init__(self, rows: Rows, family: Family, start: Parameters, use: Use) -> None:
+        super().__init__(rows.n)
+        self._rows, self._work = rows, partial(_sums, family, start, use)
+        self._local = family.model(nearby(rows), start, use)
+        self._size = len(self._local.full_pass(self._local.theta_of(start)).s_bar)
+
+    def T(self, s: Floats) -> Theta:
+        return self._local.T(s)
+
+    def theta_of(self, parameters: Parameters) -> Theta:
+        return self._local.theta_of(parameters)
+
+    def keeps_digits(self, parameters: Parameters) -> bool:
+        return self._local.keeps_digits(parameters)
+
+    def full_pass(self, theta: Theta, codes: Floats | None = None) -> FullPass:
+        means = self._rows.sum(partial(self._work, theta.parameters)) / self._rows.total
+        s_bar = np.zeros(self._size)
+        s_bar[self._local.places] = means[1:]
+        return FullPass(s_bar, lambda: float(means[0]))
+
+
+def _sums(
+    family: Family, start: Parameters, use: Use, parameters: Parameters, part: WeightedData
+) -> Floats:
+    """Of the log-densities, and of the statistic without the padding that this CPU gives it."""
+    model = family.model(part, start, use)
+    s_bar, neg_w = model.full_pass(model.theta_of(parameters))
+    return part.total * np.append(neg_w(), s_bar[model.places])
