@@ -10,6 +10,7 @@ NAMES = (
     "shapes",
     "iteration",
     "models",
+    "families",
     "unseen",
     "machine",
     "spider_run",

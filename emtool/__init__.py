@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from emtool.api import compare, fit, load, load_model, run
     from emtool.estimator import GaussianMixture as GaussianMixture
     from emtool.fitting.mixture import Mixture
+    from emtool.kernels.quadratics import feature_sums, quadratic_forms
     from emtool.store.results import Results
 
 __version__ = "0.4.0"
@@ -26,9 +27,11 @@ __all__ = [
     "Results",
     "algorithm",
     "compare",
+    "feature_sums",
     "fit",
     "load",
     "load_model",
+    "quadratic_forms",
     "run",
 ]
 
@@ -38,6 +41,8 @@ _HOME = {
     "fit": "api",
     "load": "api",
     "load_model": "api",
+    "feature_sums": "kernels.quadratics",
+    "quadratic_forms": "kernels.quadratics",
     "Mixture": "fitting.mixture",
     "Results": "store.results",
     "GaussianMixture": "estimator",

@@ -62,3 +62,17 @@ def expanded_model(family, y, g, threads=1):
     """The model that `run` builds."""
     kind, data = gaussian_family(family, y.shape[1]), WeightedData(y)
     return kind.model(data, kind.featureless(data, g), Use(threads, measured=True))
+
+
+def mixed_table(n, measured, categorical, counts, gaps=0.0, levels=None):
+    """Three classes, seen in these numbers of columns of each kind. Also each row's class."""
+    rng = np.random.default_rng(0)
+    classes, columns = rng.choice(3, n, p=[0.5, 0.3, 0.2]), []
+    for _ in range(measured):
+        columns.append(2 * rng.permutation(3)[classes] + rng.normal(size=n))
+    for j in range(categorical):
+        shares = 0.9 * rng.dirichlet(np.full(size := levels or 2 + j % 3, 0.5), 3) + 0.1 / size
+        columns.append((rng.random((n, 1)) > shares.cumsum(axis=1)[classes]).sum(axis=1))
+    for _ in range(counts):
+        columns.append(rng.poisson(rng.permutation([1, 4, 9])[classes]))
+    return np.where(rng.random((n, len(columns))) < gaps, np.nan, np.transpose(columns)), classes

@@ -175,3 +175,23 @@ def test_a_fit_and_its_scores_whichever_engine_is_chosen(family, safeguard, shap
     assert_same(fit.parameters, last)
     densities = Scorer(gaussian_family(family, y.shape[1]), last, threads=1)(y)[1]
     assert_allclose(densities, logsumexp(log_joint(y, last, family), axis=1), rtol=1e-10)
+
+
+@pytest.mark.parametrize("algo", ["em", "auto", "spider-em"])
+def test_a_fit_that_outgrows_its_engine_goes_on_and_counts_every_pass(monkeypatch, algo):
+    """A broad start narrows to a cluster of spread 1e-6, a thousand from the centre."""
+    rng, engines_used, full_pass = np.random.default_rng(0), [], MixtureModel.full_pass
+    y = np.vstack([rng.normal(size=(30_000, 2)), 1e3 + 1e-6 * rng.normal(size=(3000, 2))])
+    start = {
+        "weights": np.array([0.5, 0.5]),
+        "means": np.array([[0.0, 0], [700, 700]]),
+        "covariances": np.array([1e5 * np.eye(2)] * 2),
+    }
+    monkeypatch.setattr(
+        MixtureModel, "full_pass", lambda *a: engines_used.append(engine_of(a[0])) or full_pass(*a)
+    )
+    family = gaussian_family("full", 2, Safeguards(stable=True))
+    fit = converge(family, WeightedData(y), start, Plan(algo, 1e-8, 200, near=True))
+    assert fit.converged and (engines_used[0], engines_used[-1]) == (Expanded, Centred)
+    assert len(engines_used) <= len(fit.history) + len(fit.retreats)
+    assert_allclose(fit.parameters["covariances"][1], np.cov(y[30_000:].T, ddof=0), atol=1e-15)

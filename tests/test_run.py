@@ -63,15 +63,15 @@ def test_monitoring_changes_neither_path_nor_counters(cli):
 
 def test_seconds_leave_monitoring_out(monkeypatch):
     """On a clock that only full passes advance, seconds count the algorithm's own passes."""
-    from emtool.models.gaussian import GaussianModel
+    from emtool.models.mixture.model import MixtureModel
 
-    clock, full_pass = [0.0], GaussianModel.full_pass
+    clock, full_pass = [0.0], MixtureModel.full_pass
 
     def slow_pass(*arguments):
         clock[0] += 1000
         return full_pass(*arguments)
 
-    monkeypatch.setattr(GaussianModel, "full_pass", slow_pass)
+    monkeypatch.setattr(MixtureModel, "full_pass", slow_pass)
     monkeypatch.setattr("emtool.algorithms.path.work_clock", lambda: clock[0])
     for log_every in (1, 1000):
         rows = emtool.run(

@@ -122,7 +122,7 @@ def test_a_first_fit_is_helped_by_a_process_that_does_not_outlive_it(monkeypatch
     monkeypatch.setattr(
         subprocess, "Popen", lambda *a, **k: started.append(start(*a, **k)) or started[-1]
     )
-    precompile.rehearse()
+    precompile.precompile()
     with precompile.compiling_ahead(2):
         assert not started  # all is on disk
     monkeypatch.setattr(precompile, "awaits_caching", lambda kernel: True)

@@ -51,6 +51,8 @@ class ArrowTable(Table):
                 cells = ["" if x is None else str(x) for x in sample[position].to_pylist()]
                 cells = unless_missing(cells, options.na_values)
                 classify(self, position, cells)
+                if pa.types.is_dictionary(column.type) and position not in self.left_out:
+                    self.wordy.add(position)
                 if _is_text(column.type):
                     self._texts[position] = cells
                 elif len(cells) < rows and self.left_out.get(position) == EMPTY:
@@ -65,9 +67,12 @@ class ArrowTable(Table):
 
     def chunks(self, columns: list[int]) -> Iterator[Chunk]:
         first, decimal = 0, self._options.decimal or self._decimal(columns)
-        for batch in self.originals(columns):
-            pairs = zip(batch, columns, strict=True)
-            values = np.column_stack([self._numbers(*pair, first, decimal) for pair in pairs])
+        for batch in self.originals(columns or [0]):  # with no columns, it still counts the rows
+            pairs, none = (
+                zip(batch, columns, strict=False),
+                np.empty((len(batch[0]), 0), np.float32),
+            )
+            values = np.column_stack([none, *(self._numbers(*x, first, decimal) for x in pairs)])
             yield Chunk(values, numbered_rows(first))
             first += len(values)
 

@@ -16,6 +16,8 @@ class ReadOptions(Choices):
 
     columns: tuple[str, ...] | None = None
     exclude: tuple[str, ...] = ()
+    categorical: tuple[str, ...] = ()
+    counts: tuple[str, ...] = ()
     target: str | None = None
     weights: str | None = None
     na_values: tuple[str, ...] = ()
@@ -31,11 +33,18 @@ class ReadOptions(Choices):
 
 @dataclass(frozen=True)
 class Layout:
-    """Which of a file's columns make up the matrix."""
+    """Which of a file's columns make up the matrix: measurements, then levels, then counts."""
 
     columns: tuple[str, ...]
     named: bool  # if not, `columns` holds positions from 0
     file_width: int
+    levels: tuple[tuple[str, ...], ...] = ()
+    """The names of each categorical column's levels. Its cells hold their numbers, from 0."""
+    counts: int = 0
+
+    @property
+    def measured(self) -> int:
+        return len(self.columns) - len(self.levels) - self.counts
 
 
 @dataclass
@@ -50,6 +59,15 @@ class Dataset:
     weights: Floats | None = None
     warnings: list[str] = field(default_factory=list)
 
+    @property
+    def measured(self) -> int:
+        """How many of the first columns are measurements."""
+        return self.layout.measured if self.layout else self.data.shape[1]
+
+    def lacks_a_measurement(self) -> bool:
+        chunks = (self.data[rows, : self.measured] for rows in row_chunks(*self.data.shape))
+        return self.has_gaps and any(np.isnan(chunk).any() for chunk in chunks)
+
     @cached_property
     def _kept_before_dropped(self) -> Indices:
         return self.dropped - np.arange(len(self.dropped))
@@ -62,6 +80,8 @@ class Dataset:
     def digest(self) -> str:
         """SHA-256 of the shape and the values as float64, whatever file they came from."""
         digest = hashlib.sha256(repr(self.data.shape).encode())
+        if self.layout and self.measured < self.data.shape[1]:
+            digest.update(repr((self.measured, self.layout.counts)).encode())
         for rows in row_chunks(*self.data.shape):
             digest.update(np.ascontiguousarray(self.data[rows], dtype="<f8").data)
         return digest.hexdigest()

@@ -98,6 +98,8 @@ class DelimitedTable(Table):
         return f"line {next(islice(rows, row, None)).line}"
 
     def _numbers(self, cells: pa.Table, columns: list[int], place: Callable[[int], str]) -> Floats:
+        if not columns:
+            return np.empty((len(cells), 0))
         stacked = pa.chunked_array([c for k in columns for c in cells[k].chunks], pa.string())
         if (plain := plain_numbers(stacked, self._dialect.decimal)) is not None:
             return plain.reshape(len(columns), -1).T
@@ -117,7 +119,7 @@ class DelimitedTable(Table):
         return blank
 
     def _refuse_labelled_summary(self, cells: pa.Table, place: Callable[[int], str]) -> None:
-        if found := labelled_summary([cells[k] for k in sorted({0, *self.left_out})]):
+        if found := labelled_summary([cells[k] for k in sorted({0, *self.left_out, *self.wordy})]):
             raise InputError(
                 f"{self.path}, {place(found[0])}: {found[1]!r} looks like a summary of the other "
                 "rows; delete such lines, or rename that cell if it is not"

@@ -28,6 +28,7 @@ log = logging.getLogger("emtool")
 
 _SNIFF_ROWS = 200
 _SAMPLE_CELLS = 50_000
+_MOSTLY = 0.75
 _NEVER_IN_NUMBERS = ("\t", ";", "|")
 
 
@@ -158,6 +159,10 @@ def _delimiter(path: Path, text: str) -> str:
             scores[mark] = sum(map(is_number, cells)) / len(cells)
             if mark in _NEVER_IN_NUMBERS and not any(map(_is_several_numbers, cells)):
                 return mark
+        elif width > 1 and mark != SPACES and len(regular) > _MOSTLY * len(rows):
+            scores[mark] = 0.0  # a table of words
+    if scores.keys() - {SPACES} and not any(scores[mark] for mark in scores.keys() - {SPACES}):
+        scores.pop(SPACES, None)  # those numbers stand within levels, such as "2 rooms"
     return max(scores, key=scores.__getitem__, default="\t")  # one column, if there is none
 
 

@@ -58,6 +58,8 @@ def _from_memory(source: Any, options: ReadOptions) -> Table:
         return ColumnsTable(name, table.column_names, table.columns, options)
     try:
         values = np.asarray(source)
+        if values.ndim == 2 and any(isinstance(cell, str) for cell in values[:1].ravel()):
+            return ColumnsTable(name, range(values.shape[1]), values.T.tolist(), options)
         values = values.astype(np.float64) if values.dtype == object else values
     except (TypeError, ValueError):
         raise InputError("the data must be an array of numbers, or a DataFrame") from None

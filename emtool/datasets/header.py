@@ -36,7 +36,7 @@ class HeaderFinder:
     def find(self, expected: bool | None) -> Header:
         """`expected` is the user's word on whether there is a header, if they gave one."""
         if not self._numeric:
-            return self.at(0, expected is not False)
+            return self._among_words(expected)
         rows, first = self._rows, self._first_data_row()
         candidates = [k for k in range(first) if self._could_be_header(rows[k])]
         if expected is False:
@@ -53,6 +53,13 @@ class HeaderFinder:
         if header - 1 in candidates and self._rival_above(header):
             raise self._two_headers(rows[header])
         return self.at(header, True)
+
+    def _among_words(self, expected: bool | None) -> Header:
+        """With no column of numbers, the first full row is the header unless it all recurs."""
+        first = next((k for k, row in enumerate(self._rows) if self._could_be_header(row)), 0)
+        top, *rest = (row.cells for row in self._rows[first:])
+        below = {(k, cell) for cells in rest for k, cell in enumerate(cells)}
+        return self.at(first, not below >= {*enumerate(top)} if expected is None else expected)
 
     def _first_data_row(self) -> int:
         """The first row with a number, or a short or empty data row just above that one."""

@@ -1,7 +1,7 @@
 """From a user's file or array to a checked matrix, in chunks."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,6 +11,8 @@ from emtool.datasets import columns, placeholders
 from emtool.datasets.cache import collect
 from emtool.datasets.dataset import Dataset, Layout, ReadOptions
 from emtool.datasets.formats import open_table
+from emtool.datasets.levels import in_order, renumbered, renumbering, uses
+from emtool.datasets.roles import Roles, choose
 from emtool.datasets.table import Chunk, Table
 from emtool.errors import InputError
 from emtool.support.arrays import NO_INDICES, Data, Floats, Indices
@@ -25,9 +27,8 @@ LARGEST_VALUE = 1e100
 def read_file(source: Any, options: ReadOptions) -> Dataset:
     """Data to fit, from a Path or from an array or a DataFrame."""
     table = open_table(source, options)
-    chosen = columns.choose(table, options)
-    reader = Reader(table, chosen, options)
-    dataset = reader.read()
+    reader = Reader(table, roles := choose(table, options), options)
+    dataset, chosen = reader.read(), roles.all
     for position in np.array(chosen)[~reader.observed]:
         raise InputError(
             f"{table.path}: {table.column_label(position)} has no value in any row that is used; "
@@ -42,24 +43,27 @@ def read_file(source: Any, options: ReadOptions) -> Dataset:
 @dataclass
 class Reader:
     table: Table
-    chosen: list[int]
+    roles: Roles
     options: ReadOptions
     predicting: bool = False
     """Blank rows are then kept if gaps are, and there need be no complete row."""
     optional: int = 0
     """How many of the last columns may have gaps in any case."""
+    known_levels: Sequence[Sequence[str]] | None = None
+    """A model's. Any other level then counts as missing."""
     _dropped: list[Indices] = field(default_factory=lambda: [NO_INDICES])
     _weights: list[Floats] = field(default_factory=list)
+    _warnings: list[str] = field(default_factory=list)
     _incomplete: int = 0
     _has_gaps: bool = False
 
     def read(self) -> Dataset:
-        table, options = self.table, self.options
+        table, options, self.chosen = self.table, self.options, self.roles.all
         if options.drop_missing and options.keep_missing:
             raise InputError("--drop-missing and --keep-missing contradict each other; give one")
         self.observed = np.zeros(len(self.chosen), bool)
         self._codes = placeholders.numbers_among(options.na_values)
-        data = table.matrix if self.chosen == list(range(len(table.names))) else None
+        data = table.matrix if self.roles.measured == list(range(len(table.names))) else None
         if data is None or len(self._codes) or not self._usable_in_place():
             data = collect(self._rows(), len(self.chosen))
         dropped = np.concatenate(self._dropped)
@@ -69,9 +73,32 @@ class Reader:
             raise InputError(f"{table.path} has {cause} to use; {remedy}, or --columns")
         if self._incomplete:
             log.warning("Dropped %s row(s) with a missing value", f"{self._incomplete:,}")
-        layout = Layout(tuple(table.names[k] for k in self.chosen), table.named, len(table.names))
+        data, levels = self._with_final_levels(data) if self.roles.categorical else (data, ())
+        names, counts = tuple(table.names[k] for k in self.chosen), len(self.roles.counts)
+        layout = Layout(names, table.named, len(table.names), levels, counts)
         weights = np.concatenate(self._weights) if self._weights else None
-        return Dataset(printable(table.path.name), data, layout, dropped, self._has_gaps, weights)
+        name = printable(table.path.name)
+        return Dataset(name, data, layout, dropped, self._has_gaps, weights, self._warnings)
+
+    def _with_final_levels(self, data: Data) -> tuple[Data, tuple[tuple[str, ...], ...]]:
+        """A model's levels, or else those that the kept rows have, in order."""
+        assert self.roles.cells is not None
+        first, final, renumberings = len(self.roles.measured), [], []
+        for j, position in enumerate(self.roles.categorical):
+            levels = self.roles.cells.levels[position]
+            counts, names = uses(data, first + j, levels), np.array(levels.names, object)
+            final.append(
+                tuple(self.known_levels[j]) if self.known_levels else in_order(names[counts > 0])
+            )
+            renumberings.append(places := renumbering(levels, final[-1]))
+            if (unseen := np.isnan(places[:-1]) & (counts > 0)).any():
+                self._has_gaps = True
+                self._warnings.append(
+                    f"{self.table.column_label(position)} has {unseen.sum():,} level(s) that the "
+                    f"model has not seen, such as {names[unseen][0][:40]!r}, in "
+                    f"{counts[unseen].sum():,.0f} row(s); they count as missing"
+                )
+        return renumbered(data, first, renumberings), tuple(final)
 
     def _usable_in_place(self) -> bool:
         for chunk in self.table.chunks(self.chosen):
@@ -83,14 +110,22 @@ class Reader:
         return True
 
     def _rows(self) -> Iterator[Data]:
-        first, name, width = 0, self.options.weights, len(self.chosen)
+        first, name, width, roles = 0, self.options.weights, len(self.chosen), self.roles
         extra = [] if name is None else [columns.position_of(self.table, name, by_position=True)]
-        for chunk in self.table.chunks(self.chosen + extra):
+        for chunk in self.table.chunks(roles.measured + roles.counts + extra):
             # float32 where it is exact: it halves the cache.
-            dtype = np.float32 if np.can_cast(chunk.values.dtype, np.float32) else np.float64
+            dtype = (
+                np.float32
+                if np.can_cast(chunk.values.dtype, np.float32) or not chunk.values.shape[1]
+                else np.float64
+            )
             values: Data = np.asarray(chunk.values, dtype)
             if len(self._codes):
                 values = np.where(np.isin(values, self._codes.astype(dtype)), np.nan, values)
+            if roles.cells and roles.categorical:
+                levels = roles.cells.numbers(slice(first, first + len(values)), roles.categorical)
+                at = len(roles.measured)
+                values = np.hstack([values[:, :at], levels, values[:, at:]])
             values, weights = np.ascontiguousarray(values[:, :width]), values[:, -1]
             wanted = np.ones(len(values), bool)
             if chunk.blank is not None and not (self.predicting and self.options.keep_missing):
@@ -99,6 +134,7 @@ class Reader:
                 self._check_weights(chunk, extra[0], weights, wanted)
                 wanted &= weights > 0
             kept = self._kept(chunk, values, wanted)
+            self._check_counts(chunk, values[:, width - len(roles.counts) :], kept)
             if extra:
                 self._weights.append(weights[kept].astype(np.float64))
             self._dropped.append(first + np.flatnonzero(~kept))
@@ -113,6 +149,14 @@ class Reader:
             raise InputError(
                 f"{self.table.path}, {chunk.place(row)}, {self.table.column_label(position)}: the "
                 f"weight is {fault}; make it a number, 0 or more"
+            )
+
+    def _check_counts(self, chunk: Chunk, counts: Data, kept: np.ndarray) -> None:
+        for row, k in np.argwhere(((counts < 0) | (counts % 1 > 0)) & kept[:, None])[:1]:
+            raise InputError(
+                f"{self.table.path}, {chunk.place(row)}, "
+                f"{self.table.column_label(self.roles.counts[k])}: {counts[row, k]:.10g} is not a "
+                "count; make it a whole number, 0 or more, or take the column out of --counts"
             )
 
     def _kept(self, chunk: Chunk, values: Data, wanted: np.ndarray | None = None) -> np.ndarray:

@@ -36,6 +36,10 @@ class Table(ABC):
         """Columns that are not used unless asked for, and why."""
         self.doubtful: dict[int, str] = {}
         """Columns about which the user must decide, and why."""
+        self.wordy: set[int] = set()
+        """Columns whose first cells look like levels."""
+        self.truths: set[int] = set()
+        """Those of them that hold true and false, which also read as 1 and 0."""
         self.chosen_automatically = False
         self.matrix: Data | None = None
         """The whole table, if the kernels can read it where it lies."""
@@ -61,7 +65,8 @@ class Table(ABC):
         missing = f"call it missing with --na-values={shlex.quote(text)} --drop-missing, " * short
         return InputError(
             f"{self.path}, {place}, {self.column_label(position)}: {text[:60]!r} is not a number; "
-            f"correct it, {missing}or leave the column out with {self.exclusion(position)}"
+            f"correct it, {missing}name the column in --categorical, or leave it out with "
+            + self.exclusion(position)
         )
 
     def exclusion(self, position: int) -> str:

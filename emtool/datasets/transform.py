@@ -15,7 +15,7 @@ from emtool.support.machine import require_memory
 
 @dataclass(frozen=True)
 class Transform:
-    """y ↦ ((y − mean) / scale) @ axesᵀ."""
+    """y ↦ ((y − mean) / scale) @ axesᵀ on the first columns. Any others pass as they are."""
 
     mean: Floats
     scale: Floats
@@ -62,8 +62,17 @@ class Transform:
         return cls(mean, scale, axes * signs[:, None])
 
     def __call__(self, rows: Data) -> Floats:
-        scaled = (rows - self.mean) / self.scale
-        return scaled if self.axes is None else scaled @ self.axes.T
+        p = len(self.mean)
+        scaled = (rows[:, :p] - self.mean) / self.scale
+        scaled = scaled if self.axes is None else scaled @ self.axes.T
+        return scaled if rows.shape[1] == p else np.hstack([scaled, rows[:, p:]])
+
+    def unscaled(self, rows: Floats) -> Floats:
+        """In the file's units, for a transform without axes or the columns that pass."""
+        p = len(self.mean)
+        if self.axes is not None:
+            return np.hstack([np.full((len(rows), p), np.nan), rows[:, len(self.axes) :]])
+        return np.hstack([self.mean + self.scale * rows[:, :p], rows[:, p:]])
 
     def restored(self, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
         """Means and variances in the file's units, from covariance matrices if there are axes."""
@@ -78,16 +87,18 @@ class Transform:
         return (*(f"PC{k + 1}" for k in range(len(self.axes))), *columns[len(self.mean) :])
 
     def of_all(self, data: Data) -> Data:
-        width = len(self.mean if self.axes is None else self.axes)
+        width = self(data[:0]).shape[1]
         return collect((self(data[rows]) for rows in row_chunks(*data.shape)), width)
 
 
 def transformed(
     dataset: Dataset, standardize: bool, pca: int | None
 ) -> tuple[Dataset, Transform | None]:
-    if not (standardize or pca):
+    if not ((standardize and dataset.measured) or pca):
         return dataset, None
-    if pca and dataset.has_gaps:
+    if pca and dataset.lacks_a_measurement():
         raise InputError("--pca needs complete rows; leave it out, or use --drop-missing")
-    transform = Transform.learn(dataset.data, standardize, pca, dataset.weights)
+    transform = Transform.learn(
+        dataset.data[:, : dataset.measured], standardize, pca, dataset.weights
+    )
     return replace(dataset, data=transform.of_all(dataset.data)), transform

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from emtool import __version__
+from emtool.datasets.dataset import Layout
 from emtool.figures import mixture
 from emtool.figures.document import Block, Heading, Image, Paragraph, Table, as_html
 from emtool.figures.saving import our_style
@@ -30,6 +31,13 @@ def _image(figure: Figure, caption: str) -> Image:
     return Image(Path(), caption, content.getvalue())
 
 
+def _cell(layout: Layout, column: int, value: float) -> str:
+    if np.isnan(value):
+        return ""
+    is_level = 0 <= column - layout.measured < len(layout.levels)
+    return layout.levels[column - layout.measured][int(value)] if is_level else f"{value:.7g}"
+
+
 def _least_likely(outcome: Outcome) -> Table:
     model = outcome.model
     scorer = Scorer(model.family, model.parameters, outcome.options.jobs)
@@ -43,7 +51,7 @@ def _least_likely(outcome: Outcome) -> Table:
             str(row + 1),
             str(label),
             f"{log:.4g}",
-            *("" if np.isnan(x) else f"{x:.7g}" for x in values),
+            *(_cell(model.layout, j, x) for j, x in zip(shown, values, strict=True)),
         ]
         for row, label, log, values in zip(
             outcome.original.file_rows(rows), labels, logs, cells, strict=True
@@ -67,15 +75,20 @@ def write_fit_page(path: Path, outcome: Outcome) -> None:
         *[Paragraph("There are no warnings.")] * (not warnings),
     ]
     with our_style():
+        if model.layout.measured:
+            caption = (
+                "In the columns that tell the components apart best. Of a large file, a sample of "
+                "the rows is shown."
+            )
+            blocks.append(_image(mixture.scatter(outcome), caption))
+        if model.layout.levels:
+            caption = "The columns that tell the components apart best come first."
+            blocks.append(_image(mixture.levels(outcome), caption))
+        blocks += [Heading(2, "Profiles"), Table(*profile_table(outcome, _COLUMNS_PROFILED))]
+        if len(model.layout.levels) < len(model.layout.columns):
+            caption = "The table gives the same in the file's units."
+            blocks.append(_image(mixture.profiles(outcome), caption))
         blocks += [
-            _image(
-                mixture.scatter(outcome),
-                "In the columns that tell the components apart best. Of a large file, a sample "
-                "of the rows is shown.",
-            ),
-            Heading(2, "Profiles"),
-            Table(*profile_table(outcome, _COLUMNS_PROFILED)),
-            _image(mixture.profiles(outcome), "The table gives the same in the file's units."),
             Heading(2, "The number of components"),
             _image(mixture.criterion(outcome), "The ring marks the model that was kept."),
             Table(*candidate_table(outcome.chosen.candidates, outcome.options)),

@@ -10,11 +10,19 @@ from matplotlib.ticker import MaxNLocator
 
 from emtool.figures.style import legend_below, panels, plain
 from emtool.fitting import description
-from emtool.fitting.description import column_name, criterion_label, telling_columns
+from emtool.fitting.description import (
+    column_name,
+    commonest,
+    criterion_label,
+    level_label,
+    telling_columns,
+)
 from emtool.fitting.job import Outcome
+from emtool.models.mixture.term import Profile
 from emtool.support.arrays import Floats
 
 _POINTS, _POINTS_OF_THE_RAREST, _PROFILE_COLUMNS, _IN_LEGEND = 4000, 40, 30, 20
+_LEVELS_SHOWN, _LEVELS_A_COLUMN, _NUMBERED_COMPONENTS = 45, 8, 16
 _TEN = (
     "#0072B2",
     "#E69F00",
@@ -79,8 +87,9 @@ def _shown_rows(outcome: Outcome, k: int) -> np.ndarray:
 
 
 def scatter(outcome: Outcome) -> Figure:
+    """Of the measurements."""
     model = outcome.model
-    order = telling_columns(model)
+    order = [j for j in telling_columns(model) if j < model.layout.measured]
     if len(order) == 1:
         return _density(outcome)
     pairs = [order[:2], *[order[2:4]] * (len(order) > 3), *[order[::2]] * (len(order) == 3)]
@@ -131,7 +140,9 @@ def _density(outcome: Outcome) -> Figure:
 
 
 def profiles(outcome: Outcome) -> Figure:
-    shown = sorted(telling_columns(outcome.model)[:_PROFILE_COLUMNS])
+    """Of the columns of numbers."""
+    numbers = {x.column for x in description.profiles(outcome.model) if x.level is None}
+    shown = sorted([j for j in telling_columns(outcome.model) if j in numbers][:_PROFILE_COLUMNS])
     weights, (means, deviations) = outcome.model.parameters["weights"], _moments(outcome, shown)
     centre = weights @ means
     scale = np.sqrt(weights @ (np.square(means - centre) + deviations**2)) + 1e-300
@@ -151,3 +162,30 @@ def _draw_profiles(axes: Axes, means: Floats, deviations: Floats, weights: Float
             places + 0.5 * ((k + 0.5) / g - 0.5), means[k], deviations[k], fmt="o", ms=5, **look
         )
     axes.axhline(0, color="#777777", linewidth=0.8)
+
+
+def levels(outcome: Outcome) -> Figure:
+    """Of the most telling categorical columns, as many as fit."""
+    model, everything = outcome.model, description.profiles(outcome.model)
+    groups: list[list[Profile]] = []
+    for j in telling_columns(model):
+        own = [x for x in everything if x.column == j and x.level is not None]
+        own = commonest(own, _LEVELS_A_COLUMN)
+        if own and sum(map(len, groups)) + len(own) <= _LEVELS_SHOWN:
+            groups.append(own)
+    shown, weights = [x for own in groups for x in own], model.parameters["weights"]
+    shares = np.array([x.means for x in shown])
+    figure, (axes,) = panels("Each level's share within each component", 1)
+    figure.set_size_inches(min(13, 4.5 + 0.7 * len(weights)), 1.3 + 0.2 * len(shown))
+    axes.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
+    for (i, k), share in np.ndenumerate(shares if len(weights) <= _NUMBERED_COMPONENTS else []):
+        colour = "white" if share > 0.6 else "black"
+        axes.text(k, i, f"{share:.0%}", ha="center", va="center", fontsize=8, color=colour)
+    for end in np.cumsum([len(own) for own in groups[:-1]]):
+        axes.axhline(end - 0.5, color="#444444", linewidth=0.8)
+    labels = [level_label(column_name(model, x.column)[:30], x)[:55] for x in shown]
+    axes.set_yticks(range(len(shown)), map(plain, labels), fontsize=9)
+    axes.set_xticks(range(len(weights)), [f"{k}\n{w:.0%}" for k, w in enumerate(weights)])
+    axes.set_xlabel("Component, and its share of the rows")
+    axes.grid(False)
+    return figure

@@ -11,6 +11,7 @@ from emtool.datasets import columns
 from emtool.datasets.dataset import ReadOptions
 from emtool.datasets.formats import open_table
 from emtool.datasets.read import Reader
+from emtool.datasets.roles import match
 from emtool.errors import InputError
 from emtool.fitting.model_file import SavedModel
 from emtool.models.mixture.scorer import Scorer
@@ -44,18 +45,14 @@ class Annotation:
                 f"the {model.family.name} model needs complete rows; use --drop-missing"
             )
         self._table = table = open_table(source, reading)
-        needed, optional = len(model.layout.columns), int(self._family.has_target)
-        if reading.columns is None:
-            chosen = columns.match(table, model.layout, reading, optional)
-        else:
-            chosen = columns.choose(table, reading)
-        if len(chosen) not in (needed, needed - optional):
-            raise InputError(f"the model needs {needed} columns; correct --columns")
+        layout, optional = model.layout, int(self._family.has_target)
+        roles = match(table, layout, reading, optional)
         self._kept = list(dict.fromkeys(columns.positions(table, wanted.keep)))
-        self._dataset = Reader(
-            table, chosen, reading, True, optional * (len(chosen) == needed)
-        ).read()
-        if self._dataset.has_gaps and model.transform and model.transform.axes is not None:
+        optional *= len(roles.all) == len(layout.columns)
+        self._dataset = Reader(table, roles, reading, True, optional, layout.levels).read()
+        self.warnings = self._dataset.warnings
+        projects = model.transform and model.transform.axes is not None
+        if projects and self._dataset.lacks_a_measurement():
             raise InputError("a model fitted with --pca needs complete rows; use --drop-missing")
         self.rows = len(self._dataset.data) + len(self._dataset.dropped)
         self._g = len(model.parameters["weights"])
@@ -104,10 +101,20 @@ class Annotation:
         values = [responsibilities.argmax(axis=1), *list(responsibilities.T) * wanted.probabilities]
         values += [logs] * wanted.log_density + predictions
         if wanted.impute:
-            filled = self._scorer.imputed(rows) if gaps else cells
-            filled = transform.mean + transform.scale * filled if gaps and transform else filled
-            values += list(np.where(np.isnan(cells), filled, cells).T)
+            values += self._imputed(cells, rows)
         return values
+
+    def _imputed(self, cells: Data, rows: Data) -> list[Any]:
+        layout, transform = self._model.layout, self._model.transform
+        if self._dataset.has_gaps:
+            filled = self._scorer.imputed(rows)
+            cells = np.where(
+                np.isnan(cells), transform.unscaled(filled) if transform else filled, cells
+            )
+        columns = list(cells.T)
+        for j, names in enumerate(layout.levels, layout.measured):
+            columns[j] = np.array(names, object)[columns[j].astype(int)]
+        return columns
 
     def _regressed(self, rows: Data) -> list[Floats]:
         """Responsibilities (given the target, if any), log-densities, E[y | x] and its sd."""

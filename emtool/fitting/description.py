@@ -1,6 +1,7 @@
 """A fitted mixture in the file's own units, as tables."""
 
 from collections.abc import Sequence
+from itertools import groupby
 from math import floor, log10
 
 import numpy as np
@@ -21,7 +22,8 @@ def criterion_label(name: str) -> str:
 
 
 def candidate_table(candidates: Sequence[Candidate], options: FitOptions) -> TextTable:
-    best, automatic = min(candidates, key=lambda x: x.criterion), options.model == "auto"
+    best = min(candidates, key=lambda x: x.criterion)
+    automatic = bool(best.family.terms[0].menu(options.model == "auto").preferred)
     header = ["components", "log-likelihood", criterion_label(options.criterion)]
     header += [*["covariances"] * automatic, "algorithm", "passes", "converged", ""]
     rows = [
@@ -29,7 +31,7 @@ def candidate_table(candidates: Sequence[Candidate], options: FitOptions) -> Tex
             str(each.g),
             f"{each.fit.history[-1]:.5f}",
             f"{each.criterion:,.1f}",
-            *[each.family.variant] * automatic,
+            *[each.family.terms[0].variant] * automatic,
             label_of(each.fit.algo),
             str(len(each.fit.history)),
             "yes" if each.fit.converged else "no",
@@ -66,8 +68,29 @@ def _with_deviation(mean: float, deviation: float) -> str:
     return f"{mean:.{digits}e} ± {deviation:.1e}"
 
 
+def level_label(column: str, level: Profile) -> str:
+    return f"{column}: {' '.join(str(level.level).split())}"
+
+
+def commonest(levels: list[Profile], count: int) -> list[Profile]:
+    """Those with the highest shares in any component, in their own order."""
+    highest = np.argsort([-level.means.max() for level in levels], kind="stable")
+    return [levels[k] for k in sorted(highest[:count])]
+
+
+def _rows_of(name: str, own: list[Profile], most_levels: int) -> list[list[str]]:
+    if own[0].level is None:
+        return [[name, *map(_with_deviation, own[0].means, own[0].deviations)]]
+    shown = commonest(own, most_levels)
+    rows = [[level_label(name, x), *(f"{share:.1%}" for share in x.means)] for x in shown]
+    if len(shown) < len(own):
+        rest = 1 - np.sum([x.means for x in shown], axis=0)
+        rows.append([f"{name} ({len(own) - len(shown)} more levels)", *(f"{x:z.1%}" for x in rest)])
+    return rows
+
+
 def profile_table(outcome: Outcome, most_columns: int) -> TextTable:
-    """A column for each component. Of a wide file, the columns that tell them apart best."""
+    """A column for each component. It keeps to so many of the most telling columns, and levels."""
     model, assigned = outcome.model, outcome.chosen.assignments
     weights, names = model.parameters["weights"], model.layout.columns
     g, row_weights = len(weights), assigned.data.weights_of()
@@ -84,8 +107,8 @@ def profile_table(outcome: Outcome, most_columns: int) -> TextTable:
     ]
     shown = set(telling_columns(model)[:most_columns])
     modelled = [profile for profile in profiles(model) if profile.modelled]
-    for column, means, deviations, _, _ in (x for x in modelled if x.column in shown):
-        rows.append([column_name(model, column), *map(_with_deviation, means, deviations)])
+    for column, own in groupby((x for x in modelled if x.column in shown), lambda x: x.column):
+        rows += _rows_of(column_name(model, column), list(own), most_columns)
     if modelled and len(shown) < len(names):
         rows.append([f"({len(names) - len(shown)} more columns)", *[""] * g])
     return ["component", *map(str, range(g))], rows

@@ -18,7 +18,7 @@ from emtool.fitting.model_file import SavedModel
 from emtool.fitting.options import FitOptions, fit_options
 from emtool.fitting.remarks import remarks
 from emtool.fitting.selection import USUAL_TOP, Selection, TooFewRows
-from emtool.models.catalogue import gaussian_family, has_target
+from emtool.models.catalogue import family_for, has_target
 from emtool.models.mixture.family import Family
 from emtool.models.mixture.scorer import Scorer
 from emtool.models.rows import Rows, WeightedData
@@ -62,7 +62,9 @@ def fit_source(source: Any, given: Options, found: Callable[[Candidate], None]) 
     with serial_blas():
         dataset, transform = transformed(original, standardize, given.get("pca"))
         data = WeightedData(dataset.data, None, dataset.weights, dataset.has_gaps)
-        family = gaussian_family("full" if options.model == "auto" else options.model, data.width)
+        family = family_for(
+            "full" if options.model == "auto" else options.model, data.width, original.layout
+        )
         top = options.components[-1] if options.components else USUAL_TOP
         require_room(family, options.algo, data, min(top, data.n))
         names = original.layout.columns

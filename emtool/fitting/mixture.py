@@ -1,5 +1,6 @@
 """A fitted mixture for use from Python."""
 
+import warnings
 from os import PathLike
 from typing import Any
 
@@ -36,6 +37,9 @@ class Mixture:
         self.weights: Floats = public["weights"]
         self.means, self.covariances = public.get("means"), public.get("covariances")
         self.coefficients, self.variances = public.get("coefficients"), public.get("variances")
+        self.probabilities, self.rates = public.get("probabilities"), public.get("rates")
+        categorical = self.columns[saved.layout.measured :]
+        self.levels = dict(zip(categorical, map(list, saved.layout.levels), strict=False))
         self.log_likelihood, self.bic = saved.facts.get("log_likelihood"), saved.facts.get("bic")
         self.converged, self.warnings = (
             saved.facts.get("converged"),
@@ -55,6 +59,8 @@ class Mixture:
         with serial_blas():
             annotation = Annotation(self._saved, as_source(data), reading, wanted, threads)
             frame = pa.concat_tables(annotation.tables()).to_pandas()
+        for warning in annotation.warnings:
+            warnings.warn(warning, UserWarning, stacklevel=2)
         return frame.set_axis(data.index) if isinstance(data, pd.DataFrame | pd.Series) else frame
 
     def predict(self, data: Any, **options: Any) -> NDArray[np.int64]:

@@ -8,13 +8,14 @@ from emtool import __version__
 from emtool.datasets.dataset import Layout
 from emtool.datasets.transform import Transform
 from emtool.errors import InputError
-from emtool.models.catalogue import MODELS, gaussian_family
+from emtool.models.catalogue import MODELS, family_for
 from emtool.models.mixture.entries import numeric_entry
 from emtool.models.mixture.family import Family
 from emtool.support.arrays import Parameters
 from emtool.support.files import read_json, require_format, write_json
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""It adds categorical and count columns. A model without them is still written as format 1."""
 _FACTS = ("log_likelihood", "bic", "converged", "rows", "algo", "retreats", "structure", "warnings")
 
 
@@ -30,14 +31,23 @@ class SavedModel:
 
 
 def write_model(path: Path, model: SavedModel) -> None:
-    family = model.family
+    family, layout = model.family, model.layout
+    categorical = layout.columns[layout.measured :][: len(layout.levels)]
+    further = {
+        "levels": dict(zip(categorical, layout.levels, strict=True)),
+        "counts": layout.columns[len(layout.columns) - layout.counts :],
+    }
+    is_plain = layout.measured == len(layout.columns)
     document = {
-        "format_version": FORMAT_VERSION,
+        "format_version": 1 if is_plain else FORMAT_VERSION,
         "emtool_version": __version__,
         "model": family.name,
         "components": len(model.parameters["weights"]),
         **model.facts,
-        **asdict(model.layout),
+        "columns": layout.columns,
+        "named": layout.named,
+        "file_width": layout.file_width,
+        **({} if is_plain else further),
         **({"target": model.layout.columns[-1]} if family.has_target else {}),
         "na_values": model.na_values,
         "transform": asdict(model.transform) if model.transform else None,
@@ -49,16 +59,17 @@ def write_model(path: Path, model: SavedModel) -> None:
 def read_model(path: Path) -> SavedModel:
     document = read_json(path)
     require_format(document.get("format_version"), FORMAT_VERSION, path)
-    name = str(document.get("model"))
-    if name not in MODELS or name == "means":
+    name, layout = str(document.get("model")), _layout(document, path)
+    lead, width = name.partition(" + ")[0], len(layout.columns)
+    if layout.measured and (lead not in MODELS or lead == "means"):
         raise _damaged(path, "model")
-    layout = _layout(document, path)
-    transform = _transform(document.get("transform"), len(layout.columns), path)
+    transform = _transform(document.get("transform"), layout.measured, path)
     na_values = document.get("na_values", [])
     if not (isinstance(na_values, list) and all(isinstance(value, str) for value in na_values)):
         raise _damaged(path, "na_values")
-    p = len(layout.columns) if transform is None or transform.axes is None else len(transform.axes)
-    family = gaussian_family(name, p)
+    family = family_for(lead, len(transform.names(layout.columns)) if transform else width, layout)
+    if family.name != name:
+        raise _damaged(path, "model")
     parameters = family.checked(document, str(path))
     facts = {key: document[key] for key in _FACTS if key in document}
     return SavedModel(family, parameters, layout, transform, tuple(na_values), facts)
@@ -77,7 +88,21 @@ def _layout(document: dict[str, Any], path: Path) -> Layout:
     for name in columns:
         if not isinstance(name, str) or not (named or (name.isdecimal() and int(name) < width)):
             raise _damaged(path, "columns")
-    return Layout(tuple(columns), named, width)
+    levels, counts = document.get("levels", {}), document.get("counts", [])
+    if not (isinstance(counts, list) and columns[len(columns) - len(counts) :] == counts):
+        raise _damaged(path, "counts")
+    if not (isinstance(levels, dict) and all(map(_are_names, levels.values()))):
+        raise _damaged(path, "levels")
+    end = len(columns) - len(counts)
+    if sorted(categorical := columns[end - len(levels) : end]) != sorted(levels):
+        raise _damaged(path, "levels")
+    each = tuple(tuple(levels[name]) for name in categorical)
+    return Layout(tuple(columns), named, width, each, len(counts))
+
+
+def _are_names(names: Any) -> bool:
+    are_texts = isinstance(names, list) and all(isinstance(name, str) for name in names)
+    return are_texts and 0 < len(names) == len(set(names))
 
 
 def _transform(entry: Any, p: int, path: Path) -> Transform | None:

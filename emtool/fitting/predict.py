@@ -2,6 +2,7 @@
 
 import csv
 import io
+import logging
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
@@ -18,11 +19,15 @@ from emtool.support.files import atomic_file, require_output
 from emtool.support.spreadsheets import inert, inert_texts
 from emtool.support.threads import default_threads, serial_blas
 
+log = logging.getLogger("emtool")
+
 
 def predict_file(model: Path, path: Path, out: Path, reading: ReadOptions, wanted: Wanted) -> int:
     """Returns the number of rows."""
     require_output(out, path, model)
     annotation = Annotation(read_model(model), path, reading, wanted, default_threads())
+    for warning in annotation.warnings:
+        log.warning("%s", warning)
     with serial_blas(), atomic_file(out) as stream:
         if out.suffix.lower() in (".parquet", ".pq"):
             _write_parquet(stream, annotation.tables())

@@ -20,7 +20,9 @@ from emtool.support.threads import mapped
 TOL = 1e-4
 _PASSES, _TRIAL_PASSES, _LLOYD_ITERATIONS = 100, 15, 10
 _CELLS_FOR_THREADS, _MOST_COORDINATES = 3000, 63
-_SOFTNESS = 0.1
+# A start moves each row this far towards the weights. Tried on five public tables of levels, 0.3
+# found better optima than 0 or 0.1, and as good ones as 0.6.
+_SOFTNESS = 0.3
 
 
 class Solution(NamedTuple):

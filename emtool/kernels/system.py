@@ -8,6 +8,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic, overload
 
 from emtool.kernels.clock import work_clock
+from emtool.kernels.simd import instruction
 
 
 def now() -> float:
@@ -48,3 +49,11 @@ def take_ticket(typing_context: Any, counter: Any) -> Any:
         return builder.atomic_rmw("add", array.data, ir.IntType(64)(1), "monotonic")
 
     return types.int64(counter), generate
+
+
+@instruction(types.int64)
+def call(builder: Any, address: Any, *arrays: Any) -> Any:
+    """Call the C function at this address with pointers to these flat arrays."""
+    pointers = [array(ir.IntType(64)(0)) for array in arrays]
+    kind = ir.FunctionType(ir.IntType(64), [pointer.type for pointer in pointers])
+    return builder.call(builder.inttoptr(address, kind.as_pointer()), pointers)

@@ -3,12 +3,18 @@
 from collections.abc import Mapping
 from typing import Any
 
+from emtool.datasets.dataset import Layout
 from emtool.errors import InputError
+from emtool.models.categorical import Categorical
+from emtool.models.compiled_plugin import CompiledPlugin
 from emtool.models.gaussian.covariance import COVARIANCE_TYPES
 from emtool.models.gaussian.regression import Experts, Regression
 from emtool.models.gaussian.safeguards import AS_IN_THE_PAPER, Safeguards
 from emtool.models.gaussian.term import Gaussian
 from emtool.models.mixture.family import Family
+from emtool.models.mixture.term import Term
+from emtool.models.poisson import Poisson
+from emtool.support.plugins import Plugin
 
 MODELS = tuple(COVARIANCE_TYPES)
 _WITH_TARGET = {"regression": Regression, "experts": Experts}
@@ -17,6 +23,29 @@ _WITH_TARGET = {"regression": Regression, "experts": Experts}
 def gaussian_family(model: str, p: int, guards: Safeguards = AS_IN_THE_PAPER) -> Family:
     term = _WITH_TARGET.get(model, Gaussian)(width=p, kind=COVARIANCE_TYPES[model], floors=guards)
     return Family((term,), guards.mass_floor)
+
+
+def family_for(
+    model: str | Plugin, width: int, layout: Layout | None, reg_covar: float = 0.0
+) -> Family:
+    """For a matrix of this width, whose last columns are the layout's levels and counts."""
+    levels, counts = (layout.levels, layout.counts) if layout else ((), 0)
+    p, terms = width - len(levels) - counts, list[Term]()
+    if p < width and (has_target(str(model)) or model == "means"):
+        raise InputError(
+            f"--model {model} takes measurements only; leave out --categorical and --counts"
+        )
+    if isinstance(model, Plugin):
+        if not p:
+            raise model.broken("it has no column of measurements to model")
+        terms.append(CompiledPlugin(width=p, plugin=model))
+    elif p:
+        terms += gaussian_family(model, p, Safeguards(reg_covar)).terms
+    if levels:
+        terms.append(Categorical(first=p, width=len(levels), levels=levels))
+    if counts:
+        terms.append(Poisson(first=width - counts, width=counts))
+    return Family(tuple(terms))
 
 
 def has_target(model: str) -> bool:

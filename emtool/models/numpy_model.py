@@ -1,6 +1,7 @@
 """A user's plain NumPy class as a `Model`. The protocol is in docs/plugins.md."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,30 @@ _METHODS = {
 }
 
 
+def _read_only(data: Data) -> Floats:
+    view = np.asarray(data, dtype=np.float64).view()
+    view.flags.writeable = False
+    return view
+
+
+def instance_of(plugin: Plugin, methods: Mapping[str, str], data: Data, components: int) -> Any:
+    constructor = plugin.load()
+    if not isinstance(constructor, type):
+        raise plugin.broken("a model must be a class")
+    for name, form in methods.items():
+        if not callable(getattr(constructor, name, None)):
+            raise plugin.broken(f"it has no method {form}")
+    with plugin.blamed("__init__(self, data, components)"):
+        return constructor(_read_only(data), components)
+
+
+def checked_theta(plugin: Plugin, theta: Any, method: str) -> Parameters:
+    with suppress(TypeError, ValueError):
+        if isinstance(theta, Mapping):
+            return {str(key): np.array(value, np.float64) for key, value in theta.items()}
+    raise plugin.broken(f"{method} must return θ as a dict of numeric arrays")
+
+
 class NumpyModel(Model):
     """Is its own core. θ is packed as a list of one item, and a row's code is s̄_i itself."""
 
@@ -26,29 +51,13 @@ class NumpyModel(Model):
         self._plugin, self.n = plugin, len(data)
         self.core, self.counts, self.code_width = self, np.zeros(2, np.int64), 0
         self._refusal = ""
-        constructor = plugin.load()
-        if not isinstance(constructor, type):
-            raise plugin.broken("a model must be a class")
-        for name, form in _METHODS.items():
-            if not callable(getattr(constructor, name, None)):
-                raise plugin.broken(f"it has no method {form}")
-        self._data = np.asarray(data, dtype=np.float64).view()
-        self._data.flags.writeable = False
-        with plugin.blamed("__init__(self, data, components)"):
-            self._model = constructor(self._data, components)
+        self._data = _read_only(data)
+        self._model = instance_of(plugin, _METHODS, self._data, components)
 
     def initial(self, seed: int) -> Parameters:
         with self._plugin.blamed("initial(self, rng)"):
             theta = self._model.initial(np.random.default_rng(seed))
-        return self._checked_theta(theta, "initial")
-
-    def _checked_theta(self, theta: Any, method: str) -> Parameters:
-        try:
-            if isinstance(theta, Mapping):
-                return {str(key): np.array(value, np.float64) for key, value in theta.items()}
-        except (TypeError, ValueError):
-            pass
-        raise self._plugin.broken(f"{method} must return θ as a dict of numeric arrays")
+        return checked_theta(self._plugin, theta, "initial")
 
     def _s_bar(self, theta: list[Parameters], rows: Floats) -> Floats:
         with self._plugin.blamed("s_bar(self, theta, rows)"):
@@ -69,7 +78,7 @@ class NumpyModel(Model):
                 theta = self._model.T(s.copy())
             except (ArithmeticError, np.linalg.LinAlgError) as error:
                 raise OutsideDomain(str(error) or type(error).__name__) from None
-        parameters = self._checked_theta(theta, "T")
+        parameters = checked_theta(self._plugin, theta, "T")
         for name, values in parameters.items():
             if not np.isfinite(values).all():
                 raise OutsideDomain(f"T gave a value of {name!r} that is not finite")

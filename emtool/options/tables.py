@@ -39,6 +39,10 @@ def _per_algo(value: Any) -> dict[str, Options]:
 READING = {
     "columns": Option(v.columns, "LIST", "Columns to use: names, positions from 0, or A..B."),
     "exclude": Option(v.columns, "LIST", "Columns to leave out, written in the same way."),
+    "categorical": Option(
+        v.columns, "LIST|auto", "Columns of levels; auto takes those of text or true and false."
+    ),
+    "counts": Option(v.columns, "LIST", "Columns of counts, which are modelled as Poisson."),
     "na_values": Option(v.cells, "LIST", "Further spellings of a missing cell, such as -999."),
     "drop_missing": Option(v.switch, "", "Skip rows that have a missing cell."),
     "keep_missing": Option(v.switch, "", "Model missing cells, by the likelihood of the others."),

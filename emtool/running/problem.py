@@ -12,8 +12,8 @@ from emtool.datasets.dataset import Dataset, ReadOptions
 from emtool.datasets.read import read_file
 from emtool.datasets.transform import transformed
 from emtool.errors import InputError, unknown_name
-from emtool.models.catalogue import MODELS, gaussian_family, require_fitting_options
-from emtool.models.gaussian.safeguards import Safeguards
+from emtool.models.catalogue import MODELS, family_for, require_fitting_options
+from emtool.models.compiled_plugin import is_compiled_family
 from emtool.models.mixture.entries import numeric_entry
 from emtool.models.mixture.family import Family
 from emtool.options.config import bundled_config
@@ -94,7 +94,11 @@ def resolve_problem(user: Layers) -> Problem:
     options = with_defaults(user).merged()
     plugin, dataset = _plugin_named(options), load_dataset(options)
     (n, p), reg_covar = dataset.data.shape, options.get("reg_covar", 0.0)
-    family = plugin or gaussian_family(options["model"], p, Safeguards(reg_covar))
+    family: Family | Plugin
+    if plugin and not is_compiled_family(plugin):
+        family = plugin
+    else:
+        family = family_for(plugin or options["model"], p, dataset.layout, reg_covar)
     g, start = options.get("components"), None
     if "init" in options:
         start = _given_start(options["init"], family)
@@ -110,12 +114,12 @@ def resolve_problem(user: Layers) -> Problem:
         require_memory(8 * n * p, "a plug-in model on this data", "use fewer rows")
     else:
         # Kwedlo's start draws a full covariance for each component, whatever the family.
-        needed = family.working_bytes(g) + (0 if start else 24 * g * p * p)
+        needed = family.working_bytes(g) + (0 if start else 24 * g * dataset.measured**2)
         job = f"the {family.name} model with {g:,} components and {p:,} columns"
         require_memory(needed, job, "lower --components, or use --pca")
     kind = options.get("start", "kwedlo")
     start = start or random_start(dataset.data, family, g, kind, init_seed or 0)
-    if reg_covar and (plugin or family.name == "means"):
+    if reg_covar and (plugin or family.name == "means" or not dataset.measured):
         log.warning("--reg-covar has no effect on the model %s", family.name)
     is_pair = "mixture" in options and (options["model"], g) == ("means", 2)
     settings = {

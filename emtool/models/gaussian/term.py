@@ -37,8 +37,6 @@ _NEGLIGIBLE_NATS, _NEGLIGIBLE_SHARE = 1e-6, 0.01
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Gaussian(Term):
-    has_ellipses = True
-
     kind: CovarianceType
     floors: Safeguards = AS_IN_THE_PAPER
     resolution: Resolution | None = None

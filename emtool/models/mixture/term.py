@@ -131,8 +131,6 @@ class Term(ABC):
 
     has_target: ClassVar[bool] = False
     """Its last column is a response, and the others are the regressors."""
-    has_ellipses: ClassVar[bool] = False
-    """A scatter plot with `covariances_in` describes its components."""
     softens_starts: ClassVar[bool] = False
     """EM hardly leaves a start that gives each row wholly to one component."""
 
@@ -212,7 +210,7 @@ class Term(ABC):
     def covariances_in(
         self, parameters: Parameters, transform: "Transform | None", columns: list[int]
     ) -> Floats:
-        """(g, 2, 2) for two of its columns."""
+        """(g, 2, 2) for two of its columns, if they are measurements."""
         raise NotImplementedError
 
     def predicted(self, parameters: Parameters, regressors: Data, threads: int) -> list[Floats]:
