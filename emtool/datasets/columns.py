@@ -28,13 +28,13 @@ def classify(table: Table, position: int, sample: Sequence[str]) -> None:
     """Record why a column is left out, if it is, from its name and its first cells."""
     name = table.names[position]
     filled = [cell for cell in sample if not is_missing(cell)]
-    numeric = [cell for cell in filled if looks_numeric(cell)]
+    words = [cell for cell in filled if not is_number(cell)]
+    numeric = [cell for cell in filled if looks_numeric(cell)] if words else filled
     integers = bool(filled) and all(_WHOLE.fullmatch(cell.strip()) for cell in filled)
-    words, values = {x.strip().lower() for x in filled if not is_number(x)}, set(filled)
     is_truth = bool(filled) and {x.strip().lower() for x in filled} <= {"true", "false"}
     is_key = _ID_NAME.fullmatch(name) or (position == 0 and _INDEX_NAME.fullmatch(name))
     is_text = len(numeric) <= _STRAY_NUMBERS * len(filled)
-    if not is_key and (is_truth or (words and (is_text or len(values) <= _FEW_LEVELS))):
+    if not is_key and (is_truth or (words and (is_text or len(set(filled)) <= _FEW_LEVELS))):
         table.wordy.add(position)
         table.truths |= {position} if is_truth else set()
     if not filled:

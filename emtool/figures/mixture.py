@@ -22,7 +22,7 @@ from emtool.models.mixture.term import Profile
 from emtool.support.arrays import Floats
 
 _POINTS, _POINTS_OF_THE_RAREST, _PROFILE_COLUMNS, _IN_LEGEND = 4000, 40, 30, 20
-_LEVELS_SHOWN, _LEVELS_A_COLUMN, _NUMBERED_COMPONENTS = 45, 8, 16
+_LEVELS_SHOWN, _LEVELS_A_COLUMN, _NUMBERED_COMPONENTS = 32, 8, 16
 _TEN = (
     "#0072B2",
     "#E69F00",

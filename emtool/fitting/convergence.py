@@ -55,10 +55,10 @@ class FitResult:
 
 def require_room(family: Family, algo: str, rows: WeightedData, g: int) -> None:
     n, p, traits = rows.n, sum(term.width for term in family.terms), traits_of(algo)
-    stored = n * (family.statistic_size(g) if rows.has_gaps else g) * traits.stores_rows
+    stored = n * (family.statistic_size(g, True) if rows.has_gaps else g) * traits.stores_rows
     start = min(n, sample_size(g, p)) * (8 * p + 12 * g)
     require_memory(
-        family.working_bytes(g) + 8 * (stored + start),
+        family.working_bytes(g, True) + 8 * (stored + start),
         f"a {family.name} mixture of {g:,} components on {n:,} × {p:,} values",
         "use fewer components or columns (PCA), or diagonal covariances",
     )

@@ -37,6 +37,17 @@ def enqueue_rows(queue: Indices, matrix: Data, batch: Indices) -> None:
 
 
 @inlined
+def enqueue_range(queue: Indices, matrix: Data, start: int, stop: int) -> None:
+    """Consecutive rows, in place of whatever is queued. An empty matrix is left alone."""
+    if len(matrix):
+        size = matrix.strides[0]
+        queue[0] = count = min(_CAPACITY, (stop - start) * size // _LINE)
+        end = np.int64(matrix.ctypes.data) + start * size + count * _LINE
+        for j in range(count):  # they are worked off from the last
+            queue[1 + j] = end - j * _LINE
+
+
+@inlined
 def work_off(queue: Indices, count: int) -> int:
     """Prefetch a few of the `count` queued addresses. Returns how many are left."""
     if count < _PER_TURN:

@@ -208,6 +208,14 @@ def store(builder: Any, matrix: Any, i: Any, j: Any, vector: Any) -> None:
     emit_store(builder, matrix(i, j), vector)
 
 
+@instruction(types.none)
+def store_integers(builder: Any, matrix: Any, i: Any, j: Any, vector: Any) -> None:
+    """Whole numbers, into a matrix of int32."""
+    kind = ir.VectorType(_INT32, LANES)
+    pointer = builder.bitcast(matrix(i, j), kind.as_pointer())
+    builder.store(builder.fptosi(vector, kind), pointer, align=1)
+
+
 @instruction(_VECTOR)
 def fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
     """a · b + c, fused where the CPU can."""

@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emtool.errors import InputError, OutsideDomain
-from emtool.kernels.cells import Cells, gather
+from emtool.kernels.cells import Cells, load_cells
 from emtool.kernels.jit import compiled_methods, kernel
-from emtool.kernels.simd import LANES, load, splat, store
+from emtool.kernels.simd import LANES, load, padded, splat, store, store_integers, where_less
 from emtool.kernels.transposes import add_transposed, write_transposed
 from emtool.models.base import IN_DOMAIN, REFUSED
 from emtool.models.mixture.entries import SUM_ROUNDING, numeric_entry
@@ -33,7 +33,8 @@ class CategoricalKernels(NamedTuple):
     """Implements `TermKernels`. A missing cell goes to the spare row, which is 0 in θ."""
 
     scratch: TableScratch
-    places: Indices  # (rows, width): each cell's row in the tables
+    places: Data  # (rows, padded width): each cell's row in the tables
+    offsets: Floats  # (1, padded width): `starts` for vectors
     starts: Indices  # of each column's levels, and then their end
     pseudo_count: float
 
@@ -58,16 +59,17 @@ class CategoricalKernels(NamedTuple):
 
 @kernel
 def _load(term: CategoricalKernels, cells: Cells, rows: Indices) -> None:
-    (_, width, first, own, _), starts = term.scratch, term.starts
-    gather(own, cells, rows, first, width)
+    width, first, spare = term.scratch.width, term.scratch.first, splat(float(term.starts[-1]))
     for r in range(len(rows)):
-        for j in range(width):
-            term.places[r, j] = starts[j] + int(own[r, j]) if own[r, j] >= 0.0 else starts[-1]
+        for j in range(0, width, LANES):
+            level = load_cells(cells, rows[r], first + j, width - j)
+            place = where_less(splat(-1.0), level, level + load(term.offsets, 0, j), spare)
+            store_integers(term.places, r, j, place)
 
 
 @kernel
 def _add_logits(term: CategoricalKernels, theta: Floats, count: int, logits: Floats) -> None:
-    g, width, _, _, by_row = term.scratch
+    g, width, _, by_row = term.scratch
     for r in range(count):
         for c in range(0, g, LANES):
             total = splat(0.0)
@@ -79,13 +81,14 @@ def _add_logits(term: CategoricalKernels, theta: Floats, count: int, logits: Flo
 
 @kernel
 def _add_statistics(term: CategoricalKernels, s: Floats, count: int, weights: Floats) -> None:
-    g, width, _, _, by_row = term.scratch
+    g, width, _, by_row = term.scratch
     write_transposed(by_row, weights, g, count)
     for r in range(count):
         for c in range(0, g, LANES):
             weight = load(by_row, r, c)
             for j in range(width):
-                store(s, term.places[r, j], c, load(s, term.places[r, j], c) + weight)
+                place = term.places[r, j]
+                store(s, place, c, load(s, place, c) + weight)
 
 
 @kernel
@@ -111,8 +114,9 @@ class _Binding(Tables):
 
     def new_kernels(self) -> CategoricalKernels:
         scratch = self.new_scratch()
-        places = np.zeros((self.rows_at_once, scratch.width), np.int64)
-        return CategoricalKernels(scratch, places, *self._constants)
+        places = np.zeros((self.rows_at_once, padded(scratch.width)), np.int32)
+        offsets = np.resize(self._constants[0] * 1.0, (1, places.shape[1]))
+        return CategoricalKernels(scratch, places, offsets, *self._constants)
 
     def pack(self, parameters: Parameters, theta: Floats) -> None:
         self.table(theta)[:] = np.log(np.maximum(parameters["probabilities"], LEAST_COUNT**2))
@@ -140,7 +144,7 @@ class Categorical(Term):
     def bind(self, data: WeightedData, parameters: Parameters, use: Use) -> _Binding:
         return _Binding(self, len(parameters["weights"]), data.total)
 
-    def statistic_size(self, g: int) -> int:
+    def statistic_size(self, g: int, careful: bool) -> int:
         return (g + LANES) * int(self.starts[-1])
 
     def random_start(self, data: Data, g: int, kind: str, rng: np.random.Generator) -> Parameters:

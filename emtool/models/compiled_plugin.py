@@ -236,7 +236,7 @@ class CompiledPlugin(Term):
     def bind(self, data: WeightedData, parameters: Parameters, use: Use) -> Binding:
         return _Binding(self.plugin, data.values[:, self.columns], parameters)
 
-    def statistic_size(self, g: int) -> int:
+    def statistic_size(self, g: int, careful: bool) -> int:
         """Not known before it runs."""
         return g * self.width
 

@@ -14,7 +14,7 @@ import numpy as np
 from emtool.errors import InputError, OutsideDomain
 from emtool.kernels.cells import Cells, gather
 from emtool.kernels.jit import compiled_methods, kernel
-from emtool.kernels.simd import LANES, fma, load, splat, splat_at, store
+from emtool.kernels.simd import LANES, fma, load, padded, splat, splat_at, store
 from emtool.kernels.transposes import add_transposed, write_transposed
 from emtool.models.base import IN_DOMAIN, REFUSED
 from emtool.models.mixture.entries import numeric_entry
@@ -32,6 +32,7 @@ class PoissonKernels(NamedTuple):
     """Implements `TermKernels`. A logit is (ln λ, −λ, −1) · (y, 1, ln y!), over observed cells."""
 
     scratch: TableScratch
+    cells: Floats  # (rows, padded width)
     features: Floats  # (rows, 2 · width + 1)
     log_factorials: Floats
     pseudo_count: float
@@ -57,7 +58,8 @@ class PoissonKernels(NamedTuple):
 
 @kernel
 def _load(term: PoissonKernels, cells: Cells, rows: Indices) -> None:
-    (_, width, first, own, _), features, known = term.scratch, term.features, term.log_factorials
+    (_, width, first, _), own, features = term.scratch, term.cells, term.features
+    known = term.log_factorials
     gather(own, cells, rows, first, width)
     for r in range(len(rows)):
         features[r, -1] = 0.0
@@ -69,7 +71,7 @@ def _load(term: PoissonKernels, cells: Cells, rows: Indices) -> None:
 
 @kernel
 def _add_logits(term: PoissonKernels, theta: Floats, count: int, logits: Floats) -> None:
-    g, width, _, _, by_row = term.scratch
+    g, width, _, by_row = term.scratch
     for r in range(count):
         for c in range(0, g, LANES):
             total = splat(-term.features[r, -1])
@@ -81,7 +83,7 @@ def _add_logits(term: PoissonKernels, theta: Floats, count: int, logits: Floats)
 
 @kernel
 def _add_statistics(term: PoissonKernels, s: Floats, count: int, weights: Floats) -> None:
-    g, width, _, _, by_row = term.scratch
+    g, width, _, by_row = term.scratch
     write_transposed(by_row, weights, g, count)
     for r in range(count):
         for c in range(0, g, LANES):
@@ -109,8 +111,9 @@ class _Binding(Tables):
         self._pseudo_count = LEAST_COUNT + term.prior_rows / rows
 
     def new_kernels(self) -> PoissonKernels:
-        features = np.zeros((self.rows_at_once, self.shape[0]))
-        return PoissonKernels(self.new_scratch(), features, _LOG_FACTORIALS, self._pseudo_count)
+        scratch, features = self.new_scratch(), np.zeros((self.rows_at_once, self.shape[0]))
+        cells = np.zeros((self.rows_at_once, padded(scratch.width)))
+        return PoissonKernels(scratch, cells, features, _LOG_FACTORIALS, self._pseudo_count)
 
     def pack(self, parameters: Parameters, theta: Floats) -> None:
         rates = np.maximum(parameters["rates"], LEAST_COUNT**2)
@@ -130,7 +133,7 @@ class Poisson(Term):
     def bind(self, data: WeightedData, parameters: Parameters, use: Use) -> _Binding:
         return _Binding(self, len(parameters["weights"]), data.total)
 
-    def statistic_size(self, g: int) -> int:
+    def statistic_size(self, g: int, careful: bool) -> int:
         return (g + LANES) * 2 * self.width
 
     def random_start(self, data: Data, g: int, kind: str, rng: np.random.Generator) -> Parameters:

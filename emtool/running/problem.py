@@ -114,7 +114,9 @@ def resolve_problem(user: Layers) -> Problem:
         require_memory(8 * n * p, "a plug-in model on this data", "use fewer rows")
     else:
         # Kwedlo's start draws a full covariance for each component, whatever the family.
-        needed = family.working_bytes(g) + (0 if start else 24 * g * dataset.measured**2)
+        needed = family.working_bytes(g, dataset.has_gaps) + (
+            0 if start else 24 * g * dataset.measured**2
+        )
         job = f"the {family.name} model with {g:,} components and {p:,} columns"
         require_memory(needed, job, "lower --components, or use --pca")
     kind = options.get("start", "kwedlo")

@@ -154,8 +154,10 @@ def _versions() -> dict[str, str]:
 
 def _bytes_needed(spec: RunSpec, dataset: Dataset) -> int:
     family, g, n = spec.model.family, spec.model.components, len(dataset.data)
-    model = 0 if isinstance(family, Plugin) else family.working_bytes(g)
-    code = family.statistic_size(g) if dataset.has_gaps and not isinstance(family, Plugin) else g
+    model = 0 if isinstance(family, Plugin) else family.working_bytes(g, dataset.has_gaps)
+    code = (
+        family.statistic_size(g, True) if dataset.has_gaps and not isinstance(family, Plugin) else g
+    )
     stored = (n + 2 * spec.tuning.batch_size) * code if spec.algo.traits.stores_rows else 0
     return model + 8 * (stored + 4 * spec.tuning.batch_size)
 

@@ -12,7 +12,7 @@ from emtool.errors import InputError, OutsideDomain
 from emtool.models.gaussian.centred import Centred
 from emtool.models.gaussian.covariance import (
     COVARIANCE_TYPES,
-    MATRICES,
+    SHARED,
     VARIANCES,
     WIDE,
     CovarianceType,
@@ -32,6 +32,7 @@ from emtool.support.arrays import Data, Floats, Indices, Parameters
 
 _RELATIVE_FLOOR = 1e-13
 _CORRELATED_ROWS = 1.5  # for each column; with fewer, even the pooled covariance is near singular
+_ROWS_A_COLUMN = 5
 _NEGLIGIBLE_NATS, _NEGLIGIBLE_SHARE = 1e-6, 0.01
 
 
@@ -110,13 +111,18 @@ class Gaussian(Term):
     def model_alone(self, data: WeightedData, parameters: Parameters, use: Use) -> WideModel | None:
         if not self._is_wide or data.has_gaps or use.mini_batches or use.measured:
             return None
-        if self.kind.layout != MATRICES and self._expands(data, parameters, use):
+        # For a shared covariance the expansion is faster, once the rows outweigh its inversion.
+        many = data.n * len(parameters["weights"]) > _ROWS_A_COLUMN * self.width
+        if self.kind.layout == SHARED and many and self._expands(data, parameters, use):
             return None
         return WideModel(self.kind, self._guards(use), data, parameters["means"], use.threads)
 
-    def statistic_size(self, g: int) -> int:
+    def statistic_size(self, g: int, careful: bool) -> int:
         p = self.width
-        return (g + 4) * (p + 1) * (2 if self.kind.layout == VARIANCES else (p + 3) // 2)
+        matrices = 0 if self.kind.layout == VARIANCES else g
+        return (
+            2 * g * p + (1 if self.kind.layout == SHARED and not careful else matrices) * p * p // 2
+        )
 
     def _shaped(self, matrices: Floats) -> Floats:
         """As near to these (g, p, p) covariances as the type allows."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from emtool.kernels.cells import Cells
 from emtool.kernels.jit import compiled_methods, inlined, kernel
-from emtool.kernels.prefetch import enqueue_rows, new_queue
+from emtool.kernels.prefetch import enqueue_range, enqueue_rows, new_queue
 from emtool.kernels.simd import LANES, lane, lane_sum, load, load_first, padded, splat, store
 from emtool.kernels.softmax import softmax
 from emtool.kernels.sweep import BLOCK
@@ -288,8 +288,8 @@ def sum_rows(
         for r in range(count):
             rows[r] = by_row.order[first + r] if len(by_row.order) else first + r
         core.term.load(core.cells, rows[:count])
-        enqueue_rows(queue, core.cells.single[count:], rows[:count])  # the next block
-        enqueue_rows(queue, core.cells.double[count:], rows[:count])
+        enqueue_range(queue, core.cells.single, first + count, first + 2 * count)
+        enqueue_range(queue, core.cells.double, first + count, first + 2 * count)
         if not (core.linear and len(by_row.given)):
             _expect(core, theta, count, 1.0, each)
         for r in range(count if len(by_row.given) else 0):

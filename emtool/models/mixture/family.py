@@ -50,14 +50,14 @@ class Family:
         alone = len(self.terms) == 1 and self.terms[0].model_alone(data, parameters, use)
         return alone or MixtureModel(self, data, parameters, use)
 
-    def working_bytes(self, g: int) -> int:
+    def working_bytes(self, g: int, careful: bool) -> int:
         """An upper estimate of a run's memory, beside the data and any per-row store."""
-        size = self.statistic_size(g)
+        size = self.statistic_size(g, careful)
         width = sum(term.width for term in self.terms)
         return 8 * ((2 * segments_per_wave(size) + 16) * size + 8 * BLOCK * (g + width))
 
-    def statistic_size(self, g: int) -> int:
-        return g + sum(term.statistic_size(g) for term in self.terms)
+    def statistic_size(self, g: int, careful: bool) -> int:
+        return g + sum(term.statistic_size(g, careful) for term in self.terms)
 
     def random_start(self, data: Data, g: int, kind: str, seed: int) -> Parameters:
         rng = np.random.default_rng(seed)

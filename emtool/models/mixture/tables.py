@@ -18,7 +18,6 @@ class TableScratch(NamedTuple):
     g: int
     width: int
     first: int
-    cells: Floats  # (rows, padded width)
     by_row: Floats  # (rows, padded g): logits, and later responsibilities
 
 
@@ -38,6 +37,4 @@ class Tables(Binding):
         return np.asarray(self.table(np.arange(float(self.size))).ravel(), np.int64)
 
     def new_scratch(self) -> TableScratch:
-        widths = self._columns[0], self.g
-        cells, by_row = (aligned_zeros(self.rows_at_once, padded(width)) for width in widths)
-        return TableScratch(self.g, *self._columns, cells, by_row)
+        return TableScratch(self.g, *self._columns, aligned_zeros(self.rows_at_once, self.shape[1]))

@@ -161,8 +161,8 @@ class Term(ABC):
         return None
 
     @abstractmethod
-    def statistic_size(self, g: int) -> int:
-        """Roughly, for estimates of memory."""
+    def statistic_size(self, g: int, careful: bool) -> int:
+        """Roughly, for estimates of memory. `careful` kernels, which gaps need, may take more."""
 
     @abstractmethod
     def random_start(self, data: Data, g: int, kind: str, rng: np.random.Generator) -> Parameters:
