@@ -60,11 +60,24 @@ def test_text_is_left_out_unless_asked_for_or_alone(cli, table):
         cli("fit words.csv --components 2")
         assert (saved()["model"], saved()["columns"]) == ("categorical", list("abcde"))
     words.to_csv("words.csv", index=False, header=False)
-    cli("fit words.csv --components 2")
+    cli("fit words.csv --components 2")  # names would not repeat, as five of four levels do
     assert (saved()["rows"], saved()["named"]) == (600, False)
     assert emtool.fit(words.to_numpy(), 2).log_likelihood == pytest.approx(
         saved()["log_likelihood"]
     )
+
+
+def test_doubts_about_levels_are_said(cli, refused, table):
+    Path("exam.csv").write_text("A,B\n" + "A,B\nB,B\nA,A\n" * 9)
+    assert "--header or --no-header" in refused("fit exam.csv")
+    typed = table.assign(
+        a=table.a.where(table.index != 5, "NONE"), b=table.b.str.replace(" ", "\xa0 ")
+    )
+    typed.to_csv("t.csv", index=False)
+    assert "both 'NONE' and 'none'" in cli(f"fit t.csv {MIXED} --components 1").err
+    assert saved()["levels"]["b"] == saved()["levels"]["c"]
+    table.assign(visits=table.visits.astype(str).where(table.index != 5, "abt 3")).to_csv("t.csv")
+    assert "'abt 3' is not a number" in refused("fit t.csv --categorical auto")
 
 
 WRITERS = {

@@ -68,11 +68,8 @@ class ArrowTable(Table):
     def chunks(self, columns: list[int]) -> Iterator[Chunk]:
         first, decimal = 0, self._options.decimal or self._decimal(columns)
         for batch in self.originals(columns or [0]):  # with no columns, it still counts the rows
-            pairs, none = (
-                zip(batch, columns, strict=False),
-                np.empty((len(batch[0]), 0), np.float32),
-            )
-            values = np.column_stack([none, *(self._numbers(*x, first, decimal) for x in pairs)])
+            numbers = [self._numbers(*x, first, decimal) for x in zip(batch, columns, strict=False)]
+            values = np.column_stack(numbers) if numbers else np.empty((len(batch[0]), 0))
             yield Chunk(values, numbered_rows(first))
             first += len(values)
 

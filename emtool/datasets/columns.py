@@ -34,7 +34,8 @@ def classify(table: Table, position: int, sample: Sequence[str]) -> None:
     is_truth = bool(filled) and {x.strip().lower() for x in filled} <= {"true", "false"}
     is_key = _ID_NAME.fullmatch(name) or (position == 0 and _INDEX_NAME.fullmatch(name))
     is_text = len(numeric) <= _STRAY_NUMBERS * len(filled)
-    if not is_key and (is_truth or (words and (is_text or len(set(filled)) <= _FEW_LEVELS))):
+    is_scale = len(words) > _STRAY_NUMBERS * len(filled) and len(set(filled)) <= _FEW_LEVELS
+    if not is_key and filled and (is_truth or is_text or is_scale):
         table.wordy.add(position)
         table.truths |= {position} if is_truth else set()
     if not filled:

@@ -55,11 +55,15 @@ class HeaderFinder:
         return self.at(header, True)
 
     def _among_words(self, expected: bool | None) -> Header:
-        """With no column of numbers, the first full row is the header unless it all recurs."""
+        """With no column of numbers, the first full row is the header unless its words recur."""
         first = next((k for k, row in enumerate(self._rows) if self._could_be_header(row)), 0)
         top, *rest = (row.cells for row in self._rows[first:])
         below = {(k, cell) for cells in rest for k, cell in enumerate(cells)}
-        return self.at(first, not below >= {*enumerate(top)} if expected is None else expected)
+        if expected is None and below >= {*enumerate(top)}:
+            if len(set(top)) == len(top):
+                raise self._header_or_data(self._rows[first], "has words that recur below it")
+            return self.at(first, False)
+        return self.at(first, expected is not False)
 
     def _first_data_row(self) -> int:
         """The first row with a number, or a short or empty data row just above that one."""

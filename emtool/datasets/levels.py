@@ -24,7 +24,7 @@ _NUMBER = re.compile(r"-?\d+(\.\d+)?")
 
 def _name(cell: str) -> str:
     """1.0 is 1, as pandas writes whole numbers so in a column with gaps."""
-    text = normalize("NFC", printable(cell.strip(PADDING.strip('"'))))
+    text = " ".join(normalize("NFC", printable(cell)).strip(PADDING.strip('"')).split())
     return whole[1] if (whole := _WHOLE_WITH_DECIMALS.fullmatch(text)) else text
 
 
@@ -116,6 +116,16 @@ def in_order(names: Iterable[str]) -> tuple[str, ...]:
     return tuple(
         sorted(names, key=lambda x: (float(x) if _NUMBER.fullmatch(x) else np.inf, x.casefold(), x))
     )
+
+
+def lookalikes(names: Iterable[str]) -> tuple[str, str] | None:
+    """Two levels that may be one, typed in two ways. They may also be two, as Aa and aa are."""
+    seen: dict[str, str] = {}
+    for name in names:
+        first = seen.setdefault(normalize("NFKC", name).casefold().rstrip("."), name)
+        if first != name:
+            return first, name
+    return None
 
 
 def renumbering(levels: Levels, names: Sequence[str]) -> Floats:

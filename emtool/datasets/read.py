@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from emtool.datasets import columns, placeholders
 from emtool.datasets.cache import collect
 from emtool.datasets.dataset import Dataset, Layout, ReadOptions
 from emtool.datasets.formats import open_table
-from emtool.datasets.levels import in_order, renumbered, renumbering, uses
+from emtool.datasets.levels import in_order, lookalikes, renumbered, renumbering, uses
 from emtool.datasets.roles import Roles, choose
 from emtool.datasets.table import Chunk, Table
 from emtool.errors import InputError
@@ -27,7 +28,8 @@ LARGEST_VALUE = 1e100
 def read_file(source: Any, options: ReadOptions) -> Dataset:
     """Data to fit, from a Path or from an array or a DataFrame."""
     table = open_table(source, options)
-    reader = Reader(table, roles := choose(table, options), options)
+    roles = choose(table, options)
+    reader = Reader(table, roles, options)
     dataset, chosen = reader.read(), roles.all
     for position in np.array(chosen)[~reader.observed]:
         raise InputError(
@@ -35,6 +37,13 @@ def read_file(source: Any, options: ReadOptions) -> Dataset:
             f"leave it out with {table.exclusion(position)}"
         )
     dataset.warnings = placeholders.suspects(dataset.data, [table.names[k] for k in chosen])
+    assert dataset.layout is not None
+    for position, levels in zip(roles.categorical, dataset.layout.levels, strict=True):
+        if pair := lookalikes(levels):
+            dataset.warnings.append(
+                f"{table.column_label(position)} has both {pair[0]!r} and {pair[1]!r}, which count "
+                "as two levels; if they are one, spell them alike"
+            )
     for warning in dataset.warnings:
         log.warning("%s", warning)
     return dataset
@@ -57,8 +66,12 @@ class Reader:
     _incomplete: int = 0
     _has_gaps: bool = False
 
+    @cached_property
+    def chosen(self) -> list[int]:
+        return self.roles.all
+
     def read(self) -> Dataset:
-        table, options, self.chosen = self.table, self.options, self.roles.all
+        table, options = self.table, self.options
         if options.drop_missing and options.keep_missing:
             raise InputError("--drop-missing and --keep-missing contradict each other; give one")
         self.observed = np.zeros(len(self.chosen), bool)
@@ -114,11 +127,8 @@ class Reader:
         extra = [] if name is None else [columns.position_of(self.table, name, by_position=True)]
         for chunk in self.table.chunks(roles.measured + roles.counts + extra):
             # float32 where it is exact: it halves the cache.
-            dtype = (
-                np.float32
-                if np.can_cast(chunk.values.dtype, np.float32) or not chunk.values.shape[1]
-                else np.float64
-            )
+            is_exact = np.can_cast(chunk.values.dtype, np.float32) or not chunk.values.shape[1]
+            dtype = np.float32 if is_exact else np.float64
             values: Data = np.asarray(chunk.values, dtype)
             if len(self._codes):
                 values = np.where(np.isin(values, self._codes.astype(dtype)), np.nan, values)

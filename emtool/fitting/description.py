@@ -69,7 +69,7 @@ def _with_deviation(mean: float, deviation: float) -> str:
 
 
 def level_label(column: str, level: Profile) -> str:
-    return f"{column}: {' '.join(str(level.level).split())}"
+    return f"{column}: {''.join(filter(str.isprintable, level.level or ''))}"
 
 
 def commonest(levels: list[Profile], count: int) -> list[Profile]:

@@ -39,6 +39,8 @@ class GuardedRun:
         self.history = [self.log_likelihood]
         """The last good log-likelihood after each full pass."""
         self.converged, self._keeps_digits = False, True
+        self.algo = ""
+        """The one that `run` has used."""
         self.retreats: list[str] = []
 
     @property
