@@ -32,7 +32,9 @@ def precompile() -> None:
     data, family = WeightedData(np.array([[0.0], [1.0]])), gaussian_family("full", 1)
     start = family.featureless(data, 1)
     model = family.model(data, start, Use(measured=True))
-    model.T(model.full_pass(model.theta_of(start)).s_bar)
+    s = model.statistic_behind(start)
+    assert s is not None
+    model.full_pass(model.T(s))  # the M-step first, as `fit` needs it soonest
 
 
 if __name__ == "__main__":

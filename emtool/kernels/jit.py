@@ -32,7 +32,7 @@ if numba_has("numba.core.cpu:CPUTargetOptions", "_nrt"):
 _INLINED = _OPTIONS | {"forceinline": True}
 if AS_TESTED:
     from emtool.kernels.cache import KernelCache
-    from emtool.kernels.linking import Kernel
+    from emtool.kernels.linking import Kernel, Subroutine
     from emtool.kernels.pipelines import InlinedCompiler, KernelCompiler
 
     _OPTIONS["no_cfunc_wrapper"] = True
@@ -66,13 +66,24 @@ def _digest_for(module: str) -> str | None:
 
 def kernel(function: Function) -> Function:
     """Compile on first use, release the GIL, and keep the machine code on disk."""
+    return _compiled(function, from_python=True)
+
+
+def subroutine(function: Function) -> Function:
+    """A kernel that only compiled code calls. It compiles faster, with no arguments to unbox."""
+    return _compiled(function, from_python=False)
+
+
+def _compiled(function: Function, from_python: bool) -> Function:
     # Numba misses edits to a callee in another file. It names cache files after the function,
     # so a digest of the sources in the name retires old entries. Without one, nothing is kept.
     digest = _digest_for(function.__module__)
     function.__qualname__ += f"_{digest}"
     options = {"nopython": True, "nogil": True, **_OPTIONS}
     if AS_TESTED:
-        compiled = Kernel(function, targetoptions=options, pipeline_class=KernelCompiler)
+        options["no_cpython_wrapper"] = not from_python
+        kind = Kernel if from_python else Subroutine
+        compiled = kind(function, targetoptions=options, pipeline_class=KernelCompiler)
     else:
         compiled = numba.jit(**options)(function)
     with suppress(RuntimeError, OSError):  # no writable cache folder

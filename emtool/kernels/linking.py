@@ -60,6 +60,11 @@ class Kernel(CPUDispatcher):
         return result
 
 
+class Subroutine(Kernel):
+    def __call__(self, *arguments: Any) -> Any:
+        raise TypeError(f"{self.name} has no entry from Python")
+
+
 def _symbol(callee: Callee) -> str:
     return f"{callee[0]}.{hashlib.sha256(str(callee[1]).encode()).hexdigest()[:16]}"
 

@@ -2,7 +2,7 @@
 
 from math import log
 
-from emtool.kernels.jit import inlined, kernel
+from emtool.kernels.jit import inlined, subroutine
 from emtool.kernels.prefetch import work_off
 from emtool.kernels.simd import (
     LANES,
@@ -44,7 +44,7 @@ def exp(x: Vector) -> Vector:
     return where_less(x, splat(_UNDERFLOW), splat(0.0), value)
 
 
-@kernel
+@subroutine
 def softmax(
     logits: Floats, g: int, count: int, weight: float, normalisers: Floats, queue: Indices
 ) -> None:

@@ -15,7 +15,7 @@ import numpy as np
 
 from emtool.errors import InputError, OutsideDomain
 from emtool.kernels.cells import Cells, load_cells
-from emtool.kernels.jit import compiled_methods, kernel
+from emtool.kernels.jit import compiled_methods, subroutine
 from emtool.kernels.simd import LANES, load, padded, splat, store, store_integers, where_less
 from emtool.kernels.transposes import add_transposed, write_transposed
 from emtool.models.base import IN_DOMAIN, REFUSED
@@ -57,7 +57,7 @@ class CategoricalKernels(NamedTuple):
         return _m_step(self, theta.reshape(height, -1), s.reshape(height, -1))
 
 
-@kernel
+@subroutine
 def _load(term: CategoricalKernels, cells: Cells, rows: Indices) -> None:
     width, first, spare = term.scratch.width, term.scratch.first, splat(float(term.starts[-1]))
     for r in range(len(rows)):
@@ -67,7 +67,7 @@ def _load(term: CategoricalKernels, cells: Cells, rows: Indices) -> None:
             store_integers(term.places, r, j, place)
 
 
-@kernel
+@subroutine
 def _add_logits(term: CategoricalKernels, theta: Floats, count: int, logits: Floats) -> None:
     g, width, _, by_row = term.scratch
     for r in range(count):
@@ -79,7 +79,7 @@ def _add_logits(term: CategoricalKernels, theta: Floats, count: int, logits: Flo
     add_transposed(logits, by_row, count, g)
 
 
-@kernel
+@subroutine
 def _add_statistics(term: CategoricalKernels, s: Floats, count: int, weights: Floats) -> None:
     g, width, _, by_row = term.scratch
     write_transposed(by_row, weights, g, count)
@@ -91,7 +91,7 @@ def _add_statistics(term: CategoricalKernels, s: Floats, count: int, weights: Fl
                 store(s, place, c, load(s, place, c) + weight)
 
 
-@kernel
+@subroutine
 def _m_step(term: CategoricalKernels, theta: Floats, s: Floats) -> int:
     """Optima often lie where a count is 0, and noise then takes it below. T uses its size."""
     for j in range(term.scratch.width):

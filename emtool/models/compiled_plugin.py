@@ -15,7 +15,7 @@ import numpy as np
 
 from emtool.errors import InputError, OutsideDomain
 from emtool.kernels.cells import Cells, gather
-from emtool.kernels.jit import compiled_methods, kernel
+from emtool.kernels.jit import compiled_methods, subroutine
 from emtool.kernels.simd import padded
 from emtool.kernels.sweep import BLOCK
 from emtool.kernels.system import call
@@ -83,7 +83,7 @@ class PluginKernels(NamedTuple):
         return IN_DOMAIN if call(self.addresses[2], self.sizes, theta, s, s, s, s) else REFUSED
 
 
-@kernel
+@subroutine
 def _load(term: PluginKernels, cells: Cells, rows: Indices) -> None:
     term.sizes[_ROWS], columns = len(rows), term.space[0]
     gather(term.cells, cells, rows, 0, term.sizes[_P])
@@ -146,10 +146,8 @@ class _Binding(Binding):
 
     def __init__(self, plugin: Plugin, cells: Data, parameters: Parameters) -> None:
         self._plugin, self._g, self._p = plugin, len(parameters["weights"]), cells.shape[1]
-        self._family, self._all_sizes = (
-            instance_of(plugin, _METHODS, cells, self._g),
-            list[Indices](),
-        )
+        self._family = instance_of(plugin, _METHODS, cells, self._g)
+        self._all_sizes: list[Indices] = []
         functions = [getattr(self._family, name) for name in _COMPILED]
         for name, function in zip(_COMPILED, functions, strict=True):
             if not hasattr(function, "py_func"):

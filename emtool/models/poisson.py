@@ -13,7 +13,7 @@ import numpy as np
 
 from emtool.errors import InputError, OutsideDomain
 from emtool.kernels.cells import Cells, gather
-from emtool.kernels.jit import compiled_methods, kernel
+from emtool.kernels.jit import compiled_methods, subroutine
 from emtool.kernels.simd import LANES, fma, load, padded, splat, splat_at, store
 from emtool.kernels.transposes import add_transposed, write_transposed
 from emtool.models.base import IN_DOMAIN, REFUSED
@@ -56,7 +56,7 @@ class PoissonKernels(NamedTuple):
         return _m_step(self, theta.reshape(height, -1), s.reshape(height, -1))
 
 
-@kernel
+@subroutine
 def _load(term: PoissonKernels, cells: Cells, rows: Indices) -> None:
     (_, width, first, _), own, features = term.scratch, term.cells, term.features
     known = term.log_factorials
@@ -69,7 +69,7 @@ def _load(term: PoissonKernels, cells: Cells, rows: Indices) -> None:
             features[r, -1] += known[int(y)] if y < len(known) else lgamma(y + 1.0)
 
 
-@kernel
+@subroutine
 def _add_logits(term: PoissonKernels, theta: Floats, count: int, logits: Floats) -> None:
     g, width, _, by_row = term.scratch
     for r in range(count):
@@ -81,7 +81,7 @@ def _add_logits(term: PoissonKernels, theta: Floats, count: int, logits: Floats)
     add_transposed(logits, by_row, count, g)
 
 
-@kernel
+@subroutine
 def _add_statistics(term: PoissonKernels, s: Floats, count: int, weights: Floats) -> None:
     g, width, _, by_row = term.scratch
     write_transposed(by_row, weights, g, count)
@@ -92,7 +92,7 @@ def _add_statistics(term: PoissonKernels, s: Floats, count: int, weights: Floats
                 store(s, f, c, fma(splat_at(term.features, r, f), weight, load(s, f, c)))
 
 
-@kernel
+@subroutine
 def _m_step(term: PoissonKernels, theta: Floats, s: Floats) -> int:
     """λ = sum / mass. Noise may take one that should be 0 below it, so T uses their sizes."""
     width = term.scratch.width

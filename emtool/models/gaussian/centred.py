@@ -74,6 +74,7 @@ class CentredKernels(NamedTuple):
     theta_shape: tuple[int, int]
     moves_origins: bool
     scratch: Scratch
+    patterns: Indices | None  # see gaps.py; without them, that code is not even compiled
     form: Form
     estimates: Estimates
 
@@ -81,12 +82,16 @@ class CentredKernels(NamedTuple):
         gather(self.scratch.cells, cells, rows, 0, self.form.p)
 
     def add_logits(self, theta: Floats, count: int, logits: Floats) -> None:
-        e_step.add_logits(self.scratch, theta.reshape(self.theta_shape), count, logits)
+        e_step.add_logits(
+            self.scratch, self.patterns, theta.reshape(self.theta_shape), count, logits
+        )
 
     def add_statistics(
         self, s: Floats, theta: Floats, count: int, responsibilities: Floats
     ) -> None:
-        e_step.accumulate(self.scratch, theta.reshape(self.theta_shape), count, responsibilities)
+        e_step.accumulate(
+            self.scratch, self.patterns, theta.reshape(self.theta_shape), count, responsibilities
+        )
 
     def flush(self, s: Floats, theta: Floats) -> None:
         table, out = theta.reshape(self.theta_shape), s.reshape(self.shape)
@@ -126,10 +131,19 @@ class Centred(Moments, Binding):
             self.g, self.p, form.matrices, form.conditional, self._gaps, self.rows_at_once
         )
 
+    def _new_patterns(self) -> Indices | None:
+        return np.zeros((self.rows_at_once, 2 + self.p), np.int64) if self.by_gaps else None
+
     def new_kernels(self) -> CentredKernels:
         scratch = self._unused.pop() if self._unused else self._new_scratch()
         return CentredKernels(
-            self.shape, self._theta_shape, self._moves_origins, scratch, self.form, self.estimates
+            self.shape,
+            self._theta_shape,
+            self._moves_origins,
+            scratch,
+            self._new_patterns(),
+            self.form,
+            self.estimates,
         )
 
     def pack(self, parameters: Parameters, theta: Floats) -> None:
@@ -150,13 +164,27 @@ class Centred(Moments, Binding):
         theta, out = aligned_zeros(*self._theta_shape), np.zeros(cells.shape)
         self.pack(parameters, theta.ravel())
         logits = aligned_zeros(padded(self.g), self.rows_at_once)
-        _add_expected(self._own, theta, np.array(cells, float), responsibilities, logits, out)
+        _add_expected(
+            self._own,
+            self._new_patterns(),
+            theta,
+            np.array(cells, float),
+            responsibilities,
+            logits,
+            out,
+        )
         return out
 
 
 @kernel
 def _add_expected(
-    scratch: Scratch, theta: Floats, cells: Floats, weights: Floats, logits: Floats, out: Floats
+    scratch: Scratch,
+    patterns: Indices | None,
+    theta: Floats,
+    cells: Floats,
+    weights: Floats,
+    logits: Floats,
+    out: Floats,
 ) -> None:
     p, step = scratch.p, len(scratch.cells)
     for first in range(0, len(cells), step):
@@ -164,7 +192,7 @@ def _add_expected(
         for r in range(count):
             for j in range(p):
                 scratch.cells[r, j] = cells[first + r, j]
-        e_step.add_logits(scratch, theta, count, logits)
+        e_step.add_logits(scratch, patterns, theta, count, logits)
         for r in range(count):
             for j in range(p):
                 for k in range(scratch.g):

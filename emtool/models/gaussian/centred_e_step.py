@@ -2,13 +2,13 @@
 
 from math import inf
 
-from emtool.kernels.jit import inlined, kernel
+from emtool.kernels.jit import inlined, subroutine
 from emtool.kernels.simd import LANES, Vector, fma, load, splat, splat_at, store, where_less
 from emtool.kernels.transposes import add_transposed, write_transposed
 from emtool.kernels.vectors import clear_rows
 from emtool.models.gaussian.centred_layout import GROUP, Scratch, triangle
 from emtool.models.gaussian.gaps import add_gap_covariances, fill_gaps
-from emtool.support.arrays import Floats
+from emtool.support.arrays import Floats, Indices
 
 
 @inlined
@@ -83,8 +83,10 @@ def _write_logits_of_variances(scratch: Scratch, theta: Floats, r: int, c: int) 
         store(scratch.by_row, r + k, c, logit)
 
 
-@kernel
-def add_logits(scratch: Scratch, theta: Floats, count: int, logits: Floats) -> None:
+@subroutine
+def add_logits(
+    scratch: Scratch, patterns: Indices | None, theta: Floats, count: int, logits: Floats
+) -> None:
     """For matrices it leaves the deviations to `accumulate`. A short group takes in stale rows."""
     for first in range(0, count, GROUP):
         for c in range(0, scratch.g, LANES):
@@ -92,8 +94,9 @@ def add_logits(scratch: Scratch, theta: Floats, count: int, logits: Floats) -> N
                 _write_deviations(scratch, theta, first, c)
             else:
                 _write_logits_of_variances(scratch, theta, first, c)
-        for r in range(first, first + GROUP if scratch.gaps and scratch.matrices else 0):
-            fill_gaps(scratch, theta, r)
+        if patterns is not None:
+            for r in range(first, first + GROUP):
+                fill_gaps(scratch, patterns, theta, r)
         for c in range(0, scratch.g * scratch.matrices, LANES):
             _subtract_distances(scratch, theta, first, c)
     add_transposed(logits, scratch.by_row, count, scratch.g)
@@ -129,8 +132,10 @@ def _add_squares(scratch: Scratch, theta: Floats, count: int, c: int) -> None:
         store(sums, 1 + p + j, c, second)
 
 
-@kernel
-def accumulate(scratch: Scratch, theta: Floats, count: int, responsibilities: Floats) -> None:
+@subroutine
+def accumulate(
+    scratch: Scratch, patterns: Indices | None, theta: Floats, count: int, responsibilities: Floats
+) -> None:
     write_transposed(scratch.by_row, responsibilities, scratch.g, count)
     for c in range(0, scratch.g, LANES):
         mass = load(scratch.sums, 0, c)
@@ -142,11 +147,11 @@ def accumulate(scratch: Scratch, theta: Floats, count: int, responsibilities: Fl
     for first in range(0, count * scratch.matrices, GROUP):
         for c in range(0, scratch.g, LANES):
             _add_products(scratch, first, c)
-    if scratch.gaps and scratch.matrices:
-        add_gap_covariances(scratch, count)
+    if patterns is not None:
+        add_gap_covariances(scratch, patterns, count)
 
 
-@kernel
+@subroutine
 def flush_sums(scratch: Scratch, theta: Floats, origins: Floats, at: int, out: Floats) -> None:
     """Add the sums to a statistic with its products from `at` on, moved to the origins."""
     p, sums, shift = scratch.p, scratch.sums, scratch.spare

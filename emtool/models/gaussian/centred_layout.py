@@ -12,7 +12,7 @@ import numpy as np
 
 from emtool.kernels.jit import inlined
 from emtool.kernels.simd import padded
-from emtool.support.arrays import Floats, Indices, aligned_zeros
+from emtool.support.arrays import Floats, aligned_zeros
 
 GROUP = 4
 """Rows that are worked on together, so that each loaded coefficient serves four."""
@@ -31,7 +31,6 @@ class Scratch(NamedTuple):
     matrices: bool
     conditional: bool
     gaps: bool
-    patterns: Indices  # (m, 2 + p): a row's place in `conditionals`, its gaps' count, their columns
     cells: Floats  # (m, padded p)
     deviations: Floats  # (m · p, G): row − mean, as expected for a gap; for variances it stays 0
     by_row: Floats  # (m, G): logits, and later responsibilities
@@ -45,5 +44,4 @@ class Scratch(NamedTuple):
         heights = m * p, m, 1 + p + seconds, p + 2 * seconds, m * (1 + seconds) * patterned
         space, ends = aligned_zeros(sum(heights), padded(g)), np.cumsum(heights).tolist()
         parts = (space[end - height : end] for height, end in zip(heights, ends, strict=True))
-        cells, patterns = aligned_zeros(m, padded(p)), np.zeros((m, 2 + p), np.int64)
-        return cls(g, p, matrices, conditional, gaps, patterns, cells, *parts)
+        return cls(g, p, matrices, conditional, gaps, aligned_zeros(m, padded(p)), *parts)

@@ -11,8 +11,8 @@ from emtool.kernels.simd import padded
 from emtool.kernels.sweep import BLOCK
 from emtool.models.base import require_domain
 from emtool.models.gaussian import features
-from emtool.models.gaussian.coefficients import System, invert, write_coefficients
-from emtool.models.gaussian.covariance import MATRICES, CovarianceType, pairs
+from emtool.models.gaussian.coefficients import LOG_2_PI, System, invert, write_coefficients
+from emtool.models.gaussian.covariance import MATRICES, WIDE, CovarianceType, pairs, upper_root
 from emtool.models.gaussian.features import Features, Scatters
 from emtool.models.gaussian.m_step import MEAN, OFFSET, Estimates, Form, estimate
 from emtool.models.gaussian.moments import Moments
@@ -111,16 +111,22 @@ class Expanded(Moments, Binding):
         """With a shared covariance: the constant, and −½ zᵀΓz."""
         if not self.form.shared:
             return 0.0
-        # The logits' own factorisation, so that its rounding errors cancel between the two.
-        p, right = self.p, padded(self.p)
-        covariance = np.zeros((p, right))
-        covariance[:, :p] = parameters["covariances"]
-        log_scale = invert(self.form, self._system, covariance)
-        precision = self._system.matrix[:, right : right + p].copy()
+        p, (log_scale, precision) = self.p, self._inverted(parameters["covariances"])
         if rows is None:
             return -0.5 * (log_scale + float((precision * self.estimates.data_moment[:, :p]).sum()))
         chunks = (rows[chunk, :p] - self._centre for chunk in row_chunks(len(rows), 16 * p))
         return -0.5 * (log_scale + np.concatenate([np.vecdot(z @ precision, z) for z in chunks]))
+
+    def _inverted(self, covariance: Floats) -> tuple[float, Floats]:
+        """What `invert` gives. It rounds as the logits do, so that the errors of the two cancel."""
+        p, right = self.p, padded(self.p)
+        if p >= WIDE:  # LAPACK is several times as fast
+            precision = (root := upper_root(covariance)) @ root.T
+            cost = np.diag(precision) @ self.form.rounding_variance
+            return p * LOG_2_PI - 2 * np.log(np.diag(root)).sum() + cost, precision
+        table = np.zeros((p, right))
+        table[:, :p] = covariance
+        return invert(self.form, self._system, table), self._system.matrix[:, right:][:, :p].copy()
 
 
 def _data_moments(data: WeightedData, centre: Floats, threads: int) -> Any:

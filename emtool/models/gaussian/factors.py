@@ -1,12 +1,12 @@
 """Factorising a small symmetric matrix in every lane at once."""
 
-from emtool.kernels.jit import kernel
+from emtool.kernels.jit import subroutine
 from emtool.kernels.simd import fma, lane_sum, load, splat, store, where_less
 from emtool.models.gaussian.centred_layout import triangle
 from emtool.support.arrays import Floats
 
 
-@kernel
+@subroutine
 def inverse_factor(
     out: Floats, out_at: int, matrix: Floats, at: int, spare: Floats, size: int, c: int
 ) -> bool:
@@ -37,7 +37,7 @@ def inverse_factor(
     return True
 
 
-@kernel
+@subroutine
 def inverse_from_factor(
     out: Floats, out_at: int, factor: Floats, at: int, size: int, c: int
 ) -> None:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emtool.kernels.cells import Cells
-from emtool.kernels.jit import inlined, kernel
+from emtool.kernels.jit import inlined, subroutine
 from emtool.kernels.product import (
     TILE_ROWS,
     add_pair_products,
@@ -60,7 +60,7 @@ class Scatters(NamedTuple):
         return cls(sums, np.zeros(g), np.zeros(BLOCK + 1, np.int64))
 
 
-@kernel
+@subroutine
 def load_rows(features: Features, cells: Cells, rows: Indices) -> None:
     (p, centre, _, _, z, turned), last = features, len(rows) - 1
     for r in range(0, len(rows), LANES):
@@ -70,7 +70,7 @@ def load_rows(features: Features, cells: Cells, rows: Indices) -> None:
             gather_both_ways(z, turned, r, cells.double, p, centre, rows, last)
 
 
-@kernel
+@subroutine
 def add_logits(features: Features, table: Floats, count: int, out: Floats) -> None:
     """out[k, r] += table[k] · (the features of row r)."""
     p, _, left, right, _, z = features
@@ -104,7 +104,7 @@ def _add_scatters(scatters: Scatters, z: Floats, p: int, weights: Floats, count:
         add_upper_scatter(scatters.sums[k], p + 1, z, chosen, own, found)
 
 
-@kernel
+@subroutine
 def accumulate(
     features: Features, scatters: Scatters, weights: Floats, count: int, out: Floats
 ) -> None:
@@ -124,7 +124,7 @@ def accumulate(
     add_product(out, len(out), p + 1, weights, z, count)
 
 
-@kernel
+@subroutine
 def flush_scatters(scatters: Scatters, p: int, out: Floats) -> None:
     for k in range(len(scatters.sums) if scatters.chosen[-1] else 0):
         scatter, row, at = scatters.sums[k], out[k], scatters.sums.shape[2]

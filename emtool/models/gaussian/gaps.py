@@ -7,14 +7,14 @@ and det Σ_OO = det Σ / det C. So a pattern costs a factorisation of the size o
 
 from math import log
 
-from emtool.kernels.jit import inlined, kernel
+from emtool.kernels.jit import inlined, subroutine
 from emtool.kernels.simd import LANES, fma, load, splat, store
 from emtool.models.gaussian.centred_layout import Scratch, triangle
 from emtool.models.gaussian.factors import inverse_factor, inverse_from_factor
-from emtool.support.arrays import Floats
+from emtool.support.arrays import Floats, Indices
 
 _PLACE, _SIZE, _COLUMNS = range(3)
-"""The entries of a row of `Scratch.patterns`."""
+"""A row of `patterns`: its place in `Scratch.conditionals`, its gaps' count, and their columns."""
 
 
 @inlined
@@ -23,9 +23,9 @@ def _symmetric(i: int, j: int) -> int:
 
 
 @inlined
-def _is_new_pattern(scratch: Scratch, r: int) -> bool:
+def _is_new_pattern(scratch: Scratch, patterns: Indices, r: int) -> bool:
     """Note row r's gaps. One with the same as the row before shares that one's factorisation."""
-    own, before, size = scratch.patterns[r], scratch.patterns[r - 1], 0
+    own, before, size = patterns[r], patterns[r - 1], 0
     for j in range(scratch.p):
         own[_COLUMNS + size] = j
         size += scratch.cells[r, j] != scratch.cells[r, j]
@@ -38,10 +38,10 @@ def _is_new_pattern(scratch: Scratch, r: int) -> bool:
 
 
 @inlined
-def _factorise(scratch: Scratch, theta: Floats, r: int) -> None:
+def _factorise(scratch: Scratch, patterns: Indices, theta: Floats, r: int) -> None:
     p, out, spare = scratch.p, scratch.conditionals, scratch.spare
-    at, size = scratch.patterns[r, _PLACE], scratch.patterns[r, _SIZE]
-    columns, inverse = scratch.patterns[r, _COLUMNS:], 1 + 2 * p + triangle(p)
+    at, size = patterns[r, _PLACE], patterns[r, _SIZE]
+    columns, inverse = patterns[r, _COLUMNS:], 1 + 2 * p + triangle(p)
     block, factor = p, p + triangle(p)
     for c in range(0, scratch.g, LANES):
         for a in range(size):
@@ -61,14 +61,14 @@ def _factorise(scratch: Scratch, theta: Floats, r: int) -> None:
             out[at, k] = 0.5 * log(spare[0, k])
 
 
-@kernel
-def fill_gaps(scratch: Scratch, theta: Floats, r: int) -> None:
+@subroutine
+def fill_gaps(scratch: Scratch, patterns: Indices, theta: Floats, r: int) -> None:
     """Complete row r's deviations, and add the pattern's term to its logits."""
-    if _is_new_pattern(scratch, r):
-        _factorise(scratch, theta, r)
+    if _is_new_pattern(scratch, patterns, r):
+        _factorise(scratch, patterns, theta, r)
     p, d, spare = scratch.p, scratch.deviations, scratch.spare
-    at, size = scratch.patterns[r, _PLACE], scratch.patterns[r, _SIZE]
-    columns, inverse = scratch.patterns[r, _COLUMNS:], 1 + 2 * p + triangle(p)
+    at, size = patterns[r, _PLACE], patterns[r, _SIZE]
+    columns, inverse = patterns[r, _COLUMNS:], 1 + 2 * p + triangle(p)
     for c in range(0, scratch.g, LANES):
         store(scratch.by_row, r, c, load(scratch.by_row, r, c) + load(scratch.conditionals, at, c))
         for a in range(size):
@@ -85,14 +85,14 @@ def fill_gaps(scratch: Scratch, theta: Floats, r: int) -> None:
             store(d, r * p + columns[a], c, shift)
 
 
-@kernel
-def add_gap_covariances(scratch: Scratch, count: int) -> None:
+@subroutine
+def add_gap_covariances(scratch: Scratch, patterns: Indices, count: int) -> None:
     p, sums = scratch.p, scratch.sums
     for r in range(count):
-        columns, at = scratch.patterns[r, _COLUMNS:], scratch.patterns[r, _PLACE] + 1
+        columns, at = patterns[r, _COLUMNS:], patterns[r, _PLACE] + 1
         for c in range(0, scratch.g, LANES):
             responsibility = load(scratch.by_row, r, c)
-            for a in range(scratch.patterns[r, _SIZE]):
+            for a in range(patterns[r, _SIZE]):
                 for b in range(a + 1):
                     row = 1 + p + triangle(columns[a]) + columns[b]
                     entry = load(scratch.conditionals, at + triangle(a) + b, c)

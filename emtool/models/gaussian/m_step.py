@@ -7,7 +7,7 @@ A statistic has a row for each component. With z = y − (the component's origin
 
 from typing import NamedTuple
 
-from emtool.kernels.jit import inlined, kernel
+from emtool.kernels.jit import inlined, kernel, subroutine
 from emtool.kernels.simd import LANES, fma, load, load_first, splat, splat_at, store, store_first
 from emtool.kernels.vectors import clear_rows
 from emtool.models.base import BAD_MASS, IN_DOMAIN
@@ -84,7 +84,7 @@ def estimate(form: Form, estimates: Estimates, s: Floats) -> int:
     return IN_DOMAIN
 
 
-@kernel
+@subroutine
 def _add_scatter(form: Form, out: Floats, scale: float, s: Floats, shifts: Floats, k: int) -> None:
     """out += scale · ((second moment)_k − s_k μ_k μ_kᵀ)."""
     p, at = form.p, form.products_at

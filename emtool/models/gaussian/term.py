@@ -139,7 +139,7 @@ class Gaussian(Term):
         p = self.width
         variances = np.square(data.spread[:p]) + 1e-200 if data.has_gaps else np.ones(p)
         each = variances if self.kind.layout == VARIANCES else np.diag(variances)
-        covariances = self.kind.shaped(each[None].repeat(g, axis=0))
+        covariances = self.kind.shaped(each[None].repeat(1 if self.kind.layout == SHARED else g, 0))
         return {"means": data.centre[None, :p].repeat(g, axis=0), "covariances": covariances}
 
     def checked(self, document: Mapping[str, Any], g: int, source: str) -> Parameters:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from emtool.kernels.cells import Cells
-from emtool.kernels.jit import compiled_methods, inlined, kernel
+from emtool.kernels.jit import compiled_methods, inlined, kernel, subroutine
 from emtool.kernels.prefetch import enqueue_range, enqueue_rows, new_queue
 from emtool.kernels.simd import LANES, lane, lane_sum, load, load_first, padded, splat, store
 from emtool.kernels.softmax import softmax
@@ -202,7 +202,7 @@ def _flush(core: MixtureCore, s: Floats, theta: Floats) -> None:
     core.term.flush(s[at:], theta[at:])
 
 
-@kernel
+@subroutine
 def add_batch(
     core: MixtureCore, out: Floats, weight: float, theta: Floats, earlier: Floats, batch: Indices
 ) -> None:
@@ -229,7 +229,7 @@ def write_statistics(core: MixtureCore, out: Floats, theta: Floats, batch: Indic
         add_batch(core, out[j], 1.0, theta, theta[:0], batch[j : j + 1])
 
 
-@kernel
+@subroutine
 def _write_responsibilities(core: MixtureCore, out: Floats, theta: Floats, batch: Indices) -> None:
     """out[j, k] ← p(k | row batch[j]; θ). Both axes of `out` are padded to whole vectors."""
     each, step = core.block.responsibilities, len(core.block.rows)
@@ -240,7 +240,7 @@ def _write_responsibilities(core: MixtureCore, out: Floats, theta: Floats, batch
         write_transposed(out[start:], each, core.g, len(rows))
 
 
-@kernel
+@subroutine
 def _add_from_responsibilities(
     core: MixtureCore, out: Floats, weight: float, codes: Floats, batch: Indices
 ) -> None:
@@ -275,7 +275,7 @@ def _sum_of_log_densities(normalisers: Floats, count: int) -> float:
     return result + log(product)
 
 
-@kernel
+@subroutine
 def sum_rows(
     core: MixtureCore, s: Floats, theta: Floats, start: int, stop: int, by_row: ByRow
 ) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 
 from emtool.algorithms.em import iterate_em
 from emtool.kernels.cells import Cells
-from emtool.kernels.jit import compiled_methods, kernel
+from emtool.kernels.jit import compiled_methods, kernel, subroutine
 from emtool.kernels.simd import padded
 from emtool.kernels.sweep import Sweep
 from emtool.models.base import IN_DOMAIN, FullPass, Model, Theta
@@ -265,7 +265,7 @@ class _Steps(NamedTuple):
         return maximise(self.core, self.theta, self.s)
 
 
-@kernel
+@subroutine
 def _mean_over_rows(steps: _Steps, by_row: ByRow) -> float:
     log_sum = sum_rows(steps.core, steps.s, steps.theta, 0, steps.n, by_row)
     for i in range(len(steps.s)):
