@@ -11,6 +11,7 @@ NAMES = (
     "iteration",
     "models",
     "families",
+    "structured",
     "unseen",
     "machine",
     "spider_run",

@@ -1,7 +1,10 @@
 # The defaults of `emtool compare`, and its built-in suite.
 format_version: 1
 # `effort` is each algorithm's allowance for tuning on one problem, in budgets of `passes`.
-full: {epsilon: 1e-8, likelihood_epsilon: 1e-4, passes: 300, starts: 10, effort: 12}
+# `separated` ranks the algorithms much as `scalar` does, so it runs only by name or with `all`.
+full:
+  {epsilon: 1e-8, likelihood_epsilon: 1e-4, passes: 300, starts: 10, effort: 12,
+   problem: "mnist,mnist-full,overlapping,small,scalar,missing,regression,topics,classes,counts,schools,logit"}
 quick:
   {epsilon: 1e-8, likelihood_epsilon: 1e-4, passes: 120, starts: 3, effort: 4, rows: 4000,
    problem: "mnist,separated,scalar"}
@@ -13,7 +16,8 @@ settings:
   warmup_batch_size: sqrt(n)
   warmup_step_size: 0.1
 # Each is a config for `emtool run`, with `mnist` (its first n rows and p columns), `clusters` or
-# `lines` (see datasets/builtin.py) for the data, and perhaps a share of `missing` cells.
+# `lines` (see datasets/builtin.py) for the data, and perhaps a share of `missing` cells. Its own
+# `epsilon`, for ‖h‖², takes the place of the default one.
 problems:
   mnist: {mnist: {n: 60000, p: 20}, model: tied, components: 12, start: kwedlo}
   mnist-full: {mnist: {n: 30000, p: 5}, model: full, components: 5}
@@ -23,3 +27,9 @@ problems:
   scalar: {dataset: synthetic, n: 50000}
   missing: {mnist: {n: 30000, p: 4}, missing: 0.2, model: diag, components: 4}
   regression: {lines: {n: 40000, p: 4, g: 3, gap: 3}, model: regression, target: 3, components: 3}
+  # Real data, which data/README.md describes. docs/compare.md says how each ε was chosen.
+  topics: {dataset: austen-words, model: plsa, components: 6, epsilon: 1e-11}
+  classes: {dataset: personality, categorical: 0-24, keep_missing: true, components: 4, epsilon: 1e-7}
+  counts: {dataset: austen-style, counts: 0-9, components: 4, epsilon: 1e-6}
+  schools: {dataset: exam-scores, model: mixed, target: score, group: school, random: gcse, epsilon: 1e-8}
+  logit: {dataset: aggression, model: mixed-logit, target: would, group: person, epsilon: 1e-3}

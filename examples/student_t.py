@@ -15,8 +15,6 @@ import numpy as np
 
 from emtool import feature_sums, quadratic_forms
 
-DEGREES = 4.0  # of freedom, ν
-
 
 @numba.njit
 def centred(theta, columns):
@@ -29,13 +27,13 @@ def centred(theta, columns):
 
 @numba.njit
 def write_component(row, mean, scale):
-    """A row of θ: the log-density at the mean, p, the centre, and δ's coefficients.
+    """A row of θ: the log-density at the mean, ν, the centre, and δ's coefficients.
 
-    The centre is already there, and `mean` is about it.
+    ν and the centre are already there, and `mean` is about it.
     """
-    p, root = len(mean), np.linalg.cholesky(scale)
+    p, nu, root = len(mean), row[1], np.linalg.cholesky(scale)
     precision, at = np.linalg.inv(scale), 3 + 2 * p
-    row[0] = lgamma((DEGREES + p) / 2) - lgamma(DEGREES / 2) - p / 2 * log(DEGREES * pi)
+    row[0] = lgamma((nu + p) / 2) - lgamma(nu / 2) - p / 2 * log(nu * pi)
     row[2 + p] = 0.0
     for i in range(p):
         row[0] -= log(root[i, i])
@@ -50,10 +48,13 @@ def write_component(row, mean, scale):
 
 
 class StudentT:
-    def __init__(self, data, components):
+    def __init__(self, data, components, nu=4.0):
+        """`nu` is ν, the degrees of freedom, as in StudentT[nu=3]."""
+        if not nu > 0:
+            raise ValueError("nu must be above 0")
         if np.isnan(data).any():
             raise ValueError("it needs complete rows; use --drop-missing")
-        self.data, self.g, self.p = data, components, data.shape[1]
+        self.data, self.g, self.p, self.nu = data, components, data.shape[1], nu
 
     def initial(self, rng):
         means = self.data[rng.choice(len(self.data), self.g, replace=False)]
@@ -62,7 +63,7 @@ class StudentT:
     def pack(self, parameters):
         p, centre = self.p, np.median(self.data[:: 1 + len(self.data) // 1000], axis=0)
         theta = np.zeros((self.g, 3 + 2 * p + p * (p + 1) // 2))
-        theta[:, 1], theta[:, 2 : 2 + p] = p, centre
+        theta[:, 1], theta[:, 2 : 2 + p] = self.nu, centre
         for k in range(self.g):
             write_component(theta[k], parameters["means"][k] - centre, parameters["scales"][k])
         return theta
@@ -77,13 +78,13 @@ class StudentT:
     @staticmethod
     @numba.njit
     def log_densities(theta, columns, memo):
-        p = len(columns)
+        p, nu = len(columns), theta[0, 1]
         out = quadratic_forms(theta[:, 2 + p :], centred(theta, columns))
         for k in range(len(out)):
             for r in range(out.shape[1]):
-                growth = 1 + max(out[k, r], 0.0) / DEGREES
-                memo[k, r] = (DEGREES + p) / DEGREES / growth  # u, the row's expected weight
-                out[k, r] = theta[k, 0] - (DEGREES + p) / 2 * log(growth)
+                growth = 1 + max(out[k, r], 0.0) / nu
+                memo[k, r] = (nu + p) / nu / growth  # u, the row's expected weight
+                out[k, r] = theta[k, 0] - (nu + p) / 2 * log(growth)
         return out
 
     @staticmethod
@@ -101,7 +102,7 @@ class StudentT:
     @staticmethod
     @numba.njit
     def m_step(s, theta):
-        p = int(theta[0, 1])
+        p = int(np.sqrt(2 * (s.shape[1] - 1))) - 1  # there are (p + 1)(p + 2) / 2 features
         scale = np.empty((p, p))
         for k in range(len(s)):
             mass, weight, first, at = s[k, 0], s[k, 1], s[k, 2 : 2 + p], 2 + p

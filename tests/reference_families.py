@@ -67,7 +67,7 @@ class Mixed(reference.Mixture):
 class StudentT(reference.Mixture):
     """s = (masses, then for each component: its mass, and the sums of u, u z and u z_i z_j)."""
 
-    DEGREES = 4
+    DEGREES = 3
 
     def __init__(self, y, start):
         super().__init__(y, "full", start)

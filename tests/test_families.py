@@ -107,7 +107,7 @@ def test_student_t_follows_its_box(algo):
     y = blobs(n=400) + np.random.default_rng(0).standard_t(3, (400, 3))
     start = {"weights": np.full(3, 1 / 3), "means": y[:3], "scales": np.array([np.cov(y.T)] * 3)}
     batches, model = batches_with_repeats(400, 131), StudentT(y, start)
-    rows = replay(algo, y, start, batches, model=f"{STUDENT_T}:StudentT")
+    rows = replay(algo, y, start, batches, model=f"{STUDENT_T}:StudentT[nu=3]")
     assert_follows(rows, model, box(algo, model, batches, rows))
 
 
@@ -132,7 +132,7 @@ def test_a_scale_that_is_not_definite_ends_a_run_as_diverged():
         ("    @numba.njit\n    def m_step", "    def m_step", "m_step must be a @staticmethod"),
         ("memo[k, r] =", "memo[k, r + 9] =", "log_densities raised IndexError at line"),
         ("log(growth)\n        return out", "log(growth)\n        return out.T", "shape (5, 3)"),
-        ("        p = len(columns)\n", "        p = len(columns) + len(dir()[:0])\n", "at line"),
+        ("nu = len(columns), ", "nu = len(columns) + len(dir()[:0]), ", "at line"),
     ],
 )
 def test_a_broken_family_is_blamed_in_one_line(refused, points, old, new, words):

@@ -219,7 +219,7 @@ def test_predict_matches_names_applies_the_transform_and_keeps_order(cli, refuse
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"format_version": 2}, "upgrade emtool"),
+        ({"format_version": 3}, "upgrade emtool"),
         ({"model": "x"}, "'model'"),
         ({"columns": ["0", "9", "1"]}, "'columns'"),
         ({"transform": {"mean": [0], "scale": [1]}}, "'transform'"),

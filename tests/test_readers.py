@@ -131,7 +131,7 @@ def test_small_tables(text, expected):
         ("2019,2020\n1.5,2.5\n1.25,2.75\n3.5,4.5\n", "--header"),
         ("a,a\n1,2\n3,4\n", "more than one column named 'a'"),
         ("a,b\n1,x\n2,y\n3,z\n4,5\n", "mixes numbers"),
-        ("a,b\nx,y\nz,w\n", "no numeric column"),
+        ("a,b\n" + "".join(f"x{k},y{k}\n" for k in range(9)), "no numeric column"),
         ("k,b\nx,1.5\ny,2.5\nTotal,4\n", "line 4.*summary"),
         ("a,b\n", "no rows"),
         ("", "is empty"),

@@ -17,6 +17,7 @@ BUILT_IN = (
     "squarem",
     "daarem",
     "auto",
+    "saem",
 )
 """`a-b` is the function `a_b` in a_b.py. Its place here gives it its colour and rank in figures."""
 PAPERS = BUILT_IN[:7]

@@ -50,7 +50,9 @@ class Algo:
     def settings(self) -> list[str]:
         """The fields of `Tuning` that it uses. Any algorithm has a warm-up that it is given."""
         asks_warmup = (self.given.keys() - self.defaults.keys()) & set(WARMUP)
-        return list(dict.fromkeys([*self.traits.settings, *(WARMUP if asks_warmup else ())]))
+        return list(
+            dict.fromkeys([*self.traits.settings, *(WARMUP if asks_warmup else ()), "draws"])
+        )
 
     @property
     def defaults(self) -> dict[str, Any]:

@@ -90,7 +90,7 @@ class ProblemForPlugin:
             return self._model.to_paper(self._pass(theta, "s_bar").s_bar)
         self._selected.used(batch)
         mean = np.zeros(len(self._path.s))
-        self._model.core.add_s_bar(mean, self._as_edited(theta).packed, batch)
+        self._model.core.add_s_bar(mean, self._as_edited(theta).packed, self._model.rows_of(batch))
         return self._model.to_paper(mean)
 
     def s_rows(self, theta: Maximiser, rows: Any = None) -> Floats:
@@ -100,10 +100,10 @@ class ProblemForPlugin:
         if batch is None:
             self._count_epoch()
             self._path.charge_pass()
-            return self._model.row_statistics(packed, np.arange(self.n))
+            return self._model.row_statistics(packed, self._model.rows_of(np.arange(self.n)))
         self._selected.used(batch)
-        self._model.core.counts[CE_COUNT] += len(batch)
-        return self._model.row_statistics(packed, batch)
+        self._model.core.counts[CE_COUNT] += len(batch) * self._path.draws
+        return self._model.row_statistics(packed, self._model.rows_of(batch))
 
     def objective(self, theta: Maximiser) -> float:
         """F(θ), the negated mean log-likelihood."""
@@ -120,6 +120,8 @@ class ProblemForPlugin:
             full = self._path.charged_pass(theta.s).full
         else:
             full = self._model.full_pass(edited)
+            if self._model.is_random:
+                full = full._replace(s_bar=self._model.drawn_mean(edited))
             self._path.charge_pass()
         self._unclaimed = theta, wanted, edited, full
         return full

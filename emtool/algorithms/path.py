@@ -11,12 +11,12 @@ import numpy as np
 
 from emtool.algorithms.batches import Batches, RandomBatches, WeightedBatches
 from emtool.algorithms.loop import Step, advance, compiled_advance, step_size_at
-from emtool.algorithms.tuning import Tuning
+from emtool.algorithms.tuning import USUAL_DRAWS, Tuning
 from emtool.errors import OutsideDomain
 from emtool.kernels.clock import work_clock
 from emtool.models.base import CE_COUNT, M_STEPS, FullPass, Model, Theta
 from emtool.support.arrays import Floats, aligned_zeros
-from emtool.support.streams import OTHER_DRAWS, stream_of
+from emtool.support.streams import MONTE_CARLO, OTHER_DRAWS, stream_of
 
 # Come back from compiled code this often, for progress, streaming and Ctrl-C.
 _CHUNK_SECONDS = 0.05
@@ -31,6 +31,7 @@ class Evaluation:
     theta: Theta
     full: FullPass
     seconds: float
+    is_exact: bool = True
 
     @cached_property
     def h(self) -> Floats:
@@ -82,6 +83,10 @@ class Path:
         """Is shown each full pass that the algorithm makes at its current Ŝ."""
         self.watch: Any = None
         self.latest: Evaluation | None = None
+        self.draws = (tuning.draws or USUAL_DRAWS) if model.is_random else 1
+        """What one row's E-step costs, in conditional expectations."""
+        if model.is_random:
+            model.seed_draws(stream_of(seed, MONTE_CARLO), self.draws)
         self._chunk = 1
         self._counts = model.core.counts
         self._counts[:] = 0
@@ -103,7 +108,7 @@ class Path:
         return int(self._counts[M_STEPS])
 
     def _random_batches(self, seed: int, tuning: Tuning) -> Batches:
-        if self.model.row_weights is not None:
+        if self.model.row_weights is not None and len(self.model.row_weights) == self.model.n:
             return WeightedBatches(seed, self.model.row_weights, tuning.batch_size)
         size, n = tuning.batch_size, self.model.n
         return RandomBatches(seed, n, size, tuning.replacement, tuning.sweep)
@@ -140,7 +145,7 @@ class Path:
         return self.latest
 
     def has_evaluated(self, s: Floats) -> bool:
-        return self.latest is not None and np.array_equal(self.latest.s, s)
+        return bool(self.latest and self.latest.is_exact and np.array_equal(self.latest.s, s))
 
     def h_sq(self) -> float:
         """‖h(Ŝ)‖², exactly."""
@@ -152,20 +157,29 @@ class Path:
         return self.model.T(s)
 
     def charge_pass(self) -> None:
-        self.opening_ce = self.opening_ce if self.ce_count else self.model.n
+        self.opening_ce = self.opening_ce if self.ce_count else self.model.n * self.draws
         self.full_passes += 1
-        self._counts[CE_COUNT] += self.model.n
+        self._counts[CE_COUNT] += self.model.n * self.draws
 
     def charged_pass(self, s: Floats, codes: Floats | None = None) -> Evaluation:
         """s̄∘T(s) and W(s), charged to the algorithm even if a monitor has just computed them."""
         known = self.latest
-        evaluation = self.evaluate(s, codes)
+        evaluation = self._drawn(s, codes) if self.model.is_random else self.evaluate(s, codes)
         if evaluation is known:
             self.seconds += evaluation.seconds
         self.charge_pass()
         if np.array_equal(s, self.s):
             self.review(evaluation)
         return evaluation
+
+    def _drawn(self, s: Floats, codes: Floats | None) -> Evaluation:
+        """An algorithm never sees the exact s̄. If it asks for the likelihood, that is exact."""
+        theta = self.model.T(s)
+        s_bar = self.model.drawn_mean(theta, codes)
+        if not np.isfinite(s_bar).all():
+            raise OutsideDomain("s̄ is not finite at T(Ŝ)")
+        full = FullPass(s_bar, lambda: self.model.full_pass(theta).neg_w())
+        return Evaluation(s.copy(), theta, full, 0.0, is_exact=False)
 
     def pass_at(self, s: Floats, codes: Floats | None = None) -> Evaluation:
         """An M-step and a full pass, both charged."""
@@ -193,7 +207,7 @@ class Path:
         """Do `count` iterations of θ ← T(Ŝ) and `step`, in chunks, yielding after each chunk."""
         core, size = self.model.core, self.tuning.batch_size
         loop = compiled_advance if isinstance(core, tuple) else advance
-        end, ce_each = self.iteration + count, 2 * size
+        end, ce_each = self.iteration + count, 2 * size * self.draws
         while self.iteration < end:
             to_pause = min(
                 self.pause_iteration - self.iteration,
@@ -202,6 +216,8 @@ class Path:
             )
             wanted = int(min(self._chunk, end - self.iteration, max(1, to_pause)))
             first, second = self.batches.peek(wanted, paired)
+            rows = self.model.rows_of(first)
+            first, second = rows, self.model.rows_of(second) if paired else rows
             schedule = (self.iteration, float(self.tuning.step_size), float(self.tuning.step_decay))
             ce_before, started = self.ce_count, work_clock()
             done, status, seconds = loop(

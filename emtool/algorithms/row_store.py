@@ -8,6 +8,7 @@ from emtool.kernels.simd import padded
 from emtool.kernels.vectors import exchange_stored, overwrite_stored, scale_rows, subtract_stored
 from emtool.models.base import Core
 from emtool.support.arrays import NO_VALUES, Floats, Indices, aligned_zeros
+from emtool.support.machine import require_memory
 
 
 class RowStore(NamedTuple):
@@ -21,11 +22,12 @@ class RowStore(NamedTuple):
 
 def filled_store(path: Path) -> RowStore:
     """S_{0,i} = s̄_i∘T(Ŝ_init) and S̃_0 = n⁻¹ Σ S_{0,i}."""
-    width = path.model.code_width
-    rows, mean = aligned_zeros(path.model.n, width), path.new_statistic()
+    width, weights = path.model.code_width, path.model.row_weights
+    count, mean = path.model.n if weights is None else len(weights), path.new_statistic()
+    require_memory(8 * count * width, "a value for each row", "leave out iem and fiem")
+    rows = aligned_zeros(count, width)
     mean[:] = path.full_pass(rows)
     scratch = aligned_zeros(2, padded(path.tuning.batch_size), padded(width))
-    weights = path.model.row_weights
     shares = NO_VALUES if weights is None else weights / weights.mean()
     return RowStore(rows, mean, scratch[0], scratch[1], path.tuning.double_count, shares)
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 WARMUP = ("warmup_epochs", "warmup_step_size", "warmup_batch_size")
+USUAL_DRAWS = 10
 
 
 @dataclass(frozen=True)
@@ -19,3 +20,4 @@ class Tuning:
     replacement: bool = True
     sweep: bool = False
     double_count: bool = False
+    draws: int | None = None  # for each row of a Monte Carlo E-step; None: USUAL_DRAWS

@@ -11,6 +11,14 @@ from emtool.support.machine import require_memory
 from emtool.support.streams import OTHER_DRAWS, SYNTHETIC_DATA, stream_of
 
 MNIST, SYNTHETIC = "mnist-pca20", "synthetic"
+SHIPPED = {
+    "austen-words": "austen-words.npz",
+    "austen-style": "austen-style.csv.gz",
+    "personality": "personality.csv.gz",
+    "exam-scores": "exam-scores.csv.gz",
+    "aggression": "aggression.csv.gz",
+}
+"""The files in data/ that --dataset knows by name."""
 
 
 @cache

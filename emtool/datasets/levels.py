@@ -33,12 +33,17 @@ def _key(name: str) -> str:
     return name.lower() if name.lower() in ("true", "false") else name
 
 
+def missing_levels(na_values: Sequence[str]) -> list[str]:
+    """In lower case."""
+    return [*_MISSING, *(_name(value).lower() for value in na_values)]
+
+
 class Levels:
     """One column's, numbered as they first appear."""
 
     def __init__(self, na_values: Sequence[str]) -> None:
         self.names, self._numbers, self._filled = list[str](), dict[str, int](), 0
-        self._missing = _MISSING | {_name(value).lower() for value in na_values}
+        self._missing = set(missing_levels(na_values))
 
     @property
     def are_too_many(self) -> bool:

@@ -30,7 +30,9 @@ class Roles:
         return self.measured + self.categorical + self.counts
 
 
-def choose(table: Table, options: ReadOptions, with_levels: bool = True) -> Roles:
+def choose(
+    table: Table, options: ReadOptions, with_levels: bool = True, group: int | None = None
+) -> Roles:
     """The columns asked for or all numeric ones, less those excluded."""
     table.chosen_automatically = options.columns is None
     target, weights = (
@@ -40,12 +42,13 @@ def choose(table: Table, options: ReadOptions, with_levels: bool = True) -> Role
     listed = [] if options.categorical == AUTO else positions(table, options.categorical)
     counts, excluded = positions(table, options.counts), positions(table, options.exclude)
     named = {"target": target, "weights": weights, "categorical": listed, "counts": counts}
+    named["group"] = groups = [] if group is None else [group]
     _require_one_role_each(table, named)
-    for position in (*target, *weights, *listed, *counts):
+    for position in (*target, *weights, *listed, *counts, *groups):
         table.left_out.pop(position, None)
     table.left_out |= dict.fromkeys(excluded, "excluded")
     listed, counts = ([k for k in each if k not in excluded] for each in (listed, counts))
-    apart = {*excluded, *target, *weights, *listed, *counts}
+    apart = {*excluded, *target, *weights, *listed, *counts, *groups}
     offered = [k for k in _offered(table, options) if k not in apart]
     unasked = with_levels and not (target or listed or counts) and _are_all_text(table, offered)
     guessed = [k for k in offered if k in table.wordy] * (options.categorical == AUTO or unasked)
@@ -59,7 +62,7 @@ def choose(table: Table, options: ReadOptions, with_levels: bool = True) -> Role
     measured = _measurements(table, options, [k for k in offered if k not in guessed])
     categorical = sorted(k for k in cells.levels if k not in table.left_out)
     measured = sorted(measured) if target else measured  # coefficients come in the file's order
-    if not (measured or categorical or counts):
+    if not (measured or categorical or counts or groups):
         remedy = "name fewer in other options" if apart else "check the file, or give --delimiter"
         kinds = "numeric column, nor one of a few levels," if guessed else "numeric column"
         raise InputError(f"{table.path} has no {kinds} left to use; {remedy}")

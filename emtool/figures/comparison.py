@@ -25,10 +25,10 @@ _WIDEST_RATIO = 64
 
 
 def aim_of(comparison: Comparison) -> str:
-    epsilon = comparison.rules.epsilon
+    epsilon = comparison.epsilon_text
     if comparison.rules.score == MEAN_FIELD:
-        return f"‖h‖² ≤ {epsilon:g}"
-    return f"the likelihood is within {epsilon:g} nats a row of the best"
+        return f"‖h‖² ≤ {epsilon}"
+    return f"the likelihood is within {epsilon} nats a row of the best"
 
 
 def _looks(comparison: Comparison) -> dict[str, dict[str, Any]]:
@@ -83,19 +83,20 @@ def convergence(comparison: Comparison, paths: pd.DataFrame, column: str) -> Fig
     figure, axes = _by_problem(comparison, text)
     looks, rules, ranking = _looks(comparison), comparison.rules, comparison.ranking
     is_scored = (column == "h_sq") == (rules.score == MEAN_FIELD)
-    floor = rules.epsilon / 5 if is_scored else {"h_sq": 1e-10, "neg_w_gap": WORSE / 1000}[column]
     for problem, panel in axes.items():
+        epsilon = comparison.epsilons[problem]
+        floor = epsilon / 5 if is_scored else {"h_sq": 1e-10, "neg_w_gap": WORSE / 1000}[column]
         on_problem = paths[paths.problem == problem]
         for algo, rows in on_problem.groupby("algo", sort=False):
             look = looks[str(algo)]
             # Runs stop soon after ε, so a curve ends where it falls below for good.
-            above = rows.passes[rows[column] > rules.epsilon * is_scored]
+            above = rows.passes[rows[column] > epsilon * is_scored]
             line = rows[rows.passes <= above.to_numpy().max(initial=0) + 1]
             panel.semilogy(line.passes, line[column], **look, linewidth=1.2)
             low, high = (rows[f"{column}_{end}"].clip(upper=1e100) for end in ("low", "high"))
             panel.fill_between(rows.passes, low, high, color=look["color"], alpha=0.07, linewidth=0)
         if is_scored or column == "neg_w_gap":
-            level = rules.epsilon if is_scored else WORSE
+            level = epsilon if is_scored else WORSE
             panel.axhline(level, color="#777777", linestyle=":", linewidth=1)
         needed = ranking.passes[(ranking.problem == problem) & np.isfinite(ranking.passes)]
         top = on_problem[column][np.isfinite(on_problem[column])].to_numpy().max(initial=floor)
@@ -116,7 +117,7 @@ def sensitivity(comparison: Comparison) -> Figure:
         best = comparison.best_found(problem)
         for k, entry in enumerate(varied):
             gammas, look = np.array(sorted(entry.by_step_size)), looks[entry.algo]
-            scores = (comparison.scores(entry.by_step_size[x], best) for x in gammas)
+            scores = (comparison.scores(entry.problem, entry.by_step_size[x], best) for x in gammas)
             passes = np.array([np.median(censored(each)) for each in scores])
             failed = np.isinf(passes)
             panel.plot(gammas, np.where(failed, np.nan, passes), marker="o", ms=4, **look)

@@ -153,8 +153,8 @@ def as_latex(comparison: Comparison) -> str:
     top, *body = (" & ".join(row) + r" \\" for row in rows)
     aim = "squared mean field" if rules.score == MEAN_FIELD else "likelihood gap"
     lines = [
-        f"% Median passes to a lasting {aim} of {rules.epsilon:g}, with 95 % intervals, over "
-        f"{comparison.starts} starts.",
+        f"% Median passes to a lasting {aim} of {comparison.epsilon_text}, with 95 % intervals, "
+        f"over {comparison.starts} starts.",
         "% Bold: no other algorithm needs significantly fewer on that problem.",
         rf"\begin{{tabular}}{{l{'r' * (len(names) + 1)}l}}",
         *(r"\hline", top, r"\hline", *body, r"\hline"),

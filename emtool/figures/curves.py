@@ -32,6 +32,7 @@ _SHORT_NAMES = {
     "warmup_batch_size": "warm-up b",
     "replacement": "replacement",
     "sweep": "sweep",
+    "draws": "draws",
     "epochs": "epochs",
     "max_iterations": "iterations",
     "passes": "passes",

@@ -64,7 +64,8 @@ class Lloyd:
         """After the centres have moved this far. Returns whether any label changed."""
         (g, p), table = centres.shape, self._table
         if self._is_wide:
-            table, table[:, :p], self._moves[0, :g] = table[:g], centres, moves
+            table = table[:g]
+            table[:, :p], self._moves[0, :g] = centres, moves
         else:
             table[:g, :p] = z = centres - self._origin[0, :p]
             table[:g, p], self._moves[0] = (

@@ -1,6 +1,8 @@
 """Solving small positive definite systems by a square-root-free Cholesky factorisation."""
 
-from emtool.kernels.jit import kernel
+from math import nan
+
+from emtool.kernels.jit import inlined, kernel
 from emtool.kernels.simd import LANES, fma, load, splat, splat_at, store
 from emtool.support.arrays import Floats
 
@@ -29,3 +31,20 @@ def solve(system: Floats, right_at: int, right_end: int, factors: Floats) -> boo
                 row = fma(splat_at(system, i, k), load(system, k, j), row)
             store(system, i, j, (row - load(system, i, j)) * splat_at(factors, 0, i))
     return True
+
+
+@inlined
+def invert_in_place(matrix: Floats, size: int) -> float:
+    """Of a few rows, by Gauss-Jordan. Returns the determinant, or NaN if it is not definite."""
+    determinant = 1.0
+    for k in range(size):
+        pivot = matrix[k, k] if 0.0 < matrix[k, k] < 1e300 else nan
+        determinant, matrix[k, k], scale = determinant * pivot, 1.0, 1.0 / pivot
+        for j in range(size):
+            matrix[k, j] *= scale
+        for i in range(size):
+            if i != k:
+                factor, matrix[i, k] = matrix[i, k], 0.0
+                for j in range(size):
+                    matrix[i, j] -= factor * matrix[k, j]
+    return determinant

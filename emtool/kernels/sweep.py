@@ -23,6 +23,7 @@ _SUM_CELLS = 1 << 22
 # Work is rows × size of the statistic. A wave lasts well under a second, so Ctrl-C is answered.
 _WORK_PER_WAVE = 2e9
 _WORK_PER_THREAD = 1e6
+_WORK_PER_SUMMED_CELL = 100  # so that clearing and adding the segments' sums costs little
 
 
 def segments_per_wave(size: int) -> int:
@@ -40,15 +41,17 @@ class Sweep:
         threads: int,
         cancel: Event | None = None,
         summing: bool = True,
+        cost: int | None = None,
     ) -> None:
-        """A sum has `size` numbers. Unless `summing`, that only tells a row's cost."""
-        segments = segments_per_wave(size)
-        rows = min(n, _WORK_PER_WAVE / size) / segments
+        """A sum has `size` numbers. That is also a row's `cost`, unless one is given."""
+        cost, segments = cost or size, segments_per_wave(size)
+        segments = max(2, min(segments, n * cost // (_WORK_PER_SUMMED_CELL * size)))
+        rows = min(n, _WORK_PER_WAVE / cost) / segments
         step = BLOCK * int(rows // BLOCK + 1)
         bounds = np.minimum(np.arange(0, n + step, step), n)
         self._waves = [bounds[k : k + segments + 1] for k in range(0, len(bounds) - 1, segments)]
         segments = len(self._waves[0]) - 1
-        threads = max(1, min(threads, segments, int(n * size / _WORK_PER_THREAD)))
+        threads = max(1, min(threads, segments, int(n * cost / _WORK_PER_THREAD)))
         self._kernels = [new_kernel() for _ in range(threads)]
         self._sums, self._scalars = aligned_zeros(segments, size * summing), np.zeros(segments)
         self._cancel = cancel

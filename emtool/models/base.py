@@ -76,7 +76,9 @@ class Model(ABC):
     code_width: int
     """How many numbers iEM and FIEM store for each row."""
     row_weights: Floats | None = None
-    """How many times each row counts. Mini-batches are then drawn in proportion."""
+    """How many times each row counts. If there are n, mini-batches are drawn in proportion."""
+    is_random = False
+    """Whether algorithms get s̄ by Monte Carlo. `full_pass` is exact in any case."""
     least_batch = 1
     """Rows in a batch that reaches each component and outweighs an M-step."""
     fixed_parameters: tuple[str, ...] = ()
@@ -92,6 +94,18 @@ class Model(ABC):
     @abstractmethod
     def full_pass(self, theta: Theta, codes: Floats | None = None) -> FullPass:
         """s̄(θ) over all rows. `codes`, (n, code_width), receives each row's own code."""
+
+    def rows_of(self, batch: Indices) -> Indices:
+        """The core's rows for these observations. Equal ones may share a row, with a weight."""
+        return batch
+
+    def seed_draws(self, rng: np.random.Generator, draws: int) -> None:
+        """From now on the core's E-steps make so many draws for each row."""
+        raise NotImplementedError
+
+    def drawn_mean(self, theta: Theta, codes: Floats | None = None) -> Floats:
+        """s̄(θ) over all rows, as the core's E-steps would give it."""
+        raise NotImplementedError
 
     def row_statistics(self, packed: Any, batch: Indices) -> Floats:
         """s̄_i(θ) for each row of the batch, in the paper's coordinates."""

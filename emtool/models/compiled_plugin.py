@@ -44,7 +44,9 @@ _TRIAL_ROWS = 5
 
 def is_compiled_family(plugin: Plugin) -> bool:
     loaded = plugin.load()
-    return not hasattr(loaded, "s_bar") and any(hasattr(loaded, name) for name in _COMPILED)
+    return not (hasattr(loaded, "s_bar") or hasattr(loaded, "s_mean")) and any(
+        hasattr(loaded, name) for name in _COMPILED
+    )
 
 
 @compiled_methods
@@ -229,7 +231,7 @@ class CompiledPlugin(Term):
 
     @property
     def name(self) -> str:
-        return self.plugin.name
+        return self.plugin.title
 
     def bind(self, data: WeightedData, parameters: Parameters, use: Use) -> Binding:
         return _Binding(self.plugin, data.values[:, self.columns], parameters)

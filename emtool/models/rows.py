@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import cached_property
 from math import ceil
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -57,7 +57,7 @@ class WeightedData:
         self.values, self.has_gaps, (self.n, self.width) = values, has_gaps, values.shape
         self.weights = None if weights is None or (weights == 1).all() else np.array(weights, float)
         self.total = float(self.n if self.weights is None else self.weights.sum())
-        self.remembered: dict[object, object] = {}
+        self.remembered: dict[object, Any] = {}
         """Facts that one model has computed, and the next on these rows may use."""
         if centre is not None:
             self.centre = centre

@@ -72,6 +72,7 @@ TUNING = {
     "replacement": Option(v.switch, "--no-replacement", "Whether a batch may repeat a row."),
     "sweep": Option(v.switch, "", "Batches go through the shuffled rows in turn."),
     "double_count": Option(v.switch, "", "iEM and FIEM count a repeated row twice."),
+    "draws": Option(v.count, "M", "Draws for each row of a Monte Carlo E-step.  [default: 10]"),
 }
 EXECUTION = {
     "out": Option(v.text, "DIR", "The results folder.  [default: results]"),
@@ -102,12 +103,17 @@ PROBLEM = {
     "model": Option(
         v.name_or_class,
         "NAME",
-        "tied, means, full, diag, spherical, regression, experts, or FILE.py:CLASS.",
+        "tied, means, full, diag, spherical, regression, experts, plsa, mixed, mixed-logit, or "
+        "FILE.py:CLASS, perhaps with [NAME=VALUE].",
     ),
-    "target": TARGET,
-    "components": Option(v.count, "G", "The number of components."),
+    "target": TARGET._replace(help="The response of a regression or a mixed model."),
+    "group": Option(v.word, "COLUMN", "The groups of --model mixed or mixed-logit."),
+    "random": Option(v.columns, "LIST", "Regressors with random slopes, for --model mixed."),
+    "components": Option(v.count, "G", "The number of components, or of topics."),
     "reg_covar": Option(v.non_negative, "R", "Added to the covariance's diagonal.  [default: 0]"),
-    "init": Option(v.path_or_mapping, "FILE.json", "θ_init: weights, means and covariances."),
+    "init": Option(
+        v.path_or_mapping, "FILE.json", "θ_init, such as weights, means and covariances."
+    ),
     "start": Option(
         v.one_of("kwedlo", "rows"),
         "NAME",
@@ -145,7 +151,7 @@ COMPLEXITY = {
 }
 COMPARE = {
     "algo": Option(v.algorithms, "LIST", "As for run, but all is every built-in.  [default: all]"),
-    "problem": Option(v.names, "LIST", "Problems of the suite or of --config.  [default: all]"),
+    "problem": Option(v.names, "LIST", "Problems of the suite or of --config, or all."),
     "problems": Option(_filled_mapping, "", ""),
     **PROBLEM,
     "dataset": Option(v.path_or_array, "FILE", "Your own data, in place of the suite."),
@@ -155,7 +161,9 @@ COMPARE = {
         "What must fall to ε: mean-field, ‖h‖² (default); or likelihood, the nats a row below the "
         "best found from that start.",
     ),
-    "epsilon": Option(v.positive, "E", "ε.  [default: 1e-8, or 1e-4 for the likelihood]"),
+    "epsilon": Option(
+        v.positive, "E", "ε.  [default: the problem's, 1e-8, or 1e-4 for the likelihood]"
+    ),
     "passes": Option(v.positive, "P", "Each run's budget, in passes.  [default: 300]"),
     "starts": Option(v.count, "N", "Starts that score each algorithm.  [default: 10]"),
     "grid": Option(v.grids, "[ALGO:]NAME=V1,V2", "Tune NAME over these values. May be repeated."),

@@ -8,6 +8,7 @@ import codecs
 import math
 import operator
 import os
+import re
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -135,6 +136,18 @@ def literal(value: Any) -> Any:
     return {"true": True, "false": False, "none": None}.get(typed.lower(), typed.strip("'\""))
 
 
+def bracketed(entry: str) -> tuple[str, dict[str, str]]:
+    """NAME[KEY=VALUE,…] as its name, and its values as typed, sorted by key."""
+    found = re.fullmatch(r"(.*?)\s*\[([^\[\]]*)\]", entry)
+    name, inside = found.groups() if found else (entry, "")
+    items = split_list(inside) if inside.strip() else []
+    pairs = [[part.strip() for part in item.partition("=")] for item in items]
+    typed = {key.replace("-", "_"): value for key, _, value in sorted(pairs)}
+    if len(typed) < len(pairs) or not all(map(all, pairs)):
+        raise InputError(f"{entry!r}: write each parameter once, as in {name}[NAME=VALUE]")
+    return name, typed
+
+
 def grids(value: Any) -> dict[str, tuple[Any, ...]]:
     """NAME=V1,V2 once or more, or a mapping of names to values."""
     form = "NAME=V1,V2, such as step_size=0.01,0.1, with each name once"
@@ -183,7 +196,7 @@ def path_or_mapping(value: Any) -> Any:
 
 
 def path_or_array(value: Any) -> Any:
-    in_memory = hasattr(value, "__array__") or hasattr(value, "__arrow_c_stream__")
+    in_memory = any(hasattr(value, name) for name in ("__array__", "__arrow_c_stream__", "tocoo"))
     return value if in_memory else text(value)
 
 

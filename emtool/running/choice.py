@@ -2,7 +2,6 @@
 
 import inspect
 import logging
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any
@@ -12,7 +11,7 @@ from emtool.algorithms.launch import Algo
 from emtool.algorithms.tuning import WARMUP, Tuning
 from emtool.errors import InputError, unknown_name
 from emtool.options.tables import TUNING, Layers, Options, flag, parsed
-from emtool.options.values import at_size, literal, split_list, whole_at_size
+from emtool.options.values import at_size, bracketed, literal, whole_at_size
 from emtool.support.plugins import Plugin, names_plugin
 
 log = logging.getLogger("emtool")
@@ -44,8 +43,7 @@ def _algorithm(entry: Any) -> Algo:
     if callable(entry):
         plugin = Plugin.of(entry)
         return Algo(plugin.name, plugin)
-    bracketed = re.fullmatch(r"(.*?)\s*\[([^\[\]]*)\]", entry)
-    name, inside = bracketed.groups() if bracketed else (entry, "")
+    name, typed = bracketed(entry)
     if names_plugin(name):
         plugin = Plugin.read(name)
         if not callable(plugin.load()):
@@ -55,12 +53,8 @@ def _algorithm(entry: Any) -> Algo:
         algo = Algo(name)
     else:
         raise unknown_name("algorithm", name, [*BUILT_IN, "all", "FILE.py:NAME", "NAME[KEY=VALUE]"])
-    if not inside.strip():
+    if not typed:
         return algo
-    pairs = [[part.strip() for part in item.partition("=")] for item in split_list(inside)]
-    typed = {key.replace("-", "_"): value for key, _, value in sorted(pairs)}
-    if len(typed) < len(pairs) or not all(map(all, pairs)):
-        raise InputError(f"{entry!r}: write each parameter once, as in {algo.name}[NAME=VALUE]")
     given = {key: checked_value(algo, key, value) for key, value in typed.items()}
     brackets = ",".join(f"{key}={value}" for key, value in typed.items())
     return Algo(algo.name, algo.plugin, given, f"[{brackets}]")
@@ -68,13 +62,13 @@ def _algorithm(entry: Any) -> Algo:
 
 def adjustable(algo: Algo) -> list[str]:
     warmup = () if algo.tunes_itself else WARMUP
-    return list(dict.fromkeys([*algo.defaults, *algo.traits.settings, *warmup]))
+    return list(dict.fromkeys([*algo.defaults, *algo.traits.settings, *warmup, "draws"]))
 
 
 def checked_value(algo: Algo, name: str, value: Any) -> Any:
     """A value for one of the algorithm's own parameters or settings."""
     if name not in adjustable(algo):
-        if not adjustable(algo):
+        if adjustable(algo) == ["draws"]:
             raise InputError(f"{algo.name} has no parameters; leave {name!r} out")
         raise unknown_name(f"parameter of {algo.name}", name, adjustable(algo))
     value = literal(value)

@@ -7,20 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from emtool.datasets.builtin import MNIST, SYNTHETIC, mnist, synthetic
+from emtool.datasets.builtin import MNIST, SHIPPED, SYNTHETIC, mnist, synthetic
 from emtool.datasets.dataset import Dataset, ReadOptions
 from emtool.datasets.read import read_file
 from emtool.datasets.transform import transformed
 from emtool.errors import InputError, unknown_name
 from emtool.models.catalogue import MODELS, family_for, require_fitting_options
 from emtool.models.compiled_plugin import is_compiled_family
+from emtool.models.logistic_mixed import LogisticMixed
 from emtool.models.mixture.entries import numeric_entry
-from emtool.models.mixture.family import Family
+from emtool.models.numpy_model import draws_randomly
+from emtool.models.plsa import Plsa
 from emtool.options.config import bundled_config
 from emtool.options.tables import READING, RUN, Layers, Options, flag
-from emtool.running.recipes import ModelRecipe, random_start, source_digest
+from emtool.options.values import bracketed, literal
+from emtool.running.recipes import Kind, ModelRecipe, random_start, source_digest
+from emtool.running.structured import STRUCTURED, load_structured
 from emtool.support.arrays import Parameters
-from emtool.support.files import read_json
+from emtool.support.files import bundled, read_json
 from emtool.support.identity import fingerprint
 from emtool.support.machine import require_memory
 from emtool.support.plugins import Plugin, names_plugin
@@ -34,6 +38,13 @@ class Problem:
     model: ModelRecipe
     settings: Options
     """What tells this problem from another, beside the data."""
+    is_random: bool = False
+    """Whether its E-step is by Monte Carlo."""
+
+    @property
+    def n(self) -> int:
+        """The number of observations."""
+        return self.settings["n"]
 
 
 def with_defaults(user: Layers) -> Layers:
@@ -49,20 +60,30 @@ def with_defaults(user: Layers) -> Layers:
     return user.over(defaults)
 
 
-def load_dataset(options: Options) -> Dataset:
+def _source(options: Options) -> Any:
+    """A path, data in memory, or the name of a built-in data set."""
     source = options["dataset"]
+    if not isinstance(source, str) or source in (MNIST, SYNTHETIC):
+        return source
+    if source in SHIPPED and not Path(source).exists():
+        return bundled(f"data/{SHIPPED[source]}")
+    if not (Path(source).exists() or Path(source).suffix):
+        raise unknown_name("dataset", source, [MNIST, SYNTHETIC, *SHIPPED, "the path of a file"])
+    return Path(source)
+
+
+def load_dataset(options: Options) -> Dataset:
+    source = _source(options)
     name = source if isinstance(source, str) else ""
-    if name not in ("", MNIST, SYNTHETIC) and not (Path(name).exists() or Path(name).suffix):
-        raise unknown_name("dataset", source, [MNIST, SYNTHETIC, "the path of a file"])
     for key in ("n", "data_seed", "mixture"):
         if key in options and name != SYNTHETIC:
             raise InputError(f"{flag(key)} is for --dataset synthetic only; leave it out")
-    if name in (MNIST, SYNTHETIC):
+    if name:
         for key in {*READING, "target"} & options.keys():
             raise InputError(f"{flag(key)} is for files, not for {name}; leave it out")
         dataset = mnist() if name == MNIST else draw_synthetic(options)
     else:
-        dataset = read_file(Path(source) if name else source, ReadOptions.among(options))
+        dataset = read_file(source, ReadOptions.among(options))
     return transformed(dataset, options.get("standardize", False), options.get("pca"))[0]
 
 
@@ -82,27 +103,45 @@ def _plugin_named(options: Options) -> Plugin | None:
     model = options["model"]
     if isinstance(model, type):
         return Plugin.of(model)
-    if names_plugin(model):
-        return Plugin.read(model)
-    if model not in MODELS:
-        raise unknown_name("model", model, [*MODELS, "FILE.py:CLASS"])
-    require_fitting_options(model, options)
+    name, arguments = bracketed(model)
+    if names_plugin(name):
+        return Plugin.read(name).given_arguments({k: literal(x) for k, x in arguments.items()})
+    if model not in (*MODELS, *STRUCTURED):
+        raise unknown_name("model", model, [*MODELS, *STRUCTURED, "FILE.py:CLASS"])
+    if model in MODELS:
+        require_fitting_options(model, options)
     return None
+
+
+def _loaded(options: Options, plugin: Plugin | None) -> tuple[Dataset, Kind | Plugin, Options]:
+    """The data, the kind of model, and the settings that those two fix."""
+    if not plugin and options["model"] in STRUCTURED:
+        if isinstance(source := _source(options), str):
+            raise InputError(f"--model {options['model']} needs a file; give one with --dataset")
+        return load_structured(source, options)
+    for key in sorted({"group", "random"} & options.keys()):
+        raise InputError(f"{flag(key)} is for --model mixed or mixed-logit; leave it out")
+    dataset = load_dataset(options)
+    n, p = dataset.data.shape
+    if plugin and not is_compiled_family(plugin):
+        return dataset, plugin, {"n": n, "p": p}
+    reg_covar = options.get("reg_covar", 0.0)
+    return (
+        dataset,
+        family_for(plugin or options["model"], p, dataset.layout, reg_covar),
+        {"n": n, "p": p},
+    )
 
 
 def resolve_problem(user: Layers) -> Problem:
     options = with_defaults(user).merged()
-    plugin, dataset = _plugin_named(options), load_dataset(options)
-    (n, p), reg_covar = dataset.data.shape, options.get("reg_covar", 0.0)
-    family: Family | Plugin
-    if plugin and not is_compiled_family(plugin):
-        family = plugin
-    else:
-        family = family_for(plugin or options["model"], p, dataset.layout, reg_covar)
-    g, start = options.get("components"), None
+    plugin, reg_covar = _plugin_named(options), options.get("reg_covar", 0.0)
+    dataset, family, own = _loaded(options, plugin)
+    n, p, g, start = own["n"], own["p"], own.get("components", options.get("components")), None
     if "init" in options:
         start = _given_start(options["init"], family)
         g = np.size(start["weights"]) if "weights" in start else g
+        g = len(start["topics"]) if isinstance(family, Plsa) else g
         if user.merged().get("components", g) != g:
             raise InputError(f"--init has {g} components but --components differs; make them agree")
     if g is None:
@@ -114,9 +153,8 @@ def resolve_problem(user: Layers) -> Problem:
         require_memory(8 * n * p, "a plug-in model on this data", "use fewer rows")
     else:
         # Kwedlo's start draws a full covariance for each component, whatever the family.
-        needed = family.working_bytes(g, dataset.has_gaps) + (
-            0 if start else 24 * g * dataset.measured**2
-        )
+        drawing = 0 if start else 24 * g * dataset.measured**2
+        needed = family.working_bytes(g, dataset.has_gaps) + drawing
         job = f"the {family.name} model with {g:,} components and {p:,} columns"
         require_memory(needed, job, "lower --components, or use --pca")
     kind = options.get("start", "kwedlo")
@@ -126,11 +164,10 @@ def resolve_problem(user: Layers) -> Problem:
     is_pair = "mixture" in options and (options["model"], g) == ("means", 2)
     settings = {
         "dataset": dataset.name,
-        "n": n,
-        "p": p,
+        **own,
         "standardize": options.get("standardize", False),
         "pca": options.get("pca"),
-        "model": family.name,
+        "model": family.title if isinstance(family, Plugin) else family.name,
         "model_sha256": source_digest(plugin),
         "components": g,
         "reg_covar": reg_covar,
@@ -138,10 +175,15 @@ def resolve_problem(user: Layers) -> Problem:
         "init_seed": init_seed,
         "init_hash": fingerprint(start) if init_seed is None else None,
     }
-    return Problem(dataset, ModelRecipe(family, g, start, is_pair), settings)
+    is_random = (
+        draws_randomly(family) if isinstance(family, Plugin) else isinstance(family, LogisticMixed)
+    )
+    if is_random and plugin and not hasattr(plugin.load(), "s_exact"):
+        log.warning("%s has no s_exact, so its ‖h‖² is measured with noise", plugin.title)
+    return Problem(dataset, ModelRecipe(family, g, start, is_pair), settings, is_random)
 
 
-def _given_start(init: Any, family: Family | Plugin) -> Parameters:
+def _given_start(init: Any, family: Kind | Plugin) -> Parameters:
     document, source = (read_json(Path(init)), init) if isinstance(init, str) else (init, "init")
     if isinstance(family, Plugin):
         return {key: numeric_entry(document, key, source) for key in document}

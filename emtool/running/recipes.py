@@ -1,10 +1,11 @@
 """The recipe for a model: resolved, checked, and cheap to send to a worker."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from threading import Event
+from typing import Any, Protocol
 
 from emtool.models.base import Model, Theta
-from emtool.models.mixture.family import Family
 from emtool.models.mixture.term import Use
 from emtool.models.numpy_model import NumpyModel
 from emtool.models.rows import WeightedData
@@ -13,13 +14,28 @@ from emtool.support.arrays import Data, Parameters
 from emtool.support.plugins import Plugin
 
 
+class Kind(Protocol):
+    """A built-in model or a compiled family, before it meets data."""
+
+    @property
+    def name(self) -> str: ...
+
+    def model(self, data: WeightedData, parameters: Parameters, use: Use) -> Model: ...
+
+    def working_bytes(self, g: int, careful: bool) -> int: ...
+
+    def random_start(self, data: Data, g: int, kind: str, seed: int) -> Parameters: ...
+
+    def checked(self, document: Mapping[str, Any], source: str) -> Parameters: ...
+
+
 def source_digest(plugin: Plugin | None) -> str | None:
     return plugin.digest if plugin else None
 
 
 @dataclass(frozen=True)
 class ModelRecipe:
-    family: Family | Plugin
+    family: Kind | Plugin
     components: int
     start: Parameters
     scalar_pair: bool = False
@@ -36,7 +52,7 @@ class ModelRecipe:
         return model, model.theta_of(self.start)
 
 
-def random_start(data: Data, family: Family | Plugin, g: int, kind: str, seed: int) -> Parameters:
+def random_start(data: Data, family: Kind | Plugin, g: int, kind: str, seed: int) -> Parameters:
     if isinstance(family, Plugin):
         return NumpyModel(family, data, g).initial(seed)
     return family.random_start(data, g, kind, seed)

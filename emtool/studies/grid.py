@@ -35,6 +35,7 @@ class Grid:
         """`settings` fill in what the axes leave open. The race stays within the `closed` axes."""
         self._algo, self._settings, self._n, self._closed = algo, settings, n, closed
         self._limits = {"batch_size": (1, n), "warmup_batch_size": (1, n), "inner_steps": (2, n)}
+        self._limits["draws"] = (1, n)
         self._limits |= dict.fromkeys(("step_size", "warmup_step_size", "step_decay"), (0, 1))
         self._known: dict[str, Setting] = {}
         self._names: dict[Setting, Setting] = {}

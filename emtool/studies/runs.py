@@ -2,7 +2,7 @@
 
 import platform
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cache, partial
 from importlib.metadata import version
 from math import inf
@@ -13,9 +13,11 @@ from typing import Any
 import numpy as np
 
 from emtool import __version__
+from emtool.algorithms.tuning import USUAL_DRAWS
 from emtool.datasets.dataset import Dataset
 from emtool.datasets.npy import map_npy
 from emtool.errors import InputError
+from emtool.models.mixture.family import Family
 from emtool.models.rows import WeightedData
 from emtool.options.config import users_layers
 from emtool.options.tables import RUN, Layers, Options
@@ -82,7 +84,7 @@ def plan(user: Layers, reduced: bool = False) -> tuple[Problem, list[RunSpec]]:
     asked = user.merged()
     algos = choose_algorithms(asked.get("algo", DEFAULT_ALGO), user)
     problem = resolve_problem(user)
-    n = len(problem.dataset.data)
+    n = problem.n
     batches = _read_batches(asked, n) if "batches" in asked else None
     problem_id = fingerprint(problem.dataset.digest, problem.settings, reduced)
     layers, specs = with_defaults(user), []
@@ -94,6 +96,9 @@ def plan(user: Layers, reduced: bool = False) -> tuple[Problem, list[RunSpec]]:
             options["batch_size"] = replay.shape[1]
         open_ended = replay is not None and not asked.keys() & BUDGETS
         tuning = tuning_for(algo, options, n)
+        if tuning.draws and not problem.is_random:
+            raise InputError("--draws is for a model with a Monte Carlo E-step; leave it out")
+        tuning = replace(tuning, draws=tuning.draws or USUAL_DRAWS) if problem.is_random else tuning
         if replay is not None and tuning.warmup_batch_size not in (None, tuning.batch_size):
             raise InputError("--batches also serves the warm-up; leave --warmup-batch-size out")
         budget = Budget() if open_ended else budget_for(options, n)
@@ -155,9 +160,7 @@ def _versions() -> dict[str, str]:
 def _bytes_needed(spec: RunSpec, dataset: Dataset) -> int:
     family, g, n = spec.model.family, spec.model.components, len(dataset.data)
     model = 0 if isinstance(family, Plugin) else family.working_bytes(g, dataset.has_gaps)
-    code = (
-        family.statistic_size(g, True) if dataset.has_gaps and not isinstance(family, Plugin) else g
-    )
+    code = family.statistic_size(g, True) if dataset.has_gaps and isinstance(family, Family) else g
     stored = (n + 2 * spec.tuning.batch_size) * code if spec.algo.traits.stores_rows else 0
     return model + 8 * (stored + 4 * spec.tuning.batch_size)
 

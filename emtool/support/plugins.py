@@ -4,9 +4,9 @@ import hashlib
 import re
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from types import ModuleType
 from typing import Any
@@ -29,6 +29,16 @@ class Plugin:
     source: str
     given: Any = None
     """The function or class itself, if it came through the Python API."""
+    arguments: tuple[tuple[str, Any], ...] = ()
+    """A model's own, from the brackets after its name."""
+
+    def given_arguments(self, arguments: Mapping[str, Any]) -> "Plugin":
+        return replace(self, arguments=tuple(arguments.items()))
+
+    @property
+    def title(self) -> str:
+        inside = ",".join(f"{key}={value}" for key, value in self.arguments)
+        return f"{self.name}[{inside}]" if inside else self.name
 
     @classmethod
     def of(cls, given: Any) -> "Plugin":

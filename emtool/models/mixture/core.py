@@ -202,7 +202,7 @@ def _flush(core: MixtureCore, s: Floats, theta: Floats) -> None:
     core.term.flush(s[at:], theta[at:])
 
 
-@subroutine
+@kernel
 def add_batch(
     core: MixtureCore, out: Floats, weight: float, theta: Floats, earlier: Floats, batch: Indices
 ) -> None:

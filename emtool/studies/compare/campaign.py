@@ -19,7 +19,7 @@ from emtool.store.documents import Documents
 from emtool.studies.compare.config import load_config
 from emtool.studies.compare.entrants import LARGEST_GRID, Entrant, enter
 from emtool.studies.compare.ranking import Comparison, Entry
-from emtool.studies.compare.suite import Case, choose_cases
+from emtool.studies.compare.suite import Case, choose_cases, require_exact_map
 from emtool.studies.compare.trial import (
     LIKELIHOOD,
     MEAN_FIELD,
@@ -109,6 +109,12 @@ def compare_command(given: Options, default_out: str = DEFAULT_OUT) -> Compariso
     algos = choose_algorithms(asked.get("algo", ["all"]), Layers({}), BUILT_IN)
     with open_pool(options) as pool:
         cases = {case.name: case for case in choose_cases(asked, defaults, suite)}
+        for case in cases.values() if rules.score == MEAN_FIELD else ():
+            require_exact_map(case)
+        # A problem's own ε is for ‖h‖², and gives way to one that the user asks for.
+        is_free = rules.score == MEAN_FIELD and "epsilon" not in asked
+        own = {name: case.epsilon for name, case in cases.items() if is_free and case.epsilon}
+        by_case = {name: replace(rules, epsilon=own.get(name, rules.epsilon)) for name in cases}
         entrants = enter(algos, asked.get("grid", {}), next(iter(cases.values())), settings, helped)
         for case in cases.values():  # so that a bad formula stops nothing midway
             for entrant in entrants:
@@ -116,14 +122,18 @@ def compare_command(given: Options, default_out: str = DEFAULT_OUT) -> Compariso
         folder = Path(options.get("out", default_out)) / "compare"
         require_writable(folder.parent)
         work = Resumable(pool, Documents(folder / "work", options.get("force", False)))
-        campaign = _Campaign(cases, settings, options, rules, work)
+        campaign = _Campaign(cases, settings, options, rules, by_case, work)
         entries = campaign.scored(campaign.tuned(entrants))
         references = campaign.references()
     return Comparison(
         folder,
         entries,
-        {name: case.caption for name, case in cases.items()},
+        {
+            name: case.caption + f", ε = {own.get(name, 0):g}" * (name in own)
+            for name, case in cases.items()
+        },
         rules,
+        {name: each.epsilon for name, each in by_case.items()},
         options["starts"],
         references,
         [name for name, case in cases.items() if case.has_one_start],
@@ -138,10 +148,13 @@ class _Campaign:
     settings: Options
     options: Options
     rules: Rules
+    by_case: Mapping[str, Rules]
     work: Resumable
 
     def _trial(self, case: str, algo: Algo, start: int) -> Trial:
-        return Trial(case, algo, self.settings, self.options.get("seed", 0) + start, self.rules)
+        return Trial(
+            case, algo, self.settings, self.options.get("seed", 0) + start, self.by_case[case]
+        )
 
     def _identity(self, trial: Trial) -> Any:
         case, algo = self.cases[trial.case], trial.algo
@@ -156,7 +169,7 @@ class _Campaign:
         """All get one allowance, whoever else is entered."""
         allowance = self.options["effort"] * self.rules.passes
         first_start = TUNING_SEEDS + self.options["starts"] // TUNING_SEEDS * TUNING_SEEDS
-        pairs = [(case, entrant) for case in self.cases for entrant in entrants]
+        pairs = [(name, x.on(case)) for name, case in self.cases.items() for x in entrants]
         tuners = [
             Tuner(self._trial(case, entrant.algo, first_start), entrant, allowance)
             for case, entrant in pairs
@@ -215,7 +228,7 @@ class _Campaign:
             entry = Entry(case, algo.title, algo.label, used, winner.spent, winner.edges, outcomes)
             entries.append(entry)
             step_sizes = entrant.axes.get("step_size", ())
-            if len(step_sizes) > 1 and any(map(self._converged, outcomes)):
+            if len(step_sizes) > 1 and any(self._converged(case, x) for x in outcomes):
                 varied += [
                     (entry, algo),
                     *((entry, algo.using({"step_size": x})) for x in step_sizes),
@@ -226,5 +239,5 @@ class _Campaign:
             entry.by_step_size[gamma] = runs
         return entries
 
-    def _converged(self, outcome: Outcome) -> bool:
-        return score(outcome, self.rules, final_likelihood(outcome)).status == "reached"
+    def _converged(self, case: str, outcome: Outcome) -> bool:
+        return score(outcome, self.by_case[case], final_likelihood(outcome)).status == "reached"

@@ -27,6 +27,7 @@ USUAL_GRID: Axes = {
     "inner_steps": ("1+n/b/10", "1+n/b/3", "1+n/b"),
 }
 WARMUP_GRID: Axes = {"warmup_epochs": (0, 0.5, 1, 2), "warmup_step_size": (0.04, 0.1, 0.25)}
+DRAWS_GRID: Axes = {"draws": (1, 3, 10)}
 LARGEST_GRID = 500
 """Of the settings that a declared grid and --grid make, without the usual axes."""
 _PROBE_UPDATES, _PROBE_PASSES = 200, 10
@@ -46,6 +47,13 @@ class Entrant:
     @property
     def first(self) -> Algo:
         return self.algo.using({name: axis[0] for name, axis in self.axes.items()})
+
+    def on(self, case: Case) -> "Entrant":
+        """The number of draws is tuned only where the E-step makes any."""
+        if not case.problem.is_random:
+            return replace(self, axes={k: x for k, x in self.axes.items() if k != "draws"})
+        is_fixed = self.algo.tunes_itself or "draws" in self.algo.given
+        return self if is_fixed else replace(self, axes=DRAWS_GRID | self.axes)
 
     def grid(self, settings: Options, n: int) -> Grid:
         return Grid(self.algo, self.axes, settings, n, self.closed)
@@ -93,7 +101,7 @@ def _overrides_for(algos: Sequence[Algo], overrides: Mapping[str, Iterable[Any]]
         ]
         if not takers:
             names = dict.fromkeys(name for algo in algos for name in adjustable(algo))
-            if names.keys() <= set(WARMUP) and not name.startswith("warm"):
+            if names.keys() <= {*WARMUP, "draws"} and not name.startswith("warm"):
                 raise InputError(
                     f"--grid {key}: beyond a warm-up these algorithms have nothing to tune; "
                     "leave it out"

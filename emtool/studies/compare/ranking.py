@@ -1,7 +1,7 @@
 """The outcome of a comparison, and its tables."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import permutations
 from math import inf, nan
@@ -70,6 +70,8 @@ class Comparison:
     captions: dict[str, str]
     """Each problem's size and model, by its name."""
     rules: Rules
+    epsilons: dict[str, float]
+    """Each problem's ε, which takes the place of that in `rules`."""
     starts: int
     references: dict[str, list[float]]
     """Batch EM's final likelihood from each start, where the likelihood is the score."""
@@ -89,6 +91,11 @@ class Comparison:
         """A run that ends within the ε of `--score likelihood` is not called worse."""
         return max(WORSE, self.rules.epsilon) if self.rules.score == LIKELIHOOD else WORSE
 
+    @property
+    def epsilon_text(self) -> str:
+        first, *others = set(self.epsilons.values())
+        return "each problem's ε" if others else f"{first:g}"
+
     def on(self, problem: str, algos: Iterable[str] | None = None) -> list[Entry]:
         entries = {entry.algo: entry for entry in self.entries if entry.problem == problem}
         return [entries[algo] for algo in (entries if algos is None else algos)]
@@ -98,8 +105,9 @@ class Comparison:
         finals = [list(map(final_likelihood, entry.outcomes)) for entry in self.on(problem, among)]
         return np.fmax.reduce([self.references.get(problem, [nan] * self.starts), *finals])
 
-    def scores(self, outcomes: Sequence[Outcome], best: Floats) -> list[Score]:
-        return [score(outcome, self.rules, x) for outcome, x in zip(outcomes, best, strict=False)]
+    def scores(self, problem: str, outcomes: Sequence[Outcome], best: Floats) -> list[Score]:
+        rules = replace(self.rules, epsilon=self.epsilons[problem])
+        return [score(outcome, rules, x) for outcome, x in zip(outcomes, best, strict=False)]
 
     @cached_property
     def runs(self) -> pd.DataFrame:
@@ -108,7 +116,7 @@ class Comparison:
         for entry in self.entries:
             best = self.best_found(entry.problem)
             for start, (status, passes, seconds, retreats) in enumerate(
-                self.scores(entry.outcomes, best)
+                self.scores(entry.problem, entry.outcomes, best)
             ):
                 gap = best[start] - final_likelihood(entry.outcomes[start])
                 rows.append(
@@ -158,7 +166,9 @@ class Comparison:
     def _costs(self, algo: str, among: Sequence[str], problems: Iterable[str]) -> Floats:
         """Passes, (problems, starts). Only the algorithms `among` set the likelihood to aim at."""
         passes = [
-            censored(self.scores(self.on(name, [algo])[0].outcomes, self.best_found(name, among)))
+            censored(
+                self.scores(name, self.on(name, [algo])[0].outcomes, self.best_found(name, among))
+            )
             for name in problems
         ]
         return np.where(np.isinf(passes), FAILURE_BUDGETS * self.rules.passes, passes).clip(min=1)

@@ -6,12 +6,26 @@ from functools import cached_property
 from threading import Event
 from typing import Any
 
+import numpy as np
+
 from emtool.datasets.builtin import MNIST, SYNTHETIC, clusters, lines, mnist, with_gaps
 from emtool.errors import InputError, OutsideDomain, unknown_name
 from emtool.models.base import Model, Theta
+from emtool.models.grouped import Grouped
+from emtool.models.numpy_model import NumpyModel
 from emtool.models.rows import WeightedData
 from emtool.options import values as v
-from emtool.options.tables import PREPARING, PROBLEM, READING, Layers, Option, Options, flag, parsed
+from emtool.options.tables import (
+    COMPARE,
+    PREPARING,
+    PROBLEM,
+    READING,
+    Layers,
+    Option,
+    Options,
+    flag,
+    parsed,
+)
 from emtool.running.problem import Problem, resolve_problem
 from emtool.running.recipes import random_start
 from emtool.support.arrays import Parameters
@@ -36,6 +50,7 @@ def _shape(**parsers: v.Parser) -> Option:
 _DRAWN = _shape(n=v.count, p=v.count, g=v.count, gap=v.positive)
 _SOURCES = {"mnist": _shape(n=v.count, p=v.count), "clusters": _DRAWN, "lines": _DRAWN}
 _ENTRY = _DESCRIBING | _SOURCES
+_ENTRY["epsilon"] = COMPARE["epsilon"]
 _ENTRY["missing"] = Option(v.number("a share between 0 and 1", lambda x: 0 < x < 1), "", "")
 
 
@@ -45,6 +60,8 @@ class Case:
     problem: Problem
     draws_means: bool = False
     """The paper's scalar mixture keeps its known weights and variance, from any start."""
+    epsilon: float | None = None
+    """For ‖h‖², in this problem's units."""
 
     @cached_property
     def data(self) -> WeightedData:
@@ -60,7 +77,7 @@ class Case:
 
     @property
     def n(self) -> int:
-        return len(self.problem.dataset.data)
+        return self.problem.n
 
     @property
     def has_one_start(self) -> bool:
@@ -71,6 +88,10 @@ class Case:
     def caption(self) -> str:
         settings = self.problem.settings
         shape = f"{self.n:,} × {settings['p']}" + " with gaps" * self.problem.dataset.has_gaps
+        if isinstance(self.problem.model.family, Grouped):
+            return f"{self.n:,} groups, {settings['p']} coefficients, {settings['model']}"
+        if "documents" in settings:
+            shape = f"{self.n:,} words in {settings['documents']:,} × {settings['p']:,}"
         return f"{shape}, {settings['model']}, g = {settings['components']}"
 
     def build(self, seed: int, cancel: Event) -> tuple[Model, Theta]:
@@ -110,6 +131,20 @@ def choose_cases(asked: Options, defaults: Options, suite: Options) -> list[Case
     return [_from_entry(name, entries[name], defaults.get("rows")) for name in names]
 
 
+def require_exact_map(case: Case) -> None:
+    """Otherwise ‖h‖² would be noise, and luck would decide the ranking."""
+    model, start = case.build(0, Event())
+    if not isinstance(model, NumpyModel):
+        return
+    first, second = (model.full_pass(start).s_bar for _ in range(2))
+    repeats = np.allclose(first, second, 1e-10, 1e-13 * abs(first).max(), equal_nan=True)
+    if not repeats or (model.is_random and not model.has_exact_map):
+        raise InputError(
+            f"problem {case.name}: the model's E-step is random, so its ‖h‖² cannot be measured; "
+            "add a method s_exact(self, theta, rows) without noise, or use --score likelihood"
+        )
+
+
 def _checked(name: str, entry: Any) -> Options:
     if name == "all" or "," in name or not name.strip() or not name.isprintable():
         raise InputError(f"{name!r} cannot name a problem for --problem; rename it")
@@ -142,7 +177,7 @@ def _from_entry(name: str, entry: Options, most_rows: int | None) -> Case:
             if isinstance(options["dataset"], str):
                 raise InputError(f"missing is for {', '.join(_SOURCES)}; use keep_missing instead")
             options |= {"dataset": with_gaps(options["dataset"], share), "keep_missing": True}
-        return _case(name, options)
+        return replace(_case(name, options), epsilon=entry.get("epsilon"))
     except InputError as error:
         raise InputError(f"problem {name}: {error}") from None
 

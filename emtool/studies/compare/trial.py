@@ -133,8 +133,10 @@ class _Run:
         return {"checks": self._checks, "end": end._asdict()}
 
     def _retreat(self, trouble: BaseException) -> bool:
+        is_random = self._path.model.is_random
         with self._path.timed():
-            if self._checked and isinstance(trouble, OutsideDomain):
+            # A check is exact, and no algorithm with a Monte Carlo E-step may have that.
+            if self._checked and isinstance(trouble, OutsideDomain) and not is_random:
                 self._guard.salvage(*self._checked)
             return self._guard.retreat()
 

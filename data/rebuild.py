@@ -1,0 +1,53 @@
+"""Rebuilds the suite's data from R's packages, beside this file. See README.md."""
+
+import subprocess
+from collections import Counter
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import pandas as pd
+import scipy.sparse
+
+HERE = Path(__file__).parent
+COMMONEST, WORDS, PASSAGE = 200, 300, 50
+STYLE = ["the", "of", "was", "had", "she", "he", "i", "you", "is", "will"]
+
+
+def save(table: pd.DataFrame, name: str) -> None:
+    table.to_csv(HERE / f"{name}.csv.gz", index=False, compression={"method": "gzip", "mtime": 0})
+
+
+def austen(lines: pd.DataFrame) -> None:
+    opens = lines.text.str.fullmatch(r"(?i)chapter [\divxlc]+\.?")
+    lines = lines.assign(chapter=opens.cumsum())[~opens & (opens.groupby(lines.book).cumsum() > 0)]
+    words = lines.assign(word=lines.text.str.lower().str.findall("[a-z]+")).explode("word").dropna()
+    ranked = [word for word, _ in Counter(words.word).most_common(COMMONEST + WORDS)]
+    kept = words[words.word.isin(ranked[COMMONEST:])]
+    counts = pd.crosstab(kept.chapter, kept.word)
+    scipy.sparse.save_npz(HERE / "austen-words.npz", scipy.sparse.csr_array(counts.to_numpy()))
+    (HERE / "austen-words.txt").write_text("".join(f"{word}\n" for word in counts.columns))
+    passages = words.word.to_numpy()[: len(words) // PASSAGE * PASSAGE].reshape(-1, PASSAGE)
+    save(pd.DataFrame({word: (passages == word).sum(axis=1) for word in STYLE}), "austen-style")
+
+
+def main() -> None:
+    with TemporaryDirectory() as folder:
+        subprocess.run(["Rscript", HERE / "rebuild.R", folder], check=True)
+        austen(pd.read_csv(Path(folder, "austen.csv"), keep_default_na=False))
+        answers, exams, anger = (
+            pd.read_csv(Path(folder, f"{name}.csv")) for name in ("bfi", "Chem97", "VerbAgg")
+        )
+    save(answers.iloc[:, :25].astype("Int64"), "personality")
+    exams = exams.assign(female=exams.gender == "F", gcse=exams.gcsescore)
+    save(exams[["school", "gcse", "female", "age", "score"]], "exam-scores")
+    anger = anger.rename(columns={"id": "person", "Anger": "anger", "r2": "would"}).assign(
+        male=anger.Gender == "M",
+        scold=anger.btype == "scold",
+        shout=anger.btype == "shout",
+        own_fault=anger.situ == "self",
+    )
+    save(anger[["person", "anger", "male", "scold", "shout", "own_fault", "would"]], "aggression")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,114 @@
+"""What the mixed models share: groups of rows, and regressors in standard units.
+
+The data has a row (group, regressors…, target) for each measurement, sorted by group. An
+observation is a group. Its latent u holds its own coefficients of the columns with random effects,
+with u ~ N(their fixed coefficients, D). EM is far faster so than with effects of mean 0, whenever
+a group's rows tell much about it (Gelfand, Sahu and Carlin 1995).
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from emtool.errors import InputError, OutsideDomain
+from emtool.models.gaussian.covariance import COVARIANCE_TYPES
+from emtool.models.mixture.entries import numeric_entry
+from emtool.models.mixture.term import Use
+from emtool.models.rows import WeightedData
+from emtool.models.rowwise import RowwiseModel
+from emtool.support.arrays import Data, Floats, Parameters
+
+
+class Design:
+    """Columns in standard units: 1, those with random slopes, the others, and the target."""
+
+    def __init__(self, data: Data, random: tuple[int, ...], scales_target: bool) -> None:
+        p, self.q = data.shape[1] - 1, 1 + len(random)
+        self._order = np.array([0, *random, *(j for j in range(1, p) if j not in random)])
+        self.starts = np.append(np.flatnonzero(np.diff(data[:, 0], prepend=-1)), len(data))
+        columns = data.T[[*self._order, p]].astype(float, copy=False)
+        means, scales = columns.mean(axis=1), columns.std(axis=1)
+        means[0], scales[0], columns[0] = 0.0, 1.0, 1.0
+        if not scales_target:
+            means[-1], scales[-1] = 0.0, 1.0
+        columns -= means[:, None]
+        columns /= scales[:, None]
+        self.columns, self.p, self._shift, self.unit = columns, p, means[-1], scales[-1]
+        # Coefficients in the file's units are this matrix times the standard ones, and a shift.
+        self._to_file = self.unit * np.diag(1 / scales[:p])
+        self._to_file[0, 1:] = -self.unit * means[1:p] / scales[1:p]
+
+    def in_file_units(self, coefficients: Floats, covariance: Floats) -> Parameters:
+        own, to_file = np.empty(self.p), self._to_file[: self.q, : self.q]
+        own[self._order] = self._to_file @ coefficients
+        own[0] += self._shift
+        return {"coefficients": own, "random_covariance": to_file @ covariance @ to_file.T}
+
+    def in_standard_units(self, parameters: Parameters) -> tuple[Floats, Floats]:
+        back, own = np.linalg.inv(self._to_file), parameters["coefficients"][self._order]
+        own[0] -= self._shift
+        corner = back[: self.q, : self.q]
+        return back @ own, corner @ parameters["random_covariance"] @ corner.T
+
+
+def _is_valid(parameters: Parameters) -> bool:
+    definite = COVARIANCE_TYPES["tied"].is_valid(parameters["random_covariance"])
+    return definite and bool(parameters.get("variance", 1.0) > 0)
+
+
+class GroupedModel(RowwiseModel):
+    def __init__(self, design: Design, size: int, theta_size: int, use: Use) -> None:
+        """A group's code is its statistic itself."""
+        self.design, self.n, self.code_width = design, len(design.starts) - 1, size
+        self.shape, self.places = (1, max(size, theta_size)), np.arange(size)
+        self.least_batch = 10 * design.p
+        super().__init__(use)
+
+    def eigenvalues(self, parameters: Parameters) -> Floats:
+        return np.asarray(np.linalg.eigvalsh(parameters["random_covariance"])[::-1], float)
+
+    def require_valid(self, parameters: Parameters) -> None:
+        if not _is_valid(parameters):
+            raise OutsideDomain("a variance or covariance is not positive definite")
+
+
+@dataclass(frozen=True)
+class Grouped:
+    """Implements `Kind`, with a subclass's `name` and `model`."""
+
+    has_variance: ClassVar[bool]
+
+    p: int
+    """Coefficients, with the intercept."""
+    random: tuple[int, ...]
+    """The columns with random slopes, as places among the coefficients."""
+
+    def design(self, data: WeightedData) -> Design:
+        if "design" not in data.remembered:
+            data.remembered["design"] = Design(data.values, self.random, self.has_variance)
+        return data.remembered["design"]
+
+    def working_bytes(self, g: int, careful: bool) -> int:
+        return 8 * 100 * self.p**2
+
+    def random_start(self, data: Data, g: int, kind: str, seed: int) -> Parameters:
+        """In standard units, coefficients near 0 and variances between 0.1 and 1."""
+        rng = np.random.default_rng(seed)
+        design = Design(data, self.random, self.has_variance)
+        variances = 10 ** rng.uniform(-1, 0, 1 + design.q)
+        start = design.in_file_units(rng.normal(size=self.p) / 2, np.diag(variances[1:]))
+        return start | {"variance": variances[0] * design.unit**2} if self.has_variance else start
+
+    def checked(self, document: Mapping[str, Any], source: str) -> Parameters:
+        q = 1 + len(self.random)
+        shapes: dict[str, tuple[int, ...]] = {
+            "coefficients": (self.p,),
+            "random_covariance": (q, q),
+        }
+        shapes |= {"variance": ()} if self.has_variance else {}
+        parameters = {key: numeric_entry(document, key, source, x) for key, x in shapes.items()}
+        if not _is_valid(parameters):
+            raise InputError(f"{source}: the variances must be symmetric and positive definite")
+        return parameters
