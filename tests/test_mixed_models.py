@@ -165,3 +165,14 @@ def test_units_and_an_intercept_alone(table):
 def test_bad_tables_get_one_line(refused, table, change, options, words):
     table.assign(**change).to_csv("t.csv", index=False)
     assert words in refused(f"run --dataset t.csv --model mixed --target y --group site {options}")
+
+
+def test_a_group_is_one_however_its_name_was_saved(table, caplog):
+    table["site"] = "Évry " + table.site.astype(str)
+    expected = emtool.run("em", table, epochs=2, **LINEAR).neg_w
+    table.loc[::2, "site"] = table.site[::2].str.normalize("NFD").str.replace(" ", "\xa0")
+    assert emtool.run("em", table, epochs=2, **LINEAR).neg_w.equals(expected)
+    assert "as two groups" not in caplog.text
+    table.loc[1, "site"] = table.site[1].upper()
+    emtool.run("em", table, epochs=2, **LINEAR)
+    assert "as two groups" in caplog.text

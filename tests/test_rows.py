@@ -40,7 +40,9 @@ def tables():
     yield "diag", WeightedData(y, None, weights, has_gaps=True), layout
 
 
-@pytest.mark.parametrize(("model", "data", "layout"), tables(), ids=["far rows", "wide", "mixed"])
+@pytest.mark.parametrize(
+    ("model", "data", "layout"), [*tables()], ids=["far rows", "wide", "mixed"]
+)
 def test_rows_in_parts_give_the_same_fit(model, data, layout):
     family, parts = family_for(model, data.width, layout), Parts(data)
     options = FitOptions(range(3, 4), model, "icl", algo="em", tol=1e-9)

@@ -104,3 +104,15 @@ def test_damaged_files_get_one_line(refused):
         Path(name).write_bytes(Path(name).read_bytes()[:-200])
     for name in ("c.mtx", "c.npz", "plain.npz"):
         assert "sparse matrix" in refused(f"run --model plsa --components 2 --dataset {name}")
+
+
+@pytest.mark.parametrize("layout", ["csr", "csc", "coo", "dia", "bsr"])
+def test_a_sparse_file_is_known_under_any_name_and_is_for_plsa_alone(refused, layout):
+    with Path("counts").open("wb") as stream:
+        scipy.sparse.save_npz(stream, scipy.sparse.csr_array(COUNTS).asformat(layout))
+    scipy.io.mmwrite("c.mtx", scipy.sparse.csr_array(COUNTS))
+    options = {"model": "plsa", "components": 2, "epochs": 1}
+    expected = emtool.run("em", COUNTS, **options)
+    assert emtool.run("em", "counts", **options).neg_w.equals(expected.neg_w)
+    for command in ("run --components 2 --dataset counts", "fit c.mtx"):
+        assert "only --model plsa" in refused(command)

@@ -24,6 +24,16 @@ def open_table(source: Any, options: ReadOptions) -> Table:
     )
 
 
+def is_matrix_market(head: bytes) -> bool:
+    return head.lstrip().lower().startswith(b"%%matrixmarket")
+
+
+def is_sparse_archive(head: bytes) -> bool:
+    """By the name of the first member that `scipy.sparse.save_npz` writes."""
+    names = b"indices.npy", b"row.npy", b"offsets.npy", b"coords.npy"
+    return head.startswith(b"PK\x03\x04") and head[30:].startswith(names)
+
+
 def _from_file(path: Path, options: ReadOptions) -> Table:
     """The format is told by the file's first bytes, whatever its name."""
     if path.is_dir():
@@ -34,6 +44,11 @@ def _from_file(path: Path, options: ReadOptions) -> Table:
         )
     with open_bytes(path) as stream:
         head = stream.read(1 << 20)
+    if is_matrix_market(head) or is_sparse_archive(head):
+        raise InputError(
+            f"{path} is a sparse matrix, which only --model plsa reads; for any other model, "
+            "save it as CSV or .npy"
+        )
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return SheetTable(path, options)
     if options.sheet is not None:

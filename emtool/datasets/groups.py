@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from emtool.datasets.columns import position_of, positions
 from emtool.datasets.dataset import Dataset, ReadOptions
 from emtool.datasets.formats import open_table
-from emtool.datasets.levels import LevelColumns, missing_levels
+from emtool.datasets.levels import LevelColumns, level_name, lookalikes, missing_levels
 from emtool.datasets.read import Reader
 from emtool.datasets.roles import Roles, choose
 from emtool.datasets.table import Table
@@ -70,13 +70,15 @@ def _group_numbers(table: Table, position: int, options: ReadOptions) -> Indices
             f"{table.path}: {table.column_label(position)} cannot name groups"
         ) from None
     chunks = [x for piece in pieces for x in getattr(piece, "chunks", [piece])]
-    texts = pc.utf8_trim_whitespace(pc.fill_null(pa.chunked_array(chunks, pa.string()), ""))
-    names, numbers = (
-        (encoded := texts.combine_chunks().dictionary_encode()).dictionary,
-        encoded.indices,
-    )
-    missing = pc.is_in(pc.utf8_lower(names), pa.array(missing_levels(options.na_values)))
-    return np.where(np.asarray(missing), -1, np.arange(len(names)))[np.asarray(numbers)]
+    cells = pc.fill_null(pa.chunked_array(chunks, pa.string()), "").combine_chunks()
+    distinct, numbers = (encoded := cells.dictionary_encode()).dictionary, encoded.indices
+    if pc.all(pc.ascii_is_decimal(distinct)).as_py() and not options.na_values:
+        return np.asarray(numbers)  # digits need no tidying, and there may be millions of names
+    names, missing = list(map(level_name, distinct.to_pylist())), missing_levels(options.na_values)
+    places = {x: k for k, x in enumerate(dict.fromkeys(names)) if x.lower() not in missing}
+    if alike := lookalikes(places):
+        log.warning("%s has both %r and %r, as two groups", table.column_label(position), *alike)
+    return np.array([places.get(name, -1) for name in names])[np.asarray(numbers)]
 
 
 def _require_estimable(table: Table, data: Data, columns: list[int]) -> None:

@@ -22,7 +22,7 @@ _WHOLE_WITH_DECIMALS = re.compile(r"(-?\d+)[.,]0+")
 _NUMBER = re.compile(r"-?\d+(\.\d+)?")
 
 
-def _name(cell: str) -> str:
+def level_name(cell: str) -> str:
     """1.0 is 1, as pandas writes whole numbers so in a column with gaps."""
     text = " ".join(normalize("NFC", printable(cell)).strip(PADDING.strip('"')).split())
     return whole[1] if (whole := _WHOLE_WITH_DECIMALS.fullmatch(text)) else text
@@ -35,7 +35,7 @@ def _key(name: str) -> str:
 
 def missing_levels(na_values: Sequence[str]) -> list[str]:
     """In lower case."""
-    return [*_MISSING, *(_name(value).lower() for value in na_values)]
+    return [*_MISSING, *(level_name(value).lower() for value in na_values)]
 
 
 class Levels:
@@ -75,7 +75,7 @@ class Levels:
             cells = pc.if_else(cells, "True", "False")
         texts = pc.fill_null(pc.cast(cells, pa.string()), "")
         distinct = pc.unique(texts)
-        numbers = np.array([self._number(_name(x)) for x in distinct.to_pylist()], np.float32)
+        numbers = np.array([self._number(level_name(x)) for x in distinct.to_pylist()], np.float32)
         values = numbers[np.asarray(pc.index_in(texts, distinct))]
         self._filled += int((values >= 0).sum())
         return values

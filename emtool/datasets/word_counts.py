@@ -9,6 +9,7 @@ import scipy.io
 import scipy.sparse
 
 from emtool.datasets.dataset import Dataset, ReadOptions
+from emtool.datasets.formats import is_matrix_market, is_sparse_archive
 from emtool.datasets.read import read_file
 from emtool.datasets.table import IN_MEMORY, open_bytes
 from emtool.errors import InputError
@@ -54,10 +55,10 @@ def _sparse_file(path: Path) -> Any:
     with open_bytes(path) as stream:
         head = stream.read(64)
     try:
-        if head.lstrip().lower().startswith(b"%%matrixmarket"):
+        if is_matrix_market(head):
             with open_bytes(path) as stream:
                 return scipy.sparse.coo_array(scipy.io.mmread(stream))
-        if head.startswith(b"PK") and ("format.npy" in _members(path) or path.suffix == ".npz"):
+        if is_sparse_archive(head) or (head.startswith(b"PK") and path.suffix == ".npz"):
             matrix = scipy.sparse.load_npz(path)  # it unpickles nothing
             if hasattr(matrix, "check_format"):
                 matrix.check_format()
@@ -68,8 +69,3 @@ def _sparse_file(path: Path) -> Any:
             "scipy.io.mmwrite or scipy.sparse.save_npz"
         ) from None
     return None
-
-
-def _members(path: Path) -> list[str]:
-    with zipfile.ZipFile(path) as archive:
-        return archive.namelist()

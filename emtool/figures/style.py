@@ -16,7 +16,7 @@ from emtool.algorithms.catalogue import BUILT_IN, stem_of
 # algorithms take them in order, and plug-ins take the rest in the order in which a figure has them.
 _PALETTE = (
     *("#000000", "#E69F00", "#56B4E9", "#009E73", "#0072B2", "#D55E00", "#CC79A7"),
-    *("#882255", "#999933", "#888888", "#5B2BD6"),
+    *("#882255", "#999933", "#888888", "#5B2BD6", "#0B4F2A"),
     *("#E4002B", "#00BFC4", "#7A4B00", "#66C200", "#FF00C8", "#1B2A6B", "#D4C400", "#FF9DA7"),
 )
 # These often lie right under iEM and SPIDER-EM, and so are drawn wider.
