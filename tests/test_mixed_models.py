@@ -137,6 +137,16 @@ def test_compare_tunes_the_draws_only_where_there_are_any(table):
     assert (ranking.reached == 1).all()
 
 
+def test_a_dip_of_monte_carlo_noise_is_not_scored():
+    options = ANGER | {"epsilon": 1e-3, "as_published": True}
+    hovering = "spider-em-pl[batch_size=36,step_size=0.9,inner_steps=10,draws=3]"
+    late = emtool.run(hovering, passes=600, repeats=4, **ANGER).query("ce_count > 300 * 316")
+    assert 0 < (late.h_sq <= 1e-3).mean() < 0.2
+    settling = "saem[draws=1,burn_in=10,decay=0.5]"
+    ranking = emtool.compare([hovering, settling], starts=5, passes=300, **options)
+    assert ranking.sort_values("algo").reached.tolist() == [1, 0]
+
+
 def test_units_and_an_intercept_alone(table):
     moved = table.assign(y=1e3 * table.y + 1e8, a=table.a / 1e4 + 7)
     plain, scaled = (emtool.run("em", x, random="a", **LINEAR).neg_w for x in (table, moved))

@@ -1,5 +1,6 @@
 """The figures of a comparison."""
 
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from emtool.studies.compare.ranking import WORSE, Comparison, censored
 from emtool.studies.compare.trial import MEAN_FIELD
 
 _WIDEST_RATIO = 64
+_TITLE_WIDTH = 38  # characters
 
 
 def aim_of(comparison: Comparison) -> str:
@@ -49,7 +51,7 @@ def _by_problem(comparison: Comparison, text: str) -> tuple[Figure, dict[str, Ax
     count = len(comparison.captions)
     figure, axes = panels(_title(comparison, text), count, per_row=2 if count == 4 else 3)
     for panel, (name, caption) in zip(axes, comparison.captions.items(), strict=True):
-        panel.set_title(plain(f"{name}: {caption}"))
+        panel.set_title(plain(fill(f"{name}: {caption}", _TITLE_WIDTH)))
     return figure, dict(zip(comparison.captions, axes, strict=True))
 
 

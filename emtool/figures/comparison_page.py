@@ -42,7 +42,8 @@ def _method(comparison: Comparison) -> str:
     return (
         f"Each algorithm ran from the same {comparison.starts} start(s), for at most "
         f"{rules.passes:g} passes, until {figures.aim_of(comparison)} and stayed so for "
-        f"{LASTING_PASSES} more passes, which are not charged. A pass is n conditional "
+        f"{LASTING_PASSES} more passes, which are not charged; with a Monte Carlo E-step, for as "
+        "long again as it took. A pass is n conditional "
         f"expectations. {help_given}. Warm-ups and work that was taken back count. A problem's "
         "figures are medians over the starts, with 95 % bootstrap intervals, in which a run that "
         "failed is longer than all others. The mean is geometric, over all problems and starts, "

@@ -1,6 +1,8 @@
 """When a run has reached ε: at the first check from which it stays there for three more passes.
 
-A noisy path dips below ε long before it settles, so its first hit mostly measures luck.
+A noisy path dips below ε long before it settles, so its first hit mostly measures luck. A Monte
+Carlo E-step leaves a floor of noise, and three passes may be one iterate. Such a run must stay for
+as long again as it took to arrive.
 """
 
 from collections.abc import Iterable
@@ -11,7 +13,8 @@ LASTING_PASSES = 3
 class Stay:
     """Follows a run's checks, in order of the passes spent."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_random: bool = False) -> None:
+        self._is_random = is_random
         self.began: float | None = None
         """The passes at the first of the latest unbroken checks within ε."""
         self.has_lasted = False
@@ -21,7 +24,11 @@ class Stay:
             self.began = None
         elif self.began is None:
             self.began = passes
-        self.has_lasted = self.began is not None and passes - self.began >= LASTING_PASSES - 1e-9
+        self.has_lasted = self.began is not None and passes >= self.end(self.began) - 1e-9
+
+    def end(self, began: float) -> float:
+        """Of a stay that is long enough."""
+        return began + max(LASTING_PASSES, began * self._is_random)
 
 
 def lasting_hit(passes: Iterable[float], within: Iterable[bool]) -> float | None:

@@ -15,7 +15,7 @@ from emtool.options.tables import Options
 from emtool.running.choice import tuning_for
 from emtool.running.task import Context
 from emtool.studies.compare.suite import Case
-from emtool.studies.lasting import LASTING_PASSES, Stay
+from emtool.studies.lasting import Stay
 
 MEAN_FIELD, LIKELIHOOD = "mean-field", "likelihood"
 MOST_RETREATS = 20
@@ -25,7 +25,8 @@ _SETTLED = 1e-16  # of its largest ‖h‖²: a run has stopped moving
 _CHECKED = ("passes", "seconds", "retreats", "h_sq", "neg_w")
 
 Outcome = dict[str, Any]
-"""`checks`, with a list for each of _CHECKED; and `end`, its score if it did not reach ε."""
+"""`checks`, with a list for each of _CHECKED; `end`, its score if it did not reach ε; and perhaps
+`is_random`, of its E-step."""
 
 
 @dataclass(frozen=True)
@@ -64,8 +65,8 @@ class Score(NamedTuple):
 class _Arrival:
     """The rule of `Stay` within a budget. A retreat ends a stay, as it is no step of the method."""
 
-    def __init__(self, budget: float) -> None:
-        self.stay, self._budget, self._retreats = Stay(), budget, 0.0
+    def __init__(self, budget: float, is_random: bool) -> None:
+        self.stay, self._budget, self._retreats = Stay(is_random), budget, 0.0
 
     def is_decided(self, passes: float, retreats: float, within: bool) -> bool:
         if retreats > self._retreats:
@@ -77,7 +78,7 @@ class _Arrival:
 
 
 def score(outcome: Outcome, rules: Rules, best: float = nan) -> Score:
-    checks, arrival = outcome["checks"], _Arrival(rules.passes)
+    checks, arrival = outcome["checks"], _Arrival(rules.passes, outcome.get("is_random", False))
     for passes, _, retreats, h_sq, neg_w in zip(*(checks[key] for key in _CHECKED), strict=True):
         if arrival.is_decided(passes, retreats, rules.distance(h_sq, neg_w, best) <= rules.epsilon):
             break
@@ -116,7 +117,9 @@ class _Run:
         self._path.review, self._path.pause_ce = self._guard.review, 0
         # Where the aim is still unknown, ε may be met at any time up to the end of the budget.
         self._aimless = trial.rules.score == LIKELIHOOD and isnan(trial.best)
-        self._arrival = _Arrival(trial.rules.passes + (LASTING_PASSES + 1) * self._aimless)
+        budget, is_random = trial.rules.passes, self._path.model.is_random
+        budget = Stay(is_random).end(budget + 1) if self._aimless else budget
+        self._arrival = _Arrival(budget, is_random)
         self._checks: dict[str, list[float]] = {key: [] for key in _CHECKED}
         self._checked: tuple[Evaluation, int] | None = None
 
@@ -130,7 +133,7 @@ class _Run:
                 status = None if self._retreat(trouble) else "diverged"
         status += " in the warm-up" * (status == "diverged" and path.warming_up)
         end = Score(status, path.passes, path.seconds, self._guard.retreats)
-        return {"checks": self._checks, "end": end._asdict()}
+        return {"checks": self._checks, "end": end._asdict(), "is_random": path.model.is_random}
 
     def _retreat(self, trouble: BaseException) -> bool:
         is_random = self._path.model.is_random
@@ -152,7 +155,7 @@ class _Run:
                 wait_for_compiler()
         except Idle:  # a plug-in may rest once it has converged, and then stays where it is
             self._check(path.passes)
-            self._check(path.passes + LASTING_PASSES)
+            self._check(self._arrival.stay.end(path.passes))
             if not (self._arrival.stay.has_lasted or self._aimless):
                 raise
 
