@@ -1,10 +1,10 @@
 # The defaults of `emtool compare`, and its built-in suite.
 format_version: 1
 # `effort` is each algorithm's allowance for tuning on one problem, in budgets of `passes`.
-# `separated` ranks the algorithms much as `scalar` does, so it runs only by name or with `all`.
+# `overlapping` ranks the algorithms much as `missing` does, so it runs only by name or with `all`.
 full:
   {epsilon: 1e-8, likelihood_epsilon: 1e-4, passes: 300, starts: 10, effort: 12,
-   problem: "mnist,mnist-full,overlapping,small,scalar,missing,regression,topics,classes,counts,schools,logit"}
+   problem: "mnist,mnist-full,separated,small,scalar,missing,regression,topics,classes,counts,schools,logit"}
 quick:
   {epsilon: 1e-8, likelihood_epsilon: 1e-4, passes: 120, starts: 3, effort: 4, rows: 4000,
    problem: "mnist,separated,scalar"}

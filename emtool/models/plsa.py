@@ -22,6 +22,7 @@ from emtool.kernels.simd import (
     magnitude,
     ones_first,
     padded,
+    prefetch,
     splat,
     store,
 )
@@ -36,6 +37,7 @@ PRIOR = 0.01
 """Occurrences added to each count: a Dirichlet(1.01) prior on every row of π and of φ."""
 # Up to this mean count, a list of each occurrence's cell is small, and saves a search for each.
 _LISTED_COUNT = 4
+_AHEAD = 8  # cells
 
 
 @compiled_methods
@@ -51,6 +53,7 @@ class TopicMaps(NamedTuple):
         self, codes: Floats, j: int, theta: Floats, i: int, draws: int, key: int
     ) -> float:
         document, word, total = self.cells[i, 0], self.cells[i, 1], splat(0.0)
+        _prefetch_word(self, theta, i)
         for k in range(0, self.topics, LANES):
             joint = load(theta, document, k) * load(theta, word, k)
             store(codes, j, k, joint)
@@ -62,6 +65,7 @@ class TopicMaps(NamedTuple):
 
     def add_code(self, s: Floats, weight: float, codes: Floats, j: int, i: int) -> None:
         document, word = self.cells[i, 0], self.cells[i, 1]
+        _prefetch_word(self, s, i)
         for k in range(0, self.topics, LANES):
             store(s, document, k, fma(splat(weight), load(codes, j, k), load(s, document, k)))
             store(s, word, k, fma(splat(weight), load(codes, j, k), load(s, word, k)))
@@ -84,6 +88,14 @@ class TopicMaps(NamedTuple):
             for row in range(self.documents, len(s)):
                 store(theta, row, k, _count(self, s, row, k) * scale)
         return IN_DOMAIN if overall < 1e300 else BAD_MASS
+
+
+@inlined
+def _prefetch_word(maps: TopicMaps, table: Floats, i: int) -> None:
+    """A pass meets the words' rows in no order that the processor can guess."""
+    word = np.int64(maps.cells[min(i + _AHEAD, len(maps.cells) - 1), 1])
+    for k in range(0, maps.topics, 8):
+        prefetch(np.int64(table.ctypes.data) + word * table.strides[0] + 8 * k)
 
 
 @inlined
