@@ -23,7 +23,7 @@ from emtool.studies.compare.ranking import WORSE, Comparison, censored
 from emtool.studies.compare.trial import MEAN_FIELD
 
 _WIDEST_RATIO = 64
-_TITLE_WIDTH = 38  # characters
+_TITLE_WIDTH = 42  # characters
 
 
 def aim_of(comparison: Comparison) -> str:
@@ -51,7 +51,8 @@ def _by_problem(comparison: Comparison, text: str) -> tuple[Figure, dict[str, Ax
     count = len(comparison.captions)
     figure, axes = panels(_title(comparison, text), count, per_row=2 if count == 4 else 3)
     for panel, (name, caption) in zip(axes, comparison.captions.items(), strict=True):
-        panel.set_title(plain(fill(f"{name}: {caption}", _TITLE_WIDTH)))
+        unbroken = caption.replace(" = ", "\xa0=\xa0")
+        panel.set_title(plain(fill(f"{name}: {unbroken}", _TITLE_WIDTH)))
     return figure, dict(zip(comparison.captions, axes, strict=True))
 
 
@@ -117,6 +118,8 @@ def sensitivity(comparison: Comparison) -> Figure:
     for problem, panel in axes.items():
         varied = [entry for entry in comparison.on(problem) if entry.by_step_size]
         best = comparison.best_found(problem)
+        if not varied:
+            panel.text(0.5, 0.5, "No runs with γ varied", ha="center", transform=panel.transAxes)
         for k, entry in enumerate(varied):
             gammas, look = np.array(sorted(entry.by_step_size)), looks[entry.algo]
             scores = (comparison.scores(entry.problem, entry.by_step_size[x], best) for x in gammas)
