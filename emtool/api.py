@@ -119,7 +119,7 @@ def fit(
         {
             "components": each.g,
             "covariances": each.family.variant,
-            "log_likelihood": each.fit.history[-1],
+            "log_likelihood": each.log_likelihood,
             "criterion": each.criterion,
         }
         for each in outcome.chosen.candidates

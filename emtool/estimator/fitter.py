@@ -90,7 +90,7 @@ class Fitter:
         options = FitOptions(
             range(g, g + 1), family.name, "bic", seed=seed, tol=asked.tol, jobs=self._threads
         )
-        return next(Selection(family, self._data, options).candidates()).fit.parameters | given
+        return Selection(family, self._data, options).choice().fit.parameters | given
 
 
 def _borrowed_random_state(seed: Any) -> np.random.RandomState:

@@ -1,7 +1,8 @@
-"""From a mixture that suits the sample to one that has converged on all rows."""
+"""A candidate for each number of components, and its way from the sample to all rows."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import count
 from math import log
 
@@ -9,46 +10,61 @@ import numpy as np
 
 from emtool.fitting.assignments import Assignments
 from emtool.fitting.convergence import FitResult, Plan, converge
-from emtool.fitting.criterion import criterion_of
+from emtool.fitting.criterion import classical
 from emtool.fitting.options import FitOptions
+from emtool.fitting.rules import FAR_ROWS, TAIL_SCALE, TAIL_SLACK
 from emtool.fitting.search import Solution
 from emtool.models.mixture.family import Family
 from emtool.models.mixture.scorer import Scorer
-from emtool.models.rows import Rows, Sample
-
-_FAR_ROWS = 300
+from emtool.models.rows import Rows, Sample, WeightedData
+from emtool.support.arrays import Floats, Parameters, row_chunks
 
 
 @dataclass(frozen=True)
 class Candidate:
+    solution: Solution  # as the search has it
     family: Family
-    fit: FitResult
+    log_likelihood: float  # on the rows by which it was judged
     criterion: float
+    fit: FitResult | None = None  # on all rows
 
     @property
     def g(self) -> int:
-        return len(self.fit.parameters["weights"])
+        return len(self.solution.parameters["weights"])
 
 
 def far_rows(scorer: Scorer, rows: Rows) -> Sample | None:
     """Those that the mixture explains worst, if they are more than its tail."""
-    worst, logs = rows.worst(scorer.log_densities, _FAR_ROWS)
+    worst, logs = rows.worst(scorer.log_densities, FAR_ROWS)
     # In a light tail these are exponential draws, whose median tells their sum.
     deficits = logs[-1] - logs
-    is_tail = deficits.sum() < len(logs) * min(np.median(deficits) / log(2), 2.5) + 50
-    return None if is_tail else worst
+    scale = min(np.median(deficits) / log(2), TAIL_SCALE)
+    return None if deficits.sum() < len(logs) * scale + TAIL_SLACK else worst
 
 
 def on_all_rows(
     solution: Solution, rows: Rows, options: FitOptions, on_pass: Callable[[int], None]
-) -> Candidate:
+) -> tuple[Family, FitResult]:
     family, start, passes = solution.family, solution.parameters, count(1)
     family = family.led_by(family.terms[0].on_all_rows(start["weights"], rows.total))
     settings = options.algo, options.tol, options.max_passes, options.seed, options.jobs
     plan = Plan(*settings, near=True, on_pass=lambda: on_pass(next(passes)))
-    fit, cost = converge(family, rows, start, plan), 0.0
-    if options.criterion in ("icl", "blend") and len(start["weights"]) > 1:
-        cost = Assignments.of(Scorer(family, fit.parameters, options.jobs), rows).cost
-    counts = family.counts(fit.parameters["weights"], rows.total)
-    value = criterion_of(options.criterion, rows.total, fit.history[-1], cost, counts)
-    return Candidate(family, fit, value)
+    return family, converge(family, rows, start, plan)
+
+
+def judged(
+    solution: Solution, family: Family, fit: FitResult, rows: Rows, options: FitOptions
+) -> Candidate:
+    """On all rows, by one of the classical criteria."""
+    value, doubt = fit.history[-1], 0.0
+    if family.has_target:
+        value -= rows.sum(partial(_given_sum, family, fit.parameters))[0] / rows.total
+    if options.criterion == "icl":
+        doubt = Assignments.of(Scorer(family, fit.parameters, options.jobs), rows).cost
+    criterion = classical(options.criterion, family, fit.parameters, rows.total, value, doubt)
+    return Candidate(solution, family, value, criterion, fit)
+
+
+def _given_sum(family: Family, parameters: Parameters, part: WeightedData) -> Floats:
+    given, chunks = family.terms[0].given, map(part.subset, row_chunks(part.n, part.width))
+    return np.array([sum(np.sum(x.weights_of() * given(parameters, x.values)) for x in chunks)])

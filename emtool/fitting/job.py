@@ -16,12 +16,14 @@ from emtool.fitting.candidates import Candidate
 from emtool.fitting.convergence import require_room
 from emtool.fitting.model_file import SavedModel
 from emtool.fitting.options import FitOptions, fit_options
-from emtool.fitting.remarks import remarks
-from emtool.fitting.selection import USUAL_TOP, Selection, TooFewRows
+from emtool.fitting.remarks import remarks, remarks_on_k
+from emtool.fitting.rules import SAMPLED_FOR
+from emtool.fitting.doubts import Doubts
+from emtool.fitting.selection import Choice, Selection
 from emtool.models.catalogue import family_for, has_target
 from emtool.models.mixture.family import Family
 from emtool.models.mixture.scorer import Scorer
-from emtool.models.rows import Rows, WeightedData
+from emtool.models.rows import Rows, WeightedData, rows_worth
 from emtool.options.tables import Options
 from emtool.support.arrays import Parameters
 from emtool.support.progress import progress_bar
@@ -40,6 +42,7 @@ class Chosen:
     best: Candidate
     parameters: Parameters  # the largest component first
     assignments: Assignments
+    doubts: Doubts
     facts: dict[str, Any]
 
 
@@ -55,7 +58,7 @@ class Outcome:
 def fit_source(source: Any, given: Options, found: Callable[[Candidate], None]) -> Outcome:
     """`found` hears of each candidate as it is finished."""
     options, reading = fit_options(given), ReadOptions.among(given)
-    original = _with_counts(read_file(source, reading))
+    original = _with_worth(read_file(source, reading))
     assert original.layout is not None
     # Standardising would change only the units of the coefficients.
     standardize = given.get("standardize", False) and not has_target(options.model)
@@ -65,7 +68,7 @@ def fit_source(source: Any, given: Options, found: Callable[[Candidate], None]) 
         family = family_for(
             "full" if options.model == "auto" else options.model, data.width, original.layout
         )
-        top = options.components[-1] if options.components else USUAL_TOP
+        top = options.components[-1] if options.components else SAMPLED_FOR
         require_room(family, options.algo, data, min(top, data.n))
         names = original.layout.columns
         chosen = fit_rows(
@@ -85,21 +88,16 @@ def fit_rows(
     names: tuple[str, ...],
     found: Callable[[Candidate], None],
 ) -> Chosen:
-    candidates, notes = _candidates(family, rows, options, found)
-    best = min(candidates, key=lambda candidate: candidate.criterion)
-    family, fit = best.family, best.fit
+    choice = _choice(family, rows, options, found)
+    family, fit = choice.best.family, choice.fit
     finished = family.terms[0].finished(fit.parameters)
     parameters = family.selected(finished, np.argsort(-finished["weights"].round(9), kind="stable"))
     scorer = Scorer(family, parameters, options.jobs)
     is_known = finished is fit.parameters and rows.n * rows.width > _CHEAP_CELLS
     value = fit.history[-1] if is_known else log_likelihood(scorer, rows)
     assignments, total = Assignments.of(scorer, rows), rows.total
-    notes += remarks(family, parameters, assignments, total, names)
-    if len(candidates) > 1 and best is candidates[-1]:
-        notes.append(
-            f"the best number of components, {best.g}, is the top of the range; a higher one may "
-            f"be better, so try --components {best.g}..{2 * best.g}"
-        )
+    doubts = Doubts.of(choice, scorer, options, total)
+    notes = remarks_on_k(choice, doubts, options) + remarks(scorer, assignments, total, names)
     if not fit.converged:
         notes.append(
             f"the fit has not converged after {len(fit.history)} passes; raise --max-passes"
@@ -114,39 +112,33 @@ def fit_rows(
         "structure": family.variant,
         "warnings": notes,
     }
-    return Chosen(candidates, best, parameters, assignments, facts)
+    return Chosen(choice.candidates, choice.best, parameters, assignments, doubts, facts)
 
 
-def _candidates(
+def _choice(
     family: Family, rows: Rows, options: FitOptions, found: Callable[[Candidate], None]
-) -> tuple[list[Candidate], list[str]]:
-    """With a progress bar. Also any warning."""
-    candidates: list[Candidate] = []
-    with progress_bar("Fitting", len(options.components or range(USUAL_TOP))) as bar:
+) -> Choice:
+    """With a progress bar."""
+    finished = 0
+    with progress_bar("Fitting", len(options.components or range(SAMPLED_FOR))) as bar:
 
         def on_step(text: str) -> None:
-            bar.total = max(bar.total, len(candidates) + 1)
-            bar.n += (len(candidates) + 1 - bar.n) / 6  # how many steps remain is not known
+            bar.total = max(bar.total, finished + 1)
+            bar.n += (finished + 1 - bar.n) / 6  # how many steps remain is not known
             bar.set_description_str(f"Fitting {text}")
 
-        try:
-            for candidate in Selection(family, rows, options, on_step).candidates():
-                candidates.append(candidate)
-                found(candidate)
-                bar.n = len(candidates)
-        except TooFewRows:
-            if not candidates:
-                raise
-            return candidates, [
-                f"there are too few distinct rows for {candidates[-1].g + 1} components"
-            ]
-    return candidates, []
+        def on_candidate(candidate: Candidate) -> None:
+            nonlocal finished
+            bar.n = finished = finished + 1
+            found(candidate)
+
+        return Selection(family, rows, options, on_step, on_candidate).choice()
 
 
-def _with_counts(dataset: Dataset) -> Dataset:
-    """Weights count rows, so shares that add up to 1 would leave one row to judge by."""
+def _with_worth(dataset: Dataset) -> Dataset:
+    """With weights that add up to the number of rows that they are worth."""
     weights = dataset.weights
-    if weights is None or weights.mean() >= 1:
+    if weights is None or (worth := rows_worth(weights)) == weights.sum():
         return dataset
-    logger.info("The weights average below 1, so they are scaled to average 1")
-    return replace(dataset, weights=weights / weights.mean())
+    logger.info("The weights are not whole, so they count as %s effective rows", f"{worth:,.0f}")
+    return replace(dataset, weights=weights * (worth / weights.sum()))

@@ -1,20 +1,19 @@
-"""New partitions from old: splitting a component, and giving one to badly explained rows."""
+"""New partitions from old: splitting a component, adding one, and taking some away."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from emtool.support.arrays import Floats
+from emtool.support.arrays import Floats, Indices
 
 _MOST_AXES = 32
-_CLEAR_GAP, _SEVERAL = 0.87, 8  # the share of variance between two even groups 5 sd apart
+_PROBES, _LEAST_CROWD = 600, 10
 # What cutting one Gaussian in half does to the likelihood of a row that is given to one half.
 _PLAIN_CUT = -0.5 * np.log(1 - 2 / np.pi) - np.log(2)
 
 
 class Cut(NamedTuple):
     promise: float  # nats beyond what a cut through one Gaussian gives
-    plain: bool  # two groups with a clear gap, each of several rows
     component: int
     direction: Floats
     threshold: float
@@ -63,11 +62,9 @@ def _cuts_of(component: int, rows: Floats, weights: Floats, noise_variance: Floa
         at = int(between.round(9).argmax())
         entropy = -left[at] * np.log(left[at]) - (1 - left[at]) * np.log1p(-left[at])
         gain = -0.5 * np.log(max(1 - between[at], 1e-15)) - entropy - _PLAIN_CUT
-        sizeable = min(at + 1, len(line) - at - 1) >= max(_SEVERAL, len(scale), len(line) / 5)
-        plain = sizeable and between[at] > _CLEAR_GAP
         direction = directions[:, k] / scale
         threshold = (line[at] + line[at + 1]) / 2 + centre @ direction
-        found.append(Cut(mass * gain, plain, component, direction, threshold))
+        found.append(Cut(mass * gain, component, direction, threshold))
     return found
 
 
@@ -94,10 +91,57 @@ def reseeded(rows: Floats, responsibilities: Floats, logs: Floats, scale: Floats
     own = responsibilities[:, responsibilities[worst].argmax()]
     to_worst = np.square((rows - rows[worst]) / scale).sum(axis=1)
     taken = to_worst <= np.median(to_worst[own >= own[worst] / 2]) / 4
+    return _given_to_new(responsibilities, taken)
+
+
+class Crowds(NamedTuple):
+    members: Indices  # for each of some rows, its nearest neighbours
+    log_densities: Floats  # that their distances imply, up to a constant
+
+
+def crowds(rows: Floats, noise_variance: Floats) -> Crowds:
+    n, p = rows.shape
+    size = min(n, max(_LEAST_CROWD, 2 * p + 2))  # enough for a covariance
+    probes, squares = rows[:: 1 + n // _PROBES], np.square(rows).sum(axis=1)
+    members = np.argpartition(squares - 2 * probes @ rows.T, size - 1, axis=1)[:, :size]
+    radii = np.square(rows[members] - probes[:, None]).sum(axis=2).max(axis=1)
+    return Crowds(members, -p / 2 * np.log(radii + size * noise_variance.mean()))
+
+
+def on_a_crowd(crowds: Crowds, responsibilities: Floats, logs: Floats) -> Floats:
+    """A new component where rows lie closest for what the mixture expects.
+
+    k-means and splits never find a tight cluster inside a broad one.
+    """
+    excess = crowds.log_densities - logs[crowds.members].max(axis=1)
+    taken = np.zeros(len(logs), bool)
+    taken[crowds.members[excess.round(9).argmax()]] = True
+    return _given_to_new(responsibilities, taken)
+
+
+def _given_to_new(responsibilities: Floats, taken: np.ndarray) -> Floats:
     return np.column_stack([responsibilities * ~taken[:, None], taken])
 
 
+def most_needed(weights: Floats, responsibilities: Floats, count: int) -> Indices:
+    """They go one at a time, or two that share a cluster would both go."""
+    each, kept = np.array(responsibilities.T, order="C"), np.ones(responsibilities.shape[1], bool)
+    loss = _losses(weights, each.T)
+    for _ in range(len(kept) - count):
+        k = np.flatnonzero(kept)[loss[kept].round(6).argmin()]
+        rows, kept[k] = np.flatnonzero(each[k] > 1e-3), False
+        before = each[:, rows]
+        after = before * kept[:, None]
+        each[:, rows] = after = after / (after.sum(axis=0) + 1e-300)
+        loss += _losses(weights[rows], after.T) - _losses(weights[rows], before.T)
+    return np.flatnonzero(kept)
+
+
+def _losses(weights: Floats, responsibilities: Floats) -> Floats:
+    """How far the likelihood would fall without each component."""
+    return -weights @ np.log1p(-np.minimum(responsibilities, 1 - 1e-12))
+
+
 def dispensable(weights: Floats, responsibilities: Floats) -> list[int]:
-    """The components, by how little the likelihood would fall without each."""
-    loss = -weights @ np.log1p(-np.minimum(responsibilities, 1 - 1e-12))
-    return list(np.argsort(loss.round(6), kind="stable"))
+    """The components, the least needed first."""
+    return list(np.argsort(_losses(weights, responsibilities).round(6), kind="stable"))

@@ -13,7 +13,7 @@ from emtool.support.threads import default_threads
 class FitOptions(Choices):
     components: range | None = None
     model: str = "auto"
-    criterion: str = "blend"
+    criterion: str = "groups"
     algo: str = "auto"
     seed: int = 0
     n_init: int = 6
@@ -28,6 +28,8 @@ def fit_options(options: Options) -> FitOptions:
     implied = {"model": "full", "criterion": "bic"} if "components" in options else {}
     if "target" in options and "model" not in options:
         raise InputError("--target needs --model regression or --model experts")
+    if options.get("criterion") == "blend":  # the default's name in earlier releases
+        options = {**options, "criterion": "groups"}
     chosen = FitOptions.among(implied | options)
     require_fitting_options(chosen.model, options)
     if has_target(chosen.model):  # lines that cross overlap, however real they are

@@ -6,74 +6,121 @@ import numpy as np
 
 from emtool.errors import OutsideDomain
 from emtool.fitting.convergence import Plan, converge
-from emtool.fitting.criterion import criterion_of
+from emtool.fitting.criterion import GROUPS, on_sample, price_of
+from emtool.fitting.ladder import rungs
 from emtool.fitting.options import FitOptions
+from emtool.fitting.rules import LEAST_ROWS_WHEN_SCOUTING
 from emtool.fitting.search import TOL, Search, Solution, likeliest
 from emtool.models.mixture.family import Family
 from emtool.models.rows import WeightedData
 from emtool.support.arrays import Floats
 
-_MOVE_ROUNDS, _WIDENING_PASSES = 4, 3
+_MOVE_ROUNDS, _WIDENING_PASSES, _SCOUTING_PASSES = 4, 3, 5
 _SAME_CRITERION = 1e-3
 
 
 class Proposals:
-    """Each search starts from the one before, which had one component fewer."""
+    """Each search also starts from the nearest earlier ones, with fewer components and with more."""
 
     def __init__(
         self, family: Family, sample: WeightedData, options: FitOptions, rng: np.random.Generator
     ) -> None:
-        self._sample, self._options, self._rng = sample, options, rng
+        self.sample, self._options, self._rng = sample, options, rng
         self._automatic = options.model == "auto"
         self._real = _variants(family, self._automatic)
+        self._real_menu = family.terms[0].menu(self._automatic)
         family, data = _stand_in(family, sample)
         self._variants = _variants(family, self._automatic)
         self._menu = family.terms[0].menu(self._automatic)
-        self._search = Search(family, data, rng, options.jobs)
-        self._leaders: list[Solution] = []
-        self._grown: Solution | None = None
+        if data is not sample and options.criterion == GROUPS:
+            self._menu = self._menu.lean or self._menu
+        self.search = Search(family, data, rng, options.jobs)
+        self._leaders: dict[int, list[Solution]] = {}
+        self._scouted: dict[int, list[Solution]] = {}
+        self._hopes: dict[int, float] = {}
+        """The least criterion so far for each number of components, as the search has it."""
+        self._grown: list[Solution] = []
 
-    def best(self, g: int) -> Solution:
-        solutions = self._refitted(*self._searched(g))
-        costs = [self._search.assignment_cost(each) for each in solutions]
-        solutions, rows = [self._widened(each) for each in solutions], self._sample.total
-        counts = [x.family.counts(x.parameters["weights"], rows) for x in solutions]
-        values = [
-            criterion_of(self._options.criterion, rows, solution.log_likelihood, cost, count)
-            for solution, cost, count in zip(solutions, costs, counts, strict=True)
-        ]
-        return solutions[np.argmax(np.array(values) < min(values) + _SAME_CRITERION)]
+    def scout(self, top: int) -> Solution | None:
+        """Rough fits on all rungs, by pruning too many components (Figueiredo and Jain 2002).
 
-    def sees_gap(self) -> bool:
-        """Whether a component of the last search plainly holds two groups."""
-        return any(cut.plain for cut in self._search.cuts(self._leaders[0]))
+        Growing from 1 is not enough: a grid of clusters looks like one cloud until most of them
+        have a component. Returns the best of them.
+        """
+        search, term = self.search, self._menu.searched[-1]
+        each = max(LEAST_ROWS_WHEN_SCOUTING, term.rows_to_scout)
+        solution = None
+        for g in (g for g in rungs(top)[::-1] if g * each <= self.sample.total):
+            start = search.pruned(solution, g) if solution else search.partitions(g, 1)[0]
+            if solution := search.fitted(self._variants[term.variant], start, _SCOUTING_PASSES):
+                self._scouted[g] = [solution]
+                self._hopes[g] = self._least([solution])[1]
+        return self._scouted[best][0] if (best := self.promising()) else None
+
+    def promising(self) -> int | None:
+        """The number of components whose rough fit is best, if it beats every searched one."""
+        g = min(self._hopes, key=self._hopes.__getitem__, default=None)
+        return None if g in self._leaders else g
+
+    def best(self, g: int) -> tuple[Solution, Solution, float]:
+        """As the search has it; as the criterion judged it; and that criterion."""
+        searched = judged = self._refitted(*self._searched(g))
+        k, criterion = self._least(searched)
+        self._hopes[g] = criterion
+        if self._options.criterion != GROUPS and self.search.sample is not self.sample:
+            k, criterion = self._least(judged := [self.widened(each) for each in searched])
+        return searched[k], judged[k], criterion
+
+    def on_all_columns(self, solution: Solution) -> Solution:
+        """In the variant that is best there, of those with fewer parameters than cells."""
+        if self.search.sample is self.sample:
+            return solution
+        variants = [
+            family
+            for family in (self._real[term.variant] for term in self._real_menu.preferred)
+            if family.statistic_size(solution.g, False) < self.sample.values.size
+        ] or [solution.family]
+        widened = [self.widened(solution._replace(family=each)) for each in variants]
+        return widened[self._least(widened)[0]]
+
+    def _least(self, solutions: list[Solution]) -> tuple[int, float]:
+        """The place and the value of the best criterion. Among equals, the first stands."""
+        name, sample = self._options.criterion, self.sample
+        cloud = max(price_of(x, np.ones(1), sample.total) for x in self._variants.values())
+        values = np.array(self.search.mapped(lambda x: on_sample(name, x, sample, cloud), solutions))
+        k = int(np.argmax(values < values.min() + _SAME_CRITERION))
+        return k, float(values[k])
 
     def bettered(self, solution: Solution, responsibilities: Floats) -> Solution | None:
         """Moving the components of another sample's solution, which gives these on this one."""
-        search = self._search
+        search = self.search
         present = search.fitted(self._variants[solution.family.terms[0].variant], responsibilities)
         rounds = min(responsibilities.shape[1], 3 * _MOVE_ROUNDS)
         better = present and search.improved(present, rounds)
-        return None if better is None or better is present else self._widened(better)
+        return None if better is None or better is present else self.widened(better)
 
     def _searched(self, g: int) -> tuple[list[Solution], Floats]:
         """The best of all starts for each variant that gets them, and one start by k-means."""
-        search, menu, count = self._search, self._menu, self._options.n_init
-        halved = self._leaders and not menu.partition
+        search, menu, count = self.search, self._menu, self._options.n_init
+        fewer, known = self._leaders.get(g - 1, []), self._scouted | self._leaders
+        halved = known and not menu.partition
         starts = search.partitions(g, -(-count // 2) if halved else count)
         if menu.partition and g > 1:
             labels = (menu.partition(search.views[0], g, self._rng) for _ in range(count))
             starts += [np.eye(g)[each] for each in labels]
-        for leader in self._leaders:
-            starts += search.grown(leader, 2)
+        for leader in fewer:
+            starts += search.grown(leader, 2, crowd=not menu.grown)
+        for more in known.get(min((k for k in known if k >= g > 1), default=0), []):
+            pruned = search.fitted(more.family, search.pruned(more, g), 1)
+            starts += [pruned.responsibilities] if pruned else []
         if menu.guide and g > 1 and (x := search.best(self._variants[menu.guide.variant], starts)):
             starts = [x.responsibilities, *starts]
         tried = (search.best(self._variants[term.variant], starts) for term in menu.searched)
         if not (found := [each for each in tried if each]):
             raise OutsideDomain("no start gave a valid mixture")
-        if not (menu.refitted and self._leaders):
-            found = [search.improved(x, 1 if self._leaders else _MOVE_ROUNDS) for x in found]
-        self._leaders = found
+        if not (menu.refitted and known):
+            found = [search.improved(x, 1 if known else _MOVE_ROUNDS) for x in found]
+        self._leaders[g] = found
         return found, starts[0]
 
     def _refitted(self, found: list[Solution], plain: Floats) -> list[Solution]:
@@ -82,23 +129,23 @@ class Proposals:
         for term, source in menu.refitted:
             start = plain if source is None else found[min(source, len(found) - 1)].responsibilities
             jobs.append((self._variants[term.variant], start))
-        if self._grown:
-            jobs += [(self._grown.family, start) for start in self._search.grown(self._grown, 1)]
-        solutions = [each for each in (*self._search.each(jobs), *found) if each]
+        for fewer in (each for each in self._grown if each.g + 1 == found[0].g):
+            jobs += [(fewer.family, start) for start in self.search.grown(fewer, 1)]
+        solutions = [each for each in (*self.search.each(jobs), *found) if each]
         best = {
             term: likeliest(x for x in solutions if x.family is self._variants[term.variant])
             for term in menu.preferred
         }
-        self._grown = best[menu.grown] if menu.grown else None
+        self._grown = [each for term in menu.grown if (each := best[term])]
         return [each for each in best.values() if each] or found
 
-    def _widened(self, solution: Solution) -> Solution:
+    def widened(self, solution: Solution) -> Solution:
         """From the stand-in back to all columns."""
         family, threads = self._real[solution.family.terms[0].variant], self._options.jobs
-        if self._search.sample is self._sample:
+        if self.search.sample is self.sample:
             return solution
-        start = family.start_from(self._sample, solution.responsibilities, threads)
-        fit = converge(family, self._sample, start, Plan("em", TOL, _WIDENING_PASSES, 0, threads))
+        start = family.start_from(self.sample, solution.responsibilities, threads)
+        fit = converge(family, self.sample, start, Plan("em", TOL, _WIDENING_PASSES, 0, threads))
         return solution._replace(
             family=family, parameters=fit.parameters, log_likelihood=fit.history[-1]
         )

@@ -2,23 +2,69 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
+from emtool.fitting import rules
 from emtool.fitting.assignments import Assignments
-from emtool.models.mixture.family import Family
-from emtool.support.arrays import Parameters
+from emtool.fitting.criterion import GROUPS
+from emtool.fitting.doubts import Doubts
+from emtool.fitting.options import FitOptions
+from emtool.fitting.selection import Choice
+from emtool.models.mixture.scorer import Scorer
 
 _EXAMINED_CELLS = 200_000
 
 
+def listed(groups: list[list[int]]) -> str:
+    """Such as "0, 2 and 5; 1 and 3"."""
+    return "; ".join(f"{', '.join(map(str, each[:-1]))} and {each[-1]}" for each in groups)
+
+
+def remarks_on_k(choice: Choice, doubts: Doubts, options: FitOptions) -> list[str]:
+    """None if K was given."""
+    g, highest, asked = choice.best.g, choice.candidates[-1].g, options.components
+    second, notes = doubts.runner_up, []
+    if asked and highest < asked[-1]:
+        notes.append(f"there are too few distinct rows for {highest + 1} components")
+    if second is None:
+        return notes
+    if doubts.joined:
+        count = g - sum(len(each) - 1 for each in doubts.joined)
+        notes.append(
+            f"components {listed(doubts.joined)} are not separate, as the rows do not thin out "
+            f"between them; the {g} components make {count} separate group(s)"
+        )
+    elif g == highest and (g == asked[-1] if asked else g == rules.MOST_COMPONENTS):
+        notes.append(
+            f"the best number of components, {g}, is the top of the range, and all are separate; "
+            f"there may be more, so try {_asking_for(f'{g}..{2 * g}', options)}"
+        )
+    if second.ties and second.agreement < rules.STABLE:
+        notes.append(
+            f"K is unsure: {second.g} component(s) do about as well as {g}, and group the rows "
+            f"otherwise; see them with {_asking_for(str(second.g), options)}"
+        )
+    if doubts.stability is not None and doubts.stability < rules.STABLE:
+        notes.append("the grouping is not stable: it changes when the rows are resampled")
+    return notes
+
+
+def _asking_for(components: str, options: FitOptions) -> str:
+    """With the choices whose defaults --components would change."""
+    model = " --model auto" * (options.model == "auto")
+    return f"--components {components}{model}" + f" --criterion {GROUPS}" * (
+        options.criterion == GROUPS
+    )
+
+
 def remarks(
-    family: Family,
-    parameters: Parameters,
-    assignments: Assignments,
-    rows: float,
-    names: Sequence[str],
+    scorer: Scorer, assignments: Assignments, rows: float, names: Sequence[str]
 ) -> list[str]:
     """On tiny components, and whatever the terms have to say of the others."""
+    family, parameters = scorer.family, scorer.parameters
     data, notes, groups = assignments.data, [], {}
-    few, least = max(3, min(10, rows / 20), rows / 1000), family.terms[0].least_rows
+    always, usually = np.array(rules.SMALL_SHARE) * rows
+    few, least = max(np.clip(usually, *rules.SMALL_ROWS), always), family.terms[0].least_rows
     sizes = parameters["weights"] * rows
     for k, size in enumerate(sizes if len(sizes) > 1 else ()):
         own = (assignments.labels == k).nonzero()[0]

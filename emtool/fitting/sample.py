@@ -2,16 +2,16 @@
 
 import numpy as np
 
+from emtool.fitting.rules import ROWS_A_PARAMETER, SAMPLE_CELLS, SAMPLE_ROWS
 from emtool.models.principal import AXES
 from emtool.models.rows import Rows, Sample, WeightedData
 from emtool.support.arrays import Floats, Indices
 
-_ROWS, _CELLS = 3000, 2_000_000
-
 
 def sample_size(g: int, p: int) -> int:
     """Enough rows to place g components, within a bound on memory."""
-    return max(min(max(_ROWS, 20 * g * min(p, AXES)), _CELLS // max(p, g)), 10 * g)
+    wanted = max(SAMPLE_ROWS, ROWS_A_PARAMETER * g * min(p, AXES))
+    return max(min(wanted, SAMPLE_CELLS // max(p, g)), 10 * g)
 
 
 def search_sample(rows: Rows, g: int, rng: np.random.Generator) -> Sample:

@@ -1,8 +1,9 @@
 """Looking for a good mixture on a few thousand rows: many starts, then splits and merges."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from copy import copy
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +33,10 @@ class Solution(NamedTuple):
     responsibilities: Floats  # (n, g)
     log_densities: Floats
     settled: bool
+
+    @property
+    def g(self) -> int:
+        return self.responsibilities.shape[1]
 
 
 class Search:
@@ -69,6 +74,16 @@ class Search:
         given = self._points / self._scale.max()
         return [z, z @ (axes / np.sqrt(values)), np.arcsinh(self._points / self._scale), given]
 
+    @cached_property
+    def _crowds(self) -> moves.Crowds:
+        return moves.crowds(self._points / self._scale, self._noise / self._scale**2)
+
+    def reweighted(self, sample: WeightedData, rng: np.random.Generator) -> "Search":
+        """On the same rows."""
+        other = copy(self)
+        other.sample, other._rng, other._weights = sample, rng, sample.weights_of()
+        return other
+
     def partitions(self, g: int, count: int) -> list[Floats]:
         """Responsibilities to start from, by k-means."""
         found = []
@@ -92,13 +107,18 @@ class Search:
             return None
         if not np.isfinite(history[-1]):
             return None
-        each = rows.responsibilities, rows.log_densities
-        return Solution(family, theta.parameters, history[-1], *each, len(history) < passes)
+        given = family.terms[0].given(theta.parameters, self.sample.values)
+        value = history[-1] - np.sum(self._weights * given) / self.sample.total
+        each = rows.responsibilities, rows.log_densities - given
+        return Solution(family, theta.parameters, value, *each, len(history) < passes)
+
+    def mapped(self, work: Callable[[Any], Any], jobs: Sequence[Any]) -> list[Any]:
+        return mapped(work, jobs, self._threads)
 
     def each(
         self, jobs: Sequence[tuple[Family, Floats | Parameters]], passes: int = _PASSES
     ) -> list[Solution | None]:
-        return mapped(lambda job: self.fitted(*job, passes), jobs, self._threads)
+        return self.mapped(lambda job: self.fitted(*job, passes), jobs)
 
     def best(self, family: Family, starts: Sequence[Floats]) -> Solution | None:
         """All starts get a few passes, and the likeliest third go on."""
@@ -110,10 +130,6 @@ class Search:
         further = iter(self.each([(family, x.parameters) for x in leading if not x.settled]))
         return likeliest(x if x.settled else next(further) for x in leading)
 
-    def assignment_cost(self, solution: Solution) -> float:
-        costs = -np.log(solution.responsibilities.max(axis=1))
-        return float(self._weights @ costs) / self.sample.total
-
     def _filled(self, solution: Solution) -> Floats:
         """The points, with the means of a row's components in its gaps."""
         if not self.sample.has_gaps:
@@ -122,19 +138,22 @@ class Search:
         means = (weights @ self._points) / (weights @ self._seen + 1e-100)
         return np.where(self._seen, self._points, solution.responsibilities @ means)
 
-    def cuts(self, solution: Solution) -> list[moves.Cut]:
-        points = self._filled(solution)
-        return moves.cuts(points, self._weights, solution.responsibilities, self._noise)
-
-    def grown(self, solution: Solution, count: int) -> list[Floats]:
-        """Starts with one more component: by splitting one, and on the least likely rows."""
+    def grown(self, solution: Solution, count: int, crowd: bool = True) -> list[Floats]:
+        """Starts with one more component: by splits, on the least likely rows, and on a crowd."""
         points, each = self._filled(solution), solution.responsibilities
-        splits = [moves.split(points, each, cut) for cut in self.cuts(solution)[:count]]
-        return [*splits, moves.reseeded(points, each, solution.log_densities, self._scale)]
+        cuts, logs = moves.cuts(points, self._weights, each, self._noise), solution.log_densities
+        starts = [moves.split(points, each, cut) for cut in cuts[:count]]
+        starts.append(moves.reseeded(points, each, logs, self._scale))
+        return [*starts, moves.on_a_crowd(self._crowds, each, logs)] if crowd else starts
+
+    def pruned(self, solution: Solution, g: int) -> Parameters:
+        """With only the g components that are needed most."""
+        kept = moves.most_needed(self._weights, solution.responsibilities, g)
+        return solution.family.selected(solution.parameters, kept)
 
     def improved(self, solution: Solution, rounds: int, splits: int = 2) -> Solution:
         """Move a component from where it is least needed, for as long as that gains."""
-        family, g = solution.family, solution.responsibilities.shape[1]
+        family, g = solution.family, solution.g
         for _ in range(rounds if g > 1 else 0):
             spare = moves.dispensable(self._weights, solution.responsibilities)[: min(2, g - 1)]
             kept = (family.selected(solution.parameters, np.delete(np.arange(g), k)) for k in spare)

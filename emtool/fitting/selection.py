@@ -1,27 +1,38 @@
-"""Fitting each number of components in turn, until enough have been tried."""
+"""Trying numbers of components, and fitting the best to all rows.
 
-from collections.abc import Callable, Iterator
-from itertools import count
-from math import inf
+The default criterion needs only the sample, so only its winner sees all rows. The classical ones
+count every row, so each of their candidates does.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from emtool.errors import InputError, OutsideDomain, RunError
-from emtool.fitting.candidates import Candidate, far_rows, on_all_rows
+from emtool.fitting import rules
+from emtool.fitting.candidates import Candidate, far_rows, judged, on_all_rows
+from emtool.fitting.convergence import FitResult
+from emtool.fitting.criterion import GROUPS
+from emtool.fitting.ladder import numbers_to_try
 from emtool.fitting.options import FitOptions
 from emtool.fitting.proposals import Proposals
 from emtool.fitting.sample import distinct_rows, search_sample, with_all_of
+from emtool.fitting.search import Search, Solution
 from emtool.models.mixture.family import Family
 from emtool.models.mixture.scorer import Scorer
-from emtool.models.rows import Rows, nearby
+from emtool.models.rows import Rows, WeightedData, nearby
 
-USUAL_TOP, HIGHEST = 9, 50
-"""Left to itself, `fit` tries up to the first, and on towards the second while it sees a gap."""
 _EXAMINED_CELLS = 10_000_000
 
 
-class TooFewRows(InputError):
-    """There are fewer distinct rows than components."""
+class Choice(NamedTuple):
+    candidates: list[Candidate]  # by their number of components
+    best: Candidate
+    fit: FitResult  # the best one's
+    sample: WeightedData
+    search: Search  # which gave the candidates' solutions
 
 
 class Selection:
@@ -31,67 +42,93 @@ class Selection:
         rows: Rows,
         options: FitOptions,
         on_step: Callable[[str], None] = lambda text: None,
+        found: Callable[[Candidate], None] = lambda candidate: None,
     ) -> None:
-        self._rows, self._options, self._on_step = rows, options, on_step
+        self._rows, self._options, self._on_step, self._found = rows, options, on_step, found
         self._family = family.guarded(nearby(rows), options.reg_covar)
         self._rng, asked = np.random.default_rng(options.seed), options.components
-        self._sample = search_sample(rows, asked[-1] if asked else USUAL_TOP, self._rng)
+        self._sample = search_sample(rows, asked[-1] if asked else rules.SAMPLED_FOR, self._rng)
         self._is_whole = len(np.unique(self._sample.rows)) == rows.n
-        self._proposals = Proposals(self._family, self._sample.data, options, self._rng)
-        self._last_gap = -1
+        self._top = self._highest()
 
-    def candidates(self) -> Iterator[Candidate]:
-        """Raises TooFewRows on reaching a number of components that the rows cannot fill."""
-        rows, asked, best = self._rows, self._options.components, (inf, 0)
+    def choice(self) -> Choice:
+        try:
+            return self._choice()
+        except OutsideDomain as error:
+            raise RunError(
+                f"batch EM cannot go on: {error}; remove extreme rows or redundant columns, or "
+                "add --reg-covar 1e-6"
+            ) from None
+
+    def _highest(self) -> int:
+        """The most components that are asked for, and that the rows can fill."""
+        rows, asked = self._rows, self._options.components
+        fillable = max(1, int(rows.total // rules.LEAST_ROWS))
+        wanted = asked[-1] if asked else min(rules.MOST_COMPONENTS, fillable)
         distinct = distinct_rows(self._sample.data)
-        if distinct < (asked[-1] if asked else HIGHEST) and not self._is_whole:
+        if distinct < wanted and not self._is_whole:
             more = rows.sample(_EXAMINED_CELLS // rows.width + 1, np.random.default_rng(0))
             distinct = max(distinct, distinct_rows(more.data))
-        for g in asked or count(1):
-            if g > distinct:
-                raise TooFewRows(
-                    f"{g} components need at least {g} rows, not {distinct}; lower --components"
-                    if distinct == rows.n
-                    else f"{g} components need {g} distinct rows, and the rows examined have only "
-                    f"{distinct}; lower --components"
-                )
-            try:
-                candidate = self._candidate(g)
-            except OutsideDomain as error:
-                raise RunError(
-                    f"batch EM cannot go on: {error}; remove extreme rows or redundant columns, or "
-                    "add --reg-covar 1e-6"
-                ) from None
-            yield candidate
-            best = min(best, (candidate.criterion, g))
-            if not asked and self._is_enough(g, best[1], distinct):
-                return
+        if asked and (g := asked[0]) > distinct:
+            raise InputError(
+                f"{g} components need at least {g} rows, not {distinct}; lower --components"
+                if distinct == rows.n
+                else f"{g} components need {g} distinct rows, and the rows examined have only "
+                f"{distinct}; lower --components"
+            )
+        return min(wanted, distinct)
 
-    def _candidate(self, g: int) -> Candidate:
-        rows, options = self._rows, self._options
-        self._on_step(f"K = {g}, searching")
-        solutions = [solution := self._proposals.best(g)]
-        if g > 1 and not self._is_whole:
-            self._on_step(f"K = {g}, looking for far rows")
-            scorer = Scorer(solution.family, solution.parameters, options.jobs)
-            if far := far_rows(scorer, rows):
-                sample = with_all_of(self._sample, far, rows).data
-                wider = Proposals(self._family, sample, options, self._rng)
-                if better := wider.bettered(solution, scorer.responsibilities(sample)):
-                    solutions.append(better)
+    def _choice(self) -> Choice:
+        proposals, candidates, criteria = self._scouted(), list[Candidate](), dict[int, float]()
+        asked = self._options.components
+        numbers = asked or numbers_to_try(criteria, proposals.promising, self._top)
+        for g in (g for g in numbers if g <= self._top):
+            self._on_step(f"K = {g}, searching")
+            candidates.append(candidate := self._candidate(proposals, g))
+            criteria[g] = candidate.criterion
+            self._found(candidate)
+        candidates.sort(key=lambda candidate: candidate.g)
+        best = min(candidates, key=lambda candidate: candidate.criterion)
+        if (fit := best.fit) is None:
+            family, fit = self._on_all_rows(proposals.on_all_columns(best.solution))
+            best = replace(best, family=family, fit=fit)
+        candidates = [best if each.g == best.g else each for each in candidates]
+        return Choice(candidates, best, fit, proposals.sample, proposals.search)
 
-        def on_pass(number: int) -> None:
-            self._on_step(f"K = {g}, pass {number}")
+    def _proposals(self, sample: WeightedData) -> Proposals:
+        return Proposals(self._family, sample, self._options, self._rng)
 
-        candidates = (on_all_rows(each, rows, options, on_pass) for each in solutions)
+    def _scouted(self) -> Proposals:
+        """If only the sample judges, it first gets the rows that are far from a rough fit."""
+        proposals, on_sample = self._proposals(self._sample.data), self._options.criterion == GROUPS
+        if on_sample or not self._options.components:
+            self._on_step("a first look")
+            rough = proposals.scout(self._top)
+            if on_sample and rough and (wider := self._with_far_rows(proposals.widened(rough))):
+                (proposals := self._proposals(wider)).scout(self._top)
+        return proposals
+
+    def _candidate(self, proposals: Proposals, g: int) -> Candidate:
+        searched, solution, criterion = proposals.best(g)
+        if self._options.criterion == GROUPS:
+            return Candidate(searched, searched.family, searched.log_likelihood, criterion)
+        solutions = [solution]
+        if g > 1 and (wider := self._with_far_rows(solution)):
+            each = Scorer(*solution[:2], self._options.jobs).responsibilities(wider)
+            solutions += filter(None, [self._proposals(wider).bettered(solution, each)])
+        fits = (self._on_all_rows(each) for each in solutions)
+        candidates = (judged(searched, *fit, self._rows, self._options) for fit in fits)
         return min(candidates, key=lambda candidate: candidate.criterion)
 
-    def _is_enough(self, g: int, best: int, distinct: int) -> bool:
-        if g >= min(HIGHEST, distinct, max(1, self._rows.total // 3)):
-            return True
-        if (g >= best + 3 or g >= USUAL_TOP) and self._proposals.sees_gap():
-            self._last_gap = g
-        # Passes over all rows are dear, so a large table does not go far past its best.
-        far_enough = g >= USUAL_TOP or (not self._is_whole and g >= best + 3)
-        # One more after the last gap, to see the criterion turn.
-        return far_enough and not (g <= self._last_gap + 1 and g < best + USUAL_TOP)
+    def _with_far_rows(self, solution: Solution) -> WeightedData | None:
+        if self._is_whole:
+            return None
+        self._on_step(f"K = {solution.g}, looking for far rows")
+        far = far_rows(Scorer(*solution[:2], self._options.jobs), self._rows)
+        return far and with_all_of(self._sample, far, self._rows).data
+
+    def _on_all_rows(self, solution: Solution) -> tuple[Family, FitResult]:
+        def on_pass(number: int) -> None:
+            self._on_step(f"K = {solution.g}, pass {number}")
+
+        return on_all_rows(solution, self._rows, self._options, on_pass)

@@ -147,6 +147,14 @@ class WeightedData:
         return order
 
 
+def rows_worth(weights: Floats) -> float:
+    """Whole weights are repeated rows. Any others are worth Kish's effective number of rows."""
+    if not (weights % 1).any():
+        return float(weights.sum())
+    shares = weights / weights.max()
+    return float(shares.sum() ** 2 / (shares @ shares))
+
+
 def nearby(rows: Rows) -> WeightedData:
     """The rows if they are in this process, or else a sample with their total weight."""
     if isinstance(rows, WeightedData):

@@ -185,9 +185,9 @@ FIT = {
         "--components, else auto]",
     ),
     "criterion": Option(
-        v.one_of("blend", "bic", "icl", "aic"),
+        v.one_of("groups", "blend", "bic", "icl", "aic"),
         "NAME",
-        "blend, bic, icl or aic.  [default: bic with --components, else blend]",
+        "groups, bic, icl or aic.  [default: bic with --components, else groups]",
     ),
     "target": TARGET,
     "weights": Option(v.word, "COLUMN", "Each row counts this many times."),

@@ -55,11 +55,37 @@ class Experts(Gaussian):
     def public(self, parameters: Parameters) -> Parameters:
         return parameters | lines(parameters)
 
+    @property
+    def rows_to_scout(self) -> int:
+        return 10 * self.least_rows
+
+    def optimism(self, parameters: Parameters) -> float:
+        """Some line always passes close to a few of many rows.
+
+        BIC takes each coefficient to be known to 1/√n of its prior's width. A line that is r times
+        tighter than the single one pins it r times more finely, and so pays ln r more for it.
+        """
+        weights, means = parameters["weights"], parameters["means"]
+        offsets = means - weights @ means
+        # The rows of a root of the whole mixture's covariance, which needs no subtraction.
+        roots = np.concatenate([np.linalg.cholesky(parameters["covariances"]).mT, offsets[:, None]], 1)
+        single = np.linalg.qr(np.vstack(np.sqrt(weights)[:, None, None] * roots), "r")[-1, -1] ** 2
+        ratios = np.maximum(single / lines(parameters)["variances"], 1.0)
+        return float(self.width * np.log(ratios).sum() / 2)
+
+    def given(self, parameters: Parameters, rows: Data) -> Floats | float:
+        """The regressors' own density, or experts would be added just to describe that."""
+        regressors = np.ascontiguousarray(rows[:, :-1])
+        return self._of_regressors(parameters, 1).log_densities(regressors)
+
     def _gates(self, parameters: Parameters, regressors: Data, threads: int) -> Floats:
+        return self._of_regressors(parameters, threads).responsibilities(regressors)
+
+    def _of_regressors(self, parameters: Parameters, threads: int) -> Scorer:
         term = Gaussian(width=self.width - 1, kind=COVARIANCE_TYPES["full"])
         means, covariances = parameters["means"][:, :-1], parameters["covariances"][:, :-1, :-1]
         marginal = parameters | {"means": means, "covariances": covariances}
-        return Scorer(Family((term,)), marginal, threads).responsibilities(regressors)
+        return Scorer(Family((term,)), marginal, threads)
 
     def predicted(self, parameters: Parameters, regressors: Data, threads: int) -> list[Floats]:
         coefficients, variances = lines(parameters).values()
@@ -100,6 +126,9 @@ class Regression(Experts):
 
     def _gates(self, parameters: Parameters, regressors: Data, threads: int) -> Floats:
         return np.tile(parameters["weights"], (len(regressors), 1))
+
+    def given(self, parameters: Parameters, rows: Data) -> Floats | float:
+        return 0.0
 
     def eigenvalues(self, parameters: Parameters) -> Floats:
         return lines(parameters)["variances"]

@@ -220,10 +220,10 @@ class Gaussian(Term):
             return Menu([self], shrunk if self.name == "full" else None)
         full, tied, diag, spherical = map(variant, ("full", "tied", "diag", "spherical"))
         refitted = [(full, 0), (diag, 0), (diag, None), (spherical, 1), (loose, 0), (tight, 0)]
-        # Narrow clusters beside wide ones show only without shrinking, so `full` grows too.
-        return Menu(
-            [shrunk, tied], None, refitted, full, [full, tied, diag, spherical, tight, loose]
-        )
+        # Narrow clusters beside wide ones show only without shrinking, so two more variants grow.
+        preferred = [full, tied, diag, spherical, tight, loose]
+        lean = Menu([tied], None, [(diag, 0), (spherical, 0)], [spherical], [tied, diag, spherical])
+        return Menu([shrunk, tied], None, refitted, [full, spherical], preferred, lean=lean)
 
     def narrowed(self, data: WeightedData) -> tuple["Gaussian", Floats] | None:
         if self.width < WIDE or self.has_target:

@@ -116,10 +116,12 @@ class Menu(NamedTuple):
     guide: "Term | None" = None  # its best fit is one more start for those
     # Each gets one start: the best fit of the searched variant with this index, or else k-means'.
     refitted: Sequence[tuple["Term", int | None]] = ()
-    grown: "Term | None" = None  # a refitted one, which also grows from its own last fit
+    grown: Sequence["Term"] = ()  # refitted ones, which also grow from their own last fit
     preferred: Sequence["Term"] = ()  # among those that give the same model, the first stands
     # (standardised rows, g, generator) → labels, for groups that k-means does not see.
     partition: Callable[[Floats, int, np.random.Generator], Indices] | None = None
+    # For choosing K on a stand-in, where rich variants are far cheaper than on the real columns.
+    lean: "Menu | None" = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -187,6 +189,14 @@ class Term(ABC):
     def counts(self, weights: Floats, rows: float) -> Counts:
         raise NotImplementedError
 
+    def optimism(self, parameters: Parameters) -> float:
+        """Nats over all rows that fitting gains by chance, beyond what its counts account for."""
+        return 0.0
+
+    def given(self, parameters: Parameters, rows: Data) -> Floats | float:
+        """The part of each row's log-density by which the model is not to be judged."""
+        return 0.0
+
     def featureless(self, data: WeightedData, g: int) -> Parameters:
         """Equal components, which fill the gaps while responsibilities are turned into a start."""
         raise NotImplementedError
@@ -243,6 +253,11 @@ class Term(ABC):
     @property
     def least_rows(self) -> int:
         """A component with fewer rows borrows from the others."""
+        return 0
+
+    @property
+    def rows_to_scout(self) -> int:
+        """With fewer for each component, a rough fit says nothing."""
         return 0
 
     def remarks(
