@@ -31,7 +31,13 @@ def fit(file: Path, out: Path, **given: Any) -> None:
     if report:
         require_output(report, file, out, flag="--report")
     from emtool.fitting.candidates import Candidate
-    from emtool.fitting.description import candidate_table, certainty_text, profile_table
+    from emtool.fitting.description import (
+        candidate_table,
+        certainty_text,
+        cut_across,
+        doubt_texts,
+        profile_table,
+    )
     from emtool.fitting.job import fit_source
     from emtool.fitting.model_file import write_model
     from emtool.fitting.options import fit_options
@@ -47,15 +53,13 @@ def fit(file: Path, out: Path, **given: Any) -> None:
             print_table(*candidate_table(finished, fit_options(options)), err=aside)
         raise Interrupted("no model was written") from None
     write_model(out, outcome.model)
-    print_table(*candidate_table(finished, outcome.options), err=aside)
-    header, rows = profile_table(outcome, _COLUMNS_PRINTED)
-    for first in range(1, len(header), _COMPONENTS_ACROSS):
+    print_table(*candidate_table(outcome.chosen.candidates, outcome.options), err=aside)
+    for table in cut_across(profile_table(outcome, _COLUMNS_PRINTED), _COMPONENTS_ACROSS):
         click.echo(err=aside)
-        top, *body = ([row[0], *row[first : first + _COMPONENTS_ACROSS]] for row in (header, *rows))
-        print_table(top, body, err=aside)
-    click.echo(f"\n{certainty_text(outcome)}", err=aside)
+        print_table(*table, err=aside)
+    click.echo("\n".join(["", certainty_text(outcome), *doubt_texts(outcome)]), err=aside)
     click.echo(f"Wrote {out}, with {outcome.chosen.best.g} component(s)", err=aside)
-    for retreat in outcome.chosen.best.fit.retreats if outcome.options.algo != "auto" else ():
+    for retreat in outcome.model.facts["retreats"] if outcome.options.algo != "auto" else ():
         log.info("Guard: %s", retreat)
     for warning in outcome.model.facts["warnings"][len(outcome.original.warnings) :]:
         log.warning("%s", warning)

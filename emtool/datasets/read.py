@@ -27,7 +27,10 @@ LARGEST_VALUE = 1e100
 
 def read_file(source: Any, options: ReadOptions) -> Dataset:
     """Data to fit, from a Path or from an array or a DataFrame."""
-    table = open_table(source, options)
+    return read_table(open_table(source, options), options)[0]
+
+
+def read_table(table: Table, options: ReadOptions) -> tuple[Dataset, Roles]:
     roles = choose(table, options)
     reader = Reader(table, roles, options)
     dataset, chosen = reader.read(), roles.all
@@ -46,7 +49,7 @@ def read_file(source: Any, options: ReadOptions) -> Dataset:
             )
     for warning in dataset.warnings:
         log.warning("%s", warning)
-    return dataset
+    return dataset, roles
 
 
 @dataclass

@@ -1,6 +1,8 @@
 """Deciding which columns a model uses, and as what: measurements, levels or counts."""
 
 import logging
+import re
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -63,7 +65,7 @@ def choose(
     categorical = sorted(k for k in cells.levels if k not in table.left_out)
     measured = sorted(measured) if target else measured  # coefficients come in the file's order
     if not (measured or categorical or counts or groups):
-        remedy = "name fewer in other options" if apart else "check the file, or give --delimiter"
+        remedy = "name fewer in other options" if apart else _remedy_for_text(table)
         kinds = "numeric column, nor one of a few levels," if guessed else "numeric column"
         raise InputError(f"{table.path} has no {kinds} left to use; {remedy}")
     roles = Roles(measured + target, categorical, sorted(counts), cells)
@@ -71,6 +73,15 @@ def choose(
         _require_distinct_names(table, roles.all)
     _report(table, roles, with_levels and not target)
     return roles
+
+
+def _remedy_for_text(table: Table) -> str:
+    """Only a single column of numbers with marks between them can be a wrong delimiter."""
+    if len(table.names) == 1:
+        first = str(next(table.originals([0]))[0][0])
+        if joined := re.fullmatch(r"[-+\d.,eE]+([^\w\s.,+-])[-+\d.,eE]+(\1.*)?", first):
+            return f"its cells seem to be joined, so give --delimiter {shlex.quote(joined[1])}"
+    return "a mixture needs numbers, or text whose values repeat, so turn free text into numbers"
 
 
 def _require_one_role_each(table: Table, named: dict[str, list[int]]) -> None:
@@ -177,6 +188,12 @@ def _as_numbers(options: ReadOptions) -> ReadOptions:
     return replace(options, categorical=(), counts=())
 
 
+def left_out(table: Table) -> list[str]:
+    """The columns that were not used though --columns was not given, each with its reason."""
+    reasons = table.left_out.items() if table.chosen_automatically else ()
+    return [f"{table.names[k] or '(unnamed)'} ({why})" for k, why in reasons]
+
+
 def _report(table: Table, roles: Roles, could_use_levels: bool) -> None:
     def names(chosen: list[int]) -> str:
         return _listed([table.names[k] for k in chosen])
@@ -188,8 +205,7 @@ def _report(table: Table, roles: Roles, could_use_levels: bool) -> None:
     for kind, chosen in (("categorical", roles.categorical), ("count", roles.counts)):
         if chosen:
             log.info("Using %d %s column(s): %s", len(chosen), kind, names(chosen))
-    if table.chosen_automatically and table.left_out:
-        reasons = [f"{table.names[k] or '(unnamed)'} ({why})" for k, why in table.left_out.items()]
+    if reasons := left_out(table):
         usable = could_use_levels and TEXT in table.left_out.values()
         log.info("Left out: %s%s", _listed(reasons), "; --categorical can use text" * usable)
 

@@ -23,7 +23,7 @@ from emtool.models.rows import WeightedData
 from emtool.support.arrays import Parameters
 
 SAMPLING_PAYS_FROM = 30_000
-"""Below this many rows, "auto" is batch EM and so gives scikit-learn's result."""
+"""Below this many complete rows, "auto" is batch EM and so gives scikit-learn's result."""
 # From 1.8 on, scikit-learn's checks must be told which array library to use.
 _NAMESPACE = (
     {"xp": np} if "xp" in signature(mixture.GaussianMixture._check_parameters).parameters else {}
@@ -69,7 +69,8 @@ class Fitter:
     def _converged(self, start: Parameters, tol: float, before: float = nan) -> FitResult:
         data, g, algo = self._data, self._asked.n_components, self._asked.algorithm
         require_room(self._family, algo, data, g)
-        if algo == "auto" and data.n < max(SAMPLING_PAYS_FROM, 1000 * max(g, data.width)):
+        is_small = data.n < max(SAMPLING_PAYS_FROM, 1000 * max(g, data.width))
+        if algo == "auto" and is_small and not data.has_gaps:
             algo = "em"
         seed = 0 if algo == "em" else self._random_state.randint(SEEDS)
         plan = Plan(algo, tol, max(1, self._asked.max_iter), seed, self._threads, before=before)

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from math import log
 from numbers import Integral
 from typing import Any, ClassVar, Self
 
@@ -18,14 +19,15 @@ from emtool.errors import OutsideDomain, RunError
 from emtool.estimator.fitter import Fitter
 from emtool.estimator.inputs import checked_data, checked_weights
 from emtool.estimator.precisions import covariances_from_roots, roots_and_precisions
+from emtool.estimator.subclasses import overridden_steps, require_plain_call
 from emtool.fitting.convergence import FitResult
-from emtool.fitting.online import Opening, after_batch, relabelled
+from emtool.fitting.online import Drift, Opening, after_batch, relabelled
 from emtool.models.catalogue import gaussian_family
 from emtool.models.gaussian.covariance import COVARIANCE_TYPES
 from emtool.models.gaussian.safeguards import Safeguards
 from emtool.models.mixture.family import MASS_FLOOR, Family
 from emtool.models.mixture.scorer import Scorer
-from emtool.models.rows import WeightedData
+from emtool.models.rows import WeightedData, rows_worth
 from emtool.support.arrays import Floats, Parameters
 from emtool.support.threads import default_threads, serial_blas
 
@@ -38,6 +40,10 @@ _COLLAPSED = (
     "Fitting the mixture model failed because some components have ill-defined empirical "
     "covariance (for instance caused by singleton or collapsed samples). Try to decrease the "
     "number of components, increase reg_covar, or scale the input data."
+)
+_NOT_SHUFFLED = (
+    "The batches do not look shuffled: their means drift. partial_fit may lose the groups that "
+    "came early, and miss those that come late. Put the rows in random order, or use fit."
 )
 
 
@@ -73,6 +79,7 @@ class GaussianMixture(mixture.GaussianMixture):
     n_jobs: int | None = None
     keep_missing = False
     _opening: Opening | None = None
+    _drift: Drift | None = None
     _covariances_behind: tuple[Floats, Floats] | None = None
 
     def __init__(
@@ -128,7 +135,15 @@ class GaussianMixture(mixture.GaussianMixture):
 
     def fit(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> Self:
         """Estimate the parameters. With "em" and the same start, they equal scikit-learn's."""
+        return self._fit(X, sample_weight)
+
+    def _fit(self, X: ArrayLike, sample_weight: ArrayLike | None) -> Self:
+        """A subclass may write either of `fit` and `fit_predict` in terms of the other."""
         self._validate_params()
+        if overridden_steps(self):
+            require_plain_call(self, sample_weight)
+            super().fit_predict(X)
+            return self
         resume = self.warm_start and hasattr(self, "converged_")
         data = checked_data(self, X, sample_weight, first=not resume, least=2)
         if max(data.n, data.total) < self.n_components:
@@ -143,16 +158,16 @@ class GaussianMixture(mixture.GaussianMixture):
             self._require_same_size("warm_start")
         with _working():
             self._adopt(self._fitter(data).best(self._fitted() if resume else None), data)
-        self._opening = None
+        self._opening = self._drift = None
         if not self.converged_ and self.max_iter:
-            warnings.warn(_NOT_CONVERGED, ConvergenceWarning, stacklevel=2)
+            warnings.warn(_NOT_CONVERGED, ConvergenceWarning, stacklevel=3)
         return self
 
     def fit_predict(
         self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None
     ) -> NDArray[np.intp]:
         """Fit, and return each row's most probable component."""
-        return self.fit(X, sample_weight=sample_weight).predict(X)
+        return self._fit(X, sample_weight).predict(X)
 
     def partial_fit(
         self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None
@@ -163,6 +178,8 @@ class GaussianMixture(mixture.GaussianMixture):
         step of Online EM.
         """
         self._validate_params()
+        if steps := overridden_steps(self):
+            raise NotImplementedError(f"partial_fit cannot use this subclass's {steps}. Use fit.")
         first = not hasattr(self, "converged_")
         batch = checked_data(self, X, sample_weight, first, empty=not first)
         if not batch.n:
@@ -171,6 +188,10 @@ class GaussianMixture(mixture.GaussianMixture):
             self._opening = Opening.for_size(self.n_components, batch.width)
         else:
             self._require_same_size("partial_fit")
+        if first or self._drift is None:
+            self._drift = Drift()
+        if self._drift.begins_with(batch):
+            warnings.warn(_NOT_SHUFFLED, UserWarning, stacklevel=2)
         with _working():
             if self._opening and (held := self._opening.add(batch)):
                 self._refit(held, first)
@@ -190,12 +211,16 @@ class GaussianMixture(mixture.GaussianMixture):
 
     def predict_proba(self, X: ArrayLike) -> Floats:
         """Each row's responsibilities, (n, g)."""
+        if overridden_steps(self):
+            return super().predict_proba(X)
         rows = self._new_rows(X)
         with serial_blas():
             return self._scorer().responsibilities(rows)
 
     def score_samples(self, X: ArrayLike) -> Floats:
         """Each row's log-density."""
+        if overridden_steps(self):
+            return super().score_samples(X)
         rows = self._new_rows(X)
         with serial_blas():
             return self._scorer().log_densities(rows)
@@ -204,6 +229,22 @@ class GaussianMixture(mixture.GaussianMixture):
         """The mean log-density."""
         logs = self.score_samples(X)
         return float(np.average(logs, weights=checked_weights(sample_weight, len(logs))))
+
+    def bic(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Lower is better. Whole weights count as rows, and others by their effective number."""
+        rows, deviance = self._deviance(X, sample_weight)
+        return deviance + self._n_parameters() * log(rows)
+
+    def aic(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Lower is better. Weights count as in `bic`."""
+        return self._deviance(X, sample_weight)[1] + 2 * self._n_parameters()
+
+    def _deviance(self, X: ArrayLike, sample_weight: ArrayLike | None) -> tuple[float, float]:
+        """The number of rows, and −2 times their log-likelihood."""
+        logs = self.score_samples(X)
+        weights = checked_weights(sample_weight, len(logs))
+        rows = len(logs) if weights is None else rows_worth(weights)
+        return rows, -2 * rows * float(np.average(logs, weights=weights))
 
     def impute(self, X: ArrayLike) -> Floats:
         """X with each NaN replaced by its mean given the row's other cells (`keep_missing`)."""

@@ -14,6 +14,8 @@ from emtool.figures.saving import our_style
 from emtool.fitting.description import (
     candidate_table,
     certainty_text,
+    cut_across,
+    doubt_texts,
     profile_table,
     telling_columns,
 )
@@ -23,6 +25,7 @@ from emtool.support.files import write_text
 from emtool.support.threads import serial_blas
 
 _ROWS_LISTED, _COLUMNS_LISTED, _COLUMNS_PROFILED = 10, 12, 100
+_COMPONENTS_ACROSS = 8
 
 
 def _image(figure: Figure, caption: str) -> Image:
@@ -62,6 +65,11 @@ def _least_likely(outcome: Outcome) -> Table:
     )
 
 
+def _profile_tables(outcome: Outcome) -> list[Table]:
+    tables = cut_across(profile_table(outcome, _COLUMNS_PROFILED), _COMPONENTS_ACROSS)
+    return [Table(*each) for each in tables]
+
+
 def write_fit_page(path: Path, outcome: Outcome) -> None:
     model, best, name = outcome.model, outcome.chosen.best, outcome.original.name
     warnings = model.facts["warnings"]
@@ -71,6 +79,8 @@ def write_fit_page(path: Path, outcome: Outcome) -> None:
             f"{model.facts['rows']:,.0f} rows and {len(model.layout.columns)} column(s). "
             f"{certainty_text(outcome)}"
         ),
+        *map(Paragraph, doubt_texts(outcome)),
+        *[Paragraph(f"Columns left out: {', '.join(outcome.left_out)}.")] * bool(outcome.left_out),
         *(Paragraph(f"Warning: {warning}.", warning=True) for warning in warnings),
         *[Paragraph("There are no warnings.")] * (not warnings),
     ]
@@ -84,7 +94,7 @@ def write_fit_page(path: Path, outcome: Outcome) -> None:
         if model.layout.levels:
             caption = "The columns that tell the components apart best come first."
             blocks.append(_image(mixture.levels(outcome), caption))
-        blocks += [Heading(2, "Profiles"), Table(*profile_table(outcome, _COLUMNS_PROFILED))]
+        blocks += [Heading(2, "Profiles"), *_profile_tables(outcome)]
         if len(model.layout.levels) < len(model.layout.columns):
             caption = "The table gives the same in the file's units."
             blocks.append(_image(mixture.profiles(outcome), caption))

@@ -1,6 +1,6 @@
 """Figures of a fitted mixture."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib import colormaps
@@ -19,10 +19,12 @@ from emtool.fitting.description import (
 )
 from emtool.fitting.job import Outcome
 from emtool.models.mixture.term import Profile
-from emtool.support.arrays import Floats
+from emtool.support.arrays import Data, Floats, Indices
 
-_POINTS, _POINTS_OF_THE_RAREST, _PROFILE_COLUMNS, _IN_LEGEND = 4000, 40, 30, 20
+_POINTS, _POINTS_OF_THE_RAREST, _PROFILE_COLUMNS = 4000, 40, 30
+_FEW_ROWS, _TINY_SHARE = 5, 0.002
 _LEVELS_SHOWN, _LEVELS_A_COLUMN, _NUMBERED_COMPONENTS = 32, 8, 16
+_DISTANCE, _FARTHEST = "Standard deviations from the overall mean", 8
 _TEN = (
     "#0072B2",
     "#E69F00",
@@ -41,12 +43,37 @@ def _colour(k: int, g: int) -> Any:
     return _TEN[k] if g <= len(_TEN) else colormaps["turbo"](k * 0.382 % 1)
 
 
-def _label(k: int, weight: float) -> str:
-    return f"{k} ({weight:.0%})" if k < _IN_LEGEND else ""
+def _label(k: int, weights: Floats) -> str:
+    return f"{k} ({weights[k]:.0%})" if len(weights) <= len(_TEN) else ""
 
 
 def _name(outcome: Outcome, j: int) -> str:
-    return plain(column_name(outcome.model, j)[:40])
+    names = [column_name(outcome.model, k)[:40] for k in range(len(outcome.model.layout.columns))]
+    return plain(outcome.model.logs.names(names)[j])
+
+
+def _cells(outcome: Outcome, rows: Indices) -> Data:
+    return outcome.model.logs(outcome.original.data[rows])
+
+
+def _bulk(values: Data, labels: Indices) -> tuple[float, float]:
+    """A column's range without the rows that are far from their component, or in a tiny one."""
+    seen = ~np.isnan(values)
+    groups = [values[seen & (labels == k)] for k in np.unique(labels[seen])]
+    sizeable = [x for x in groups if len(x) >= max(_FEW_ROWS, _TINY_SHARE * seen.sum())] or groups
+    ends = []
+    for own in sizeable:
+        low, high = np.quantile(own, [0.05, 0.95])
+        ends += [max(own.min(), 2 * low - high), min(own.max(), 2 * high - low)]
+    low, high = min(ends, default=0.0), max(ends, default=0.0)
+    margin = 0.05 * (high - low or abs(high) or 1.0)
+    near = values[(values >= low - 10 * margin) & (values <= high + 10 * margin)]
+    return float(near.min(initial=low) - margin), float(near.max(initial=high) + margin)
+
+
+def _note_outside(axes: Axes, outside: Any) -> None:
+    if outside.any():
+        axes.set_title(f"{outside.sum():,} far row(s) lie outside", loc="right", fontsize=9)
 
 
 def _moments(outcome: Outcome, columns: list[int]) -> tuple[Floats, Floats]:
@@ -88,7 +115,7 @@ def _shown_rows(outcome: Outcome, k: int) -> np.ndarray:
 
 def scatter(outcome: Outcome) -> Figure:
     """Of the measurements."""
-    model = outcome.model
+    model, assigned = outcome.model, outcome.chosen.assignments
     order = [j for j in telling_columns(model) if j < model.layout.measured]
     if len(order) == 1:
         return _density(outcome)
@@ -103,24 +130,32 @@ def scatter(outcome: Outcome) -> Figure:
             model.parameters, model.transform, columns
         )
         for k, mean in enumerate(_moments(outcome, columns)[0]):
-            colour, weight = _colour(k, outcome.chosen.best.g), model.parameters["weights"][k]
-            points = outcome.original.data[_shown_rows(outcome, k)][:, columns]
+            colour = _colour(k, outcome.chosen.best.g)
+            points = _cells(outcome, _shown_rows(outcome, k))[:, columns]
             size = 5 if len(outcome.chosen.assignments.rows) < 1000 else 3
             panel.plot(*points.T, "o", ms=size, mew=0, alpha=0.5, color=colour)
             values, directions = np.linalg.eigh(covariances[k])
             outline = mean[:, None] + directions * np.sqrt(values.clip(0)) @ circle
-            panel.plot(*outline, color=colour, label=_label(k, weight))
+            panel.plot(*outline, color=colour, label=_label(k, model.parameters["weights"]))
+            if outcome.chosen.best.g > len(_TEN):  # too many to tell apart by colour
+                panel.annotate(str(k), mean, ha="center", va="center", fontsize=8, weight="bold")
+        cells = _cells(outcome, assigned.rows)[:, columns]
+        limits = np.array([_bulk(values, assigned.labels) for values in cells.T])
+        _note_outside(panel, ((cells < limits[:, 0]) | (cells > limits[:, 1])).any(axis=1))
         panel.set(xlabel=_name(outcome, columns[0]), ylabel=_name(outcome, columns[1]))
+        panel.set(xlim=limits[0], ylim=limits[1])
     return legend_below(figure, axes)
 
 
 def _density(outcome: Outcome) -> Figure:
     figure, (axes,) = panels("The rows, and each component's share of the density", 1)
-    values = outcome.original.data[outcome.chosen.assignments.rows, 0]
-    seen = ~np.isnan(values)
+    values = _cells(outcome, outcome.chosen.assignments.rows)[:, 0]
+    seen, (low, high) = ~np.isnan(values), _bulk(values, outcome.chosen.assignments.labels)
+    _note_outside(axes, (values < low) | (values > high))
     axes.hist(
         values[seen],
         80,
+        range=(low, high),
         density=True,
         weights=outcome.chosen.assignments.data.weights_of()[seen],
         color="#CCCCCC",
@@ -133,9 +168,11 @@ def _density(outcome: Outcome) -> Figure:
             mean + deviation * steps,
             heights,
             color=_colour(k, len(weights)),
-            label=_label(k, weights[k]),
+            label=_label(k, weights),
         )
-    axes.set(xlabel=_name(outcome, 0), ylabel="Density", ylim=(0, 1.2 * top))
+        if len(weights) > len(_TEN):
+            axes.annotate(str(k), (mean, min(top, heights.max())), ha="center", fontsize=8)
+    axes.set(xlabel=_name(outcome, 0), ylabel="Density", xlim=(low, high), ylim=(0, 1.2 * top))
     return legend_below(figure, [axes])
 
 
@@ -144,24 +181,42 @@ def profiles(outcome: Outcome) -> Figure:
     numbers = {x.column for x in description.profiles(outcome.model) if x.level is None}
     shown = sorted([j for j in telling_columns(outcome.model) if j in numbers][:_PROFILE_COLUMNS])
     weights, (means, deviations) = outcome.model.parameters["weights"], _moments(outcome, shown)
-    centre = weights @ means
-    scale = np.sqrt(weights @ (np.square(means - centre) + deviations**2)) + 1e-300
-    figure, (axes,) = panels("Each component's mean ± its standard deviation, column by column", 1)
+    sizeable = weights * outcome.data.total >= _FEW_ROWS  # outliers do not set the scale
+    shares = weights * (sizeable if sizeable.any() else 1)
+    centre = np.average(means, axis=0, weights=shares)
+    spread = np.average(np.square(means - centre) + deviations**2, axis=0, weights=shares)
+    scale, is_many = np.sqrt(spread) + 1e-300, len(weights) > len(_TEN)
+    what = "mean" if is_many else "mean ± its standard deviation"
+    figure, (axes,) = panels(f"Each component's {what}, column by column", 1)
     figure.set_figwidth(11)
-    _draw_profiles(axes, (means - centre) / scale, deviations / scale, weights)
+    draw = _draw_grid if is_many else _draw_profiles
+    draw(axes, (means - centre) / scale, deviations / scale, weights)
     axes.set_xticks(range(len(shown)), [_name(outcome, j) for j in shown], rotation=30, ha="right")
-    axes.set_ylabel("Standard deviations from the overall mean")
     return legend_below(figure, [axes])
 
 
 def _draw_profiles(axes: Axes, means: Floats, deviations: Floats, weights: Floats) -> None:
     g, places = len(weights), np.arange(means.shape[1])
     for k in range(g):
-        look: dict[str, Any] = {"color": _colour(k, g), "label": _label(k, weights[k])}
+        look: dict[str, Any] = {"color": _colour(k, g), "label": _label(k, weights)}
         axes.errorbar(
             places + 0.5 * ((k + 0.5) / g - 0.5), means[k], deviations[k], fmt="o", ms=5, **look
         )
     axes.axhline(0, color="#777777", linewidth=0.8)
+    near = np.abs(means).max(axis=1) < _FARTHEST
+    reach = min(_FARTHEST, 1.05 * (abs(means) + deviations)[near].max(initial=1.0))
+    axes.set(ylabel=_DISTANCE, ylim=(-reach, reach))
+
+
+def _draw_grid(axes: Axes, means: Floats, deviations: Floats, weights: Floats) -> None:
+    """A row for each component, where bars would be too many to tell apart."""
+    figure = cast(Figure, axes.figure)
+    figure.set_size_inches(min(11, 4 + 0.5 * means.shape[1]), 2 + 0.17 * len(weights))
+    image = axes.imshow(means, cmap="RdBu_r", vmin=-3, vmax=3, aspect="auto")
+    figure.colorbar(image, label=_DISTANCE, extend="both")
+    axes.set_yticks(range(len(weights)), [f"{k} ({w:.1%})" for k, w in enumerate(weights)], size=8)
+    axes.set_ylabel("Component")
+    axes.grid(False)
 
 
 def levels(outcome: Outcome) -> Figure:
@@ -186,6 +241,7 @@ def levels(outcome: Outcome) -> Figure:
     labels = [level_label(column_name(model, x.column)[:30], x)[:55] for x in shown]
     axes.set_yticks(range(len(shown)), map(plain, labels), fontsize=9)
     axes.set_xticks(range(len(weights)), [f"{k}\n{w:.0%}" for k, w in enumerate(weights)])
+    axes.tick_params("x", labelsize=min(10, 220 / len(weights)))
     axes.set_xlabel("Component, and its share of the rows")
     axes.grid(False)
     return figure

@@ -54,6 +54,7 @@ class Annotation:
         projects = model.transform and model.transform.axes is not None
         if projects and self._dataset.lacks_a_measurement():
             raise InputError("a model fitted with --pca needs complete rows; use --drop-missing")
+        model.logs.require_defined(self._dataset, "correct it, or fit without --log on that column")
         self.rows = len(self._dataset.data) + len(self._dataset.dropped)
         self._g = len(model.parameters["weights"])
         self._scorer = Scorer(model.family, model.parameters, threads)
@@ -92,7 +93,8 @@ class Annotation:
 
     def _values(self, cells: Data) -> list[Any]:
         wanted, transform, gaps = self._wanted, self._model.transform, self._dataset.has_gaps
-        rows, predictions = transform(cells) if transform else cells, []
+        rows = self._model.logs(cells)
+        rows, predictions = transform(rows) if transform else rows, []
         if self._family.has_target:
             responsibilities, logs, *predictions = self._regressed(rows)
         else:
@@ -108,9 +110,8 @@ class Annotation:
         layout, transform = self._model.layout, self._model.transform
         if self._dataset.has_gaps:
             filled = self._scorer.imputed(rows)
-            cells = np.where(
-                np.isnan(cells), transform.unscaled(filled) if transform else filled, cells
-            )
+            filled = self._model.logs.undone(transform.unscaled(filled) if transform else filled)
+            cells = np.where(np.isnan(cells), filled, cells)
         columns = list(cells.T)
         for j, names in enumerate(layout.levels, layout.measured):
             columns[j] = np.array(names, object)[columns[j].astype(int)]

@@ -56,12 +56,12 @@ def judged(
     solution: Solution, family: Family, fit: FitResult, rows: Rows, options: FitOptions
 ) -> Candidate:
     """On all rows, by one of the classical criteria."""
-    value, doubt = fit.history[-1], 0.0
+    value, cost = fit.history[-1], 0.0
     if family.has_target:
         value -= rows.sum(partial(_given_sum, family, fit.parameters))[0] / rows.total
     if options.criterion == "icl":
-        doubt = Assignments.of(Scorer(family, fit.parameters, options.jobs), rows).cost
-    criterion = classical(options.criterion, family, fit.parameters, rows.total, value, doubt)
+        cost = Assignments.of(Scorer(family, fit.parameters, options.jobs), rows).cost
+    criterion = classical(options.criterion, family, fit.parameters, rows.total, value, cost)
     return Candidate(solution, family, value, criterion, fit)
 
 

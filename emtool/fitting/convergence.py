@@ -22,6 +22,9 @@ from emtool.support.machine import require_memory
 
 _GROWTH, _LEAST_STAGE, _STAGE_CELLS = 10, 40_000, 20_000_000
 _MOST_PASSES = 1_000_000
+# Where gaps hide most of the information, an EM step gains as little as a thousandth of what is
+# left to gain. So the tolerance shrinks by that much, though not beyond one that is fine anyway.
+_GAPS_SLOW, _FINE = 1e-3, 1e-7
 
 Builder = Callable[[Parameters, bool], Model]
 """A model that suits θ, and is careful if asked."""
@@ -66,8 +69,14 @@ def require_room(family: Family, algo: str, rows: WeightedData, g: int) -> None:
 
 def converge(family: Family, rows: Rows, start: Parameters, plan: Plan) -> FitResult:
     """Raises OutsideDomain if batch EM itself fails."""
-    plan = replace(plan, max_passes=min(plan.max_passes, _MOST_PASSES))
-    plain = plan.algo in ("em", "auto")
+    tol = max(_GAPS_SLOW * plan.tol, min(plan.tol, _FINE)) if rows.has_gaps else plan.tol
+    return _converged(
+        family, rows, start, replace(plan, tol=tol, max_passes=min(plan.max_passes, _MOST_PASSES))
+    )
+
+
+def _converged(family: Family, rows: Rows, start: Parameters, plan: Plan) -> FitResult:
+    plain = plan.algo == "em" or (plan.algo == "auto" and not rows.has_gaps)
     if plain and isinstance(rows, WeightedData) and rows.is_small and np.isnan(plan.before):
         theta, history, _, after = MixtureModel.batch_em(
             family, rows, start, plan.tol, plan.max_passes
@@ -78,14 +87,14 @@ def converge(family: Family, rows: Rows, start: Parameters, plan: Plan) -> FitRe
     count = min(rows.n // _GROWTH, _STAGE_CELLS // rows.width)
     if plan.algo == "auto" and count >= max(_LEAST_STAGE, 20 * rows.width / start["weights"].min()):
         stage = rows.sample(count, np.random.default_rng(plan.seed)).data
-        start, plan = converge(family, stage, start, plan).parameters, replace(plan, near=True)
+        start, plan = _converged(family, stage, start, plan).parameters, replace(plan, near=True)
 
     def build(parameters: Parameters, careful: bool) -> Model:
         use = Use(plan.threads, mini_batches=traits_of(plan.algo).samples, careful=careful)
         return model_on(rows, family, parameters, use)
 
     model = build(start, False)
-    if plan.algo == "em" or (plain and isinstance(model, PassesOnly)):
+    if plan.algo == "em" or (plan.algo == "auto" and isinstance(model, PassesOnly)):
         return _BatchEM(build, model, start, plan).result()
     return _guarded(build, model, start, plan)
 

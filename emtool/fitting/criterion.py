@@ -1,5 +1,6 @@
 """The criteria by which `fit` chooses among mixtures. Lower is better."""
 
+from collections.abc import Iterable
 from math import log
 
 import numpy as np
@@ -15,48 +16,54 @@ GROUPS = "groups"
 
 
 def classical(
-    name: str, family: Family, parameters: Parameters, rows: float, fit: float, doubt: float
+    name: str, family: Family, parameters: Parameters, rows: float, value: float, cost: float
 ) -> float:
-    """`fit` is the mean log-likelihood, and `doubt` that of −ln(a row's largest responsibility)."""
+    """`value` is the mean log-likelihood, and `cost` that of −ln(the largest responsibility)."""
     count = sum(family.counts(parameters["weights"], rows))
     bic = log(rows) * count
-    penalty = {"aic": 2 * count, "bic": bic, "icl": bic + 2 * rows * doubt}[name]
-    return penalty + 2 * family.terms[0].optimism(parameters) - 2 * rows * fit
+    penalty = {"aic": 2 * count, "bic": bic, "icl": bic + 2 * rows * cost}[name]
+    return penalty + 2 * family.terms[0].optimism(parameters) - 2 * rows * value
 
 
-def on_sample(name: str, solution: Solution, sample: WeightedData, cloud: float) -> float:
-    """`cloud` is the price of a single component in the richest variant."""
-    if name == GROUPS:
-        return _by_groups(solution, sample, cloud)
-    doubt = np.average(-np.log(solution.responsibilities.max(axis=1)), weights=sample.weights)
-    return classical(name, *solution[:2], sample.total, solution.log_likelihood, doubt)
+class Judge:
+    """Gives a criterion on the sample."""
 
+    def __init__(self, name: str, sample: WeightedData, variants: Iterable[Family]) -> None:
+        self._name, self._sample = name, sample
+        self.rows = min(sample.total, rules.MOST_EVIDENCE) if name == GROUPS else sample.total
+        """How many it counts."""
+        self._cloud = max(self._price(family, np.ones(1)) for family in variants)
 
-def evidence(name: str, rows: float) -> float:
-    """The number of rows that the criterion counts."""
-    return min(rows, rules.MOST_EVIDENCE) if name == GROUPS else rows
+    def __call__(self, solution: Solution, spare: int = 0) -> float:
+        """Up to `spare` components that are not separate are taken for a rough fit's surplus."""
+        if self._name == GROUPS:
+            return self._by_groups(solution, spare)
+        costs = -np.log(solution.responsibilities.max(axis=1))
+        cost = np.average(costs, weights=self._sample.weights)
+        return classical(self._name, *solution[:2], self.rows, solution.log_likelihood, cost)
 
+    def _by_groups(self, solution: Solution, spare: int) -> float:
+        """BIC on limited evidence, and a price for each component that is no group of its own."""
+        family, shares = solution.family, solution.parameters["weights"]
+        each, weights = solution.responsibilities, self._sample.weights_of()
+        price = self._price(family, shares)
+        # Far rows weigh little, as all of them are in the sample. So chance gains less from them.
+        typical = (weights**2 @ each) / (weights @ each + 1e-300)
+        if (rare := typical < rules.RARE_WEIGHT * typical.max()).any():
+            common = self._price(family, shares[~rare])
+            price = common + (price - common) * typical[rare].mean()
+        joined = 0 if family.has_target else solution.g - 1 - groups_of(each, weights).max()
+        if joined > spare:
+            shown = self._sample.total / (self._sample.total + rules.ROWS_TO_SHOW_A_VALLEY)
+            # A chain of round pieces must not be a cheaper way to draw one long cloud.
+            price = max(price, self._cloud) + 2 * self.rows * rules.JOINED_PRICE * shown * joined
+        price += 2 * family.terms[0].optimism(solution.parameters)
+        return float(price - 2 * self.rows * solution.log_likelihood)
 
-def _by_groups(solution: Solution, sample: WeightedData, cloud: float) -> float:
-    """BIC on limited evidence, and a price for each component that is no group of its own."""
-    family, shares, weights = solution.family, solution.parameters["weights"], sample.weights_of()
-    rows, each = evidence(GROUPS, sample.total), solution.responsibilities
-    price = price_of(family, shares, sample.total)
-    # Far rows weigh little, as all of them are in the sample. What they show is the surer for that.
-    typical = (weights**2 @ each) / (weights @ each + 1e-300)
-    if (rare := typical < rules.RARE_WEIGHT * typical.max()).any():
-        common = price_of(family, shares[~rare], sample.total)
-        price = common + (price - common) * typical[rare].mean()
-    joined = 0 if family.has_target else len(shares) - 1 - groups_of(each, weights).max()
-    if joined:  # a chain of round pieces is no cheaper way to draw one long cloud
-        price = max(price, cloud)
-    asked = rules.JOINED_PRICE * sample.total / (sample.total + rules.ROWS_TO_SHOW_A_VALLEY)
-    price += 2 * family.terms[0].optimism(solution.parameters)
-    return float(price - 2 * rows * (solution.log_likelihood - asked * joined))
-
-
-def price_of(family: Family, shares: Floats, rows: float) -> float:
-    located, free, shrunk = family.counts(shares, rows)
-    pooled = family.counts(np.ones(1), rows).free
-    spread = pooled + rules.OWN_SPREAD_PRICE * (free - pooled) + rules.SHRUNK_SPREAD_PRICE * shrunk
-    return log(evidence(GROUPS, rows)) * (located + spread) + rules.PLACE_PRICE * located
+    def _price(self, family: Family, shares: Floats) -> float:
+        located, free, shrunk = family.counts(shares, self._sample.total)
+        pooled = family.counts(np.ones(1), self._sample.total).free
+        own = rules.OWN_SPREAD_PRICE * (free - pooled) + rules.SHRUNK_SPREAD_PRICE * shrunk
+        few = min(self.rows, rules.MOST_EVIDENCE_FOR_SPREADS)
+        places = (log(self.rows) + rules.PLACE_PRICE) * located
+        return places + log(self.rows) * pooled + log(few) * own * self.rows / few

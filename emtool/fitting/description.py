@@ -8,9 +8,13 @@ import numpy as np
 
 from emtool.algorithms.catalogue import label_of
 from emtool.fitting.candidates import Candidate
+from emtool.fitting.convergence import FitResult
+from emtool.fitting.criterion import GROUPS
 from emtool.fitting.job import Outcome
 from emtool.fitting.model_file import SavedModel
 from emtool.fitting.options import FitOptions
+from emtool.fitting.remarks import listed
+from emtool.fitting.rules import RESAMPLES
 from emtool.models.mixture.term import Profile
 
 TextTable = tuple[list[str], list[list[str]]]
@@ -18,10 +22,11 @@ SURE = 0.9
 
 
 def criterion_label(name: str) -> str:
-    return "criterion" if name == "blend" else name.upper()
+    return "criterion" if name == GROUPS else name.upper()
 
 
 def candidate_table(candidates: Sequence[Candidate], options: FitOptions) -> TextTable:
+    """A candidate that was judged on the sample has had no passes over all rows."""
     best = min(candidates, key=lambda x: x.criterion)
     automatic = bool(best.family.terms[0].menu(options.model == "auto").preferred)
     header = ["components", "log-likelihood", criterion_label(options.criterion)]
@@ -29,21 +34,25 @@ def candidate_table(candidates: Sequence[Candidate], options: FitOptions) -> Tex
     rows = [
         [
             str(each.g),
-            f"{each.fit.history[-1]:.5f}",
+            f"{each.log_likelihood:.5f}",
             f"{each.criterion:,.1f}",
             *[each.family.terms[0].variant] * automatic,
-            label_of(each.fit.algo),
-            str(len(each.fit.history)),
-            "yes" if each.fit.converged else "no",
+            *_how_it_went(each.fit),
             "best" if each is best and len(candidates) > 1 else "",
         ]
-        for each in candidates
+        for each in sorted(candidates, key=lambda x: x.g)
     ]
     return header, rows
 
 
+def _how_it_went(fit: FitResult | None) -> list[str]:
+    if fit is None:
+        return ["-"] * 3
+    return [label_of(fit.algo), str(len(fit.history)), "yes" if fit.converged else "no"]
+
+
 def profiles(model: SavedModel) -> list[Profile]:
-    """Those of all terms. Their columns count from the model's first."""
+    """Those of all terms. Their columns count from the model's first, and logarithms stay so."""
     found: list[Profile] = []
     for term in model.family.terms:
         first = found[-1].column + 1 if found else 0
@@ -55,6 +64,17 @@ def profiles(model: SavedModel) -> list[Profile]:
 def column_name(model: SavedModel, column: int) -> str:
     name = model.layout.columns[column]
     return name if model.layout.named else f"column {name}"
+
+
+def _log_row(name: str, profile: Profile, offset: float) -> list[str]:
+    """A lognormal's mean and deviation would be ruled by its far tail."""
+    ends = np.exp(profile.means + np.outer([0, -1, 1], profile.deviations)) - offset
+    texts = (map(_three_digits, each) for each in ends.T)
+    return [f"{name}, median (±1 sd in logs)", *("{} ({} to {})".format(*x) for x in texts)]
+
+
+def _three_digits(value: float) -> str:
+    return f"{value:.0f}" if 100 <= value < 1e9 else f"{value:z.3g}"
 
 
 def _with_deviation(mean: float, deviation: float) -> str:
@@ -103,15 +123,26 @@ def profile_table(outcome: Outcome, most_columns: int) -> TextTable:
             "mean probability",
             *(f"{x / n:.3f}" if n else "-" for x, n in zip(sure, counts, strict=True)),
         ],
-        *model.family.terms[0].further_rows(model.parameters, names),
+        *model.family.terms[0].further_rows(model.parameters, model.logs.names(names)),
     ]
     shown = set(telling_columns(model)[:most_columns])
     modelled = [profile for profile in profiles(model) if profile.modelled]
+    offsets = dict(zip(model.logs.columns, model.logs.offsets, strict=True))
     for column, own in groupby((x for x in modelled if x.column in shown), lambda x: x.column):
-        rows += _rows_of(column_name(model, column), list(own), most_columns)
+        if column in offsets:
+            rows.append(_log_row(column_name(model, column), next(own), offsets[column]))
+        else:
+            rows += _rows_of(column_name(model, column), list(own), most_columns)
     if modelled and len(shown) < len(names):
         rows.append([f"({len(names) - len(shown)} more columns)", *[""] * g])
     return ["component", *map(str, range(g))], rows
+
+
+def cut_across(table: TextTable, most: int) -> list[TextTable]:
+    """Into tables of so many columns, each with the labels of the first."""
+    rows, starts = [table[0], *table[1]], range(1, len(table[0]), most)
+    parts = ([[row[0], *row[first : first + most]] for row in rows] for first in starts)
+    return [(top, body) for top, *body in parts]
 
 
 def telling_columns(model: SavedModel) -> list[int]:
@@ -130,3 +161,24 @@ def certainty_text(outcome: Outcome) -> str:
         f"Assignments: {share:.1%} of {scope} are at least {SURE:.0%} sure of their component; the "
         f"mean probability is {mean:.3f}."
     )
+
+
+def doubt_texts(outcome: Outcome) -> list[str]:
+    """On the runner-up, the stability of the grouping, and components that are not separate."""
+    (second, stability, joined), texts = outcome.chosen.doubts, []
+    if second:
+        texts.append(
+            f"Runner-up: K = {second.g}, {second.behind:,.1f} ± {second.noise:,.1f} points behind"
+            f"{', which is a tie' * second.ties}. Its grouping agrees {second.agreement:z.2f} with "
+            "this one (adjusted Rand index: 1 is the same, 0 is chance)."
+        )
+    if stability is not None:
+        texts.append(
+            f"Stability: refitted to {RESAMPLES} resamples of the rows, the grouping agrees "
+            f"{stability:z.2f} with itself."
+        )
+    if joined:
+        texts.append(f"Not separate: components {listed(joined)}.")
+    elif outcome.chosen.best.g > 1 and not outcome.model.family.has_target:
+        texts.append("All components are separate: the rows thin out between any two.")
+    return texts

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emtool.fitting.criterion import evidence
 from emtool.fitting.options import FitOptions
 from emtool.fitting.rules import RESAMPLES
 from emtool.fitting.search import Solution
@@ -35,9 +34,9 @@ class Doubts(NamedTuple):
     joined: list[list[int]]  # the groups of components that are not separate
 
     @classmethod
-    def of(cls, choice: Choice, scorer: Scorer, options: FitOptions, rows: float) -> "Doubts":
+    def of(cls, choice: Choice, scorer: Scorer, options: FitOptions) -> "Doubts":
         """`scorer` is the final model's. Lines may cross, so they are not asked to be separate."""
-        second = _runner_up(choice, options.criterion, rows)
+        second = _runner_up(choice)
         groups = groups_of(scorer.responsibilities(choice.sample), choice.sample.weights_of())
         members = [np.flatnonzero(groups == k).tolist() for k in np.unique(groups)]
         joined = [each for each in members if len(each) > 1 and not scorer.family.has_target]
@@ -62,14 +61,14 @@ def _agreement(first: Solution, second: Solution, weights: Floats) -> float:
     return adjusted_rand_index(next(labels), next(labels), weights)
 
 
-def _runner_up(choice: Choice, criterion: str, rows: float) -> RunnerUp | None:
+def _runner_up(choice: Choice) -> RunnerUp | None:
     best, weights = choice.best, choice.sample.weights_of()
     others = [each for each in choice.candidates if each is not best]
     if not others:
         return None
     second = min(others, key=lambda each: each.criterion)
     leads = best.solution.log_densities - second.solution.log_densities
-    noise = 2 * sqrt(evidence(criterion, rows) * np.cov(leads, aweights=weights, ddof=0))
+    noise = 2 * sqrt(choice.evidence * np.cov(leads, aweights=weights, ddof=0))
     agreement = _agreement(best.solution, second.solution, weights)
     return RunnerUp(second.g, second.criterion - best.criterion, noise, agreement)
 

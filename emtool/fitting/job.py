@@ -1,24 +1,30 @@
 """`fit`, from a user's options and data to a model and all that is known about it."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from math import log
 from typing import Any
 
 import numpy as np
 
+from emtool.datasets.columns import positions
 from emtool.datasets.dataset import Dataset, ReadOptions
-from emtool.datasets.read import read_file
+from emtool.datasets.formats import open_table
+from emtool.datasets.logs import NO_LOGS, Logs
+from emtool.datasets.read import read_table
+from emtool.datasets.roles import AUTO, left_out
+from emtool.datasets.table import Table
 from emtool.datasets.transform import transformed
+from emtool.errors import InputError
 from emtool.fitting.assignments import Assignments, log_likelihood
 from emtool.fitting.candidates import Candidate
 from emtool.fitting.convergence import require_room
+from emtool.fitting.doubts import Doubts
 from emtool.fitting.model_file import SavedModel
 from emtool.fitting.options import FitOptions, fit_options
-from emtool.fitting.remarks import remarks, remarks_on_k
+from emtool.fitting.remarks import remarks, remarks_on_k, remarks_on_logs
 from emtool.fitting.rules import SAMPLED_FOR
-from emtool.fitting.doubts import Doubts
 from emtool.fitting.selection import Choice, Selection
 from emtool.models.catalogue import family_for, has_target
 from emtool.models.mixture.family import Family
@@ -53,32 +59,55 @@ class Outcome:
     chosen: Chosen
     original: Dataset  # before any transform
     data: WeightedData  # after it
+    left_out: list[str]
 
 
 def fit_source(source: Any, given: Options, found: Callable[[Candidate], None]) -> Outcome:
     """`found` hears of each candidate as it is finished."""
     options, reading = fit_options(given), ReadOptions.among(given)
-    original = _with_worth(read_file(source, reading))
-    assert original.layout is not None
+    table = open_table(source, reading)
+    original, roles = read_table(table, reading)
+    original, layout = _with_worth(original), original.layout
+    assert layout is not None
     # Standardising would change only the units of the coefficients.
     standardize = given.get("standardize", False) and not has_target(options.model)
+    loggable = roles.measured[: len(roles.measured) - has_target(options.model)]
+    logs = _asked_logs(table, original, loggable, given.get("log", ()))
     with serial_blas():
-        dataset, transform = transformed(original, standardize, given.get("pca"))
+        dataset = replace(original, data=logs.of_all(original.data))
+        dataset, transform = transformed(dataset, standardize, given.get("pca"))
         data = WeightedData(dataset.data, None, dataset.weights, dataset.has_gaps)
         family = family_for(
-            "full" if options.model == "auto" else options.model, data.width, original.layout
+            "full" if options.model == "auto" else options.model, data.width, layout
         )
         top = options.components[-1] if options.components else SAMPLED_FOR
         require_room(family, options.algo, data, min(top, data.n))
-        names = original.layout.columns
+        names = logs.names(layout.columns)
         chosen = fit_rows(
             family, data, options, transform.names(names) if transform else names, found
         )
-    facts = chosen.facts | {"warnings": original.warnings + chosen.facts["warnings"]}
-    model = SavedModel(
-        chosen.best.family, chosen.parameters, original.layout, transform, reading.na_values, facts
-    )
-    return Outcome(model, options, chosen, original, data)
+    warnings = original.warnings + chosen.facts["warnings"]
+    if "log" not in given and chosen.doubts.runner_up and chosen.doubts.joined:
+        warnings += remarks_on_logs(original, chosen.assignments)
+    facts, family = chosen.facts | {"warnings": warnings}, chosen.best.family
+    model = SavedModel(family, chosen.parameters, layout, transform, reading.na_values, facts, logs)
+    return Outcome(model, options, chosen, original, data, left_out(table))
+
+
+def _asked_logs(table: Table, dataset: Dataset, usable: list[int], asked: Sequence[str]) -> Logs:
+    """`usable` are the positions in the file of the matrix's first columns."""
+    if asked == AUTO:
+        logs = Logs.of_skewed(dataset, len(usable))
+        names = ", ".join(table.names[usable[j]] for j in logs.columns)
+        logger.info("Taking logarithms of %s", names or "no column, as none is skewed")
+        return logs
+    chosen = sorted(set(positions(table, asked)))
+    for position in (k for k in chosen if k not in usable):
+        raise InputError(
+            f"--log names {table.column_label(position)}, but takes only measurements that are "
+            "used, and no target; leave it out of --log"
+        )
+    return Logs.learn(dataset, list(map(usable.index, chosen))) if chosen else NO_LOGS
 
 
 def fit_rows(
@@ -96,7 +125,7 @@ def fit_rows(
     is_known = finished is fit.parameters and rows.n * rows.width > _CHEAP_CELLS
     value = fit.history[-1] if is_known else log_likelihood(scorer, rows)
     assignments, total = Assignments.of(scorer, rows), rows.total
-    doubts = Doubts.of(choice, scorer, options, total)
+    doubts = Doubts.of(choice, scorer, options)
     notes = remarks_on_k(choice, doubts, options) + remarks(scorer, assignments, total, names)
     if not fit.converged:
         notes.append(

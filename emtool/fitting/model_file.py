@@ -6,6 +6,7 @@ from typing import Any
 
 from emtool import __version__
 from emtool.datasets.dataset import Layout
+from emtool.datasets.logs import NO_LOGS, Logs
 from emtool.datasets.transform import Transform
 from emtool.errors import InputError
 from emtool.models.catalogue import MODELS, family_for
@@ -15,7 +16,7 @@ from emtool.support.arrays import Parameters
 from emtool.support.files import read_json, require_format, write_json
 
 FORMAT_VERSION = 2
-"""It adds categorical and count columns. A model without them is still written as format 1."""
+"""It adds levels, counts and logarithms. A model without them is still written as format 1."""
 _FACTS = ("log_likelihood", "bic", "converged", "rows", "algo", "retreats", "structure", "warnings")
 
 
@@ -28,6 +29,7 @@ class SavedModel:
     na_values: tuple[str, ...] = ()
     facts: dict[str, Any] = field(default_factory=dict)
     """How the fit went. No prediction depends on them."""
+    logs: Logs = NO_LOGS  # they come before `transform`
 
 
 def write_model(path: Path, model: SavedModel) -> None:
@@ -37,9 +39,10 @@ def write_model(path: Path, model: SavedModel) -> None:
         "levels": dict(zip(categorical, layout.levels, strict=True)),
         "counts": layout.columns[len(layout.columns) - layout.counts :],
     }
+    logged = [layout.columns[j] for j in model.logs.columns]
     is_plain = layout.measured == len(layout.columns)
     document = {
-        "format_version": 1 if is_plain else FORMAT_VERSION,
+        "format_version": 1 if is_plain and not model.logs else FORMAT_VERSION,
         "emtool_version": __version__,
         "model": family.name,
         "components": len(model.parameters["weights"]),
@@ -50,6 +53,7 @@ def write_model(path: Path, model: SavedModel) -> None:
         **({} if is_plain else further),
         **({"target": model.layout.columns[-1]} if family.has_target else {}),
         "na_values": model.na_values,
+        **({"log": {"columns": logged, "offsets": model.logs.offsets}} if logged else {}),
         "transform": asdict(model.transform) if model.transform else None,
         **family.public(model.parameters),
     }
@@ -71,8 +75,9 @@ def read_model(path: Path) -> SavedModel:
     if family.name != name:
         raise _damaged(path, "model")
     parameters = family.checked(document, str(path))
+    logs = _logs(document.get("log"), layout.columns[: layout.measured - family.has_target], path)
     facts = {key: document[key] for key in _FACTS if key in document}
-    return SavedModel(family, parameters, layout, transform, tuple(na_values), facts)
+    return SavedModel(family, parameters, layout, transform, tuple(na_values), facts, logs)
 
 
 def _damaged(path: Path, key: str) -> InputError:
@@ -103,6 +108,16 @@ def _layout(document: dict[str, Any], path: Path) -> Layout:
 def _are_names(names: Any) -> bool:
     are_texts = isinstance(names, list) and all(isinstance(name, str) for name in names)
     return are_texts and 0 < len(names) == len(set(names))
+
+
+def _logs(entry: Any, measured: tuple[str, ...], path: Path) -> Logs:
+    if entry is None:
+        return NO_LOGS
+    names = entry.get("columns") if isinstance(entry, dict) else None
+    if not (names and _are_names(names) and set(names) <= set(measured)):
+        raise _damaged(path, "log")
+    offsets = numeric_entry(entry, "offsets", str(path), (len(names),))
+    return Logs(tuple(map(measured.index, names)), tuple(offsets.tolist()))
 
 
 def _transform(entry: Any, p: int, path: Path) -> Transform | None:

@@ -139,7 +139,10 @@ def most_needed(weights: Floats, responsibilities: Floats, count: int) -> Indice
 
 def _losses(weights: Floats, responsibilities: Floats) -> Floats:
     """How far the likelihood would fall without each component."""
-    return -weights @ np.log1p(-np.minimum(responsibilities, 1 - 1e-12))
+    # 1 − r would round to 0 for a row that only one component explains, such as an outlier.
+    is_own = responsibilities > 0.5
+    rest = (responsibilities * ~is_own).sum(axis=1, keepdims=True)
+    return -weights @ np.log(np.where(is_own, rest, 1 - responsibilities) + 1e-300)
 
 
 def dispensable(weights: Floats, responsibilities: Floats) -> list[int]:

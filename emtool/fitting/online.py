@@ -16,6 +16,8 @@ from emtool.support.arrays import Data, Floats, Parameters
 # and three quarters of the rows' information is kept.
 _FORGETTING = 2
 _HELD_ROWS, _HELD_CELLS, _ROWS_PER_COLUMN, _GROWTH = 20_000, 4_000_000, 200, 1.3
+# A shift must be this many standard errors, and this many standard deviations.
+_WINDOW_ROWS, _SURE_SHIFT, _LEAST_SHIFT = 500, 6, 0.25
 
 
 def after_batch(
@@ -66,6 +68,42 @@ class Opening:
         self.batches, self.weights = [np.concatenate(self.batches)], [np.concatenate(self.weights)]
         self.fitted, rows = self.count, self.batches[0]
         return WeightedData(rows, None, self.weights[0], bool(np.isnan(rows).any()))
+
+
+@dataclass
+class Drift:
+    """Watches whether the columns' means in a stream's latest rows differ from those before."""
+
+    past: Floats | float = 0.0  # for each column: Σw, Σw², Σwz and Σwz², with z about `origin`
+    latest: Floats | float = 0.0
+    origin: Floats | None = None
+    is_seen: bool = False
+
+    def begins_with(self, batch: WeightedData) -> bool:
+        """True once at most."""
+        if self.is_seen:
+            return False
+        if self.origin is None:
+            self.origin = batch.centre
+        z, w = batch.values - self.origin, batch.weights_of()
+        seen, z = ~np.isnan(z), np.nan_to_num(z)
+        self.latest = latest = self.latest + np.array([w @ seen, w**2 @ seen, w @ z, w @ z**2])
+        means, variances, rows = _summary(latest)
+        if rows.max() < _WINDOW_ROWS:
+            return False
+        before, self.past, self.latest = self.past + 0 * latest, self.past + latest, 0.0
+        past_means, past_variances, past_rows = _summary(before)
+        # The larger variance, lest a rare value in one of the two pass for a shift.
+        shifts = np.square(means - past_means) / (np.maximum(variances, past_variances) + 1e-300)
+        is_sure = shifts * np.minimum(rows, past_rows) / 2 > _SURE_SHIFT**2
+        self.is_seen = bool((is_sure & (shifts > _LEAST_SHIFT**2)).any())
+        return self.is_seen
+
+
+def _summary(sums: Floats) -> tuple[Floats, Floats, Floats]:
+    """Means, variances and effective numbers of rows."""
+    means, squares = sums[2:] / (sums[0] + 1e-300)
+    return means, (squares - means**2).clip(0), sums[0] ** 2 / (sums[1] + 1e-300)
 
 
 def relabelled(family: Family, new: Parameters, old: Parameters, data: WeightedData) -> Parameters:

@@ -6,11 +6,11 @@ import numpy as np
 
 from emtool.errors import OutsideDomain
 from emtool.fitting.convergence import Plan, converge
-from emtool.fitting.criterion import GROUPS, on_sample, price_of
+from emtool.fitting.criterion import GROUPS, Judge
 from emtool.fitting.ladder import rungs
 from emtool.fitting.options import FitOptions
-from emtool.fitting.rules import LEAST_ROWS_WHEN_SCOUTING
-from emtool.fitting.search import TOL, Search, Solution, likeliest
+from emtool.fitting.rules import LEAST_ROWS_WHEN_SCOUTING, RUNG
+from emtool.fitting.search import PASSES, TOL, Search, Solution, likeliest
 from emtool.models.mixture.family import Family
 from emtool.models.rows import WeightedData
 from emtool.support.arrays import Floats
@@ -20,7 +20,7 @@ _SAME_CRITERION = 1e-3
 
 
 class Proposals:
-    """Each search also starts from the nearest earlier ones, with fewer components and with more."""
+    """Each search also starts from the nearest earlier ones, with fewer and more components."""
 
     def __init__(
         self, family: Family, sample: WeightedData, options: FitOptions, rng: np.random.Generator
@@ -35,6 +35,7 @@ class Proposals:
         if data is not sample and options.criterion == GROUPS:
             self._menu = self._menu.lean or self._menu
         self.search = Search(family, data, rng, options.jobs)
+        self.judge = Judge(options.criterion, sample, self._variants.values())
         self._leaders: dict[int, list[Solution]] = {}
         self._scouted: dict[int, list[Solution]] = {}
         self._hopes: dict[int, float] = {}
@@ -51,10 +52,11 @@ class Proposals:
         each = max(LEAST_ROWS_WHEN_SCOUTING, term.rows_to_scout)
         solution = None
         for g in (g for g in rungs(top)[::-1] if g * each <= self.sample.total):
-            start = search.pruned(solution, g) if solution else search.partitions(g, 1)[0]
-            if solution := search.fitted(self._variants[term.variant], start, _SCOUTING_PASSES):
+            starts = [search.pruned(solution, g)] if solution else search.partitions(g, 4)
+            jobs = [(self._variants[term.variant], start) for start in starts]
+            if solution := likeliest(search.each(jobs, _SCOUTING_PASSES)):
                 self._scouted[g] = [solution]
-                self._hopes[g] = self._least([solution])[1]
+                self._hopes[g] = self.judge(solution, int(RUNG * g))
         return self._scouted[best][0] if (best := self.promising()) else None
 
     def promising(self) -> int | None:
@@ -71,23 +73,24 @@ class Proposals:
             k, criterion = self._least(judged := [self.widened(each) for each in searched])
         return searched[k], judged[k], criterion
 
-    def on_all_columns(self, solution: Solution) -> Solution:
-        """In the variant that is best there, of those with fewer parameters than cells."""
-        if self.search.sample is self.sample:
+    def finalist(self, solution: Solution) -> Solution:
+        """In the best variant, where the search could not tell: on a stand-in, or with gaps.
+
+        With gaps its few passes leave correlations far from their best.
+        """
+        if self.search.sample is self.sample and not self.sample.has_gaps:
             return solution
         variants = [
             family
             for family in (self._real[term.variant] for term in self._real_menu.preferred)
             if family.statistic_size(solution.g, False) < self.sample.values.size
-        ] or [solution.family]
-        widened = [self.widened(solution._replace(family=each)) for each in variants]
-        return widened[self._least(widened)[0]]
+        ]
+        tried = [self._refit(solution, family) for family in variants] or [self.widened(solution)]
+        return tried[self._least(tried)[0]]
 
     def _least(self, solutions: list[Solution]) -> tuple[int, float]:
         """The place and the value of the best criterion. Among equals, the first stands."""
-        name, sample = self._options.criterion, self.sample
-        cloud = max(price_of(x, np.ones(1), sample.total) for x in self._variants.values())
-        values = np.array(self.search.mapped(lambda x: on_sample(name, x, sample, cloud), solutions))
+        values = np.array(self.search.mapped(self.judge, solutions))
         k = int(np.argmax(values < values.min() + _SAME_CRITERION))
         return k, float(values[k])
 
@@ -141,11 +144,18 @@ class Proposals:
 
     def widened(self, solution: Solution) -> Solution:
         """From the stand-in back to all columns."""
-        family, threads = self._real[solution.family.terms[0].variant], self._options.jobs
         if self.search.sample is self.sample:
             return solution
-        start = family.start_from(self.sample, solution.responsibilities, threads)
-        fit = converge(family, self.sample, start, Plan("em", TOL, _WIDENING_PASSES, 0, threads))
+        return self._refit(solution, self._real[solution.family.terms[0].variant])
+
+    def _refit(self, solution: Solution, family: Family) -> Solution:
+        """On the real columns. It keeps the solution's responsibilities."""
+        threads, is_narrow = self._options.jobs, self.search.sample is self.sample
+        algo, passes = ("auto", PASSES) if is_narrow else ("em", _WIDENING_PASSES)
+        start = solution.parameters
+        if not (is_narrow and family.variant == solution.family.variant):
+            start = family.start_from(self.sample, solution.responsibilities, threads)
+        fit = converge(family, self.sample, start, Plan(algo, TOL, passes, 0, threads, near=True))
         return solution._replace(
             family=family, parameters=fit.parameters, log_likelihood=fit.history[-1]
         )

@@ -1,9 +1,12 @@
 """What users should be told about the chosen mixture."""
 
+import shlex
 from collections.abc import Sequence
 
 import numpy as np
 
+from emtool.datasets.dataset import Dataset
+from emtool.datasets.logs import Logs
 from emtool.fitting import rules
 from emtool.fitting.assignments import Assignments
 from emtool.fitting.criterion import GROUPS
@@ -41,12 +44,33 @@ def remarks_on_k(choice: Choice, doubts: Doubts, options: FitOptions) -> list[st
         )
     if second.ties and second.agreement < rules.STABLE:
         notes.append(
-            f"K is unsure: {second.g} component(s) do about as well as {g}, and group the rows "
-            f"otherwise; see them with {_asking_for(str(second.g), options)}"
+            f"K is unsure: K = {second.g} does about as well as K = {g}, and groups the rows "
+            f"otherwise; see it with {_asking_for(str(second.g), options)}"
         )
     if doubts.stability is not None and doubts.stability < rules.STABLE:
         notes.append("the grouping is not stable: it changes when the rows are resampled")
     return notes
+
+
+def remarks_on_logs(dataset: Dataset, assignments: Assignments) -> list[str]:
+    """If logarithms would describe these very components better, column by column.
+
+    Columns with zeros are not suggested, as their zeros would become a cluster.
+    """
+    skewed, gain = Logs.of_skewed(dataset, dataset.measured), 0.0
+    columns = [j for j, offset in zip(skewed.columns, skewed.offsets, strict=True) if not offset]
+    step = 1 + len(assignments.rows) * dataset.data.shape[1] // _EXAMINED_CELLS
+    cells, labels = dataset.data[assignments.rows[::step]], assignments.labels[::step]
+    for plain in cells[:, columns].T.astype(float):
+        for own in (plain[(labels == k) & ~np.isnan(plain)] for k in np.unique(labels)):
+            if len(own) and np.ptp(logs := np.log(own)):
+                gain += (np.log(own.std() / logs.std()) - logs.mean()) * len(own) / len(plain)
+    if gain < rules.LOG_GAIN:
+        return []
+    assert dataset.layout is not None
+    names = shlex.quote(",".join(dataset.layout.columns[j] for j in columns))
+    which = "auto" if len(columns) == len(skewed.columns) else names
+    return [f"{len(columns)} column(s) are skewed, which can cut a cluster up; try --log {which}"]
 
 
 def _asking_for(components: str, options: FitOptions) -> str:

@@ -6,9 +6,12 @@ them moved the mean adjusted Rand index by less than 0.03.
 
 # The default criterion.
 
-MOST_EVIDENCE = 2500
+MOST_EVIDENCE = 3000
 """A larger table is judged as if it had this many rows. No real cluster is exactly Gaussian, so
-with more evidence every departure from the model would buy a component."""
+with more evidence every departure from the model would buy a component. With half of it, a grid of
+30 clusters is taken for 6 stripes."""
+MOST_EVIDENCE_FOR_SPREADS = 1500
+"""The same for the components' own covariances, through which they fit those departures."""
 PLACE_PRICE = 1.0
 """Each mean and weight costs this beyond BIC's ln n, or chance makes clusters in small tables."""
 OWN_SPREAD_PRICE = 2.0

@@ -19,7 +19,7 @@ from emtool.support.arrays import Floats, Parameters
 from emtool.support.threads import mapped
 
 TOL = 1e-4
-_PASSES, _TRIAL_PASSES, _LLOYD_ITERATIONS = 100, 15, 10
+PASSES, _TRIAL_PASSES, _LLOYD_ITERATIONS = 100, 15, 10
 _CELLS_FOR_THREADS, _MOST_COORDINATES = 3000, 63
 # A start moves each row this far towards the weights. Tried on five public tables of levels, 0.3
 # found better optima than 0 or 0.1, and as good ones as 0.6.
@@ -95,7 +95,7 @@ class Search:
         return found
 
     def fitted(
-        self, family: Family, start: Floats | Parameters, passes: int = _PASSES
+        self, family: Family, start: Floats | Parameters, passes: int = PASSES
     ) -> Solution | None:
         if self._softness and not isinstance(start, dict):
             start = start + self._softness * (self._weights @ start / self.sample.total - start)
@@ -116,9 +116,9 @@ class Search:
         return mapped(work, jobs, self._threads)
 
     def each(
-        self, jobs: Sequence[tuple[Family, Floats | Parameters]], passes: int = _PASSES
+        self, jobs: Sequence[tuple[Family, Floats | Parameters]], passes: int = PASSES
     ) -> list[Solution | None]:
-        return self.mapped(lambda job: self.fitted(*job, passes), jobs)
+        return self.mapped(lambda job: self.fitted(job[0], job[1], passes), jobs)
 
     def best(self, family: Family, starts: Sequence[Floats]) -> Solution | None:
         """All starts get a few passes, and the likeliest third go on."""

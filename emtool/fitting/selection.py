@@ -33,6 +33,7 @@ class Choice(NamedTuple):
     fit: FitResult  # the best one's
     sample: WeightedData
     search: Search  # which gave the candidates' solutions
+    evidence: float  # the number of rows that the criterion counted
 
 
 class Selection:
@@ -90,10 +91,11 @@ class Selection:
         candidates.sort(key=lambda candidate: candidate.g)
         best = min(candidates, key=lambda candidate: candidate.criterion)
         if (fit := best.fit) is None:
-            family, fit = self._on_all_rows(proposals.on_all_columns(best.solution))
+            family, fit = self._on_all_rows(proposals.finalist(best.solution))
             best = replace(best, family=family, fit=fit)
         candidates = [best if each.g == best.g else each for each in candidates]
-        return Choice(candidates, best, fit, proposals.sample, proposals.search)
+        evidence = proposals.judge.rows if self._options.criterion == GROUPS else self._rows.total
+        return Choice(candidates, best, fit, proposals.sample, proposals.search, evidence)
 
     def _proposals(self, sample: WeightedData) -> Proposals:
         return Proposals(self._family, sample, self._options, self._rng)

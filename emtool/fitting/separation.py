@@ -28,7 +28,7 @@ def groups_of(responsibilities: Floats, weights: Floats) -> Indices:
 
 
 def _histograms(responsibilities: Floats, weights: Floats) -> Floats:
-    """Their heights and variances, (2, _STEPS + 1, g, g), from each component's middle to each's."""
+    """Heights and variances, (2, _STEPS + 1, g, g), from one component's middle to another's."""
     (n, g), labels = responsibilities.shape, responsibilities.argmax(axis=1)
     logs = np.log(responsibilities.clip(np.exp(-CERTAIN)))
     odds = logs[np.arange(n), labels, None] - logs  # of a row's own component against each

@@ -191,6 +191,9 @@ FIT = {
     ),
     "target": TARGET,
     "weights": Option(v.word, "COLUMN", "Each row counts this many times."),
+    "log": Option(
+        v.columns, "LIST|auto", "Model these columns' logarithms; auto takes the skewed ones."
+    ),
     "reg_covar": PROBLEM["reg_covar"],
     "algo": Option(v.one_of(*BUILT_IN), "NAME", "auto (default), or another of run's built-ins."),
     "seed": Option(v.seed, "S", "The seed of the starts and the batches.  [default: 0]"),

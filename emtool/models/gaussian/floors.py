@@ -49,10 +49,15 @@ def floor_remarks(
         for j in varying[on_one]:
             stuck.setdefault(j, []).append(k)
     for j, components in list(stuck.items())[:_COLUMNS_NAMED]:
+        advice = (
+            "if it is a code and no measurement, name it in --categorical"
+            if resolution.has_few_values[j]
+            else "that is right if this value is real, and if it stands for a missing cell, give "
+            "it in --na-values with --keep-missing"
+        )
         notes.append(
             f"column {names[j]!r} has one value within component(s) "
-            f"{', '.join(map(str, components))}, whose variance there rests on a floor; if it is a "
-            "code and no measurement, name it in --categorical or --exclude"
+            f"{', '.join(map(str, components))}, whose variance there rests on a floor; {advice}"
         )
     if len(stuck) > _COLUMNS_NAMED:
         notes.append(

@@ -68,8 +68,11 @@ class Experts(Gaussian):
         weights, means = parameters["weights"], parameters["means"]
         offsets = means - weights @ means
         # The rows of a root of the whole mixture's covariance, which needs no subtraction.
-        roots = np.concatenate([np.linalg.cholesky(parameters["covariances"]).mT, offsets[:, None]], 1)
-        single = np.linalg.qr(np.vstack(np.sqrt(weights)[:, None, None] * roots), "r")[-1, -1] ** 2
+        roots = np.concatenate(
+            [np.linalg.cholesky(parameters["covariances"]).mT, offsets[:, None]], 1
+        )
+        stacked = (np.sqrt(weights)[:, None, None] * roots).reshape(-1, self.width)
+        single = np.linalg.qr(stacked).R[-1, -1] ** 2
         ratios = np.maximum(single / lines(parameters)["variances"], 1.0)
         return float(self.width * np.log(ratios).sum() / 2)
 
