@@ -25,7 +25,7 @@ class RunnerUp(NamedTuple):
 
     @property
     def ties(self) -> bool:
-        return self.behind < self.noise
+        return bool(self.behind < self.noise)
 
 
 class Doubts(NamedTuple):

@@ -1,7 +1,6 @@
 """Every threshold by which `fit` chooses K or doubts its choice, with its reason.
 
-The prices were tuned on the tuning tables of docs/benchmarks.md. Halving or doubling any one of
-them moved the mean adjusted Rand index by less than 0.03.
+They were tuned on other tables than those that score `fit` in docs/benchmarks.md.
 """
 
 # The default criterion.
