@@ -1,4 +1,5 @@
 import inspect
+import warnings
 
 import numpy as np
 import pytest
@@ -150,3 +151,50 @@ def test_wide_and_long_data_equal_scikit_learn_from_its_own_start(family, n, p):
     single = [GaussianMixture(4, n_jobs=k, **options).fit(y.astype("f4")) for k in (1, 3)]
     assert (single[0].means_ == single[1].means_).all()
     assert_allclose(single[0].score_samples(y.astype("f4")), theirs.score_samples(y), rtol=1e-3)
+
+
+@pytest.mark.parametrize("size", [1, 700])
+def test_a_sorted_stream_is_warned_of_once_and_a_shuffled_one_never(size):
+    rng = np.random.default_rng(0)
+    y = np.c_[np.repeat([0, 6], 1050) + rng.normal(size=2100), rng.lognormal(0, 2, 2100)]
+    for rows, count in ((y, 1), (rng.permutation(y), 0)):
+        model = GaussianMixture(2, random_state=0)
+        with warnings.catch_warnings(record=True, action="always") as heard:
+            for first in range(0, len(rows), size):
+                model.partial_fit(rows[first : first + size])
+        assert sum("shuffled" in str(each.message) for each in heard) == count
+
+
+def subclass_of(base):
+    class Pinned(base):
+        def _m_step(self, *arguments, **options):
+            super()._m_step(*arguments, **options)
+            self.weights_ = np.array([0.2, 0.3, 0.5])
+
+    return Pinned(3, random_state=0)
+
+
+def test_a_subclass_with_its_own_step_gets_scikit_learns_result():
+    y = blobs()
+    ours, theirs = (subclass_of(x).fit(y) for x in (GaussianMixture, mixture.GaussianMixture))
+    assert list(ours.weights_) == [0.2, 0.3, 0.5]
+    assert_allclose(ours.predict_proba(y), theirs.predict_proba(y))
+    for call in (lambda: ours.fit(y, sample_weight=2), lambda: ours.partial_fit(y)):
+        with pytest.raises(NotImplementedError, match="_m_step"):
+            call()
+
+
+def test_a_subclass_may_write_fit_and_fit_predict_in_terms_of_each_other():
+    class Labelled(GaussianMixture):
+        def fit(self, X, y=None):
+            self.labels_ = self.fit_predict(X)
+            return self
+
+    class Fitting(GaussianMixture):
+        def fit_predict(self, X, y=None):
+            return self.fit(X).predict(X)
+
+    y = blobs()
+    assert_allclose(
+        Labelled(3, random_state=0).fit(y).labels_, Fitting(3, random_state=0).fit_predict(y)
+    )

@@ -123,3 +123,18 @@ def test_a_plugin_model_receives_the_gaps():
     y = with_gaps(blobs())
     rows = emtool.run("em", y, model=Mean, components=1, keep_missing=True, epochs=30)
     assert rows.neg_w.iloc[-1] == pytest.approx(np.nanmean(y, axis=0).sum())
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(("n", "cut"), [(2000, -0.85), (1500, -1.3)])
+def test_slow_em_is_not_taken_for_convergence(n, cut):
+    """Only rows with a low x have y. The estimate of its mean is then a regression's."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=n)
+    y, seen = 0.8 * x + 0.6 * rng.normal(size=n), x < cut
+    right = np.polyval(np.polyfit(x[seen], y[seen], 1), x.mean())
+    rows = np.c_[x, np.where(seen, y, np.nan)]
+    ours = emtool.GaussianMixture(keep_missing=True).fit(rows)
+    assert ours.converged_ and ours.means_[0, 1] == pytest.approx(right, abs=0.05)
+    assert emtool.fit(rows, keep_missing=True).means[0, 1] == pytest.approx(right, abs=0.05)
+    assert not emtool.GaussianMixture(keep_missing=True, algorithm="em").fit(rows).converged_

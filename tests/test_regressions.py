@@ -104,3 +104,33 @@ def test_collinear_regressors_and_an_exact_fit(family):
 def test_options_that_do_not_go_together(refused, options, words):
     crossing_lines(50).to_csv("y.csv", index=False)
     assert words in refused(f"fit y.csv {options}")
+
+
+@pytest.mark.parametrize(("n", "p"), [(120, 8), (60, 3), (300, 15)])
+def test_one_line_is_not_cut_into_near_exact_ones(n, p):
+    rng = np.random.default_rng(n)
+    for _ in range(4):
+        x = rng.normal(size=(n, p))
+        table = np.c_[x, x @ rng.normal(0, 2, p) + rng.normal(size=n)]
+        assert emtool.fit(table, model="regression", target=str(p)).components == 1
+
+
+def test_two_lines_are_still_found_in_a_small_table():
+    assert emtool.fit(crossing_lines(60), model="regression", target="price").components == 2
+
+
+def test_experts_do_not_sit_on_a_regressors_levels():
+    x = np.repeat([0.0, 1, 2, 5, 10], 60)
+    frame = pd.DataFrame({"x": x, "y": 1 + 2 * x + np.random.default_rng(0).normal(0, 0.5, 300)})
+    model = emtool.fit(frame, model="experts", target="y")
+    assert_allclose(model.annotate(pd.DataFrame({"x": [3, 7.5]})).prediction, [7, 16], atol=0.2)
+
+
+@pytest.mark.parametrize("law", ["uniform", "exponential"])
+def test_the_law_of_a_regressor_adds_no_experts(law):
+    rng = np.random.default_rng(0)
+    x, gate = 5 * getattr(rng, law)(size=1000), rng.normal(size=1000)
+    first = rng.random(1000) < 1 / (1 + np.exp(-3 * gate))
+    y = np.where(first, 5 * x, 25 + x) + 2 * rng.normal(size=1000)
+    model = emtool.fit(np.c_[x, gate, y], model="experts", target="2")
+    assert_allclose(sorted(model.coefficients[:, 1]), [1, 5], atol=0.2)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from samples import COVARIANCE_TYPES, blobs
+from sklearn import mixture
 
 import emtool
 from emtool import GaussianMixture
@@ -68,3 +69,27 @@ def test_a_bad_weight_is_named_by_its_line(refused, cell):
         assert "line 12" in refused(f"fit y.csv --weights w {more}")
     with pytest.raises(ValueError, match="row 10"):
         GaussianMixture().fit(blobs(n=30), sample_weight=pd.to_numeric(frame.w, errors="coerce"))
+
+
+@pytest.mark.parametrize("scale", [1e-3, 25, 1e6])
+def test_survey_weights_do_not_change_k_in_any_units(scale):
+    weights = scale * np.random.default_rng(0).lognormal(0, 0.5, 500)
+    model = emtool.fit(np.c_[blobs(n=500, g=2, gap=5), weights], weights="3")
+    assert model.components == 2
+
+
+def test_importance_weights_give_their_target():
+    y = np.random.default_rng(0).normal(0, 4, size=(3000, 3))
+    weights = np.exp(-0.5 * ((y - 1) ** 2).sum(axis=1) + (y**2).sum(axis=1) / 32)
+    model = emtool.fit(np.c_[y, weights / weights.sum()], weights="3")
+    assert model.components == 1
+    assert_allclose(model.means[0], 1, atol=0.3)
+
+
+@pytest.mark.parametrize("name", ["bic", "aic"])
+def test_the_estimators_criteria_take_weights(name):
+    y, counts, repeated = counted()
+    model = GaussianMixture(3, random_state=0).fit(y, sample_weight=counts)
+    ours, theirs = getattr(model, name), getattr(mixture.GaussianMixture, name)
+    assert ours(y, sample_weight=counts) == pytest.approx(theirs(model, repeated))
+    assert ours(y, sample_weight=np.full(len(y), 17.5)) == pytest.approx(theirs(model, y))

@@ -55,8 +55,9 @@ class Judge:
         joined = 0 if family.has_target else solution.g - 1 - groups_of(each, weights).max()
         if joined > spare:
             shown = self._sample.total / (self._sample.total + rules.ROWS_TO_SHOW_A_VALLEY)
+            asked = rules.JOINED_PRICE * shown * (1 - 2 / solution.g)
             # A chain of round pieces must not be a cheaper way to draw one long cloud.
-            price = max(price, self._cloud) + 2 * self.rows * rules.JOINED_PRICE * shown * joined
+            price = max(price, self._cloud) + 2 * self.rows * asked * joined
         price += 2 * family.terms[0].optimism(solution.parameters)
         return float(price - 2 * self.rows * solution.log_likelihood)
 

@@ -9,7 +9,7 @@ from emtool.fitting.convergence import Plan, converge
 from emtool.fitting.criterion import GROUPS, Judge
 from emtool.fitting.ladder import rungs
 from emtool.fitting.options import FitOptions
-from emtool.fitting.rules import LEAST_ROWS_WHEN_SCOUTING, RUNG
+from emtool.fitting.rules import LEAN_FROM, LEAST_ROWS_WHEN_SCOUTING, RUNG, STAND_IN_FROM
 from emtool.fitting.search import PASSES, TOL, Search, Solution, likeliest
 from emtool.models.mixture.family import Family
 from emtool.models.rows import WeightedData
@@ -29,10 +29,11 @@ class Proposals:
         self._automatic = options.model == "auto"
         self._real = _variants(family, self._automatic)
         self._real_menu = family.terms[0].menu(self._automatic)
-        family, data = _stand_in(family, sample)
+        by_groups, width = options.criterion == GROUPS, family.terms[0].width
+        family, data = _stand_in(family, sample, STAND_IN_FROM if by_groups else None)
         self._variants = _variants(family, self._automatic)
         self._menu = family.terms[0].menu(self._automatic)
-        if data is not sample and options.criterion == GROUPS:
+        if by_groups and width >= LEAN_FROM:
             self._menu = self._menu.lean or self._menu
         self.search = Search(family, data, rng, options.jobs)
         self.judge = Judge(options.criterion, sample, self._variants.values())
@@ -167,9 +168,11 @@ def _variants(family: Family, automatic: bool) -> dict[str, Family]:
     return {term.variant: family.led_by(term) for term in terms if term}
 
 
-def _stand_in(family: Family, sample: WeightedData) -> tuple[Family, WeightedData]:
+def _stand_in(
+    family: Family, sample: WeightedData, least: int | None
+) -> tuple[Family, WeightedData]:
     """With fewer columns for the first term, if its own are too many to search among."""
-    (lead, *others), narrowed = family.terms, family.terms[0].narrowed(sample)
+    (lead, *others), narrowed = family.terms, family.terms[0].narrowed(sample, least)
     if narrowed is None:
         return family, sample
     term, cells = narrowed

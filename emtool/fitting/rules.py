@@ -15,10 +15,11 @@ PLACE_PRICE = 1.0
 """Each mean and weight costs this beyond BIC's ln n, or chance makes clusters in small tables."""
 OWN_SPREAD_PRICE = 2.0
 """Times BIC's price. A covariance of a component's own can feed on ties and on flat directions."""
-SHRUNK_SPREAD_PRICE = 0.5
+SHRUNK_SPREAD_PRICE = 0.35
 """Times BIC's price. At the whole of it, real groups of different shapes are missed."""
 JOINED_PRICE = 0.1
-"""The nats a row that a component must gain if no valley parts it from the others."""
+"""The nats a row that a component must gain if no valley parts it from the others. It is asked
+times 1 − 2/K: a few overlapping classes are common, and K = 1 would tell nothing of them."""
 ROWS_TO_SHOW_A_VALLEY = 500
 """At this size half of that is asked. A small table is often too thin to show a real valley."""
 
@@ -47,6 +48,11 @@ SAMPLE_ROWS, ROWS_A_PARAMETER, SAMPLE_CELLS = 3000, 20, 2_000_000
 """Enough to place a cluster of 1 %, and each mean, within a bound on memory."""
 SAMPLED_FOR = 9
 """The number of components by which the sample is sized, if none is given."""
+STAND_IN_FROM = 40
+"""From this many columns on, the default criterion chooses K among principal components. On the
+columns themselves, covariances cost so much that clusters merge."""
+LEAN_FROM = 128
+"""From this many on it leaves full covariances out there, as the columns could not afford them."""
 FAR_ROWS = 300
 """So many of the worst explained rows join the sample, lest it miss a rare cluster."""
 TAIL_SCALE, TAIL_SLACK = 2.5, 50

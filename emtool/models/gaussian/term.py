@@ -225,8 +225,8 @@ class Gaussian(Term):
         lean = Menu([tied], None, [(diag, 0), (spherical, 0)], [spherical], [tied, diag, spherical])
         return Menu([shrunk, tied], None, refitted, [full, spherical], preferred, lean=lean)
 
-    def narrowed(self, data: WeightedData) -> tuple["Gaussian", Floats] | None:
-        if self.width < WIDE or self.has_target:
+    def narrowed(self, data: WeightedData, least: int | None) -> tuple["Gaussian", Floats] | None:
+        if self.width < (least or WIDE) or self.has_target:
             return None
         scores = principal_components(data.values[:, self.columns] - data.centre[self.columns])
         return replace(self, width=scores.shape[1]), scores

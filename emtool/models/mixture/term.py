@@ -238,8 +238,8 @@ class Term(ABC):
     def menu(self, automatic: bool) -> Menu:
         return Menu([self])
 
-    def narrowed(self, data: WeightedData) -> "tuple[Term, Floats] | None":
-        """A stand-in for the search and its cells, if its own columns are too many."""
+    def narrowed(self, data: WeightedData, least: int | None) -> "tuple[Term, Floats] | None":
+        """A stand-in for the search and its cells, if it has `least` columns, or else too many."""
         return None
 
     def on_all_rows(self, weights: Floats, rows: float) -> "Term":
