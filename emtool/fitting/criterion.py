@@ -34,15 +34,21 @@ class Judge:
         """How many it counts."""
         self._cloud = max(self._price(family, np.ones(1)) for family in variants)
 
-    def __call__(self, solution: Solution, spare: int = 0) -> float:
-        """Up to `spare` components that are not separate are taken for a rough fit's surplus."""
+    def __call__(self, solution: Solution, joined: int | None = None) -> float:
         if self._name == GROUPS:
-            return self._by_groups(solution, spare)
+            return self._by_groups(solution, self.joined(solution) if joined is None else joined)
         costs = -np.log(solution.responsibilities.max(axis=1))
         cost = np.average(costs, weights=self._sample.weights)
         return classical(self._name, *solution[:2], self.rows, solution.log_likelihood, cost)
 
-    def _by_groups(self, solution: Solution, spare: int) -> float:
+    def joined(self, solution: Solution) -> int:
+        """How many more components it has than separate groups, if that counts."""
+        if self._name != GROUPS or solution.family.has_target:
+            return 0
+        groups = groups_of(solution.responsibilities, self._sample.weights_of())
+        return solution.g - 1 - int(groups.max())
+
+    def _by_groups(self, solution: Solution, joined: int) -> float:
         """BIC on limited evidence, and a price for each component that is no group of its own."""
         family, shares = solution.family, solution.parameters["weights"]
         each, weights = solution.responsibilities, self._sample.weights_of()
@@ -52,8 +58,7 @@ class Judge:
         if (rare := typical < rules.RARE_WEIGHT * typical.max()).any():
             common = self._price(family, shares[~rare])
             price = common + (price - common) * typical[rare].mean()
-        joined = 0 if family.has_target else solution.g - 1 - groups_of(each, weights).max()
-        if joined > spare:
+        if joined:
             shown = self._sample.total / (self._sample.total + rules.ROWS_TO_SHOW_A_VALLEY)
             asked = rules.JOINED_PRICE * shown * (1 - 2 / solution.g)
             # A chain of round pieces must not be a cheaper way to draw one long cloud.

@@ -88,7 +88,7 @@ def fit_source(source: Any, given: Options, found: Callable[[Candidate], None]) 
         )
     warnings = original.warnings + chosen.facts["warnings"]
     if "log" not in given and chosen.doubts.runner_up and chosen.doubts.joined:
-        warnings += remarks_on_logs(original, chosen.assignments)
+        warnings += remarks_on_logs(original, chosen.assignments, chosen.doubts)
     facts, family = chosen.facts | {"warnings": warnings}, chosen.best.family
     model = SavedModel(family, chosen.parameters, layout, transform, reading.na_values, facts, logs)
     return Outcome(model, options, chosen, original, data, left_out(table))

@@ -40,7 +40,7 @@ class Proposals:
         self._leaders: dict[int, list[Solution]] = {}
         self._scouted: dict[int, list[Solution]] = {}
         self._hopes: dict[int, float] = {}
-        """The least criterion so far for each number of components, as the search has it."""
+        """The criterion of each K that was searched, and of the scout's best."""
         self._grown: list[Solution] = []
 
     def scout(self, top: int) -> Solution | None:
@@ -51,14 +51,18 @@ class Proposals:
         """
         search, term = self.search, self._menu.searched[-1]
         each = max(LEAST_ROWS_WHEN_SCOUTING, term.rows_to_scout)
-        solution = None
+        solution = best = None
         for g in (g for g in rungs(top)[::-1] if g * each <= self.sample.total):
             starts = [search.pruned(solution, g)] if solution else search.partitions(g, 4)
             jobs = [(self._variants[term.variant], start) for start in starts]
             if solution := likeliest(search.each(jobs, _SCOUTING_PASSES)):
                 self._scouted[g] = [solution]
-                self._hopes[g] = self.judge(solution, int(RUNG * g))
-        return self._scouted[best][0] if (best := self.promising()) else None
+                joined = self.judge.joined(solution)
+                surplus = joined * (joined <= RUNG * g)  # as a rung may overshoot by that much
+                hope = self.judge(solution, joined - surplus)
+                if hope < min(self._hopes.values(), default=np.inf):
+                    self._hopes, best = {g - surplus: hope}, solution
+        return best
 
     def promising(self) -> int | None:
         """The number of components whose rough fit is best, if it beats every searched one."""
@@ -69,6 +73,10 @@ class Proposals:
         """As the search has it; as the criterion judged it; and that criterion."""
         searched = judged = self._refitted(*self._searched(g))
         k, criterion = self._least(searched)
+        if g == 1 and self.sample.has_gaps and self.search.sample is self.sample:
+            # If it is left half way, a component of a few rows will seem to gain the rest.
+            single = self.finalist(searched[k])
+            searched, judged, k, criterion = [single], [single], 0, self.judge(single)
         self._hopes[g] = criterion
         if self._options.criterion != GROUPS and self.search.sample is not self.sample:
             k, criterion = self._least(judged := [self.widened(each) for each in searched])

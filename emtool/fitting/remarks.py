@@ -52,15 +52,17 @@ def remarks_on_k(choice: Choice, doubts: Doubts, options: FitOptions) -> list[st
     return notes
 
 
-def remarks_on_logs(dataset: Dataset, assignments: Assignments) -> list[str]:
-    """If logarithms would describe these very components better, column by column.
+def remarks_on_logs(dataset: Dataset, assignments: Assignments, doubts: Doubts) -> list[str]:
+    """If logarithms would describe the separate groups better, column by column.
 
     Columns with zeros are not suggested, as their zeros would become a cluster.
     """
     skewed, gain = Logs.of_skewed(dataset, dataset.measured), 0.0
     columns = [j for j, offset in zip(skewed.columns, skewed.offsets, strict=True) if not offset]
     step = 1 + len(assignments.rows) * dataset.data.shape[1] // _EXAMINED_CELLS
-    cells, labels = dataset.data[assignments.rows[::step]], assignments.labels[::step]
+    cells, labels = dataset.data[assignments.rows[::step]], assignments.labels[::step].copy()
+    for group in doubts.joined:
+        labels[np.isin(labels, group)] = group[0]
     for plain in cells[:, columns].T.astype(float):
         for own in (plain[(labels == k) & ~np.isnan(plain)] for k in np.unique(labels)):
             if len(own) and np.ptp(logs := np.log(own)):
