@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run reproduce compare quick reference test lint bench clean
+.PHONY: run reproduce compare quick reference test lowest lint bench clean
 
 run: .venv/core.ok
 	$(BIN)/emtool run --algo spider-em --dataset mnist-pca20
@@ -25,6 +25,14 @@ reference: reproduce compare
 
 test: .venv/dev.ok
 	$(BIN)/python -m pytest
+
+# The tests at the lowest versions that pyproject.toml allows, in an environment of their own.
+lowest:
+	$(PYTHON) -m venv .venv/lowest
+	grep -oE '"[a-z-]+(\[[a-z,]+\])?>=[0-9.]+' pyproject.toml | sed -E 's/"//; s/\[.*\]//; s/>=/==/' \
+		| grep -v hatchling > .venv/lowest/pins.txt
+	.venv/lowest/bin/python -m pip install --quiet --constraint .venv/lowest/pins.txt --editable ".[dev]"
+	.venv/lowest/bin/python -m pytest
 
 lint: .venv/dev.ok
 	$(BIN)/ruff check .

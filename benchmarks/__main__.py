@@ -6,6 +6,7 @@ from importlib import import_module
 
 NAMES = (
     "quality",
+    "remote",
     "calls",
     "shapes",
     "iteration",

@@ -3,6 +3,8 @@
 import subprocess
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import perf_counter
@@ -41,11 +43,10 @@ def scikit_learn(rows: Floats) -> Result:
     """The best BIC over 1 to 9 components and its four covariance types."""
     started = perf_counter()
     with threadpool_limits(1):
-        fits = [
-            GaussianMixture(g, covariance_type=family, random_state=0).fit(rows)
-            for g in range(1, 10)
-            for family in ("full", "tied", "diag", "spherical")
-        ]
+        fits = []
+        for g, family in product(range(1, 10), ("full", "tied", "diag", "spherical")):
+            with suppress(ValueError):  # a covariance has collapsed
+                fits.append(GaussianMixture(g, covariance_type=family, random_state=0).fit(rows))
         model = min(fits, key=lambda each: each.bic(rows))
     return model.predict(rows), perf_counter() - started
 

@@ -23,10 +23,10 @@ SIZES = (1_000_000, 5_000_000, 50_000_000)
 CHUNK = 1_000_000
 
 
-def watched(*arguments: object) -> tuple[str, str]:
+def watched(*arguments: object, out: object = subprocess.DEVNULL) -> tuple[str, str]:
     """A command's seconds, and the peak of its anonymous memory in MB, sampled every 5 ms."""
     started, peak = time.perf_counter(), 0
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    quiet = {"stdout": out, "stderr": subprocess.DEVNULL}
     with subprocess.Popen([*EMTOOL, *map(str, arguments)], **quiet) as process:
         while process.poll() is None:
             with suppress(OSError, TypeError):  # it has just ended

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from emtool.fitting.mixture import Mixture, as_source
-from emtool.fitting.model_file import read_model
+from emtool.fitting.model_file import read_model, write_model
 from emtool.options.tables import FIT, parsed
 from emtool.store.results import Results, read_metrics, read_results
 from emtool.support.files import require_output, user_path
@@ -104,17 +104,25 @@ def fit(
 ) -> Mixture:
     """Do what `emtool fit` does to a DataFrame, an array or a file, and return the mixture.
 
+    The rows of a Dask DataFrame or array stay on its workers.
+
     Every flag is a keyword. The model is written only if `out` is given. What the command would
     warn of comes as a UserWarning, and stays in the result's `warnings`.
     """
-    from emtool.fitting.job import fit_source
+    from emtool.fitting.job import fitted
 
     given, source = parsed(options | {"components": components}, FIT), as_source(data)
     inputs = [source] if isinstance(source, Path) else []
     for flag, path in (("--out", out), ("--report", given.get("report"))):
         if path is not None:
             require_output(user_path(path), *inputs, flag=flag)
-    outcome = fit_source(source, given, lambda candidate: None)
+    with fitted(source, given, lambda candidate: None) as outcome:
+        if out is not None:
+            write_model(user_path(out), outcome.model)
+        if "report" in given:
+            from emtool.figures.fit_page import write_fit_page
+
+            write_fit_page(Path(given["report"]), outcome)
     candidates = pd.DataFrame(
         {
             "components": each.g,
@@ -125,12 +133,6 @@ def fit(
         for each in outcome.chosen.candidates
     )
     mixture = Mixture(outcome.model, candidates)
-    if out is not None:
-        mixture.save(out)
-    if "report" in given:
-        from emtool.figures.fit_page import write_fit_page
-
-        write_fit_page(Path(given["report"]), outcome)
     for warning in mixture.warnings:
         warnings.warn(warning, UserWarning, stacklevel=2)
     return mixture

@@ -1,16 +1,14 @@
 """Sweeps on a real Dask scheduler with two worker processes, on loopback."""
 
-import json
 import shutil
 import signal
 import socket
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 from distributed import Client
+from loopback import dask_cluster
 from samples import REGRESSION, STORM, blobs
 from test_faults import ENDLESS, start, wait_for
 from test_run import numbers
@@ -20,35 +18,8 @@ import emtool
 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
-    """The scheduler's address and the workers, which run in a folder of their own."""
-    home = tmp_path_factory.mktemp("cluster")
-
-    def dask(line):
-        command = [
-            sys.executable,
-            "-m",
-            "dask",
-            *line.split(),
-            "--host",
-            "127.0.0.1",
-            "--no-dashboard",
-        ]
-        command += ["--dashboard-address", "127.0.0.1:0"]
-        return subprocess.Popen(command, cwd=home, stderr=subprocess.DEVNULL)
-
-    processes = [dask("scheduler --port 0 --scheduler-file scheduler.json")]
-    try:
-        card = home / "scheduler.json"
-        wait_for(lambda: card.exists() and card.read_text().endswith("}"))
-        address = json.loads(card.read_text())["address"]
-        processes += [dask(f"worker {address} --nthreads 1 --no-nanny") for _ in range(2)]
-        with Client(address, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=120)
+    with dask_cluster(tmp_path_factory.mktemp("cluster")) as (address, processes):
         yield address, processes[1:]
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
 
 
 def test_numbers_equal_a_local_runs_with_plugins(cli, cluster):

@@ -159,11 +159,12 @@ def test_a_flat_cloud_has_no_stable_grouping(rng):
 
 def test_the_axes_of_the_page_leave_outliers_out(rng):
     from emtool.figures import mixture
-    from emtool.fitting.job import fit_source
+    from emtool.fitting.job import fitted
 
     y = blobs(n=600, p=2, gap=6)
     y[0, 0] = 1e6
-    (axes,) = mixture.scatter(fit_source(y, {}, lambda candidate: None)).axes
+    with fitted(y, {}, lambda candidate: None) as outcome:
+        (axes,) = mixture.scatter(outcome).axes
     assert max(*axes.get_xlim(), *axes.get_ylim()) < 2 * np.ptp(y[1:])
     assert "1 far row" in axes.get_title("right")
 

@@ -17,6 +17,7 @@ from emtool.datasets import cache, delimited
 from emtool.datasets.dataset import ReadOptions
 from emtool.datasets.read import read_file
 from emtool.datasets.transform import Transform
+from emtool.models.rows import WeightedData
 
 FRAME = pd.DataFrame(blobs(n=40) * [1, 1000, 1e-7], columns=["größe", "b", "c"])
 CLEAN = FRAME.to_csv(index=False)
@@ -232,4 +233,6 @@ def test_chunked_transform_equals_scikit_learn(monkeypatch):
     monkeypatch.setattr("emtool.support.arrays.CHUNK_CELLS", 50)
     y = blobs(p=5) * [1, 10, 100, 1, 1]
     expected = PCA(3, svd_solver="full").fit_transform(y / y.std(axis=0, ddof=1))
-    assert_allclose(Transform.learn(y, True, 3).of_all(y), expected, atol=1e-10)
+    assert_allclose(
+        Transform.learn(WeightedData(y), y.shape[1], True, 3).of_all(y), expected, atol=1e-10
+    )

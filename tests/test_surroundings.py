@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from emtool import GaussianMixture
 from emtool.fitting import precompile
 from emtool.support import machine
-from emtool.support.threads import default_threads
+from emtool.support.threads import default_threads, serial_blas
 
 KERNEL = """
 from emtool.kernels.jit import kernel
@@ -138,3 +138,32 @@ def test_unsupported_surroundings_get_one_line(refused, monkeypatch):
     assert "unset NUMBA_DISABLE_JIT" in refused("run")
     monkeypatch.setitem(sys.modules, "fcntl", None)
     assert "WSL" in refused("fit y.csv")
+
+
+def test_blas_is_restored_by_whichever_fit_ends_last():
+    with (
+        threadpool_limits(2, "blas"),
+        ThreadPoolExecutor(1) as first,
+        ThreadPoolExecutor(1) as last,
+    ):
+        before, holds = threadpool_info(), [(first, serial_blas()), (last, serial_blas())]
+        for pool, hold in holds:
+            pool.submit(hold.__enter__).result()
+        assert threadpool_info() != before
+        for pool, hold in holds:
+            pool.submit(hold.__exit__, None, None, None).result()
+        assert threadpool_info() == before
+
+
+def test_work_goes_on_in_a_thread_after_the_main_one_has_ended():
+    program = """
+import threading
+from emtool.support.threads import mapped
+
+def work():
+    threading.main_thread().join()
+    print(mapped(abs, [-1, -2, -3], 2))
+
+threading.Thread(target=work).start()
+"""
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "[1, 2, 3]\n"

@@ -9,13 +9,22 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from emtool.datasets.cells import decimal_doubt, decimal_evidence, parse_numbers, unless_missing
+from emtool.datasets import vectors
+from emtool.datasets.cells import (
+    decimal_doubt,
+    decimal_evidence,
+    is_number,
+    parse_numbers,
+    unless_missing,
+)
 from emtool.datasets.columns import EMPTY, IDENTIFIER, classify
 from emtool.datasets.dataset import ReadOptions
 from emtool.datasets.table import Chunk, Table, numbered_rows
+from emtool.errors import InputError
 from emtool.support.arrays import CHUNK_CELLS
+from emtool.support.files import printable
 
-_SAMPLE_ROWS = 200
+_SAMPLE_ROWS, _SCANNED_ROWS = 200, 1 << 16
 _NUMERIC = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_boolean)
 
 
@@ -30,6 +39,14 @@ def _is_text(kind: pa.DataType) -> bool:
 
 
 class ArrowTable(Table):
+    """After the stored columns come the entries of those that hold vectors."""
+
+    mixed: Collection[int] = ()
+    """Columns of text that has true floats in it, which are written with a point."""
+    pointed: Collection[int] = ()
+    """Those of them whose other cells are no numbers."""
+    first_row = 0
+
     def __init__(
         self,
         path: Path,
@@ -39,44 +56,115 @@ class ArrowTable(Table):
         index: Collection[str] = (),
     ) -> None:
         super().__init__(path, schema.names, len(schema))
-        self._options = options
-        sample = next(self._batches(list(range(len(schema))), _SAMPLE_ROWS), None)
+        self._options, self.rows, self._types = options, rows, schema.types
         self._texts: dict[int, list[str]] = {}
+        self._entries: dict[int, int] = {}  # the vector column that each entry comes from
+        first = self._first_rows(len(schema))
         for position, column in enumerate(schema):
             if column.name in index:
                 self.left_out[position] = IDENTIFIER
+            elif vectors.is_vector(column.type) and rows:
+                self._add_entries(position, first[position])
             elif not (_is_numeric(column.type) or _is_text(column.type)):
                 self.left_out[position] = str(column.type)
-            elif sample is not None:
-                cells = ["" if x is None else str(x) for x in sample[position].to_pylist()]
-                cells = unless_missing(cells, options.na_values)
-                classify(self, position, cells)
-                if pa.types.is_dictionary(column.type) and position not in self.left_out:
-                    self.wordy.add(position)
-                if _is_text(column.type):
-                    self._texts[position] = cells
-                elif len(cells) < rows and self.left_out.get(position) == EMPTY:
-                    del self.left_out[position]  # it may fill later
+            elif rows:
+                self._classify(position, first[position])
 
     @abstractmethod
-    def _batches(self, columns: list[int], size: int) -> Iterator[list[pa.Array]]:
+    def _stored(self, columns: list[int], size: int) -> Iterator[list[pa.Array]]:
         """These columns, at most `size` rows at a time and never none."""
 
+    def type_of(self, position: int) -> pa.DataType:
+        return self._types[position] if position < len(self._types) else pa.float64()
+
+    def _first_rows(self, width: int) -> list[pa.ChunkedArray]:
+        """The same ones however the table is cut into parts."""
+        batches, rows = [], 0
+        for batch in self._stored(list(range(width)), _SAMPLE_ROWS) if width else ():
+            batches.append(batch)
+            if (rows := rows + len(batch[0])) >= _SAMPLE_ROWS:
+                break
+        return [pa.chunked_array(each)[:_SAMPLE_ROWS] for each in zip(*batches, strict=True)]
+
+    def _first_filled(self, position: int) -> pa.Array | None:
+        for (cells,) in self._stored([position], _SCANNED_ROWS):
+            if len(filled := cells.filter(pc.invert(cells.is_null(nan_is_null=True)))):
+                return filled[:_SAMPLE_ROWS]
+        return None
+
+    def _classify(self, position: int, first: pa.ChunkedArray) -> None:
+        def judge(cells: Any) -> list[str]:
+            texts = ["" if x is None else str(x) for x in cells.to_pylist()]
+            classify(self, position, texts := unless_missing(texts, self._options.na_values))
+            return texts
+
+        texts = judge(first)
+        if self.left_out.get(position) == EMPTY and (later := self._first_filled(position)):
+            del self.left_out[position]
+            texts = judge(later)
+        if pa.types.is_dictionary(first.type) and position not in self.left_out:
+            self.wordy.add(position)
+        if _is_text(first.type) and position not in self.pointed:
+            self._texts[position] = texts
+
+    def _add_entries(self, position: int, first: pa.ChunkedArray) -> None:
+        cells = first.combine_chunks() if first.null_count < len(first) else None
+        cells = self._first_filled(position) if cells is None else cells
+        widths = set() if cells is None else set(vectors.lengths(cells).tolist()) - {-1}
+        if len(widths) != 1 or not (width := widths.pop()):
+            self.left_out[position] = EMPTY if cells is None else "lists of unequal length"
+            return
+        self.vectors[position] = entries = range(len(self.names), len(self.names) + width)
+        self._entries |= dict.fromkeys(entries, position)
+        self.names += [f"{self.names[position]}[{k}]" for k in range(width)]
+
     def originals(self, columns: list[int]) -> Iterator[list[pa.Array]]:
-        return self._batches(columns, CHUNK_CELLS // len(columns) + 1)
+        stored = list(dict.fromkeys(self._entries.get(k, k) for k in columns))
+        wanted = {self._entries[k] for k in columns if k in self._entries}
+        width, rows = len(stored) + sum(len(self.vectors[k]) for k in wanted), 0
+        for batch in self._stored(stored, CHUNK_CELLS // width + 1):
+            found = dict(zip(stored, batch, strict=True))
+            for position in wanted:
+                found |= self._entries_of(position, found[position], rows)
+            rows += len(batch[0])
+            yield [found[k] for k in columns]
+        if rows != self.rows:
+            raise InputError(
+                f"{self.path} gave {rows:,} of its {self.rows:,} rows; it is damaged, or changed "
+                "while it was read"
+            )
+
+    def _entries_of(self, position: int, cells: pa.Array, first: int) -> dict[int, pa.Array]:
+        entries, lengths = self.vectors[position], vectors.lengths(cells)
+        for row in np.flatnonzero((lengths != len(entries)) & (lengths >= 0))[:1]:
+            raise InputError(
+                f"{self.path}, {numbered_rows(self.first_row + first)(row)}, "
+                f"{self.column_label(position)}: the list has {lengths[row]} numbers, and the "
+                f"first ones have {len(entries)}; correct it, or leave it out with "
+                + self.exclusion(position)
+            )
+        columns = np.ascontiguousarray(vectors.as_matrix(cells, len(entries)).T)
+        return dict(zip(entries, map(pa.array, columns), strict=True))
 
     def chunks(self, columns: list[int]) -> Iterator[Chunk]:
-        first, decimal = 0, self._options.decimal or self._decimal(columns)
+        first, decimal = self.first_row, self.decimal(columns)
         for batch in self.originals(columns or [0]):  # with no columns, it still counts the rows
             numbers = [self._numbers(*x, first, decimal) for x in zip(batch, columns, strict=False)]
             values = np.column_stack(numbers) if numbers else np.empty((len(batch[0]), 0))
             yield Chunk(values, numbered_rows(first))
             first += len(values)
 
-    def _decimal(self, columns: list[int]) -> str:
+    def decimal(self, columns: list[int]) -> str:
+        """The mark in these columns' text."""
         proven, open_case = decimal_evidence(x for k in columns for x in self._texts.get(k, ()))
-        if proven is None and open_case and "," in open_case:
-            raise decimal_doubt(str(self.path), open_case)
+        if (proven := self._options.decimal or proven) is None and "," in (open_case or ""):
+            raise decimal_doubt(str(self.path), str(open_case))
+        for position in (k for k in columns if k in self.mixed and k not in self.pointed):
+            if proven == ",":
+                raise InputError(
+                    f"{self.path}: {self.column_label(position)} mixes true numbers with text that "
+                    "has decimal commas; save it all as numbers, or all as text"
+                )
         return proven or "."
 
     def _numbers(self, column: pa.Array, position: int, first: int, decimal: str) -> np.ndarray:
@@ -88,7 +176,8 @@ class ArrowTable(Table):
         bad = np.ones(len(column), bool)
         if _is_text(column.type):
             text = pa.chunked_array([pc.cast(column, pa.string())])
-            values, bad = parse_numbers(text, decimal, self._options.na_values)
+            mark = "." if position in self.pointed else decimal
+            values, bad = parse_numbers(text, mark, self._options.na_values)
             if not bad.any():
                 return values
         row = int(bad.argmax())
@@ -101,20 +190,39 @@ class ColumnsTable(ArrowTable):
     def __init__(
         self, path: Path, names: Sequence[Any], columns: Sequence[Any], options: ReadOptions
     ) -> None:
-        self._columns = [_array(column) for column in columns]
+        self._columns, mixed, pointed = list[pa.Array](), set(), set()
+        for position, cells in enumerate(columns):
+            if (array := _array(cells)) is None:
+                array = pa.array(
+                    [None if x is None else printable(str(x)) for x in cells], "string"
+                )
+                if any(isinstance(x, float) and x == x for x in cells):
+                    mixed.add(position)
+                    if not any(isinstance(x, str) and is_number(x) for x in cells):
+                        pointed.add(position)
+            self._columns.append(array)
+        self.mixed, self.pointed = mixed, pointed
         kinds = [(str(name).strip(), x.type) for name, x in zip(names, self._columns, strict=True)]
-        self._rows = len(self._columns[0]) if self._columns else 0
-        super().__init__(path, pa.schema(kinds), self._rows, options)
+        super().__init__(path, pa.schema(kinds), len(self._columns[0]) if kinds else 0, options)
 
-    def _batches(self, columns: list[int], size: int) -> Iterator[list[pa.Array]]:
-        for start in range(0, self._rows, size):
+    def _stored(self, columns: list[int], size: int) -> Iterator[list[pa.Array]]:
+        for start in range(0, self.rows, size):
             yield [self._columns[k][start : start + size] for k in columns]
 
 
-def _array(cells: Any) -> pa.Array:
-    """Cells of mixed types become text, as they would in a file."""
+def _array(cells: Any) -> pa.Array | None:
+    """None for cells of mixed types, which become text as they would in a file."""
     try:
         array = cells if isinstance(cells, pa.ChunkedArray) else pa.array(cells, from_pandas=True)
-    except (pa.ArrowException, OverflowError, TypeError):
-        return pa.array([None if cell is None else str(cell) for cell in cells], pa.string())
-    return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+    except (pa.ArrowException, OverflowError, TypeError, UnicodeError):
+        return None
+    chunks = array.chunks if isinstance(array, pa.ChunkedArray) else [array]
+    chunks = list(map(_without_views, chunks)) or [pa.array([], array.type)]
+    return chunks[0] if len(chunks) == 1 else pa.chunked_array(chunks).combine_chunks()
+
+
+def _without_views(cells: pa.Array) -> pa.Array:
+    """Polars keeps text as views, which few of pyarrow's functions take."""
+    if pa.types.is_dictionary(cells.type) and cells.type.value_type == pa.string_view():
+        return pa.DictionaryArray.from_arrays(cells.indices, _without_views(cells.dictionary))
+    return pa.array(cells.to_pylist(), pa.string()) if cells.type == pa.string_view() else cells

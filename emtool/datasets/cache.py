@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from emtool.errors import InputError
+from emtool.errors import InputError, RunError
 from emtool.support.arrays import Data
 from emtool.support.files import user_path
 
@@ -23,7 +23,7 @@ def cache_folder() -> Path:
 
 
 def collect(chunks: Iterable[Data], width: int) -> Data:
-    """Stack C-ordered chunks of one dtype."""
+    """Stack chunks of one dtype."""
     remaining = iter(chunks)
     held, size = [], 0
     for chunk in remaining:
@@ -32,20 +32,26 @@ def collect(chunks: Iterable[Data], width: int) -> Data:
         if size > IN_MEMORY_BYTES:
             dtype, everything = chunk.dtype, chain(iter(held), remaining)
             del held
-            return _mapped(everything, dtype).reshape(-1, width)
+            return _mapped(everything, dtype, width)
     return np.concatenate(held) if held else np.empty((0, width))
 
 
-def _mapped(chunks: Iterable[Data], dtype: np.dtype) -> Data:
+def _mapped(chunks: Iterable[Data], dtype: np.dtype, width: int) -> Data:
     """The file has no name, so no failure, not even kill -9, leaves a broken or stale one."""
     folder = cache_folder()
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryFile(dir=folder) as file:
+            rows = 0
             for chunk in chunks:
-                file.write(chunk.tobytes())
+                file.write(chunk.astype(dtype, casting="safe", copy=False).tobytes())
+                rows += len(chunk)
             file.flush()
-            return np.asarray(np.memmap(file, dtype, "r"))
+            if file.tell() != rows * width * dtype.itemsize:
+                raise RunError(
+                    f"the cache in {folder} does not hold the {rows:,} rows that were read"
+                )
+            return np.asarray(np.memmap(file, dtype, "r", shape=(rows, width)))
     except OSError as error:
         raise InputError(
             f"cannot write the data's cache in {folder}: {error.strerror}; free some disk space "

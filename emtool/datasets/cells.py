@@ -18,13 +18,16 @@ _GROUP_SPACES = " '\u00a0\u202f\u2019"
 _INTEGER = re.compile(r"[+-]?\d+")
 _CURRENCY, _SPACE = "[$€£¥₹]", "[ \u00a0\u202f]"
 _AMOUNT = (
-    (rf"^\(\s*{_CURRENCY}\s*(.*\d)\s*\)$", r"-\1"),  # an accountant's negative
+    # An accountant's negatives: (1.37), $(1.37), (1.37 €) and 1.37-.
+    (rf"^({_CURRENCY}?)\s*\(\s*({_CURRENCY}?)\s*([\d.,][^()]*?)\s*\)$", r"-\1\2\3"),
+    (rf"^({_CURRENCY}?{_SPACE}?[\d.,][^-]*?){_SPACE}?-({_SPACE}?{_CURRENCY})?$", r"-\1\2"),
     (rf"^([+-]?){_CURRENCY}{_SPACE}?([+-]?[\d.,])", r"\1\2"),
     (rf"(\d){_SPACE}?(?:%|{_CURRENCY})$", r"\1"),
 )
 # Such as <0.5: numbers that we will not interpret, rather than text.
 _DECORATED = re.compile(rf"[(<>~]?[+-]?{_CURRENCY}? ?[+-]?\d[\d.,]*{_SPACE}?[%$€£¥)-]?")
 _SIGN = re.compile(f"%|{_CURRENCY}")
+_IS_AMOUNT = re.compile(rf"%|{_CURRENCY}|\)$|\d{_SPACE}?-$")
 
 
 def _group_marks(decimal: str) -> str:
@@ -41,7 +44,7 @@ _NUMBER = {decimal: re.compile(_number_pattern(decimal)) for decimal in ".,"}
 
 def _normal(cell: str) -> str:
     text = cell.strip(PADDING).replace("−", "-").lower()
-    for pattern, plain in _AMOUNT if _SIGN.search(text) else ():
+    for pattern, plain in _AMOUNT if _IS_AMOUNT.search(text) else ():
         text = re.sub(pattern, plain, text)
     return text
 
@@ -121,7 +124,8 @@ def parse_numbers(
     for old, new in {"−": "-", **_TRUTH}.items():
         text = pc.replace_substring_regex(text, f"^{old}" + "$" * (old in _TRUTH), new)
     signs = pc.struct_field(pc.extract_regex(text, f"(?P<sign>{_SIGN.pattern})"), "sign")
-    for pattern, plain in _AMOUNT if signs.null_count < len(signs) else ():
+    has_amounts = pc.any(pc.match_substring_regex(text, _IS_AMOUNT.pattern)).as_py()
+    for pattern, plain in _AMOUNT if has_amounts else ():
         text = pc.replace_substring_regex(text, pattern, plain)
     valid = pc.and_not(pc.match_substring_regex(text, _number_pattern(decimal)), missing)
     text = pc.replace_substring_regex(pc.if_else(valid, text, None), _group_marks(decimal), "")

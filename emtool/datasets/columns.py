@@ -8,13 +8,15 @@ from emtool.datasets.cells import is_missing, is_number, looks_numeric
 from emtool.datasets.table import Table
 from emtool.errors import InputError, unknown_name
 
-EMPTY, TEXT, IDENTIFIER = "empty", "text", "identifier"
+EMPTY, TEXT, IDENTIFIER, COUNTER = "empty", "text", "identifier", "counts the rows"
 _INDEX_NAME = re.compile(r"|Unnamed: \d+|__index_level_\d+__")
-_ID_NAME = re.compile(r"(?i:index|idx|row|rownames|#|(.*[ _.-])?id|id[ _.-].*)|.*[a-z](Id|ID)")
+_ID_NAME = re.compile(
+    r"(?i:index|idx|row|rownames|#|(.*[ _.#-])?id|id[ _.-].*|row ?#)#?|.*[a-z](Id|ID)#?"
+)
 # These count only if no value repeats. Ordinary words that end in "id" do not.
 _CODE_NAME = re.compile(
     r"(?i:(?!.*(aid|acid|lipid|uid|solid|valid|grid|bid|mid|rapid|hybrid|oid|covid)$).*id|[gu]?uid"
-    r"|(.*[ _.-])?(key|code|serial|sku|identifier)|.+[ _.-](no|nr|num|number|#)\.?|no\.|nr\.?"
+    r"|(.*[ _.-])?(key|code|serial|sku|identifier)|.+[ _.-](no|nr|num|number|#)\.?|.+#|no\.|nr\.?"
     r"|(customer|account|order|serial|invoice|item|part|employee|patient)(no|nr|num|number|key|code))"
     r"|.*[a-z](No|Nr|Num|Number|Key|Code)"
 )
@@ -46,9 +48,10 @@ def classify(table: Table, position: int, sample: Sequence[str]) -> None:
         (position == 0 and _INDEX_NAME.fullmatch(name))
         or (integers and (_ID_NAME.fullmatch(name) or _INDEX_NAME.fullmatch(name)))
         or (integers and _CODE_NAME.fullmatch(name) and len(set(filled)) == len(filled) > 4)
-        or (integers and position == 0 and _counts_rows(filled))
     ):
         table.left_out[position] = IDENTIFIER
+    elif len(table.names) > 1 and integers and position == 0 and _counts_rows(filled):
+        table.left_out[position] = COUNTER
     elif 2 * len(numeric) < len(filled):
         word = next(cell for cell in filled if not looks_numeric(cell))
         table.doubtful[position] = f"mixes numbers ({numeric[0]!r}) with text ({word!r})"
@@ -61,6 +64,12 @@ def _counts_rows(cells: Sequence[str]) -> bool:
 
 
 def positions(table: Table, pieces: Sequence[str]) -> list[int]:
+    """As `stored_positions`, with each column of vectors replaced by its entries."""
+    found = stored_positions(table, pieces)
+    return [k for position in found for k in table.vectors.get(position, [position])]
+
+
+def stored_positions(table: Table, pieces: Sequence[str]) -> list[int]:
     """From a list that was cut at its commas: names, positions from 0, and ranges of either."""
     whole = {re.sub(r"\s*,\s*", ",", name): name for name in table.names if "," in name}
     found: list[int] = []

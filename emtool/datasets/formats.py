@@ -19,9 +19,27 @@ from emtool.errors import InputError
 
 
 def open_table(source: Any, options: ReadOptions) -> Table:
+    if isinstance(source, Table):
+        return source
     return (
         _from_file(source, options) if isinstance(source, Path) else _from_memory(source, options)
     )
+
+
+def is_dask(source: Any) -> bool:
+    """An array, a DataFrame or a Series of Dask's."""
+    return hasattr(source, "__dask_graph__") and hasattr(source, "to_delayed")
+
+
+def is_parquet(path: Path) -> bool:
+    if not path.is_file():
+        return path.is_dir() or not path.exists()  # the reader will say what is wrong
+    with open_bytes(path) as stream:
+        return _is_parquet(path, stream.read(1 << 20))
+
+
+def _is_parquet(path: Path, head: bytes) -> bool:
+    return (head.startswith(b"PAR1") and b"\0" in head) or path.suffix == ".parquet"
 
 
 def is_matrix_market(head: bytes) -> bool:
@@ -55,7 +73,7 @@ def _from_file(path: Path, options: ReadOptions) -> Table:
         raise InputError(f"{path} is not a workbook; leave --sheet out")
     if head.startswith(b"\x93NUMPY") or path.suffix == ".npy":
         return ArrayTable(path, map_npy(path))
-    if (head.startswith(b"PAR1") and b"\0" in head) or path.suffix == ".parquet":
+    if _is_parquet(path, head):
         return ParquetTable(path, options)
     if is_idx(head):
         return IdxTable(path)

@@ -74,10 +74,17 @@ class HeaderFinder:
             row = self._rows[first - 1]
             under_header = any(map(self._could_be_header, self._rows[: first - 1]))
             unmeasured = len(row.cells) == self._width and all(map(is_missing, self._measured(row)))
+            if under_header and self._is_dashes(first - 1):
+                break
             if any(map(_is_word, row.cells)) and not (under_header and unmeasured):
                 break
             first -= 1
         return first
+
+    def _is_dashes(self, index: int) -> bool:
+        """They stand for no unit, unless the table also marks missing cells so."""
+        own, *later = ({x.strip() for x in self._measured(row)} for row in self._rows[index:])
+        return "-" in own and not any("-" in cells for cells in later)
 
     def _measured(self, row: Record) -> list[str]:
         return [row.cells[k] for k in self._numeric] if len(row.cells) == self._width else []

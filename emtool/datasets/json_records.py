@@ -13,6 +13,7 @@ from emtool.errors import InputError
 from emtool.support.files import detect_encoding, printable
 
 _SPACE = re.compile(r"[\s\x1a]*")
+_SURELY_COLUMNS = 20  # too few to be the rows of a table to fit
 
 
 def is_json(head: bytes) -> bool:
@@ -26,7 +27,7 @@ def json_table(path: Path, options: ReadOptions) -> ColumnsTable:
     documents = list(
         _documents(path, raw.decode(options.encoding or detect_encoding(raw), "replace"))
     )
-    records = _records(documents[0]) if len(documents) == 1 else documents
+    records = _records(documents[0], path) if len(documents) == 1 else documents
     if not records or not all(isinstance(record, dict) for record in records):
         raise InputError(f'{path} is not a table; it needs records such as {{"a": 1, "b": 2}}')
     flat = [dict(_flattened(record, "")) for record in records]
@@ -52,26 +53,43 @@ def _documents(path: Path, text: str) -> Iterator[Any]:
         yield document
 
 
-def _records(document: Any) -> list[Any]:
+def _records(document: Any, path: Path) -> list[Any]:
     if isinstance(document, list):
         return [dict(enumerate(row)) if isinstance(row, list) else row for row in document]
     values = list(document.values())
-    if isinstance(document.get("columns"), list) and isinstance(document.get("data"), list):
-        return [
-            dict(zip(document["columns"], row, strict=False))
-            for row in document["data"]
-            if isinstance(row, list)
-        ]
     wrapped = [x for x in values if isinstance(x, list) and x and isinstance(x[0], dict)]
+    if (
+        isinstance(document.get("columns"), list)
+        and isinstance(document.get("data"), list)
+        and document["data"] not in wrapped
+    ):
+        names, rows = document["columns"], document["data"]
+        if not all(isinstance(row, list) and len(row) <= len(names) for row in rows):
+            raise InputError(f'{path} has a row in "data" that does not fit "columns"; correct it')
+        return [dict(zip(map(str, names), row, strict=False)) for row in rows]
     if len(wrapped) == 1:  # such as {"data": [records]}
         return wrapped[0]
-    if all(isinstance(x, list) for x in values) and len(set(map(len, values))) == 1:
+    if values and all(isinstance(x, list) for x in values):
+        if len(set(map(len, values))) > 1:
+            raise InputError(f"{path} has columns of unequal length; fill their gaps with null")
         return [dict(zip(document, row, strict=True)) for row in zip(*values, strict=True)]
-    if values and all(isinstance(x, dict) for x in values):  # pandas: by column, or by index
-        if all(key.isdecimal() for key in document) and not all(k.isdecimal() for k in values[0]):
-            return values
-        return [{name: column.get(key) for name, column in document.items()} for key in values[0]]
+    if values and all(isinstance(x, dict) for x in values):
+        return _from_nested(document, path)
     return [document]
+
+
+def _from_nested(document: dict[str, dict[str, Any]], path: Path) -> list[Any]:
+    """pandas writes columns of rows by default, and rows of columns if it is asked to."""
+    inner = list(dict.fromkeys(key for each in document.values() for key in each))
+    if not (all(map(str.isdecimal, document)) and not all(map(str.isdecimal, inner))):
+        return [{name: column.get(key) for name, column in document.items()} for key in inner]
+    first = next(iter(document.values())).values()
+    if len({isinstance(x, str) for x in first}) > 1 or len(inner) <= _SURELY_COLUMNS:
+        return list(document.values())
+    raise InputError(
+        f"{path} has {len(document):,} numbered objects of {len(inner):,} named cells, and either "
+        'may be the rows; save it as records, with to_json(orient="records")'
+    )
 
 
 def _flattened(record: dict[Any, Any], prefix: str) -> Iterator[tuple[str, Any]]:

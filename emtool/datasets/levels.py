@@ -38,6 +38,10 @@ def missing_levels(na_values: Sequence[str]) -> list[str]:
     return [*_MISSING, *(level_name(value).lower() for value in na_values)]
 
 
+def are_too_many(levels: int, rows: int) -> bool:
+    return levels > min(_MOST_LEVELS, max(_ALWAYS_FEW, rows / 2))
+
+
 class Levels:
     """One column's, numbered as they first appear."""
 
@@ -47,7 +51,7 @@ class Levels:
 
     @property
     def are_too_many(self) -> bool:
-        return len(self.names) > min(_MOST_LEVELS, max(_ALWAYS_FEW, self._filled / 2))
+        return are_too_many(len(self.names), self._filled)
 
     def too_many(self, table: Table, position: int) -> InputError:
         count = (
@@ -123,6 +127,14 @@ def in_order(names: Iterable[str]) -> tuple[str, ...]:
     )
 
 
+def merged(each: Iterable[Sequence[str]]) -> tuple[str, ...]:
+    """The levels of several parts, or enough of them to show that they are too many."""
+    found: dict[str, str] = {}
+    for name in (name for names in each for name in names):
+        found.setdefault(_key(name), name)
+    return in_order(found.values())[: _MOST_LEVELS + 1]
+
+
 def lookalikes(names: Iterable[str]) -> tuple[str, str] | None:
     """Two levels that may be one, typed in two ways. They may also be two, as Aa and aa are."""
     seen: dict[str, str] = {}
@@ -133,10 +145,10 @@ def lookalikes(names: Iterable[str]) -> tuple[str, str] | None:
     return None
 
 
-def renumbering(levels: Levels, names: Sequence[str]) -> Floats:
+def places_among(levels: Sequence[str], names: Sequence[str]) -> Floats:
     """Each level's place among these names, or NaN. A last NaN serves the missing cells."""
     places = {_key(name): k for k, name in enumerate(names)}
-    return np.array([*(places.get(_key(name), np.nan) for name in levels.names), np.nan])
+    return np.array([*(places.get(_key(name), np.nan) for name in levels), np.nan])
 
 
 def renumbered(data: Data, first: int, renumberings: Sequence[Floats]) -> Data:

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emtool.datasets.cache import collect
 from emtool.datasets.dataset import Dataset
 from emtool.errors import InputError
-from emtool.support.arrays import Data, Floats, row_chunks
+from emtool.support.arrays import Data, Floats, row_chunks, sample_rows
 
 _GLANCED_ROWS = 5000
 _SKEWED, _FEW_VALUES = 1.0, 12  # half an exponential's skewness; no more values than a scale has
@@ -25,28 +24,26 @@ class Logs:
         return bool(self.columns)
 
     @classmethod
-    def learn(cls, dataset: Dataset, columns: Sequence[int]) -> "Logs":
+    def learn(cls, least: Floats, columns: Sequence[int]) -> "Logs":
         """A column with zeros gets its least positive value as offset, so counts get ln(1 + y)."""
-        least, positive = _least_values(dataset.data, columns)
-        offsets = np.where(least == 0, np.nan_to_num(positive, posinf=1.0), 0.0)
-        logs = cls(tuple(columns), tuple(offsets.tolist()))
-        logs.require_defined(dataset, "leave that column out of --log")
-        return logs
+        lowest, positive = least[:, list(columns)]
+        offsets = np.where(lowest == 0, np.nan_to_num(positive, posinf=1.0), 0.0)
+        return cls(tuple(columns), tuple(offsets.tolist()))
 
     @classmethod
-    def of_skewed(cls, dataset: Dataset, width: int) -> "Logs":
+    def of_skewed(cls, least: Floats, data: Data, width: int) -> "Logs":
         """Of those first columns that are not negative, lean right, and lean less as logarithms."""
-        least = _least_values(dataset.data, range(width))[0]
-        rows = np.random.default_rng(0).integers(len(dataset.data), size=_GLANCED_ROWS)
-        cells = dataset.data[np.sort(rows) if len(dataset.data) > len(rows) else slice(None)]
+        cells = sample_rows(data, _GLANCED_ROWS, np.random.default_rng(0))
         seen = {j: x[~np.isnan(x)].astype(float) for j, x in enumerate(cells.T[:width])}
-        varied = (j for j, x in seen.items() if least[j] >= 0 and len(np.unique(x)) > _FEW_VALUES)
-        logs = cls.learn(dataset, [j for j in varied if _skewness(seen[j]) > _SKEWED])
+        varied = (
+            j for j, x in seen.items() if least[0, j] >= 0 and len(np.unique(x)) > _FEW_VALUES
+        )
+        logs = cls.learn(least, [j for j in varied if _skewness(seen[j]) > _SKEWED])
         pairs = zip(logs.columns, logs.offsets, strict=True)
         kept = {j: c for j, c in pairs if abs(_skewness(np.log(seen[j] + c))) < _skewness(seen[j])}
         return cls(tuple(kept), tuple(kept.values()))
 
-    def require_defined(self, dataset: Dataset, remedy: str) -> None:
+    def require_defined(self, dataset: Dataset) -> None:
         assert dataset.layout is not None
         for rows in row_chunks(*dataset.data.shape) if self else ():
             cells = dataset.data[rows, list(self.columns)]
@@ -55,7 +52,7 @@ class Logs:
                 raise InputError(
                     f"{dataset.name}, row {place} below any header, column "
                     f"{dataset.layout.columns[self.columns[k]]!r}: {cells[row, k]:g} has no "
-                    f"logarithm; {remedy}"
+                    f"logarithm; correct it, or fit without --log on that column"
                 )
 
     def __call__(self, rows: Data) -> Data:
@@ -64,10 +61,6 @@ class Logs:
         rows = np.array(rows, float)
         rows[:, self.columns] = np.log(rows[:, self.columns] + self.offsets)
         return rows
-
-    def of_all(self, data: Data) -> Data:
-        chunks = (self(data[rows]) for rows in row_chunks(*data.shape))
-        return collect(chunks, data.shape[1]) if self else data
 
     def undone(self, rows: Floats) -> Floats:
         rows = rows.copy()
@@ -89,10 +82,10 @@ def _skewness(values: Floats) -> float:
     return float(np.mean(z * z * z))
 
 
-def _least_values(data: Data, columns: Sequence[int]) -> Floats:
+def least_values(data: Data) -> Floats:
     """Each column's least value, and its least positive one."""
-    found = np.full((2, len(columns)), np.inf)
-    for cells in (data[rows, list(columns)] for rows in row_chunks(*data.shape)):
+    found = np.full((2, data.shape[1]), np.inf)
+    for cells in (data[rows] for rows in row_chunks(*data.shape)):
         both = np.array([cells, np.where(cells > 0, cells, np.inf)])
         found = np.fmin(found, np.fmin.reduce(both, axis=1))
     return found

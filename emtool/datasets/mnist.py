@@ -10,6 +10,7 @@ from emtool.datasets.read import read_file
 from emtool.datasets.table import open_bytes
 from emtool.datasets.transform import Transform
 from emtool.errors import InputError
+from emtool.models.rows import WeightedData
 from emtool.support.arrays import Data
 
 _AXES = 20
@@ -38,4 +39,5 @@ def rebuild_mnist(source: Path) -> Data:
             )
     pixels = read_file(files[IMAGES], ReadOptions()).data
     # Constant pixels become 0 and so drop out of every axis.
-    return Transform.learn(pixels, standardize=True, pca=_AXES).of_all(pixels).astype(np.float32)
+    transform = Transform.learn(WeightedData(pixels), pixels.shape[1], standardize=True, pca=_AXES)
+    return transform.of_all(pixels).astype(np.float32)

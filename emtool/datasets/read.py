@@ -12,7 +12,7 @@ from emtool.datasets import columns, placeholders
 from emtool.datasets.cache import collect
 from emtool.datasets.dataset import Dataset, Layout, ReadOptions
 from emtool.datasets.formats import open_table
-from emtool.datasets.levels import in_order, lookalikes, renumbered, renumbering, uses
+from emtool.datasets.levels import in_order, lookalikes, places_among, renumbered, uses
 from emtool.datasets.roles import Roles, choose
 from emtool.datasets.table import Chunk, Table
 from emtool.errors import InputError
@@ -33,23 +33,47 @@ def read_file(source: Any, options: ReadOptions) -> Dataset:
 def read_table(table: Table, options: ReadOptions) -> tuple[Dataset, Roles]:
     roles = choose(table, options)
     reader = Reader(table, roles, options)
-    dataset, chosen = reader.read(), roles.all
-    for position in np.array(chosen)[~reader.observed]:
+    dataset = reader.read()
+    assert dataset.layout is not None
+    require_observed(table, roles, reader.observed)
+    dataset.warnings = doubts_about(table, roles, dataset.data, dataset.layout)
+    return dataset, roles
+
+
+def require_observed(table: Table, roles: Roles, observed: np.ndarray) -> None:
+    for position in np.array(roles.all)[~observed]:
         raise InputError(
             f"{table.path}: {table.column_label(position)} has no value in any row that is used; "
             f"leave it out with {table.exclusion(position)}"
         )
-    dataset.warnings = placeholders.suspects(dataset.data, [table.names[k] for k in chosen])
-    assert dataset.layout is not None
-    for position, levels in zip(roles.categorical, dataset.layout.levels, strict=True):
+
+
+def doubts_about(table: Table, roles: Roles, data: Data, layout: Layout) -> list[str]:
+    """It also logs them."""
+    warnings = placeholders.suspects(data, layout.columns)
+    for position, levels in zip(roles.categorical, layout.levels, strict=True):
         if pair := lookalikes(levels):
-            dataset.warnings.append(
+            warnings.append(
                 f"{table.column_label(position)} has both {pair[0]!r} and {pair[1]!r}, which count "
                 "as two levels; if they are one, spell them alike"
             )
-    for warning in dataset.warnings:
+    for warning in warnings:
         log.warning("%s", warning)
-    return dataset, roles
+    return warnings
+
+
+def report_rows(table: Table, usable: int, incomplete: int) -> None:
+    if not usable:
+        cause = "no row without a missing value" if incomplete else "no rows"
+        remedy = "try --keep-missing" if incomplete else "check the file"
+        raise InputError(f"{table.path} has {cause} to use; {remedy}, or --columns")
+    if incomplete:
+        log.warning("Dropped %s row(s) with a missing value", f"{incomplete:,}")
+
+
+def layout_of(table: Table, roles: Roles, levels: tuple[tuple[str, ...], ...]) -> Layout:
+    names = tuple(table.names[k] for k in roles.all)
+    return Layout(names, table.named, len(table.names), levels, len(roles.counts))
 
 
 @dataclass
@@ -63,10 +87,12 @@ class Reader:
     """How many of the last columns may have gaps in any case."""
     known_levels: Sequence[Sequence[str]] | None = None
     """A model's. Any other level then counts as missing."""
+    is_part: bool = False
+    """Of a larger table, so that it may have no usable row."""
     _dropped: list[Indices] = field(default_factory=lambda: [NO_INDICES])
     _weights: list[Floats] = field(default_factory=list)
     _warnings: list[str] = field(default_factory=list)
-    _incomplete: int = 0
+    incomplete: int = 0
     _has_gaps: bool = False
 
     @cached_property
@@ -83,15 +109,10 @@ class Reader:
         if data is None or len(self._codes) or not self._usable_in_place():
             data = collect(self._rows(), len(self.chosen))
         dropped = np.concatenate(self._dropped)
-        if not len(data) and not (self.predicting and len(dropped)):
-            cause = "no row without a missing value" if self._incomplete else "no rows"
-            remedy = "try --keep-missing" if self._incomplete else "check the file"
-            raise InputError(f"{table.path} has {cause} to use; {remedy}, or --columns")
-        if self._incomplete:
-            log.warning("Dropped %s row(s) with a missing value", f"{self._incomplete:,}")
+        if not self.is_part:
+            report_rows(table, len(data) + self.predicting * len(dropped), self.incomplete)
         data, levels = self._with_final_levels(data) if self.roles.categorical else (data, ())
-        names, counts = tuple(table.names[k] for k in self.chosen), len(self.roles.counts)
-        layout = Layout(names, table.named, len(table.names), levels, counts)
+        layout = layout_of(table, self.roles, levels)
         weights = np.concatenate(self._weights) if self._weights else None
         name = printable(table.path.name)
         return Dataset(name, data, layout, dropped, self._has_gaps, weights, self._warnings)
@@ -106,7 +127,7 @@ class Reader:
             final.append(
                 tuple(self.known_levels[j]) if self.known_levels else in_order(names[counts > 0])
             )
-            renumberings.append(places := renumbering(levels, final[-1]))
+            renumberings.append(places := places_among(levels.names, final[-1]))
             if (unseen := np.isnan(places[:-1]) & (counts > 0)).any():
                 self._has_gaps = True
                 self._warnings.append(
@@ -121,7 +142,7 @@ class Reader:
             if _is_clean(chunk.values):
                 self.observed[:] = True
             elif not self._kept(chunk, chunk.values).all():
-                self._incomplete = 0
+                self.incomplete = 0
                 return False
         return True
 
@@ -200,7 +221,7 @@ class Reader:
             )
         incomplete = unwanted.any(axis=1)
         kept = wanted & ~incomplete
-        self._incomplete += int(incomplete.sum())
+        self.incomplete += int(incomplete.sum())
         self._has_gaps |= bool(gaps[kept].any())
         self.observed |= ~gaps[kept].all(axis=0)
         return kept

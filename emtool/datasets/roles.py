@@ -6,7 +6,15 @@ import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from emtool.datasets.columns import EMPTY, IDENTIFIER, TEXT, position_of, positions
+from emtool.datasets.columns import (
+    COUNTER,
+    EMPTY,
+    IDENTIFIER,
+    TEXT,
+    position_of,
+    positions,
+    stored_positions,
+)
 from emtool.datasets.dataset import Layout, ReadOptions
 from emtool.datasets.levels import LevelColumns
 from emtool.datasets.table import IN_MEMORY, Table
@@ -48,10 +56,11 @@ def choose(
     _require_one_role_each(table, named)
     for position in (*target, *weights, *listed, *counts, *groups):
         table.left_out.pop(position, None)
-    table.left_out |= dict.fromkeys(excluded, "excluded")
+    table.left_out |= dict.fromkeys(stored_positions(table, options.exclude), "excluded")
     listed, counts = ([k for k in each if k not in excluded] for each in (listed, counts))
     apart = {*excluded, *target, *weights, *listed, *counts, *groups}
     offered = [k for k in _offered(table, options) if k not in apart]
+    _admit_counter(table, offered, as_regressor=bool(target and not groups))
     unasked = with_levels and not (target or listed or counts) and _are_all_text(table, offered)
     guessed = [k for k in offered if k in table.wordy] * (options.categorical == AUTO or unasked)
     cells = LevelColumns(table, listed + guessed, options.na_values, bounded=True)
@@ -104,11 +113,24 @@ def _require_distinct_names(table: Table, chosen: list[int]) -> None:
 
 def _offered(table: Table, options: ReadOptions) -> Sequence[int]:
     if options.columns is None:
-        return range(len(table.names))
+        return [k for k in range(len(table.names)) if k not in table.vectors]
     chosen = positions(table, options.columns)
     if len(set(chosen)) < len(chosen):
         raise InputError("--columns names a column twice; list each one once")
     return chosen
+
+
+def _admit_counter(table: Table, offered: list[int], as_regressor: bool) -> None:
+    """A count of the rows is data if it is a day or a trial, or the bins of a histogram."""
+    if table.left_out.get(0) != COUNTER or 0 not in offered or not table.chosen_automatically:
+        return
+    if as_regressor or (all(k in table.left_out for k in offered) and not table.wordy & {*offered}):
+        del table.left_out[0]
+        log.warning(
+            "Using %s, which counts the rows; if it only numbers them, add %s",
+            table.column_label(0),
+            table.exclusion(0),
+        )
 
 
 def _are_all_text(table: Table, offered: list[int]) -> bool:
@@ -207,7 +229,9 @@ def _report(table: Table, roles: Roles, could_use_levels: bool) -> None:
             log.info("Using %d %s column(s): %s", len(chosen), kind, names(chosen))
     if reasons := left_out(table):
         usable = could_use_levels and TEXT in table.left_out.values()
-        log.info("Left out: %s%s", _listed(reasons), "; --categorical can use text" * usable)
+        hints = "; --categorical can use text" * usable
+        hints += "; --columns can use a counter" * (COUNTER in table.left_out.values())
+        log.info("Left out: %s%s", _listed(reasons), hints)
 
 
 def _listed(names: Sequence[str]) -> str:

@@ -40,6 +40,8 @@ class Table(ABC):
         """Columns whose first cells look like levels."""
         self.truths: set[int] = set()
         """Those of them that hold true and false, which also read as 1 and 0."""
+        self.vectors: dict[int, range] = {}
+        """Columns of vectors, and the further columns that hold their entries."""
         self.chosen_automatically = False
         self.matrix: Data | None = None
         """The whole table, if the kernels can read it where it lies."""
@@ -53,6 +55,10 @@ class Table(ABC):
             yield [
                 pa.array(values.astype(values.dtype.newbyteorder("="))) for values in chunk.values.T
             ]
+
+    def type_of(self, position: int) -> pa.DataType:
+        """Of what `originals` gives, for a table without rows."""
+        return pa.float64()
 
     def column_label(self, position: int) -> str:
         if self.named:

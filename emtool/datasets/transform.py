@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from emtool.datasets.cache import collect
 from emtool.datasets.dataset import Dataset
 from emtool.errors import InputError
+from emtool.models.rows import Rows, WeightedData
 from emtool.support.arrays import Data, Floats, row_chunks
 from emtool.support.machine import require_memory
 
@@ -22,11 +24,9 @@ class Transform:
     axes: Floats | None = None
 
     @classmethod
-    def learn(
-        cls, data: Data, standardize: bool, pca: int | None, weights: Floats | None = None
-    ) -> "Transform":
-        """Standard deviations use n − 1. A constant column keeps scale 1, and so becomes 0."""
-        n, p = data.shape
+    def learn(cls, rows: Rows, p: int, standardize: bool, pca: int | None) -> "Transform":
+        """Of the first p columns. Standard deviations use n − 1; a constant column becomes 0."""
+        n = rows.n
         if pca:
             if pca > min(n, p):
                 raise InputError(
@@ -35,27 +35,27 @@ class Transform:
                 )
             require_memory(40 * p * p, f"PCA of {p:,} columns", "use fewer columns")
 
-        def total(cells: Callable[[Data], Data]) -> Any:
-            """Over the observed cells."""
-            chunks = ((rows, np.nan_to_num(cells(data[rows]))) for rows in row_chunks(n, p))
-            return sum(
-                x.sum(axis=0) if weights is None else weights[rows] @ x for rows, x in chunks
-            )
+        def total(work: Callable[[Data, Floats], Floats]) -> Floats:
+            return rows.sum(partial(_over_chunks, work, p))
 
         # An origin among the values keeps a constant column's mean exact.
-        origin = np.nan_to_num(np.fmin.reduce(data[:1000]).astype(np.float64))
-        counts = total(lambda rows: ~np.isnan(rows))
-        mean, scale = origin + total(lambda rows: rows - origin) / counts, np.ones(p)
+        some = rows.sample(1000, np.random.default_rng(0)).data.values[:, :p]
+        origin = np.nan_to_num(np.fmin.reduce(some).astype(np.float64))
+        counts, sums, gaps = total(
+            lambda y, w: np.array(
+                [w @ ~np.isnan(y), w @ np.nan_to_num(y - origin), w @ np.isnan(y)]
+            )
+        )
+        if pca and gaps.any():
+            raise InputError("--pca needs complete rows; leave it out, or use --drop-missing")
+        mean, scale = origin + sums / counts, np.ones(p)
         if standardize:
-            squares = total(lambda rows: np.square(rows - mean))
+            squares = total(lambda y, w: w @ np.nan_to_num(np.square(y - mean)))
             scale = np.where(squares > 0, np.sqrt(squares / np.maximum(1, counts - 1)), 1.0)
         scaling = cls(mean, scale)
         if not pca:
             return scaling
-        scatter = np.zeros((p, p))
-        for rows in row_chunks(n, p):
-            z = scaling(data[rows]) * (1.0 if weights is None else np.sqrt(weights[rows, None]))
-            scatter += z.T @ z
+        scatter = total(lambda y, w: (z := scaling(y) * np.sqrt(w[:, None])).T @ z)
         axes = np.linalg.eigh(scatter)[1].T[::-1][:pca]
         # An axis' largest entry is positive, so that the result is reproducible.
         signs = np.sign(axes[np.arange(pca), np.abs(axes).argmax(axis=1)])
@@ -91,14 +91,13 @@ class Transform:
         return collect((self(data[rows]) for rows in row_chunks(*data.shape)), width)
 
 
-def transformed(
-    dataset: Dataset, standardize: bool, pca: int | None
-) -> tuple[Dataset, Transform | None]:
+def _over_chunks(work: Callable[[Data, Floats], Floats], p: int, part: WeightedData) -> Any:
+    return sum(work(part.values[rows, :p], part.weights_of(rows)) for rows in row_chunks(part.n, p))
+
+
+def transformed(dataset: Dataset, standardize: bool, pca: int | None) -> Dataset:
     if not ((standardize and dataset.measured) or pca):
-        return dataset, None
-    if pca and dataset.lacks_a_measurement():
-        raise InputError("--pca needs complete rows; leave it out, or use --drop-missing")
-    transform = Transform.learn(
-        dataset.data[:, : dataset.measured], standardize, pca, dataset.weights
-    )
-    return replace(dataset, data=transform.of_all(dataset.data)), transform
+        return dataset
+    rows = WeightedData(dataset.data, None, dataset.weights, dataset.has_gaps)
+    transform = Transform.learn(rows, dataset.measured, standardize, pca)
+    return replace(dataset, data=transform.of_all(dataset.data))

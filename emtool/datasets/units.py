@@ -7,7 +7,7 @@ _SYMBOL = (
     r"(?:[kMGTcdhmµμunp]?(?:m|g|s|[lL]|Pa|Hz|W|Wh|V|A|N|J|S|M|B|K|T|mol|bar|eV|cal|rad|Ohm|Ω|U|IU)"
     r"|(?i:deg ?[cfkt]?|degrees?|sec|seconds?|min|minutes?|h|hrs?|hours?|d|days?|mo|months?|y|yrs?"
     r"|years?|in|inch|ft|mi|nmi|lbs?|oz|t|ha|ppm|ppb|psi|psu|db|dbm|rpm|bpm|mph|kts?|mmhg|pcs|count"
-    r"|usd|eur|gbp|percent|pct|px|a\.?u\.?)|° ?[CF]?|[%‰$€£1-])(?:\^?-?[1-3]|[²³])?"
+    r"|usd|eur|gbp|percent|pct|px|a\.?u\.?)|° ?[CF]?|[%‰$€£1]|[-–—]+)(?:\^?-?[1-3]|[²³])?"
 )
 _UNIT = re.compile(rf"[(\[].*[)\]]|{_SYMBOL}(?:[/·* ]{_SYMBOL})*")
 

@@ -27,7 +27,7 @@ from emtool.models.gaussian.covariance import COVARIANCE_TYPES
 from emtool.models.gaussian.safeguards import Safeguards
 from emtool.models.mixture.family import MASS_FLOOR, Family
 from emtool.models.mixture.scorer import Scorer
-from emtool.models.rows import WeightedData, rows_worth
+from emtool.models.rows import WeightedData, WeightSums
 from emtool.support.arrays import Floats, Parameters
 from emtool.support.threads import default_threads, serial_blas
 
@@ -243,7 +243,7 @@ class GaussianMixture(mixture.GaussianMixture):
         """The number of rows, and −2 times their log-likelihood."""
         logs = self.score_samples(X)
         weights = checked_weights(sample_weight, len(logs))
-        rows = len(logs) if weights is None else rows_worth(weights)
+        rows = len(logs) if weights is None else WeightSums.of(weights).worth
         return rows, -2 * rows * float(np.average(logs, weights=weights))
 
     def impute(self, X: ArrayLike) -> Floats:

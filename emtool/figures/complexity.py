@@ -59,7 +59,7 @@ def _sweeps(trials: pd.DataFrame, varied: str, fixed: str) -> Iterator[_Sweep]:
     for (reduced, preset, hit, value), group in groups.items():
         parts = [preset] * (preset != "paper") + ["lasting"] * (hit == "stays")
         parts += [f"{fixed}{value:g}"] * (len({key[3] for key in groups}) > 1)
-        parts += ["reduced"] * (reduced and len({key[0] for key in groups}) > 1)
+        parts += ["reduced"] * bool(reduced and len({key[0] for key in groups}) > 1)
         note = _PRESETS.get(preset, "") + (f" — {REDUCED}" if reduced else "")
         first = groups.get((reduced, preset, "first", value), group)
         beside = first[(first.hit != hit) & first.algo.isin(group.algo)]

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from emtool import __version__
 from emtool.datasets.dataset import Layout
+from emtool.datasets.roles import left_out
 from emtool.figures import mixture
 from emtool.figures.document import Block, Heading, Image, Paragraph, Table, as_html
 from emtool.figures.saving import our_style
@@ -21,7 +22,7 @@ from emtool.fitting.description import (
 )
 from emtool.fitting.job import Outcome
 from emtool.models.mixture.scorer import Scorer
-from emtool.support.files import write_text
+from emtool.support.files import printable, write_text
 from emtool.support.threads import serial_blas
 
 _ROWS_LISTED, _COLUMNS_LISTED, _COLUMNS_PROFILED = 10, 12, 100
@@ -48,7 +49,7 @@ def _least_likely(outcome: Outcome) -> Table:
         (worst, rows), logs = outcome.data.worst(scorer.log_densities, _ROWS_LISTED)
     labels = scorer.responsibilities(worst).argmax(axis=1)
     shown = np.sort(telling_columns(model)[:_COLUMNS_LISTED])
-    cells = outcome.original.data[rows][:, shown]
+    cells, places = outcome.source.cells(rows)
     body = [
         [
             str(row + 1),
@@ -56,9 +57,7 @@ def _least_likely(outcome: Outcome) -> Table:
             f"{log:.4g}",
             *(_cell(model.layout, j, x) for j, x in zip(shown, values, strict=True)),
         ]
-        for row, label, log, values in zip(
-            outcome.original.file_rows(rows), labels, logs, cells, strict=True
-        )
+        for row, label, log, values in zip(places, labels, logs, cells[:, shown], strict=True)
     ]
     return Table(
         ["row", "component", "log-density", *(model.layout.columns[j] for j in shown)], body
@@ -71,8 +70,12 @@ def _profile_tables(outcome: Outcome) -> list[Table]:
 
 
 def write_fit_page(path: Path, outcome: Outcome) -> None:
-    model, best, name = outcome.model, outcome.chosen.best, outcome.original.name
-    warnings = model.facts["warnings"]
+    model, best, name = (
+        outcome.model,
+        outcome.chosen.best,
+        printable(outcome.source.table.path.name),
+    )
+    warnings, unused = model.facts["warnings"], ", ".join(left_out(outcome.source.table))
     blocks: list[Block] = [
         Paragraph(
             f"A mixture of {best.g} component(s) ({best.family.variant}) on "
@@ -80,7 +83,7 @@ def write_fit_page(path: Path, outcome: Outcome) -> None:
             f"{certainty_text(outcome)}"
         ),
         *map(Paragraph, doubt_texts(outcome)),
-        *[Paragraph(f"Columns left out: {', '.join(outcome.left_out)}.")] * bool(outcome.left_out),
+        *[Paragraph(f"Columns left out: {unused}.")] * bool(unused),
         *(Paragraph(f"Warning: {warning}.", warning=True) for warning in warnings),
         *[Paragraph("There are no warnings.")] * (not warnings),
     ]

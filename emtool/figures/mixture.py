@@ -52,8 +52,9 @@ def _name(outcome: Outcome, j: int) -> str:
     return plain(outcome.model.logs.names(names)[j])
 
 
-def _cells(outcome: Outcome, rows: Indices) -> Data:
-    return outcome.model.logs(outcome.original.data[rows])
+def _cells(outcome: Outcome, rows: Indices | slice = slice(None)) -> Data:
+    """Among those of the assignments."""
+    return outcome.model.logs(outcome.assigned_cells[rows])
 
 
 def _bulk(values: Data, labels: Indices) -> tuple[float, float]:
@@ -108,7 +109,7 @@ def criterion(outcome: Outcome) -> Figure:
 def _shown_rows(outcome: Outcome, k: int) -> np.ndarray:
     """A share of the sample, but never so few that a small component is lost from sight."""
     assigned = outcome.chosen.assignments
-    own = assigned.rows[assigned.labels == k]
+    own = np.flatnonzero(assigned.labels == k)
     count = max(_POINTS_OF_THE_RAREST, _POINTS * len(own) // len(assigned.rows))
     return np.sort(np.random.default_rng(k).permutation(own)[:count])
 
@@ -139,7 +140,7 @@ def scatter(outcome: Outcome) -> Figure:
             panel.plot(*outline, color=colour, label=_label(k, model.parameters["weights"]))
             if outcome.chosen.best.g > len(_TEN):  # too many to tell apart by colour
                 panel.annotate(str(k), mean, ha="center", va="center", fontsize=8, weight="bold")
-        cells = _cells(outcome, assigned.rows)[:, columns]
+        cells = _cells(outcome)[:, columns]
         limits = np.array([_bulk(values, assigned.labels) for values in cells.T])
         _note_outside(panel, ((cells < limits[:, 0]) | (cells > limits[:, 1])).any(axis=1))
         panel.set(xlabel=_name(outcome, columns[0]), ylabel=_name(outcome, columns[1]))
@@ -149,7 +150,7 @@ def scatter(outcome: Outcome) -> Figure:
 
 def _density(outcome: Outcome) -> Figure:
     figure, (axes,) = panels("The rows, and each component's share of the density", 1)
-    values = _cells(outcome, outcome.chosen.assignments.rows)[:, 0]
+    values = _cells(outcome)[:, 0]
     seen, (low, high) = ~np.isnan(values), _bulk(values, outcome.chosen.assignments.labels)
     _note_outside(axes, (values < low) | (values > high))
     axes.hist(

@@ -33,7 +33,13 @@ class Annotation:
     """Reads and checks the whole input when it is made, so that a bad one writes nothing."""
 
     def __init__(
-        self, model: SavedModel, source: Any, reading: ReadOptions, wanted: Wanted, threads: int
+        self,
+        model: SavedModel,
+        source: Any,
+        reading: ReadOptions,
+        wanted: Wanted,
+        threads: int,
+        is_part: bool = False,
     ) -> None:
         self._model, self._wanted, self._family = model, wanted, model.family
         keep_missing = reading.keep_missing or (wanted.impute and not reading.drop_missing)
@@ -47,14 +53,14 @@ class Annotation:
         self._table = table = open_table(source, reading)
         layout, optional = model.layout, int(self._family.has_target)
         roles = match(table, layout, reading, optional)
-        self._kept = list(dict.fromkeys(columns.positions(table, wanted.keep)))
+        self._kept = list(dict.fromkeys(columns.stored_positions(table, wanted.keep)))
         optional *= len(roles.all) == len(layout.columns)
-        self._dataset = Reader(table, roles, reading, True, optional, layout.levels).read()
+        self._dataset = Reader(table, roles, reading, True, optional, layout.levels, is_part).read()
         self.warnings = self._dataset.warnings
         projects = model.transform and model.transform.axes is not None
         if projects and self._dataset.lacks_a_measurement():
             raise InputError("a model fitted with --pca needs complete rows; use --drop-missing")
-        model.logs.require_defined(self._dataset, "correct it, or fit without --log on that column")
+        model.logs.require_defined(self._dataset)
         self.rows = len(self._dataset.data) + len(self._dataset.dropped)
         self._g = len(model.parameters["weights"])
         self._scorer = Scorer(model.family, model.parameters, threads)
@@ -79,6 +85,13 @@ class Annotation:
     def tables(self) -> Iterator[pa.Table]:
         """A row for each of the input's; null where it was blank or dropped."""
         dataset = self._dataset
+        if not self.rows:
+            inputs = [pa.array([], self._table.type_of(k)) for k in self._kept]
+            # Any valid row gives the other columns their types.
+            cells = np.arange(dataset.data.shape[1]) < self._model.layout.measured
+            blank = self._values(cells[None].astype(float))
+            yield pa.table([*inputs, *(pa.array(column)[:0] for column in blank)], self.names)
+            return
         originals = _Cutter(self._table.originals(self._kept)) if self._kept else None
         for rows in row_chunks(self.rows, max(self._g, dataset.data.shape[1])):
             first, last = np.searchsorted(dataset.dropped, [rows.start, rows.stop])
@@ -138,7 +151,6 @@ class _Cutter:
 
     def take(self, count: int) -> list[pa.ChunkedArray]:
         while len(self._waiting) < count:
-            more = next(self._tables).cast(self._waiting.schema)
-            self._waiting = pa.concat_tables([self._waiting, more])
+            self._waiting = pa.concat_tables([self._waiting, next(self._tables)])
         taken, self._waiting = self._waiting[:count], self._waiting[count:]
         return taken.columns

@@ -3,20 +3,22 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from math import nan
+from typing import cast
 
 import numpy as np
 
 from emtool.algorithms.catalogue import traits_of
 from emtool.algorithms.em import iterate_em
 from emtool.errors import OutsideDomain
+from emtool.fitting.corrected import corrected_passes
 from emtool.fitting.guarded_run import GuardedRun
 from emtool.fitting.sample import sample_size
 from emtool.models.base import IN_DOMAIN, Model, PassesOnly
 from emtool.models.mixture.family import Family
 from emtool.models.mixture.model import MixtureModel
-from emtool.models.mixture.summed import model_on
+from emtool.models.mixture.summed import SummedModel, model_on
 from emtool.models.mixture.term import Use
-from emtool.models.rows import Rows, WeightedData
+from emtool.models.rows import Rows, WeightedData, nearby_rows
 from emtool.support.arrays import Parameters
 from emtool.support.machine import require_memory
 
@@ -56,7 +58,7 @@ class FitResult:
     retreats: list[str] = field(default_factory=list)
 
 
-def require_room(family: Family, algo: str, rows: WeightedData, g: int) -> None:
+def require_room(family: Family, algo: str, rows: Rows, g: int) -> None:
     n, p, traits = rows.n, sum(term.width for term in family.terms), traits_of(algo)
     stored = n * (family.statistic_size(g, True) if rows.has_gaps else g) * traits.stores_rows
     start = min(n, sample_size(g, p)) * (8 * p + 12 * g)
@@ -84,7 +86,9 @@ def _converged(family: Family, rows: Rows, start: Parameters, plan: Plan) -> Fit
         done = _has_converged([nan, *history], plan.tol)
         return FitResult(theta.parameters, history.tolist(), done, lambda: after().parameters)
     # A tenth of very many rows does most of the work, if each component has enough among them.
-    count = min(rows.n // _GROWTH, _STAGE_CELLS // rows.width)
+    is_local = isinstance(rows, WeightedData)
+    most = _STAGE_CELLS // rows.width if is_local else nearby_rows(rows.width)
+    count = min(rows.n // _GROWTH, most)
     if plan.algo == "auto" and count >= max(_LEAST_STAGE, 20 * rows.width / start["weights"].min()):
         stage = rows.sample(count, np.random.default_rng(plan.seed)).data
         start, plan = _converged(family, stage, start, plan).parameters, replace(plan, near=True)
@@ -93,10 +97,29 @@ def _converged(family: Family, rows: Rows, start: Parameters, plan: Plan) -> Fit
         use = Use(plan.threads, mini_batches=traits_of(plan.algo).samples, careful=careful)
         return model_on(rows, family, parameters, use)
 
+    if plan.algo == "auto" and not is_local:
+        return _corrected(
+            lambda parameters: cast(SummedModel, build(parameters, True)), start, plan
+        )
     model = build(start, False)
     if plan.algo == "em" or (plan.algo == "auto" and isinstance(model, PassesOnly)):
         return _BatchEM(build, model, start, plan).result()
     return _guarded(build, model, start, plan)
+
+
+def _corrected(
+    build: Callable[[Parameters], SummedModel], start: Parameters, plan: Plan
+) -> FitResult:
+    passes, history = corrected_passes(build, start), list[float]()
+    while True:
+        model, theta, full, gain = next(passes)
+        history.append(full.neg_w())
+        plan.on_pass()
+        if gain < plan.tol or len(history) >= plan.max_passes:
+            break
+    return FitResult(
+        theta.parameters, history, gain < plan.tol, lambda: model.T(full.s_bar).parameters, "sem-vr"
+    )
 
 
 def _has_converged(history: list[float], tol: float) -> bool:

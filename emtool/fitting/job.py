@@ -1,21 +1,20 @@
 """`fit`, from a user's options and data to a model and all that is known about it."""
 
 import logging
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
 from math import log
 from typing import Any
 
 import numpy as np
 
 from emtool.datasets.columns import positions
-from emtool.datasets.dataset import Dataset, ReadOptions
-from emtool.datasets.formats import open_table
+from emtool.datasets.dataset import ReadOptions
 from emtool.datasets.logs import NO_LOGS, Logs
-from emtool.datasets.read import read_table
-from emtool.datasets.roles import AUTO, left_out
-from emtool.datasets.table import Table
-from emtool.datasets.transform import transformed
+from emtool.datasets.roles import AUTO
+from emtool.datasets.transform import Transform
 from emtool.errors import InputError
 from emtool.fitting.assignments import Assignments, log_likelihood
 from emtool.fitting.candidates import Candidate
@@ -26,12 +25,13 @@ from emtool.fitting.options import FitOptions, fit_options
 from emtool.fitting.remarks import remarks, remarks_on_k, remarks_on_logs
 from emtool.fitting.rules import SAMPLED_FOR
 from emtool.fitting.selection import Choice, Selection
+from emtool.fitting.source import Source, opened
 from emtool.models.catalogue import family_for, has_target
 from emtool.models.mixture.family import Family
 from emtool.models.mixture.scorer import Scorer
-from emtool.models.rows import Rows, WeightedData, rows_worth
+from emtool.models.rows import Rows
 from emtool.options.tables import Options
-from emtool.support.arrays import Parameters
+from emtool.support.arrays import Data, Parameters
 from emtool.support.progress import progress_bar
 from emtool.support.threads import serial_blas
 
@@ -57,57 +57,72 @@ class Outcome:
     model: SavedModel
     options: FitOptions
     chosen: Chosen
-    original: Dataset  # before any transform
-    data: WeightedData  # after it
-    left_out: list[str]
+    source: Source
+    data: Rows  # after any logarithms and transform
+
+    @cached_property
+    def assigned_cells(self) -> Data:
+        """The rows of the assignments, as they were read."""
+        return self.source.cells(self.chosen.assignments.rows)[0]
 
 
-def fit_source(source: Any, given: Options, found: Callable[[Candidate], None]) -> Outcome:
-    """`found` hears of each candidate as it is finished."""
-    options, reading = fit_options(given), ReadOptions.among(given)
-    table = open_table(source, reading)
-    original, roles = read_table(table, reading)
-    original, layout = _with_worth(original), original.layout
-    assert layout is not None
+@contextmanager
+def fitted(data: Any, given: Options, found: Callable[[Candidate], None]) -> Iterator[Outcome]:
+    """`found` hears of each candidate as it is finished. The rows are at hand until the end."""
+    options = fit_options(given)
+    with opened(data, given) as source:
+        with serial_blas():
+            outcome = _outcome(source, given, options, found)
+        yield outcome
+
+
+def _outcome(
+    source: Source, given: Options, options: FitOptions, found: Callable[[Candidate], None]
+) -> Outcome:
+    layout, is_regression = source.layout, has_target(options.model)
+    logs = _asked_logs(source, layout.measured - is_regression, given.get("log", ()))
+    rows, transform, names = source.rows(logs or None), None, logs.names(layout.columns)
     # Standardising would change only the units of the coefficients.
-    standardize = given.get("standardize", False) and not has_target(options.model)
-    loggable = roles.measured[: len(roles.measured) - has_target(options.model)]
-    logs = _asked_logs(table, original, loggable, given.get("log", ()))
-    with serial_blas():
-        dataset = replace(original, data=logs.of_all(original.data))
-        dataset, transform = transformed(dataset, standardize, given.get("pca"))
-        data = WeightedData(dataset.data, None, dataset.weights, dataset.has_gaps)
-        family = family_for(
-            "full" if options.model == "auto" else options.model, data.width, layout
-        )
-        top = options.components[-1] if options.components else SAMPLED_FOR
-        require_room(family, options.algo, data, min(top, data.n))
-        names = logs.names(layout.columns)
-        chosen = fit_rows(
-            family, data, options, transform.names(names) if transform else names, found
-        )
-    warnings = original.warnings + chosen.facts["warnings"]
+    standardize = given.get("standardize", False) and layout.measured > 0 and not is_regression
+    if standardize or given.get("pca"):
+        transform = learnt = Transform.learn(rows, layout.measured, standardize, given.get("pca"))
+        rows, names = source.rows(lambda cells: learnt(logs(cells))), learnt.names(names)
+    family = family_for("full" if options.model == "auto" else options.model, rows.width, layout)
+    top = options.components[-1] if options.components else SAMPLED_FOR
+    require_room(family, options.algo, rows, min(top, rows.n))
+    chosen = fit_rows(family, rows, options, names, found)
+    warnings = source.warnings + chosen.facts["warnings"]
     if "log" not in given and chosen.doubts.runner_up and chosen.doubts.joined:
-        warnings += remarks_on_logs(original, chosen.assignments, chosen.doubts)
-    facts, family = chosen.facts | {"warnings": warnings}, chosen.best.family
-    model = SavedModel(family, chosen.parameters, layout, transform, reading.na_values, facts, logs)
-    return Outcome(model, options, chosen, original, data, left_out(table))
+        warnings += remarks_on_logs(source, chosen.assignments, chosen.doubts)
+    facts, na_values = chosen.facts | {"warnings": warnings}, ReadOptions.among(given).na_values
+    model = SavedModel(
+        chosen.best.family, chosen.parameters, layout, transform, na_values, facts, logs
+    )
+    return Outcome(model, options, chosen, source, rows)
 
 
-def _asked_logs(table: Table, dataset: Dataset, usable: list[int], asked: Sequence[str]) -> Logs:
-    """`usable` are the positions in the file of the matrix's first columns."""
+def _asked_logs(source: Source, width: int, asked: Sequence[str]) -> Logs:
+    """Among the first `width` columns."""
+    if not asked:
+        return NO_LOGS
+    table, usable, least = source.table, source.roles.measured[:width], source.least()
     if asked == AUTO:
-        logs = Logs.of_skewed(dataset, len(usable))
-        names = ", ".join(table.names[usable[j]] for j in logs.columns)
+        logs = Logs.of_skewed(least, source.glance, width)
+        names = ", ".join(source.layout.columns[j] for j in logs.columns)
         logger.info("Taking logarithms of %s", names or "no column, as none is skewed")
         return logs
-    chosen = sorted(set(positions(table, asked)))
-    for position in (k for k in chosen if k not in usable):
-        raise InputError(
-            f"--log names {table.column_label(position)}, but takes only measurements that are "
-            "used, and no target; leave it out of --log"
-        )
-    return Logs.learn(dataset, list(map(usable.index, chosen))) if chosen else NO_LOGS
+    for position in (chosen := sorted(set(positions(table, asked)))):
+        if position not in usable:
+            raise InputError(
+                f"--log names {table.column_label(position)}, but takes only measurements that are "
+                "used, and no target; leave it out of --log"
+            )
+        if (lowest := least[0, usable.index(position)]) < 0:
+            raise InputError(
+                f"{table.path}: {table.column_label(position)} has the value {lowest:g}, which has "
+                "no logarithm; leave that column out of --log"
+            )
+    return Logs.learn(least, list(map(usable.index, chosen)))
 
 
 def fit_rows(
@@ -162,12 +177,3 @@ def _choice(
             found(candidate)
 
         return Selection(family, rows, options, on_step, on_candidate).choice()
-
-
-def _with_worth(dataset: Dataset) -> Dataset:
-    """With weights that add up to the number of rows that they are worth."""
-    weights = dataset.weights
-    if weights is None or (worth := rows_worth(weights)) == weights.sum():
-        return dataset
-    logger.info("The weights are not whole, so they count as %s effective rows", f"{worth:,.0f}")
-    return replace(dataset, weights=weights * (worth / weights.sum()))

@@ -1,6 +1,7 @@
 """A fitted mixture for use from Python."""
 
 import warnings
+from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -10,9 +11,10 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from emtool.datasets.dataset import ReadOptions
+from emtool.datasets.formats import is_dask
 from emtool.fitting.annotation import Annotation, Wanted
 from emtool.fitting.model_file import SavedModel, write_model
-from emtool.options.tables import PREDICT, parsed
+from emtool.options.tables import PREDICT, Options, parsed
 from emtool.support.arrays import Floats
 from emtool.support.files import require_output, user_path
 from emtool.support.threads import default_threads, serial_blas
@@ -26,7 +28,7 @@ class Mixture:
     """What `emtool.fit` and `emtool.load_model` return.
 
     `data` is a DataFrame, an array or a path, in the units of the file that was fitted. Keywords
-    are the options of `emtool predict`.
+    are the options of `emtool predict`. A Dask DataFrame or array gives a lazy one.
     """
 
     def __init__(self, saved: SavedModel, candidates: pd.DataFrame | None = None) -> None:
@@ -54,27 +56,42 @@ class Mixture:
     def annotate(self, data: Any, **options: Any) -> pd.DataFrame:
         """The table that `emtool predict` writes, with a DataFrame's own index."""
         given = parsed(options, PREDICT)
-        wanted = Wanted.among(given)
-        reading, threads = ReadOptions.among(given), default_threads()
-        with serial_blas():
-            annotation = Annotation(self._saved, as_source(data), reading, wanted, threads)
-            frame = pa.concat_tables(annotation.tables()).to_pandas()
-        for warning in annotation.warnings:
-            warnings.warn(warning, UserWarning, stacklevel=2)
-        return frame.set_axis(data.index) if isinstance(data, pd.DataFrame | pd.Series) else frame
+        if is_dask(data):
+            from emtool.remote.predict import lazily
+
+            return lazily(partial(_annotated, self._saved, given, True), data)
+        return _annotated(self._saved, given, False, as_source(data))
 
     def predict(self, data: Any, **options: Any) -> NDArray[np.int64]:
         """Each row's most probable component, or −1 for a row that was dropped."""
-        return self.annotate(data, **options)["label"].fillna(-1).to_numpy(np.int64)
+        return _array(self.annotate(data, **options)["label"].fillna(-1).astype(np.int64), data)
 
     def predict_proba(self, data: Any, **options: Any) -> Floats:
         names = [f"p_{k}" for k in range(self.components)]
-        return self.annotate(data, probabilities=True, **options)[names].to_numpy()
+        return _array(self.annotate(data, probabilities=True, **options)[names], data)
 
     def score_samples(self, data: Any, **options: Any) -> Floats:
         """Each row's log-density, after any transform."""
-        return self.annotate(data, log_density=True, **options)["log_density"].to_numpy()
+        return _array(self.annotate(data, log_density=True, **options)["log_density"], data)
 
     def save(self, path: str | PathLike[str]) -> None:
         require_output(user_path(path))
         write_model(user_path(path), self._saved)
+
+
+def _annotated(model: SavedModel, given: Options, is_part: bool, data: Any) -> pd.DataFrame:
+    reading, threads = ReadOptions.among(given), 1 if is_part else default_threads()
+    with serial_blas():
+        annotation = Annotation(model, data, reading, Wanted.among(given), threads, is_part)
+        frame = pa.concat_tables(annotation.tables()).to_pandas()
+    for warning in annotation.warnings:
+        warnings.warn(warning, UserWarning, stacklevel=3)
+    return frame.set_axis(data.index) if isinstance(data, pd.DataFrame | pd.Series) else frame
+
+
+def _array(columns: Any, data: Any) -> Any:
+    """Dask's gets the chunks of the data, where those are known."""
+    if not is_dask(data):
+        return columns.to_numpy()
+    chunks = data.chunks[0] if hasattr(data, "rechunk") else (np.nan,)
+    return columns.to_dask_array(lengths=None if np.isnan(chunks).any() else chunks)

@@ -13,6 +13,7 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 
 from emtool.datasets.dataset import ReadOptions
+from emtool.errors import RunError
 from emtool.fitting.annotation import Annotation, Wanted
 from emtool.fitting.model_file import read_model
 from emtool.support.files import atomic_file, require_output
@@ -30,22 +31,30 @@ def predict_file(model: Path, path: Path, out: Path, reading: ReadOptions, wante
         log.warning("%s", warning)
     with serial_blas(), atomic_file(out) as stream:
         if out.suffix.lower() in (".parquet", ".pq"):
-            _write_parquet(stream, annotation.tables())
+            rows = write_parquet(stream, annotation.tables())
         else:
             header = io.StringIO()
             csv.writer(header, lineterminator="\n").writerow(inert_texts(annotation.names))
             stream.write(header.getvalue().encode())
+            rows = 0
             for table in annotation.tables():
                 stream.write(_csv_lines(table))
-    return annotation.rows
+                rows += len(table)
+        if rows != annotation.rows:
+            raise RunError(f"{rows:,} rows were made for the {annotation.rows:,} that were read")
+    return rows
 
 
-def _write_parquet(stream: IO[bytes], tables: Iterator[pa.Table]) -> None:
+def write_parquet(stream: IO[bytes], tables: Iterator[pa.Table]) -> int:
+    """Returns the number of rows."""
     first = next(tables)
+    rows = len(first)
     with pq.ParquetWriter(stream, first.schema, write_page_checksum=True) as writer:
         writer.write_table(first)
         for table in tables:
             writer.write_table(table)
+            rows += len(table)
+    return rows
 
 
 def _as_cells(column: pa.ChunkedArray) -> pa.ChunkedArray:

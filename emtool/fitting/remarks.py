@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from emtool.datasets.dataset import Dataset
 from emtool.datasets.logs import Logs
 from emtool.fitting import rules
 from emtool.fitting.assignments import Assignments
@@ -13,6 +12,7 @@ from emtool.fitting.criterion import GROUPS
 from emtool.fitting.doubts import Doubts
 from emtool.fitting.options import FitOptions
 from emtool.fitting.selection import Choice
+from emtool.fitting.source import Source
 from emtool.models.mixture.scorer import Scorer
 
 _EXAMINED_CELLS = 200_000
@@ -52,15 +52,15 @@ def remarks_on_k(choice: Choice, doubts: Doubts, options: FitOptions) -> list[st
     return notes
 
 
-def remarks_on_logs(dataset: Dataset, assignments: Assignments, doubts: Doubts) -> list[str]:
+def remarks_on_logs(source: Source, assignments: Assignments, doubts: Doubts) -> list[str]:
     """If logarithms would describe the separate groups better, column by column.
 
     Columns with zeros are not suggested, as their zeros would become a cluster.
     """
-    skewed, gain = Logs.of_skewed(dataset, dataset.measured), 0.0
+    skewed, gain = Logs.of_skewed(source.least(), source.glance, source.layout.measured), 0.0
     columns = [j for j, offset in zip(skewed.columns, skewed.offsets, strict=True) if not offset]
-    step = 1 + len(assignments.rows) * dataset.data.shape[1] // _EXAMINED_CELLS
-    cells, labels = dataset.data[assignments.rows[::step]], assignments.labels[::step].copy()
+    step = 1 + len(assignments.rows) * len(source.layout.columns) // _EXAMINED_CELLS
+    cells, labels = source.cells(assignments.rows[::step])[0], assignments.labels[::step].copy()
     for group in doubts.joined:
         labels[np.isin(labels, group)] = group[0]
     for plain in cells[:, columns].T.astype(float):
@@ -69,8 +69,7 @@ def remarks_on_logs(dataset: Dataset, assignments: Assignments, doubts: Doubts) 
                 gain += (np.log(own.std() / logs.std()) - logs.mean()) * len(own) / len(plain)
     if gain < rules.LOG_GAIN:
         return []
-    assert dataset.layout is not None
-    names = shlex.quote(",".join(dataset.layout.columns[j] for j in columns))
+    names = shlex.quote(",".join(source.layout.columns[j] for j in columns))
     which = "auto" if len(columns) == len(skewed.columns) else names
     return [f"{len(columns)} column(s) are skewed, which can cut a cluster up; try --log {which}"]
 

@@ -147,17 +147,35 @@ class WeightedData:
         return order
 
 
-def rows_worth(weights: Floats) -> float:
-    """Whole weights are repeated rows. Any others are worth Kish's effective number of rows."""
-    if not (weights % 1).any():
-        return float(weights.sum())
-    shares = weights / weights.max()
-    return float(shares.sum() ** 2 / (shares @ shares))
+class WeightSums(NamedTuple):
+    """They add up over parts."""
+
+    total: float
+    squares: float
+    fractional: float  # how many are not whole
+
+    @classmethod
+    def of(cls, weights: Floats) -> "WeightSums":
+        squares = np.square(weights, dtype=np.longdouble).sum()  # importance weights may be tiny
+        return cls(float(weights.sum()), squares, int(np.count_nonzero(weights % 1)))
+
+    @property
+    def worth(self) -> float:
+        """Whole weights are repeated rows. Any others are worth Kish's effective number of rows."""
+        return float(self.total * (self.total / self.squares) if self.fractional else self.total)
+
+    def are_ones(self, n: int) -> bool:
+        return bool(self.total == self.squares == n)
+
+
+def nearby_rows(width: int) -> int:
+    """How many of the rows that lie elsewhere come to this process."""
+    return max(_NEARBY_CELLS // width, _GLANCED_ROWS)
 
 
 def nearby(rows: Rows) -> WeightedData:
     """The rows if they are in this process, or else a sample with their total weight."""
     if isinstance(rows, WeightedData):
         return rows
-    sample = rows.sample(_NEARBY_CELLS // rows.width + 100, np.random.default_rng(0)).data
+    sample = rows.sample(nearby_rows(rows.width), np.random.default_rng(0)).data
     return sample.subset(slice(None), sample.weights_of() * (rows.total / sample.total))

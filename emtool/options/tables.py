@@ -202,6 +202,7 @@ FIT = {
     "max_passes": Option(v.count, "N", "Give up after N full passes.  [default: 1000]"),
     "report": Option(v.text, "PAGE.html", "Write a page to show a colleague."),
     "jobs": EXECUTION["jobs"],
+    "scheduler": EXECUTION["scheduler"],
     **PREPARING,
     **READING,
 }

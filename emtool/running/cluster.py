@@ -1,19 +1,13 @@
 """Running tasks on an existing Dask cluster. Results come back; only this process writes."""
 
 import asyncio
-import logging
-import re
 import uuid
 from collections.abc import Iterator, Sequence
-from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from distributed import (
-    Client,
-    KilledWorker,
     SchedulerPlugin,
-    Security,
     WorkerPlugin,
     as_completed,
     get_worker,
@@ -21,16 +15,12 @@ from distributed import (
 
 from emtool import __version__
 from emtool.errors import InputError, RunError
+from emtool.remote.connection import client_at, failures_named
 from emtool.running.task import Context, Work
 from emtool.support.progress import progress_bar
 from emtool.support.threads import serial_blas
 
-log = logging.getLogger("emtool")
-
-_CONNECT_SECONDS = 4
-_TLS_REMEDY = (
-    "set distributed.comm.tls.ca-file, .client.cert and .client.key in Dask's configuration"
-)
+_REMEDY = "finished work is stored, so mend the cluster and run the command again"
 
 
 class _SharedData(WorkerPlugin):
@@ -92,27 +82,19 @@ class ClusterPool:
         client, name = self._client, f"emtool-{uuid.uuid4().hex}"
         futures = {}
         try:
-            client.register_plugin(_Janitor(client.id, name), name=name)
-            client.register_plugin(_SharedData(shared), name=name)
-            for k, task in enumerate(tasks):
-                futures[
-                    client.submit(_on_worker, work, task, name, __version__, key=f"{name}-{k}")
-                ] = task
-            with progress_bar(title, len(tasks)) as bar:
-                # A result that is lost with its worker is computed again, and is yielded once.
-                for future in as_completed(list(futures), loop=client.loop):
-                    yield futures.pop(future), future.result()
-                    future.release()
-                    bar.update()
-        except ModuleNotFoundError as error:
-            raise InputError(
-                f"{error} on the cluster; install emtool on all its machines"
-            ) from None
-        except (KilledWorker, CancelledError, OSError) as error:
-            raise RunError(
-                f"the cluster at {self._address} failed ({type(error).__name__}); finished work is "
-                "stored, so mend the cluster and run the command again"
-            ) from None
+            with failures_named(self._address, _REMEDY):
+                client.register_plugin(_Janitor(client.id, name), name=name)
+                client.register_plugin(_SharedData(shared), name=name)
+                for k, task in enumerate(tasks):
+                    futures[
+                        client.submit(_on_worker, work, task, name, __version__, key=f"{name}-{k}")
+                    ] = task
+                with progress_bar(title, len(tasks)) as bar:
+                    # A result that is lost with its worker is computed again, and is yielded once.
+                    for future in as_completed(list(futures), loop=client.loop):
+                        yield futures.pop(future), future.result()
+                        future.release()
+                        bar.update()
         finally:
             with suppress(Exception):  # the scheduler may be gone
                 if client.status == "running":
@@ -121,36 +103,7 @@ class ClusterPool:
                     client.unregister_scheduler_plugin(name)
 
 
-def _has_certificates() -> bool:
-    try:
-        return Security().get_connection_args("client")["ssl_context"] is not None
-    except (OSError, ValueError):
-        return False
-
-
 @contextmanager
 def connect(address: str) -> Iterator[ClusterPool]:
-    if not re.fullmatch(r"((tcp|tls)://)?[\w.\-\[\]:]+:\d{1,5}", address):
-        raise InputError(f"--scheduler must look like tcp://HOST:PORT, not {address!r}")
-    secured = address.startswith("tls://")
-    if secured and not _has_certificates():
-        raise InputError(
-            f"{address} needs TLS certificates, and none could be loaded; {_TLS_REMEDY}"
-        )
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError, RuntimeError, OverflowError) as error:
-        if secured and "ConnectionRefused" not in repr(error.__cause__):
-            raise InputError(
-                f"TLS with {address} failed; check the address, or {_TLS_REMEDY}"
-            ) from None
-        raise InputError(
-            f"no Dask scheduler answers at {address}; start one with 'dask scheduler', or check "
-            "the address, which begins with tls:// if the scheduler uses certificates"
-        ) from None
-    try:
-        if not client.nthreads():
-            log.warning("The scheduler has no workers yet; waiting for some")
+    with client_at(address) as client:
         yield ClusterPool(client, address)
-    finally:
-        client.close()

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from emtool.errors import InputError
 from emtool.options.tables import Options
 from emtool.running.local import LocalPool
 from emtool.running.task import Pool
+from emtool.support.requirements import needing_dask
 from emtool.support.threads import default_threads, serial_blas
 
 
@@ -16,11 +16,7 @@ def open_pool(options: Options) -> Iterator[Pool]:
         if "scheduler" not in options:
             yield LocalPool(options.get("jobs", default_threads()))
             return
-        try:
+        with needing_dask():
             from emtool.running.cluster import connect
-        except ImportError:
-            raise InputError(
-                "--scheduler needs Dask; install emtool with the extra [dask]"
-            ) from None
         with connect(options["scheduler"]) as pool:
             yield pool

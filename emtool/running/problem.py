@@ -84,7 +84,7 @@ def load_dataset(options: Options) -> Dataset:
         dataset = mnist() if name == MNIST else draw_synthetic(options)
     else:
         dataset = read_file(source, ReadOptions.among(options))
-    return transformed(dataset, options.get("standardize", False), options.get("pca"))[0]
+    return transformed(dataset, options.get("standardize", False), options.get("pca"))
 
 
 def draw_synthetic(options: Options) -> Dataset:

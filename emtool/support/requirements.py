@@ -1,6 +1,8 @@
 """Refusing, in one line, the surroundings in which emtool cannot work."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from emtool.errors import InputError
 
@@ -12,3 +14,11 @@ def require_support() -> None:
         raise InputError("emtool does not run on Windows itself; run it under WSL") from None
     if os.environ.get("NUMBA_DISABLE_JIT", "").strip() not in ("", "0"):
         raise InputError("emtool's kernels exist only as compiled code; unset NUMBA_DISABLE_JIT")
+
+
+@contextmanager
+def needing_dask() -> Iterator[None]:
+    try:
+        yield
+    except ImportError:
+        raise InputError("--scheduler needs Dask; install emtool with the extra [dask]") from None

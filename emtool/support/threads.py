@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from threading import Lock
 from typing import Any, TypeVar
@@ -20,8 +20,8 @@ class _Shared:
     def __init__(self) -> None:
         self.helpers = ThreadPoolExecutor(os.cpu_count(), "emtool-pass")
         self.lock, self.holders = Lock(), 0
-        self.limiter: Any = None
-        self.allowed = 0
+        self.limits: list[int] = []
+        """Each BLAS library's, before the first holder came."""
 
 
 _shared = _Shared()
@@ -30,7 +30,10 @@ os.register_at_fork(after_in_child=_shared.__init__)  # type: ignore[misc]  # th
 
 def together(jobs: Sequence[Callable[[], None]]) -> None:
     """Run jobs that share one queue of work. One that has not begun when it is empty is dropped."""
-    helping = [_shared.helpers.submit(job) for job in jobs[1:]]
+    helping = []
+    with suppress(RuntimeError):  # no thread can be had, as when the main one has ended
+        for job in jobs[1:]:
+            helping.append(_shared.helpers.submit(job))
     try:
         jobs[0]()
     finally:
@@ -68,12 +71,18 @@ def _blas() -> Any:
 def default_threads() -> int:
     """Our cores, or what the user has left BLAS (by threadpool_limits, say) if that is fewer."""
     with _shared.lock:
-        allowed = _shared.allowed if _shared.holders else _present_limit()
+        allowed = min(_shared.limits if _shared.holders else _present_limits(), default=0)
     return min(core_count(), allowed) if allowed else core_count()
 
 
-def _present_limit() -> int:
-    return min((library.num_threads for library in _blas().lib_controllers), default=0)
+def _present_limits() -> list[int]:
+    return [library.num_threads for library in _blas().lib_controllers]
+
+
+def _set_limits(limits: list[int]) -> None:
+    """From 3.8 on, threadpoolctl's public setter heeds only the first thread that used it."""
+    for library, limit in zip(_blas().lib_controllers, limits, strict=True):
+        getattr(library, "_real_set_num_threads", library.set_num_threads)(limit)
 
 
 @contextmanager
@@ -84,7 +93,8 @@ def serial_blas() -> Iterator[None]:
     """
     with _shared.lock:
         if not _shared.holders:
-            _shared.allowed, _shared.limiter = _present_limit(), _blas().limit(limits=1)
+            _shared.limits = _present_limits()
+            _set_limits([1] * len(_shared.limits))
         _shared.holders += 1
     try:
         yield
@@ -92,4 +102,4 @@ def serial_blas() -> Iterator[None]:
         with _shared.lock:
             _shared.holders -= 1
             if not _shared.holders:
-                _shared.limiter.restore_original_limits()
+                _set_limits(_shared.limits)

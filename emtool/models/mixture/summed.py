@@ -22,23 +22,23 @@ class SummedModel(PassesOnly):
 
     def __init__(self, rows: Rows, family: Family, start: Parameters, use: Use) -> None:
         super().__init__(rows.n)
-        self._rows, self._work = rows, partial(_sums, family, start, use)
-        self._local = family.model(nearby(rows), start, use)
-        self._size = len(self._local.full_pass(self._local.theta_of(start)).s_bar)
+        self._rows, self._work = rows, partial(_sums, family, start, use._replace(threads=1))
+        self.local = family.model(nearby(rows), start, use)
+        self._size = len(self.local.full_pass(self.local.theta_of(start)).s_bar)
 
     def T(self, s: Floats) -> Theta:
-        return self._local.T(s)
+        return self.local.T(s)
 
     def theta_of(self, parameters: Parameters) -> Theta:
-        return self._local.theta_of(parameters)
+        return self.local.theta_of(parameters)
 
     def keeps_digits(self, parameters: Parameters) -> bool:
-        return self._local.keeps_digits(parameters)
+        return self.local.keeps_digits(parameters)
 
     def full_pass(self, theta: Theta, codes: Floats | None = None) -> FullPass:
         means = self._rows.sum(partial(self._work, theta.parameters)) / self._rows.total
         s_bar = np.zeros(self._size)
-        s_bar[self._local.places] = means[1:]
+        s_bar[self.local.places] = means[1:]
         return FullPass(s_bar, lambda: float(means[0]))
 
 

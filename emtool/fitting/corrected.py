@@ -1,0 +1,59 @@
+"""Converging on rows that lie elsewhere, in a few exact passes.
+
+Between passes, EM runs on the sample that is at hand, with sEM-vr's correction:
+s̄(θ) ≈ s̄_sample(θ) + s̄(θ₀) − s̄_sample(θ₀), where θ₀ is the last point of an exact pass.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from emtool.errors import OutsideDomain
+from emtool.models.base import FullPass, PassesOnly, Theta
+from emtool.models.mixture.summed import SummedModel
+from emtool.support.arrays import Floats, Parameters
+
+_MOST_STEPS = 40
+_SETTLED = 0.05  # of the first step; the sample's own error is of that order
+
+
+def corrected_passes(
+    build: Callable[[Parameters], SummedModel], start: Parameters
+) -> Iterator[tuple[SummedModel, Theta, FullPass, float]]:
+    """After each exact pass: the best point so far, and about what an EM step would gain there."""
+    model, steps, gain = build(start), _MOST_STEPS, np.inf
+    full = model.full_pass(theta := model.theta_of(start))
+    while True:
+        yield model, theta, full, gain
+        s = _ahead(model, theta, full.s_bar, steps)
+        trial = model.T(s)
+        if not (is_accurate := model.keeps_digits(trial.parameters)):
+            start = trial.parameters
+        judge = model if is_accurate else build(start)
+        trial = trial if is_accurate else judge.theta_of(start)
+        there = judge.full_pass(trial)
+        gain = there.neg_w() - full.neg_w()
+        if gain < 0 and s is not full.s_bar:  # the sample has misled; in the end this is batch EM
+            steps, gain = steps // 4, np.inf
+            continue
+        if is_accurate and not isinstance(model.local, PassesOnly):
+            natural, after = model.local.natural, there.s_bar
+            gain = float((natural(model.T(after), after) - natural(trial, s)) @ (after - s))
+        model, theta, full, gain = judge, trial, there, abs(gain)
+
+
+def _ahead(model: SummedModel, theta: Theta, s_bar: Floats, steps: int) -> Floats:
+    """The last statistic on that way which lies in the domain of T."""
+    reached, s, first = s_bar, s_bar, 0.0
+    correction = s_bar - model.local.full_pass(theta).s_bar if steps else 0.0
+    with suppress(OutsideDomain):
+        for step in range(steps):
+            theta = model.T(s)
+            reached, s = s, model.local.full_pass(theta).s_bar + correction
+            # The masses' change has no units, and they settle as slowly as anything.
+            moved = np.abs(model.T(s).parameters["weights"] - theta.parameters["weights"]).sum()
+            reached, first = s, max(first, moved)
+            if step and moved <= _SETTLED * first:
+                break
+    return reached

@@ -1,0 +1,1 @@
+"""Fitting and predicting where the rows lie, through Dask."""
