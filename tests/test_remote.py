@@ -143,6 +143,8 @@ def test_dask_collections_stay_lazy_and_give_the_local_answers(address):
         model = emtool.fit(da.from_array(y, chunks=((0, 7, N - 7), (2, 1))), 3, tol=1e-8)
         assert model.log_likelihood == pytest.approx(emtool.fit(y, 3).log_likelihood, abs=1e-4)
         lazy = model.predict_proba(da.from_array(y, chunks=7000))
+        assert_array_equal(model.predict(da.from_array(y, 7000)).compute(), model.predict(y))
+        assert_array_equal(model.annotate(da.from_array(y, 7000)).label.compute(), model.predict(y))
         assert lazy.chunks[0] == (7000,) * 4 + (2000,)
         assert_allclose(lazy.compute(), model.predict_proba(y), atol=1e-12)
 

@@ -1,7 +1,7 @@
 """A fitted mixture for use from Python."""
 
 import warnings
-from functools import partial
+from collections.abc import Callable
 from os import PathLike
 from typing import Any
 
@@ -55,43 +55,41 @@ class Mixture:
 
     def annotate(self, data: Any, **options: Any) -> pd.DataFrame:
         """The table that `emtool predict` writes, with a DataFrame's own index."""
-        given = parsed(options, PREDICT)
-        if is_dask(data):
-            from emtool.remote.predict import lazily
-
-            return lazily(partial(_annotated, self._saved, given, True), data)
-        return _annotated(self._saved, given, False, as_source(data))
+        return self._answer(data, options, lambda frame: frame)
 
     def predict(self, data: Any, **options: Any) -> NDArray[np.int64]:
         """Each row's most probable component, or −1 for a row that was dropped."""
-        return _array(self.annotate(data, **options)["label"].fillna(-1).astype(np.int64), data)
+        return self._answer(data, options, lambda x: x["label"].fillna(-1).to_numpy(np.int64))
 
     def predict_proba(self, data: Any, **options: Any) -> Floats:
         names = [f"p_{k}" for k in range(self.components)]
-        return _array(self.annotate(data, probabilities=True, **options)[names], data)
+        return self._answer(
+            data, dict(probabilities=True, **options), lambda x: x[names].to_numpy()
+        )
 
     def score_samples(self, data: Any, **options: Any) -> Floats:
         """Each row's log-density, after any transform."""
-        return _array(self.annotate(data, log_density=True, **options)["log_density"], data)
+        options = dict(log_density=True, **options)
+        return self._answer(data, options, lambda x: x["log_density"].to_numpy())
+
+    def _answer(self, data: Any, options: dict[str, Any], pick: Callable[[Any], Any]) -> Any:
+        model, given = self._saved, parsed(options, PREDICT)
+        if not is_dask(data):
+            return pick(_annotated(model, given, as_source(data), is_part=False))
+        from emtool.remote.predict import lazily
+
+        return lazily(lambda part: pick(_annotated(model, given, part, is_part=True)), data)
 
     def save(self, path: str | PathLike[str]) -> None:
         require_output(user_path(path))
         write_model(user_path(path), self._saved)
 
 
-def _annotated(model: SavedModel, given: Options, is_part: bool, data: Any) -> pd.DataFrame:
+def _annotated(model: SavedModel, given: Options, data: Any, is_part: bool) -> pd.DataFrame:
     reading, threads = ReadOptions.among(given), 1 if is_part else default_threads()
     with serial_blas():
         annotation = Annotation(model, data, reading, Wanted.among(given), threads, is_part)
         frame = pa.concat_tables(annotation.tables()).to_pandas()
     for warning in annotation.warnings:
-        warnings.warn(warning, UserWarning, stacklevel=3)
+        warnings.warn(warning, UserWarning, stacklevel=4)
     return frame.set_axis(data.index) if isinstance(data, pd.DataFrame | pd.Series) else frame
-
-
-def _array(columns: Any, data: Any) -> Any:
-    """Dask's gets the chunks of the data, where those are known."""
-    if not is_dask(data):
-        return columns.to_numpy()
-    chunks = data.chunks[0] if hasattr(data, "rechunk") else (np.nan,)
-    return columns.to_dask_array(lengths=None if np.isnan(chunks).any() else chunks)

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from dask.array import Array
+from dask.delayed import delayed
 
 from emtool.datasets.dataset import ReadOptions
 from emtool.datasets.parquet import ParquetTable
@@ -111,12 +112,15 @@ def _together(*answers: tuple[int, Counter[str]]) -> tuple[int, Counter[str]]:
     return sum(rows for rows, _ in answers), Counter(dict(warnings.most_common(_WARNINGS_SHOWN)))
 
 
-def lazily(annotate: Callable[[Any], pd.DataFrame], collection: Any) -> Any:
-    """A Dask DataFrame of each partition's annotations. A wrong column is an error at once."""
-    import dask.dataframe as dd
-
+def lazily(work: Callable[[Any], Any], collection: Any) -> Any:
+    """Dask's DataFrame or array of the work on each partition. A wrong column is an error now."""
     parts = by_rows(collection)
     if not isinstance(parts, Array):
-        return parts.map_partitions(annotate, meta=annotate(parts._meta))
-    tasks = list(map(sent(annotate), parts.to_delayed().ravel()))
-    return dd.from_delayed(tasks, meta=annotate(np.empty((0, parts.shape[1]))), verify_meta=False)
+        return parts.map_partitions(work, meta=work(parts._meta))
+    meta = work(np.empty((0, parts.shape[1])))
+    if isinstance(meta, pd.DataFrame):
+        from dask.dataframe import from_delayed
+
+        return from_delayed(list(map(delayed(work), parts.to_delayed().ravel())), meta=meta)
+    chunks = parts.chunks[0], *((width,) for width in meta.shape[1:])
+    return parts.map_blocks(work, chunks=chunks, drop_axis=[1] * (meta.ndim == 1), meta=meta)
