@@ -1,4 +1,7 @@
-"""One fit across a cluster: two one-core workers, beside the local command and Spark"""
+"""One fit across a cluster: two one-core workers, beside the local command and Spark
+
+Spark runs if pyspark is installed, and is stopped after 8 iterations.
+"""
 
 import json
 import subprocess
@@ -31,7 +34,7 @@ spark = spark.config("spark.driver.host", "127.0.0.1").config("spark.ui.enabled"
 parts = spark.getOrCreate().read.parquet(sys.argv[1])
 started = time.perf_counter()
 rows = VectorAssembler(inputCols=parts.columns, outputCol="features").transform(parts)
-summary = GaussianMixture(k=12, seed=0).fit(rows).summary
+summary = GaussianMixture(k=12, seed=0, maxIter=8).fit(rows).summary
 print(time.perf_counter() - started, summary.logLikelihood / parts.count(), summary.numIter)
 """
 

@@ -84,7 +84,7 @@ def test_a_weighted_fit_with_gaps_is_a_fixed_point_of_literal_em(algo):
     for name, values in model.T(np.average(model.s_i(theta), 0, weights)).items():
         assert_allclose(theta[name], values, atol=2e-4, err_msg=name)
     count = 2 + 3 * (2 * 2 + len(model.levels) - 9 + 2)
-    total = weights.sum()
+    total = weights.sum() ** 2 / (weights @ weights)
     assert fit.bic == pytest.approx(count * np.log(total) - 2 * total * fit.log_likelihood)
 
 

@@ -34,7 +34,8 @@ def test_config_gives_the_stored_numbers(cli):
 
 def test_model_file(cli):
     for file in (Path("model.json"), *Path().glob("model-*.json")):
-        table = "levels.csv --keep-missing" if file.stem == "model-levels" else "points.csv"
+        tables = {"model-levels": "levels.csv --keep-missing", "model-log": "skewed.csv"}
+        table = tables.get(file.stem, "points.csv")
         cli(f"predict {file} {table} --log-density")
         stored = json.loads(file.read_text())["log_likelihood"]
         assert pd.read_csv("labels.csv").log_density.mean() == pytest.approx(stored, rel=1e-8)

@@ -110,7 +110,7 @@ def _converged(family: Family, rows: Rows, start: Parameters, plan: Plan) -> Fit
 def _corrected(
     build: Callable[[Parameters], SummedModel], start: Parameters, plan: Plan
 ) -> FitResult:
-    passes, history = corrected_passes(build, start), list[float]()
+    passes, history = corrected_passes(build, start, plan.tol), list[float]()
     while True:
         model, theta, full, gain = next(passes)
         history.append(full.neg_w())

@@ -15,18 +15,19 @@ from emtool.models.mixture.summed import SummedModel
 from emtool.support.arrays import Floats, Parameters
 
 _MOST_STEPS = 40
-_SETTLED = 0.05  # of the first step; the sample's own error is of that order
+_SETTLED = 0.03  # of the first step's gain; the sample's own error is of that order
 
 
 def corrected_passes(
-    build: Callable[[Parameters], SummedModel], start: Parameters
+    build: Callable[[Parameters], SummedModel], start: Parameters, tol: float
 ) -> Iterator[tuple[SummedModel, Theta, FullPass, float]]:
     """After each exact pass: the best point so far, and about what an EM step would gain there."""
     model, steps, gain = build(start), _MOST_STEPS, np.inf
     full = model.full_pass(theta := model.theta_of(start))
     while True:
         yield model, theta, full, gain
-        s = _ahead(model, theta, full.s_bar, steps)
+        knows_gain = not isinstance(model.local, PassesOnly)
+        s = _ahead(model, theta, full.s_bar, steps, knows_gain * tol / 4)
         trial = model.T(s)
         if not (is_accurate := model.keeps_digits(trial.parameters)):
             start = trial.parameters
@@ -37,23 +38,26 @@ def corrected_passes(
         if gain < 0 and s is not full.s_bar:  # the sample has misled; in the end this is batch EM
             steps, gain = steps // 4, np.inf
             continue
-        if is_accurate and not isinstance(model.local, PassesOnly):
-            natural, after = model.local.natural, there.s_bar
-            gain = float((natural(model.T(after), after) - natural(trial, s)) @ (after - s))
+        if is_accurate and knows_gain:
+            gain = _em_gain(model, trial, s, there.s_bar)
         model, theta, full, gain = judge, trial, there, abs(gain)
 
 
-def _ahead(model: SummedModel, theta: Theta, s_bar: Floats, steps: int) -> Floats:
+def _em_gain(model: SummedModel, theta: Theta, s: Floats, after: Floats) -> float:
+    """Of the step from s to `after`, to second order. Without the model's φ it has no units."""
+    natural = model.local.natural
+    return abs(float((natural(model.T(after), after) - natural(theta, s)) @ (after - s)))
+
+
+def _ahead(model: SummedModel, theta: Theta, s_bar: Floats, steps: int, enough: float) -> Floats:
     """The last statistic on that way which lies in the domain of T."""
-    reached, s, first = s_bar, s_bar, 0.0
+    reached, first = s_bar, 0.0
     correction = s_bar - model.local.full_pass(theta).s_bar if steps else 0.0
     with suppress(OutsideDomain):
-        for step in range(steps):
-            theta = model.T(s)
-            reached, s = s, model.local.full_pass(theta).s_bar + correction
-            # The masses' change has no units, and they settle as slowly as anything.
-            moved = np.abs(model.T(s).parameters["weights"] - theta.parameters["weights"]).sum()
-            reached, first = s, max(first, moved)
-            if step and moved <= _SETTLED * first:
+        for _ in range(steps):
+            s = model.local.full_pass(theta := model.T(reached)).s_bar + correction
+            gain = _em_gain(model, theta, reached, s)
+            reached, first = s, first or gain
+            if gain <= max(enough, _SETTLED * first):
                 break
     return reached
