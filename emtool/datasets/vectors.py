@@ -7,11 +7,11 @@ import pyarrow.compute as pc
 from emtool.support.arrays import Data
 
 _LISTS = (pa.types.is_list, pa.types.is_large_list, pa.types.is_fixed_size_list)
-_SPARKS = ["type", "size", "indices", "values"]
+_SPARKS = {"type", "size", "indices", "values"}
 
 
 def _is_sparks(kind: pa.DataType) -> bool:
-    return pa.types.is_struct(kind) and [field.name for field in kind] == _SPARKS
+    return pa.types.is_struct(kind) and {field.name for field in kind} == _SPARKS
 
 
 def is_vector(kind: pa.DataType) -> bool:
@@ -26,13 +26,15 @@ def lengths(cells: pa.Array) -> np.ndarray:
     """−1 for a missing cell."""
     if not _is_sparks(cells.type):
         return np.asarray(pc.fill_null(pc.list_value_length(cells), -1))
-    _, size, _, values = cells.flatten()
+    size, values = (pc.struct_field(cells, name) for name in ("size", "values"))
     return np.where(np.asarray(size.is_valid()), pc.fill_null(size, -1), lengths(values))
 
 
 def as_matrix(cells: pa.Array, width: int) -> Data:
     """Of cells that have this length, or are missing."""
-    _, _, indices, values = cells.flatten() if _is_sparks(cells.type) else (None, None, None, cells)
+    indices, values = None, cells
+    if _is_sparks(cells.type):
+        indices, values = (pc.struct_field(cells, name) for name in ("indices", "values"))
     kind = pa.float32() if values.type.value_type == pa.float32() else pa.float64()
     numbers = pc.cast(values.flatten(), kind, safe=False).to_numpy(zero_copy_only=False)
     counts, matrix = lengths(values), np.zeros((len(cells), width), numbers.dtype)
