@@ -25,6 +25,7 @@ _POINTS, _POINTS_OF_THE_RAREST, _PROFILE_COLUMNS = 4000, 40, 30
 _FEW_ROWS, _TINY_SHARE = 5, 0.002
 _LEVELS_SHOWN, _LEVELS_A_COLUMN, _NUMBERED_COMPONENTS = 32, 8, 16
 _DISTANCE, _FARTHEST = "Standard deviations from the overall mean", 8
+_TAG = {"boxstyle": "round,pad=0.1", "fc": "white", "ec": "none", "alpha": 0.85}
 _TEN = (
     "#0072B2",
     "#E69F00",
@@ -139,7 +140,7 @@ def scatter(outcome: Outcome) -> Figure:
             outline = mean[:, None] + directions * np.sqrt(values.clip(0)) @ circle
             panel.plot(*outline, color=colour, label=_label(k, model.parameters["weights"]))
             if outcome.chosen.best.g > len(_TEN):  # too many to tell apart by colour
-                panel.annotate(str(k), mean, ha="center", va="center", fontsize=8, weight="bold")
+                panel.annotate(str(k), mean, ha="center", va="center", fontsize=8, bbox=_TAG)
         cells = _cells(outcome)[:, columns]
         limits = np.array([_bulk(values, assigned.labels) for values in cells.T])
         _note_outside(panel, ((cells < limits[:, 0]) | (cells > limits[:, 1])).any(axis=1))

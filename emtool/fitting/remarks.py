@@ -8,7 +8,6 @@ import numpy as np
 from emtool.datasets.logs import Logs
 from emtool.fitting import rules
 from emtool.fitting.assignments import Assignments
-from emtool.fitting.criterion import GROUPS
 from emtool.fitting.doubts import Doubts
 from emtool.fitting.options import FitOptions
 from emtool.fitting.selection import Choice
@@ -77,9 +76,8 @@ def remarks_on_logs(source: Source, assignments: Assignments, doubts: Doubts) ->
 def _asking_for(components: str, options: FitOptions) -> str:
     """With the choices whose defaults --components would change."""
     model = " --model auto" * (options.model == "auto")
-    return f"--components {components}{model}" + f" --criterion {GROUPS}" * (
-        options.criterion == GROUPS
-    )
+    criterion = f" --criterion {options.criterion}" * (options.criterion != "bic")
+    return f"--components {components}{model}{criterion}"
 
 
 def remarks(
