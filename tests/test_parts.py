@@ -167,6 +167,13 @@ def test_json_objects_of_columns_lose_no_rows():
             read("t")
 
 
+@pytest.mark.parametrize("above", ["```json", "// exported", "# exported"])
+def test_json_below_other_text_is_not_read_as_a_column_of_words(above):
+    Path("t").write_text(f"{above}\n{FRAME.to_json(orient='records')}\n")
+    with pytest.raises(InputError, match="line 1 is not valid JSON"):
+        read("t")
+
+
 def test_true_floats_keep_their_value_beside_decimal_commas():
     rows = [{"a": [1.234, "n/a"][k % 2], "b": f"{k % 7},5", "c": "\ud83d"} for k in range(30)]
     Path("t").write_text(json.dumps(rows))

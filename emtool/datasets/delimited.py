@@ -145,9 +145,12 @@ class DelimitedTable(Table):
         clean = re.sub(rf"\n[{spaces}]+(?=\n)", "\n", f"\n{clean}\n")
         if clean.count('"') % 2:  # pyarrow would let an open quote swallow the rest
             return self._uneven_cells(text, first_line, names)
+        # In Arrow's own memory: its threads abort the process if they free Python's while it exits.
+        copy = pa.BufferOutputStream()
+        copy.write(clean.encode())
         try:
             return pyarrow.csv.read_csv(
-                pa.BufferReader(clean.encode()),
+                pa.BufferReader(copy.getvalue()),
                 pyarrow.csv.ReadOptions(column_names=names, block_size=8 * len(clean) + 64),
                 pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True),
                 pyarrow.csv.ConvertOptions(

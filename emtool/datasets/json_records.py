@@ -17,7 +17,9 @@ _SURELY_COLUMNS = 20  # too few to be the rows of a table to fit
 
 
 def is_json(head: bytes) -> bool:
+    """Also below a comment or a Markdown fence, which is then named as the fault."""
     text = head[:4096].decode(detect_encoding(head), errors="replace")
+    text = re.sub(r"(?m)^\s*(//|#|```).*", "", text)
     return bool(re.match(r'\s*(\[\s*)?\{\s*"|\s*\[\s*[\[\]]', text))
 
 
