@@ -5,6 +5,7 @@ import os
 import signal
 from pathlib import Path
 
+import dask
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
@@ -147,6 +148,16 @@ def test_dask_collections_stay_lazy_and_give_the_local_answers(address):
         assert_array_equal(model.annotate(da.from_array(y, 7000)).label.compute(), model.predict(y))
         assert lazy.chunks[0] == (7000,) * 4 + (2000,)
         assert_allclose(lazy.compute(), model.predict_proba(y), atol=1e-12)
+
+
+def test_a_column_of_lists_with_an_empty_partition():
+    y = blobs()
+    frame = pd.DataFrame({"v": list(y)})
+    with dask.config.set({"dataframe.convert-string": False}):
+        parts = dd.from_map(lambda rows: frame[rows], [slice(0), slice(90), slice(90, None)])
+    model = emtool.fit(parts, 3, tol=1e-8)
+    assert_allclose(model.means, emtool.fit(y, 3, tol=1e-8).means, atol=1e-3)
+    assert_array_equal(model.predict(parts).compute(), model.predict(frame))
 
 
 @pytest.mark.parametrize(

@@ -87,6 +87,11 @@ class Mixture:
 
 def _annotated(model: SavedModel, given: Options, data: Any, is_part: bool) -> pd.DataFrame:
     reading, threads = ReadOptions.among(given), 1 if is_part else default_threads()
+    if isinstance(data, pd.DataFrame) and not len(data):  # no cell shows how long its lists are
+        entries = (
+            x for x in model.layout.columns if x not in data and x.rpartition("[")[0] in data
+        )
+        data = data.assign(**dict.fromkeys(entries, 0.0))
     with serial_blas():
         annotation = Annotation(model, data, reading, Wanted.among(given), threads, is_part)
         frame = pa.concat_tables(annotation.tables()).to_pandas()
