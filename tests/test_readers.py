@@ -233,6 +233,4 @@ def test_chunked_transform_equals_scikit_learn(monkeypatch):
     monkeypatch.setattr("emtool.support.arrays.CHUNK_CELLS", 50)
     y = blobs(p=5) * [1, 10, 100, 1, 1]
     expected = PCA(3, svd_solver="full").fit_transform(y / y.std(axis=0, ddof=1))
-    assert_allclose(
-        Transform.learn(WeightedData(y), y.shape[1], True, 3).of_all(y), expected, atol=1e-10
-    )
+    assert_allclose(Transform.learn(WeightedData(y), y.shape[1], True, 3)(y), expected, atol=1e-10)

@@ -17,6 +17,8 @@ LEFT_OUT = (
     "array_api",  # we take NumPy's arrays only
     "does_not_estimate_gaussian_parameters",  # counts the calls of a private function
 )
+if sklearn.__version__.startswith("1.6."):
+    LEFT_OUT += ("test_regularisation",)  # wants that release's wording of the error
 
 
 def test_scikit_learns_own_tests_pass():

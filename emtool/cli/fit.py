@@ -104,4 +104,4 @@ def predict(model: Path, file: Path, out: Path | None, **given: Any) -> None:
         )
     else:
         rows = predict_file(model, file, out := out or Path("labels.csv"), *asked)
-    click.echo(f"Wrote {rows:,} rows to {out}", err=is_stream(out) and not out.is_dir())
+    click.echo(f"Wrote {rows:,} rows to {out}", err=is_stream(out))

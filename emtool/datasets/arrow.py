@@ -42,9 +42,9 @@ class ArrowTable(Table):
     """After the stored columns come the entries of those that hold vectors."""
 
     mixed: Collection[int] = ()
-    """Columns of text that has true floats in it, which are written with a point."""
+    """Columns that mix numbers as text with true floats, which are written with a point."""
     pointed: Collection[int] = ()
-    """Those of them whose other cells are no numbers."""
+    """Columns of true floats and of text that is no number."""
     first_row = 0
 
     def __init__(
@@ -159,7 +159,7 @@ class ArrowTable(Table):
         proven, open_case = decimal_evidence(x for k in columns for x in self._texts.get(k, ()))
         if (proven := self._options.decimal or proven) is None and "," in (open_case or ""):
             raise decimal_doubt(str(self.path), str(open_case))
-        for position in (k for k in columns if k in self.mixed and k not in self.pointed):
+        for position in (k for k in columns if k in self.mixed):
             if proven == ",":
                 raise InputError(
                     f"{self.path}: {self.column_label(position)} mixes true numbers with text that "
@@ -190,16 +190,15 @@ class ColumnsTable(ArrowTable):
     def __init__(
         self, path: Path, names: Sequence[Any], columns: Sequence[Any], options: ReadOptions
     ) -> None:
-        self._columns, mixed, pointed = list[pa.Array](), set(), set()
+        self._columns, mixed, pointed = list[pa.Array](), set[int](), set[int]()
         for position, cells in enumerate(columns):
             if (array := _array(cells)) is None:
                 array = pa.array(
                     [None if x is None else printable(str(x)) for x in cells], "string"
                 )
                 if any(isinstance(x, float) and x == x for x in cells):
-                    mixed.add(position)
-                    if not any(isinstance(x, str) and is_number(x) for x in cells):
-                        pointed.add(position)
+                    has_both = any(isinstance(x, str) and is_number(x) for x in cells)
+                    (mixed if has_both else pointed).add(position)
             self._columns.append(array)
         self.mixed, self.pointed = mixed, pointed
         kinds = [(str(name).strip(), x.type) for name, x in zip(names, self._columns, strict=True)]

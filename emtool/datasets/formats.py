@@ -13,6 +13,7 @@ from emtool.datasets.idx import IdxTable, is_idx
 from emtool.datasets.json_records import is_json, json_table
 from emtool.datasets.npy import ArrayTable, map_npy
 from emtool.datasets.parquet import ParquetTable
+from emtool.datasets.parts import is_parquet_file
 from emtool.datasets.table import IN_MEMORY, Table, open_bytes
 from emtool.datasets.workbook import SheetTable
 from emtool.errors import InputError
@@ -29,17 +30,6 @@ def open_table(source: Any, options: ReadOptions) -> Table:
 def is_dask(source: Any) -> bool:
     """An array, a DataFrame or a Series of Dask's."""
     return hasattr(source, "__dask_graph__") and hasattr(source, "to_delayed")
-
-
-def is_parquet(path: Path) -> bool:
-    if not path.is_file():
-        return path.is_dir() or not path.exists()  # the reader will say what is wrong
-    with open_bytes(path) as stream:
-        return _is_parquet(path, stream.read(1 << 20))
-
-
-def _is_parquet(path: Path, head: bytes) -> bool:
-    return (head.startswith(b"PAR1") and b"\0" in head) or path.suffix == ".parquet"
 
 
 def is_matrix_market(head: bytes) -> bool:
@@ -73,7 +63,7 @@ def _from_file(path: Path, options: ReadOptions) -> Table:
         raise InputError(f"{path} is not a workbook; leave --sheet out")
     if head.startswith(b"\x93NUMPY") or path.suffix == ".npy":
         return ArrayTable(path, map_npy(path))
-    if _is_parquet(path, head):
+    if is_parquet_file(path):
         return ParquetTable(path, options)
     if is_idx(head):
         return IdxTable(path)

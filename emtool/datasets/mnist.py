@@ -8,7 +8,7 @@ import numpy as np
 from emtool.datasets.dataset import ReadOptions
 from emtool.datasets.read import read_file
 from emtool.datasets.table import open_bytes
-from emtool.datasets.transform import Transform
+from emtool.datasets.transform import Transform, changed_rows
 from emtool.errors import InputError
 from emtool.models.rows import WeightedData
 from emtool.support.arrays import Data
@@ -40,4 +40,4 @@ def rebuild_mnist(source: Path) -> Data:
     pixels = read_file(files[IMAGES], ReadOptions()).data
     # Constant pixels become 0 and so drop out of every axis.
     transform = Transform.learn(WeightedData(pixels), pixels.shape[1], standardize=True, pca=_AXES)
-    return transform.of_all(pixels).astype(np.float32)
+    return changed_rows(transform, pixels).astype(np.float32)

@@ -31,7 +31,7 @@ def parts_of(folder: Path) -> list[Path]:
     _refuse_managed(folder, folders)
     _refuse_bad_links(folder, folders)
     files = sorted((path for path, kind in shown.items() if kind == FileType.File), key=_numbered)
-    parts = list(filter(_is_parquet, files))
+    parts = list(filter(is_parquet_file, files))
     if not parts:
         raise InputError(
             f"{folder} is a folder with no Parquet parts; give the path of a data file"
@@ -69,9 +69,11 @@ def _is_hidden(path: Path, folder: Path) -> bool:
     return any(step[0] == "." or (step[0] == "_" and "=" not in step) for step in steps)
 
 
-def _is_parquet(path: Path) -> bool:
+def is_parquet_file(path: Path) -> bool:
+    """The zero byte tells it from text whose first column is called PAR1."""
     with reading(path), path.open("rb") as stream:
-        return path.suffix in (".parquet", ".parq") or stream.read(4) == b"PAR1"
+        is_marked = stream.read(4) == b"PAR1" and b"\0" in stream.read(1 << 16)
+    return is_marked or path.suffix in (".parquet", ".parq")
 
 
 def _numbered(path: Path) -> str:

@@ -86,9 +86,10 @@ class Transform:
             return columns
         return (*(f"PC{k + 1}" for k in range(len(self.axes))), *columns[len(self.mean) :])
 
-    def of_all(self, data: Data) -> Data:
-        width = self(data[:0]).shape[1]
-        return collect((self(data[rows]) for rows in row_chunks(*data.shape)), width)
+
+def changed_rows(change: Callable[[Data], Data], data: Data) -> Data:
+    chunks = (change(data[rows]) for rows in row_chunks(*data.shape))
+    return collect(chunks, change(data[:0]).shape[1])
 
 
 def _over_chunks(work: Callable[[Data, Floats], Floats], p: int, part: WeightedData) -> Any:
@@ -100,4 +101,4 @@ def transformed(dataset: Dataset, standardize: bool, pca: int | None) -> Dataset
         return dataset
     rows = WeightedData(dataset.data, None, dataset.weights, dataset.has_gaps)
     transform = Transform.learn(rows, dataset.measured, standardize, pca)
-    return replace(dataset, data=transform.of_all(dataset.data))
+    return replace(dataset, data=changed_rows(transform, dataset.data))

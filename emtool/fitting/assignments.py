@@ -1,5 +1,6 @@
 """What a mixture says of the rows that it was fitted to."""
 
+from collections.abc import Callable
 from functools import partial
 from math import ceil
 from typing import NamedTuple
@@ -12,15 +13,17 @@ from emtool.support.arrays import Floats, Indices, row_chunks
 
 _ROWS, _CELLS = 100_000, 20_000_000
 
-
-def log_likelihood(scorer: Scorer, rows: Rows) -> float:
-    """The mean over all rows."""
-    return float(rows.sum(partial(_log_sum, scorer))[0] / rows.total)
+Score = Callable[[WeightedData], Floats | float]
 
 
-def _log_sum(scorer: Scorer, part: WeightedData) -> Floats:
-    chunks = map(part.subset, row_chunks(part.n, 2))
-    return np.array([sum(chunk.weights_of() @ scorer.log_densities(chunk) for chunk in chunks)])
+def mean_over(rows: Rows, score: Score) -> float:
+    """Of a number for each row."""
+    return float(rows.sum(partial(_weighted_sum, score))[0] / rows.total)
+
+
+def _weighted_sum(score: Score, part: WeightedData) -> Floats:
+    chunks = map(part.subset, row_chunks(part.n, part.width))
+    return np.array([sum(np.sum(chunk.weights_of() * score(chunk)) for chunk in chunks)])
 
 
 class Assignments(NamedTuple):

@@ -8,7 +8,7 @@ from math import log
 
 import numpy as np
 
-from emtool.fitting.assignments import Assignments
+from emtool.fitting.assignments import Assignments, mean_over
 from emtool.fitting.convergence import FitResult, Plan, converge
 from emtool.fitting.criterion import classical
 from emtool.fitting.options import FitOptions
@@ -16,8 +16,7 @@ from emtool.fitting.rules import FAR_ROWS, TAIL_SCALE, TAIL_SLACK
 from emtool.fitting.search import Solution
 from emtool.models.mixture.family import Family
 from emtool.models.mixture.scorer import Scorer
-from emtool.models.rows import Rows, Sample, WeightedData
-from emtool.support.arrays import Floats, Parameters, row_chunks
+from emtool.models.rows import Rows, Sample
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ class Candidate:
 
     @property
     def g(self) -> int:
-        return len(self.solution.parameters["weights"])
+        return self.solution.g
 
 
 def far_rows(scorer: Scorer, rows: Rows) -> Sample | None:
@@ -58,13 +57,9 @@ def judged(
     """On all rows, by one of the classical criteria."""
     value, cost = fit.history[-1], 0.0
     if family.has_target:
-        value -= rows.sum(partial(_given_sum, family, fit.parameters))[0] / rows.total
+        given = partial(family.terms[0].given, fit.parameters)  # `fit` itself cannot travel
+        value -= mean_over(rows, lambda part: given(part.values))
     if options.criterion == "icl":
         cost = Assignments.of(Scorer(family, fit.parameters, options.jobs), rows).cost
     criterion = classical(options.criterion, family, fit.parameters, rows.total, value, cost)
     return Candidate(solution, family, value, criterion, fit)
-
-
-def _given_sum(family: Family, parameters: Parameters, part: WeightedData) -> Floats:
-    given, chunks = family.terms[0].given, map(part.subset, row_chunks(part.n, part.width))
-    return np.array([sum(np.sum(x.weights_of() * given(parameters, x.values)) for x in chunks)])

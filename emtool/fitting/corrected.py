@@ -39,14 +39,8 @@ def corrected_passes(
             steps, gain = steps // 4, np.inf
             continue
         if is_accurate and knows_gain:
-            gain = _em_gain(model, trial, s, there.s_bar)
+            gain = model.local.gain((trial, s), (model.T(there.s_bar), there.s_bar))
         model, theta, full, gain = judge, trial, there, abs(gain)
-
-
-def _em_gain(model: SummedModel, theta: Theta, s: Floats, after: Floats) -> float:
-    """Of the step from s to `after`, to second order. Without the model's φ it has no units."""
-    natural = model.local.natural
-    return abs(float((natural(model.T(after), after) - natural(theta, s)) @ (after - s)))
 
 
 def _ahead(model: SummedModel, theta: Theta, s_bar: Floats, steps: int, enough: float) -> Floats:
@@ -54,9 +48,10 @@ def _ahead(model: SummedModel, theta: Theta, s_bar: Floats, steps: int, enough: 
     reached, first = s_bar, 0.0
     correction = s_bar - model.local.full_pass(theta).s_bar if steps else 0.0
     with suppress(OutsideDomain):
+        theta = model.T(reached)
         for _ in range(steps):
-            s = model.local.full_pass(theta := model.T(reached)).s_bar + correction
-            gain = _em_gain(model, theta, reached, s)
+            s = model.local.full_pass(theta).s_bar + correction
+            gain = model.local.gain((theta, reached), (theta := model.T(s), s))
             reached, first = s, first or gain
             if gain <= max(enough, _SETTLED * first):
                 break

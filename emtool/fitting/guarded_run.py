@@ -99,10 +99,8 @@ class GuardedRun:
                 break
 
     def _em_gain(self, point: Evaluation) -> float:
-        """What an exact EM step would gain, at most, to second order: ⟨Δφ, h⟩."""
-        natural, after = self.model.natural, point.full.s_bar
-        change = natural(self.model.T(after), after) - natural(point.theta, point.s)
-        return abs(float(change @ point.h))
+        after = point.full.s_bar
+        return self.model.gain((point.theta, point.s), (self.model.T(after), after))
 
     def _record(self, point: Evaluation) -> None:
         self._theta, self._full, self.log_likelihood = point.theta, point.full, point.neg_w

@@ -16,7 +16,7 @@ from emtool.datasets.logs import NO_LOGS, Logs
 from emtool.datasets.roles import AUTO
 from emtool.datasets.transform import Transform
 from emtool.errors import InputError
-from emtool.fitting.assignments import Assignments, log_likelihood
+from emtool.fitting.assignments import Assignments, mean_over
 from emtool.fitting.candidates import Candidate
 from emtool.fitting.convergence import require_room
 from emtool.fitting.doubts import Doubts
@@ -138,7 +138,7 @@ def fit_rows(
     parameters = family.selected(finished, np.argsort(-finished["weights"].round(9), kind="stable"))
     scorer = Scorer(family, parameters, options.jobs)
     is_known = finished is fit.parameters and rows.n * rows.width > _CHEAP_CELLS
-    value = fit.history[-1] if is_known else log_likelihood(scorer, rows)
+    value = fit.history[-1] if is_known else mean_over(rows, scorer.log_densities)
     assignments, total = Assignments.of(scorer, rows), rows.total
     doubts = Doubts.of(choice, scorer, options)
     notes = remarks_on_k(choice, doubts, options) + remarks(scorer, assignments, total, names)

@@ -3,19 +3,20 @@
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, Protocol
 
-from emtool.datasets.cache import collect
 from emtool.datasets.dataset import Layout, ReadOptions
 from emtool.datasets.formats import is_dask, open_table
 from emtool.datasets.logs import least_values
 from emtool.datasets.read import read_table
 from emtool.datasets.roles import Roles
 from emtool.datasets.table import Table
+from emtool.datasets.transform import changed_rows
 from emtool.errors import InputError
 from emtool.models.rows import Rows, WeightedData, WeightSums
 from emtool.options.tables import Options
-from emtool.support.arrays import Data, Floats, Indices, row_chunks
+from emtool.support.arrays import Data, Floats, Indices
 from emtool.support.requirements import needing_dask
 
 log = logging.getLogger("emtool")
@@ -45,7 +46,7 @@ def opened(data: Any, given: Options) -> Iterator[Source]:
     if "scheduler" not in given and not is_dask(data):
         yield LocalSource(data, reading)
         return
-    if not (is_dask(data) or hasattr(data, "is_dir")):
+    if not (is_dask(data) or isinstance(data, Path)):
         raise InputError(
             "a scheduler needs the path of Parquet parts, or a Dask DataFrame or array"
         )
@@ -73,10 +74,7 @@ class LocalSource:
         return least_values(self.glance)
 
     def rows(self, change: Callable[[Data], Data] | None) -> Rows:
-        values = self.glance
-        if change:
-            chunks = (change(self.glance[rows]) for rows in row_chunks(*values.shape))
-            values = collect(chunks, change(values[:0]).shape[1])
+        values = changed_rows(change, self.glance) if change else self.glance
         return WeightedData(values, None, self._weights, self._dataset.has_gaps)
 
     def cells(self, places: Indices) -> tuple[Data, Indices]:

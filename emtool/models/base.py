@@ -119,6 +119,11 @@ class Model(ABC):
         """φ(θ) for θ = T(s), or s if φ is unknown. The gradient of −W along Δs is ⟨Δφ, h⟩."""
         return s
 
+    def gain(self, before: tuple[Theta, Floats], after: tuple[Theta, Floats]) -> float:
+        """⟨Δφ, Δs⟩ between two pairs (T(s), s): to second order, the most that an EM step gains."""
+        change = self.natural(*after) - self.natural(*before)
+        return abs(float(change @ (after[1] - before[1])))
+
     def statistic_behind(self, parameters: Parameters) -> Floats | None:
         """An s with T(s) = θ, if one is known."""
         return None

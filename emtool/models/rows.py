@@ -89,13 +89,13 @@ class WeightedData:
         if self.weights is None:
             rows = np.sort(rng.choice(self.n, count, replace=False))
             return Sample(self.subset(rows), rows)
-        places = min(max(ceil(self.total), self.n), 1 << 50)
-        drawn = (rng.choice(places, count, replace=False) + 0.5) * (self.total / places)
-        rows = np.searchsorted(np.cumsum(self.weights), drawn).clip(max=self.n - 1)
+        return self.at_weights(*drawn_by_weight(self, count, rng))
+
+    def at_weights(self, positions: Floats, weight: float) -> Sample:
+        """The rows at these positions along the running sum of weights, each with this weight."""
+        rows = np.searchsorted(np.cumsum(self.weights_of()), positions).clip(max=self.n - 1)
         rows, times = np.unique(rows, return_counts=True)
-        return Sample(
-            self.subset(rows, np.asarray(times * min(1.0, self.total / count), float)), rows
-        )
+        return Sample(self.subset(rows, np.asarray(times * weight, float)), rows)
 
     def worst(self, score: RowWork, count: int) -> tuple[Sample, Floats]:
         worst, lowest = np.empty(0, np.int64), np.empty(0)
@@ -145,6 +145,13 @@ class WeightedData:
         for rows in row_chunks(self.n, max(self.width, CHUNK_CELLS // _SORTED_TOGETHER)):
             order[rows] = rows.start + np.argsort(np.isnan(self.values[rows]) @ keys, kind="stable")
         return order
+
+
+def drawn_by_weight(rows: Rows, count: int, rng: np.random.Generator) -> tuple[Floats, float]:
+    """The arguments of `at_weights` that draw `count` rows without replacement."""
+    slots = min(max(ceil(rows.total), rows.n), 1 << 50)
+    positions = np.sort(rng.choice(slots, count, replace=False) + 0.5) * (rows.total / slots)
+    return positions, min(1.0, rows.total / count)
 
 
 class WeightSums(NamedTuple):

@@ -75,6 +75,12 @@ def failures_named(address: str, remedy: str) -> Iterator[None]:
         ) from None
 
 
+def require_version(version: str) -> None:
+    """On a worker, which may have joined after the others were checked."""
+    if version != __version__:
+        raise InputError(f"a worker has emtool {__version__}; install {version} on every worker")
+
+
 def workers_memory(client: Any) -> float:
     """In bytes, all together. It also checks that each has this version of emtool."""
 

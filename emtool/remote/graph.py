@@ -12,8 +12,7 @@ from dask.delayed import Delayed, delayed
 from distributed import default_client
 
 from emtool import __version__
-from emtool.errors import InputError
-from emtool.remote.connection import client_at, failures_named, workers_memory
+from emtool.remote.connection import client_at, failures_named, require_version, workers_memory
 from emtool.support.machine import memory_limit
 from emtool.support.threads import serial_blas
 
@@ -80,8 +79,7 @@ def sent(work: Callable[..., Any]) -> Callable[..., Delayed]:
 
 
 def _unpacked_and_run(packed: bytes, version: str, *arguments: Any) -> Any:
-    if version != __version__:  # on a worker that joined later
-        raise InputError(f"a worker has emtool {__version__}; install {version} on every worker")
+    require_version(version)
     with serial_blas():
         return pickle.loads(packed)(*arguments)
 

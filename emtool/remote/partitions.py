@@ -11,8 +11,9 @@ from dask.array import Array
 from dask.delayed import Delayed, delayed
 
 from emtool.datasets.dataset import ReadOptions
-from emtool.datasets.formats import is_parquet, open_table
+from emtool.datasets.formats import open_table
 from emtool.datasets.parquet import ParquetTable
+from emtool.datasets.parts import is_parquet_file
 from emtool.datasets.table import Table
 from emtool.errors import InputError
 from emtool.remote.graph import Cluster, as_task
@@ -42,7 +43,7 @@ def partitions_of(source: Any, options: ReadOptions, cluster: Cluster) -> Partit
 
 def parquet_table(path: Path, options: ReadOptions) -> ParquetTable:
     """By a path that means the same in any working folder."""
-    if not is_parquet(path):
+    if path.exists() and not (path.is_dir() or (path.is_file() and is_parquet_file(path))):
         raise InputError(
             f"--scheduler needs Parquet, which workers can read in parts; convert {path}, or leave "
             "--scheduler out"
@@ -52,13 +53,11 @@ def parquet_table(path: Path, options: ReadOptions) -> ParquetTable:
 
 def table_of(part: Any, options: ReadOptions) -> Table:
     """On a worker."""
-    if not isinstance(part, ParquetTable):
-        return open_table(part, options)
-    if not part.path.exists():
+    if isinstance(part, ParquetTable) and not part.path.exists():
         raise InputError(
             f"a worker cannot see {part.path}; put the data where all workers have it at that path"
         )
-    return part
+    return open_table(part, options)
 
 
 def by_rows(collection: Any) -> Any:

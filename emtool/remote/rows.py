@@ -4,7 +4,6 @@ from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
-from math import ceil
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from dask.delayed import Delayed
 
 from emtool.datasets.levels import places_among, renumbered
 from emtool.errors import InputError
-from emtool.models.rows import RowWork, Sample, WeightedData, nearby_rows
+from emtool.models.rows import RowWork, Sample, WeightedData, drawn_by_weight, nearby_rows
 from emtool.remote.graph import Cluster, as_task, sent
 from emtool.remote.survey import Part, Survey
 from emtool.support.arrays import Data, Floats, Indices
@@ -118,10 +117,10 @@ class DaskRows:
             places = np.sort(rng.choice(self.n, min(count, self.n), replace=False))
             found = self._reduced(_at_places, _stacked, _by_part(places, self._sizes))
         else:
-            slots = min(max(ceil(self.total), self.n), 1 << 50)
-            drawn = np.sort(rng.choice(slots, count, replace=False) + 0.5) * (self.total / slots)
-            work = partial(_at_weights, min(1.0, self.total / count))
-            found = self._reduced(work, _stacked, _by_part(drawn, self._totals))
+            drawn, weight = drawn_by_weight(self, count, rng)
+            found = self._reduced(
+                partial(_at_weights, weight), _stacked, _by_part(drawn, self._totals)
+            )
         values, weights, places = found
         return Sample(WeightedData(values, None, weights, self.has_gaps), places)
 
@@ -146,9 +145,8 @@ def _at_places(data: WeightedData, part: Part, first: Indices, own: Indices) -> 
 def _at_weights(
     weight: float, data: WeightedData, part: Part, first: Indices, own: Floats
 ) -> tuple[Any, ...]:
-    rows = np.searchsorted(np.cumsum(data.weights_of()), own).clip(max=data.n - 1)
-    rows, times = np.unique(rows, return_counts=True)
-    return data.values[rows], times * weight, first[0] + rows
+    drawn, rows = data.at_weights(own, weight)
+    return drawn.values, drawn.weights_of(), first[0] + rows
 
 
 def _added(*sums: Floats) -> Floats:

@@ -14,8 +14,8 @@ from distributed import (
 )
 
 from emtool import __version__
-from emtool.errors import InputError, RunError
-from emtool.remote.connection import client_at, failures_named
+from emtool.errors import RunError
+from emtool.remote.connection import client_at, failures_named, require_version
 from emtool.running.task import Context, Work
 from emtool.support.progress import progress_bar
 from emtool.support.threads import serial_blas
@@ -59,8 +59,7 @@ class _Janitor(SchedulerPlugin):
 
 
 def _on_worker(work: Work, task: Any, plugin_name: str, version: str) -> Any:
-    if version != __version__:
-        raise InputError(f"a worker has emtool {__version__}; install {version} on every worker")
+    require_version(version)
     plugin = get_worker().plugins.get(plugin_name)
     if plugin is None:
         raise RunError("the task was cancelled")

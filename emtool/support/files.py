@@ -143,7 +143,9 @@ def descriptor_of(path: Path) -> int | None:
 
 
 def is_stream(path: Path) -> bool:
-    return descriptor_of(path) is not None or (path.exists() and not path.is_file())
+    return descriptor_of(path) is not None or (
+        path.exists() and not (path.is_file() or path.is_dir())
+    )
 
 
 @contextmanager
