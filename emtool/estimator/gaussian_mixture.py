@@ -213,16 +213,16 @@ class GaussianMixture(mixture.GaussianMixture):
         """Each row's responsibilities, (n, g)."""
         if overridden_steps(self):
             return super().predict_proba(X)
-        rows = self._new_rows(X)
         with serial_blas():
+            rows = self._new_rows(X)
             return self._scorer().responsibilities(rows)
 
     def score_samples(self, X: ArrayLike) -> Floats:
         """Each row's log-density."""
         if overridden_steps(self):
             return super().score_samples(X)
-        rows = self._new_rows(X)
         with serial_blas():
+            rows = self._new_rows(X)
             return self._scorer().log_densities(rows)
 
     def score(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
@@ -252,7 +252,8 @@ class GaussianMixture(mixture.GaussianMixture):
         return self._scorer().imputed(np.asarray(rows.values, float))
 
     def _new_rows(self, X: ArrayLike) -> WeightedData:
-        check_is_fitted(self)
+        if "weights_" not in vars(self):  # the check alone is a tenth of a small prediction
+            check_is_fitted(self)
         return checked_data(self, X)
 
     def _require_same_size(self, means: str) -> None:

@@ -1,5 +1,6 @@
 """Checking what the estimator is given, as scikit-learn does."""
 
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -7,9 +8,8 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import validate_data
 
 from emtool.models.rows import WeightedData
-from emtool.support.arrays import Floats
-
-_FEW_TO_CHECK = 100_000
+from emtool.support.arrays import Data, Floats
+from emtool.support.threads import serial_blas
 
 
 def checked_data(
@@ -23,16 +23,18 @@ def checked_data(
     """Without the rows of weight 0. The `first` data sets the columns that later ones must have."""
     if np.ma.is_masked(X):
         X = np.ma.filled(X.astype(float), np.nan)
-    values = validate_data(
-        estimator,
-        X,
-        dtype=[np.float64, np.float32],
-        order="C",
-        ensure_min_samples=least,
-        ensure_all_finite="allow-nan" if estimator.keep_missing else True,
-        reset=first,
-        skip_check_array=_is_small_and_plain(X, least),
-    )
+    values, plain = X, _is_plain(X, least)
+    if first or not plain or not _has_known_width_and_no_names(estimator, X):
+        values = validate_data(
+            estimator,
+            X,
+            dtype=[np.float64, np.float32],
+            order="C",
+            ensure_min_samples=least,
+            ensure_all_finite="allow-nan" if estimator.keep_missing else True,
+            reset=first,
+            skip_check_array=plain,
+        )
     counts = checked_weights(weights, len(values), empty)
     if counts is not None and not counts.all():
         values, counts = values[counts > 0], counts[counts > 0]
@@ -40,17 +42,19 @@ def checked_data(
     return WeightedData(values, None, counts, has_gaps)
 
 
-def _is_small_and_plain(X: Any, least: int) -> bool:
-    """scikit-learn's checks would return it as it is, and take longer than scoring it."""
-    return (
-        type(X) is np.ndarray
-        and X.ndim == 2
-        and X.dtype in (np.float64, np.float32)
-        and X.flags.c_contiguous
-        and X.flags.aligned
-        and least <= len(X) <= X.size <= _FEW_TO_CHECK
-        and bool(np.isfinite(X).all())
-    )
+def _is_plain(X: Any, least: int) -> bool:
+    """scikit-learn's checks would return it as it is, and may take longer than scoring it."""
+    if type(X) is not np.ndarray or X.ndim != 2 or X.dtype not in (np.float64, np.float32):
+        return False
+    if not (X.flags.c_contiguous and X.flags.aligned and least <= len(X) <= X.size):
+        return False
+    with serial_blas():  # BLAS reads fastest, but its threads would spin on while ours work
+        return isfinite(np.vdot(X, X))
+
+
+def _has_known_width_and_no_names(estimator: Any, X: Data) -> bool:
+    known = vars(estimator)
+    return known.get("n_features_in_") == X.shape[1] and "feature_names_in_" not in known
 
 
 def checked_weights(weights: ArrayLike | None, n: int, all_zero: bool = False) -> Floats | None:

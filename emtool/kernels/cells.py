@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emtool.kernels.jit import inlined
-from emtool.kernels.simd import LANES, Vector, load_first, store
+from emtool.kernels.simd import LANES, Vector, load, load_first, store
 from emtool.support.arrays import Data, Floats, Indices
 
 
@@ -29,6 +29,8 @@ class Cells(NamedTuple):
 @inlined
 def load_cells(cells: Cells, i: int, j: int, count: int) -> Vector:
     """Up to `count` cells of row i from column j on, and then zeros."""
+    if count >= LANES:  # masked loads are slow to stream from memory
+        return load(cells.single, i, j) if len(cells.single) else load(cells.double, i, j)
     if len(cells.single):
         return load_first(cells.single, i, j, count)
     return load_first(cells.double, i, j, count)

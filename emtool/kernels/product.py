@@ -9,7 +9,14 @@ from typing import Any
 
 from numba.core import types
 
-from emtool.kernels.simd import LANES, emit_load, emit_splat, instruction
+from emtool.kernels.simd import (
+    LANES,
+    emit_load,
+    emit_load_full,
+    emit_splat,
+    full_vector,
+    instruction,
+)
 from emtool.kernels.tiles import (
     Place,
     Term,
@@ -27,9 +34,11 @@ TILE_ROWS = 4
 _HEIGHTS, _WIDTHS = ((12, 8, 4), (2, 1)) if LANES == 8 else ((4,), (3, 1))
 
 
-def _tiles(builder: Any, height: Value, width: Value, widths: Sequence[int]) -> Iterator[Place]:
+def _tiles(
+    builder: Any, height: Value, width: Value, widths: Sequence[int], lanes: int = LANES
+) -> Iterator[Place]:
     for rows in runs(builder, index(0), height, _HEIGHTS, TILE_ROWS, 1):
-        for columns in runs(builder, index(0), width, widths, LANES, LANES):
+        for columns in runs(builder, index(0), width, widths, lanes, lanes):
             yield Place(rows, columns)
 
 
@@ -62,14 +71,16 @@ def add_polynomials(
 def add_product(
     builder: Any, out: Any, height: Value, width: Value, left: Any, right: Any, depth: Value
 ) -> None:
-    """out[:height, :width] += left[:, :depth] @ right[:depth]."""
+    """out[:height, :width] += left[:, :depth] @ right[:depth], all in float64 or all in float32."""
+    kind = full_vector(out(index(0), index(0)).type.pointee)
 
     def term(place: Place, k: Value) -> Term:
-        vectors = [emit_load(builder, right(k, j)) for j in place.columns]
+        vectors = [emit_load_full(builder, right(k, j)) for j in place.columns]
         return [left(i, k) for i in place.rows], vectors
 
-    for place in _tiles(builder, height, width, _WIDTHS):
-        write(builder, summed(builder, place, depth, term), out, place)
+    for place in _tiles(builder, height, width, _WIDTHS, kind.count):
+        zeros = [[kind(None)] * len(place.columns)] * len(place.rows)
+        write(builder, summed(builder, place, depth, term, zeros), out, place)
 
 
 @instruction(types.none)

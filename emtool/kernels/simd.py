@@ -93,12 +93,18 @@ def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
 
 
 def _shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
-    return builder.shuffle_vector(first, second, ir.VectorType(_INT32, LANES)(lanes))
+    return builder.shuffle_vector(first, second, ir.VectorType(_INT32, len(lanes))(lanes))
+
+
+def full_vector(element: Any) -> Any:
+    """The type of a register full of these: float32 has twice the lanes."""
+    return ir.VectorType(element, 2 * LANES if element == ir.FloatType() else LANES)
 
 
 def emit_splat(builder: Any, scalar: Any) -> Any:
-    empty = ir.VectorType(scalar.type, LANES)(ir.Undefined)
-    return _shuffle(builder, builder.insert_element(empty, scalar, _INT32(0)), empty, [0] * LANES)
+    empty = full_vector(scalar.type)(ir.Undefined)
+    first = builder.insert_element(empty, scalar, _INT32(0))
+    return _shuffle(builder, first, empty, [0] * empty.type.count)
 
 
 def _widen(builder: Any, vector: Any) -> Any:
@@ -112,8 +118,14 @@ def emit_load(builder: Any, address: Any) -> Any:
     )
 
 
+def emit_load_full(builder: Any, address: Any) -> Any:
+    """A whole register, in the precision that the numbers have."""
+    pointer = builder.bitcast(address, full_vector(address.type.pointee).as_pointer())
+    return builder.load(pointer, align=1)
+
+
 def emit_store(builder: Any, address: Any, vector: Any) -> None:
-    builder.store(vector, builder.bitcast(address, _DOUBLES.as_pointer()), align=1)
+    builder.store(vector, builder.bitcast(address, vector.type.as_pointer()), align=1)
 
 
 def _exchanged(builder: Any, first: Any, second: Any, span: int) -> tuple[Any, Any]:
@@ -140,7 +152,8 @@ def emit_lane_sums(builder: Any, vectors: list[Any]) -> Any:
 
 
 def emit_fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
-    return _call(builder, f"llvm.fmuladd.v{LANES}f64", _DOUBLES, a, b, c)
+    bits = 64 if a.type == _DOUBLES else 32
+    return _call(builder, f"llvm.fmuladd.v{a.type.count}f{bits}", a.type, a, b, c)
 
 
 @instruction(_VECTOR)
@@ -206,6 +219,12 @@ def store_first(builder: Any, matrix: Any, i: Any, j: Any, count: Any, vector: A
 @instruction(types.none)
 def store(builder: Any, matrix: Any, i: Any, j: Any, vector: Any) -> None:
     emit_store(builder, matrix(i, j), vector)
+
+
+@instruction(types.none)
+def store_single(builder: Any, matrix: Any, i: Any, j: Any, vector: Any) -> None:
+    """Rounded, into a matrix of float32."""
+    emit_store(builder, matrix(i, j), builder.fptrunc(vector, ir.VectorType(ir.FloatType(), LANES)))
 
 
 @instruction(types.none)

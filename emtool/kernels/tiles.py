@@ -12,7 +12,15 @@ from typing import Any, NamedTuple
 from llvmlite import ir
 from numba.core import cgutils
 
-from emtool.kernels.simd import LANES, emit_fma, emit_lane_sums, emit_load, emit_splat, emit_store
+from emtool.kernels.simd import (
+    LANES,
+    emit_fma,
+    emit_lane_sums,
+    emit_load,
+    emit_load_full,
+    emit_splat,
+    emit_store,
+)
 
 Value = Any
 Tile = list[list[Value]]
@@ -76,7 +84,7 @@ def write(builder: Any, tile: Tile, out: Any, place: Place) -> None:
     """out[place] += tile."""
     for (i, row), (j, column) in product(*map(enumerate, place)):
         address = out(row, column)
-        emit_store(builder, address, builder.fadd(emit_load(builder, address), tile[i][j]))
+        emit_store(builder, address, builder.fadd(emit_load_full(builder, address), tile[i][j]))
 
 
 def add_lane_sums(builder: Any, tile: Tile, addresses: list[Value]) -> None:

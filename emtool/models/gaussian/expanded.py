@@ -93,7 +93,7 @@ class Expanded(Moments, Binding):
         return ExpandedKernels(
             self.shape,
             Features.of(self._centre, *pairs(self.layout, self.p)),
-            Scatters.of(self.g if self.layout == MATRICES else 0, self.p),
+            Scatters.of(self.g, self.p, self.layout == MATRICES),
             self.form,
             self.estimates,
             self._system,

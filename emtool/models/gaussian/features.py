@@ -20,13 +20,25 @@ from emtool.kernels.product import (
     add_product_and_squares,
     add_upper_scatter,
 )
-from emtool.kernels.simd import LANES, lane_sum, load, magnitude, padded, splat, where_less
+from emtool.kernels.simd import (
+    LANES,
+    fma,
+    lane_sum,
+    load,
+    magnitude,
+    padded,
+    splat,
+    store,
+    where_less,
+)
 from emtool.kernels.sweep import BLOCK
 from emtool.kernels.transposes import gather_both_ways
 from emtool.kernels.vectors import clear_rows
 from emtool.support.arrays import Floats, Indices, aligned_zeros
 
 _ROUNDING = 2.0**-53
+ALONE = 4
+"""A pair of a row and a component costs about as much on its own as this many in a product."""
 
 
 class Features(NamedTuple):
@@ -55,8 +67,8 @@ class Scatters(NamedTuple):
     chosen: Indices  # (BLOCK + 1,); the last entry says whether the sums hold anything
 
     @classmethod
-    def of(cls, g: int, p: int) -> "Scatters":
-        sums = aligned_zeros(g, padded(p + 1, TILE_ROWS), padded(p + 1))
+    def of(cls, g: int, p: int, matrices: bool) -> "Scatters":
+        sums = aligned_zeros(g * matrices, padded(p + 1, TILE_ROWS), padded(p + 1))
         return cls(sums, np.zeros(g), np.zeros(BLOCK + 1, np.int64))
 
 
@@ -81,7 +93,7 @@ def add_logits(features: Features, table: Floats, count: int, out: Floats) -> No
 def _count_those_that_matter(scatters: Scatters, weights: Floats, count: int) -> float:
     """Of the responsibilities. Those up to `negligible` would be lost in the rounding of a sum."""
     found = splat(0.0)
-    for k in range(len(scatters.sums)):
+    for k in range(len(scatters.negligible)):
         total = splat(0.0)
         for r in range(0, count, LANES):
             total = total + magnitude(load(weights, k, r))
@@ -102,6 +114,24 @@ def _add_scatters(scatters: Scatters, z: Floats, p: int, weights: Floats, count:
             chosen[found] = r
             found += np.uint64(not abs(own[r]) <= bar)
         add_upper_scatter(scatters.sums[k], p + 1, z, chosen, own, found)
+
+
+@subroutine
+def accumulate_variances(
+    features: Features, scatters: Scatters, weights: Floats, count: int, out: Floats
+) -> None:
+    """`accumulate` for many columns, where it pays to pass over negligible responsibilities."""
+    z, at, g = features.by_row, len(features.by_feature), len(scatters.negligible)
+    if _count_those_that_matter(scatters, weights, count) * ALONE > len(out) * count:
+        add_product_and_squares(out, len(out), features.p + 1, weights, z, count, at)
+        return
+    for k in range(g):
+        for r in range(count):
+            if not abs(weights[k, r]) <= scatters.negligible[k]:
+                for j in range(0, at, LANES):
+                    share = splat(weights[k, r]) * load(z, r, j)
+                    store(out, k, j, load(out, k, j) + share)
+                    store(out, k, at + j, fma(share, load(z, r, j), load(out, k, at + j)))
 
 
 @subroutine

@@ -20,6 +20,7 @@ from emtool.models.gaussian.covariance import (
 from emtool.models.gaussian.expanded import Expanded, expansion_holds
 from emtool.models.gaussian.floors import floor_remarks, without_noise
 from emtool.models.gaussian.safeguards import AS_IN_THE_PAPER, Safeguards
+from emtool.models.gaussian.screened import Screened
 from emtool.models.gaussian.starts import kwedlo_start, row_start
 from emtool.models.gaussian.wide import WideModel
 from emtool.models.mixture.entries import numeric_entry
@@ -83,11 +84,8 @@ class Gaussian(Term):
     def _centre(self, data: WeightedData, parameters: Parameters, use: Use) -> Floats:
         if not use.scoring:
             return data.centre[: self.width]
-        # It depends on the model alone, and a far-off component does not move it.
-        means, columns = parameters["means"], np.arange(self.width)
-        order = np.argsort(means, axis=0)
-        middle = (np.cumsum(parameters["weights"][order], axis=0) < 0.5).sum(axis=0)
-        return means[order[middle.clip(max=len(means) - 1), columns], columns]
+        # It depends on the model alone, and a light, far-off component does not move it.
+        return parameters["means"][parameters["weights"].argmax()]
 
     def _expands(self, data: WeightedData, parameters: Parameters, use: Use) -> bool:
         if data.has_gaps or use.careful or use.measured:
@@ -100,7 +98,9 @@ class Gaussian(Term):
         means = parameters["means"]
         if self._expands(data, parameters, use):
             centre = self._centre(data, parameters, use)
-            return Expanded(self.kind, self._guards(use), data, centre, len(means), use)
+            sparse = self.kind.layout == VARIANCES and self.width >= WIDE and use.alone
+            engine = Screened if sparse else Expanded
+            return engine(self.kind, self._guards(use), data, centre, len(means), use)
         origins = np.broadcast_to(data.centre[: self.width], means.shape) if use.measured else means
         return Centred(self.kind, self._guards(use), data, origins, use)
 

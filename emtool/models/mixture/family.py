@@ -47,8 +47,9 @@ class Family:
 
     def model(self, data: WeightedData, parameters: Parameters, use: Use) -> Mixed:
         """The fastest that computes θ and its surroundings faithfully."""
-        alone = len(self.terms) == 1 and self.terms[0].model_alone(data, parameters, use)
-        return alone or MixtureModel(self, data, parameters, use)
+        use = use._replace(alone=len(self.terms) == 1)
+        own = use.alone and self.terms[0].model_alone(data, parameters, use)
+        return own or MixtureModel(self, data, parameters, use)
 
     def working_bytes(self, g: int, careful: bool) -> int:
         """An upper estimate of a run's memory, beside the data and any per-row store."""

@@ -136,7 +136,8 @@ class MixtureModel(Mixed):
             return partial(sum_segments, spare.pop() if spare else self._new_core(data))
 
         size, (threads, cancel, *_) = self._s_ends[-1], self._use
-        return Sweep(new_kernel, data.n, size, threads, cancel, summing)
+        cost = round(size * max(binding.touched for binding in self.bindings))
+        return Sweep(new_kernel, data.n, size, threads, cancel, summing, cost)
 
     @cached_property
     def _sweep(self) -> Sweep:

@@ -31,6 +31,8 @@ class Use(NamedTuple):
     """Batch EM in one compiled call, which uses each statistic only once."""
     scoring: bool = False
     """There will be no M-step."""
+    alone: bool = False
+    """The family has no other term."""
 
 
 class Binding(ABC):
@@ -42,6 +44,8 @@ class Binding(ABC):
     linear = True
     """See `MixtureCore.linear`."""
     rows_at_once = 64
+    touched = 1.0
+    """About what share of its statistic a row works on."""
     by_gaps = False
     """Whether a pass is faster if rows with the same gaps come together."""
 
