@@ -1,4 +1,4 @@
-"""The three engines against one literal transcription, on seeded random problems."""
+"""The engines against one literal transcription, on seeded random problems."""
 
 import numpy as np
 import pytest
@@ -12,6 +12,7 @@ from emtool.models.catalogue import gaussian_family
 from emtool.models.gaussian.centred import Centred
 from emtool.models.gaussian.expanded import Expanded
 from emtool.models.gaussian.safeguards import Safeguards
+from emtool.models.gaussian.screened import Screened
 from emtool.models.gaussian.wide import WideModel
 from emtool.models.mixture.model import MixtureModel
 from emtool.models.mixture.scorer import Scorer
@@ -150,7 +151,8 @@ SHAPES = {"small": (300, 4), "long": (9000, 6), "wide": (900, 64)}
         ("full", "long", Expanded),
         ("full", "wide", WideModel),
         ("tied", "wide", Expanded),
-        ("diag", "wide", Expanded),
+        ("diag", "wide", Screened),
+        ("spherical", "wide", Screened),
     ],
 )
 def test_the_shapes_below_reach_every_engine(family, shape, expected):
@@ -175,6 +177,68 @@ def test_a_fit_and_its_scores_whichever_engine_is_chosen(family, safeguard, shap
     assert_same(fit.parameters, last)
     densities = Scorer(gaussian_family(family, y.shape[1]), last, threads=1)(y)[1]
     assert_allclose(densities, logsumexp(log_joint(y, last, family), axis=1), rtol=1e-10)
+
+
+def wide_problem(seed, family, gap, scale=1.0):
+    """Groups of close components. Between the groups, logits differ by about gap² / 2."""
+    rng = np.random.default_rng(seed)
+    n, p, g = rng.choice([801, 1000]), rng.choice([64, 67, 130]), rng.choice([3, 5, 18, 37])
+    centres = rng.normal(size=(g, p)) * gap / np.sqrt(2 * p)
+    means = 5 + centres[np.arange(g) // 2] + rng.normal(size=(g, p)) / np.sqrt(p)
+    y = means[rng.permutation(n) % g] + rng.normal(size=(n, p))
+    variances = rng.uniform(0.9, 1.1, (g, p) if family == "diag" else g)
+    theta = {
+        "weights": rng.dirichlet(np.full(g, 8)),
+        "means": means * scale,
+        "covariances": variances * scale**2,
+    }
+    return (y * scale).astype("f4" if seed % 2 and scale == 1 else "f8"), theta
+
+
+@pytest.mark.parametrize("family", ["diag", "spherical"])
+@pytest.mark.parametrize(
+    ("gap", "scale"), [(1, 1), (9, 1), (14, 1), (3000, 1), (14, 1e25), (14, 1e-25), (14, 3e18)]
+)
+@pytest.mark.parametrize("seed", range(4))
+def test_the_screen_loses_nothing_even_where_float32_rounds_or_overflows(family, gap, scale, seed):
+    y, theta = wide_problem(seed, family, gap, scale)
+    counts = np.random.default_rng(seed).uniform(0.2, 3, len(y)) if seed > 1 else np.ones(len(y))
+    data, kind = WeightedData(y, weights=counts), gaussian_family(family, y.shape[1])
+    engine, logs = kind.model(data, theta, Use(2)), log_joint(y, theta, family)
+    assert engine_of(engine) is Screened
+    lost = 1e-11 + 1e-15 * gap**2  # to the expansion's own cancellation, in float64
+    likelihood, expected = em_step(y, counts, theta, family, Safeguards(), theta["means"])
+    s_bar, neg_w = engine.full_pass(engine.theta_of(theta))
+    assert neg_w() == pytest.approx(likelihood, abs=lost, rel=1e-12)
+    for name, values in engine.T(s_bar).parameters.items():
+        assert_allclose(values, expected[name], rtol=100 * lost, err_msg=name)
+    responsibilities, densities = Scorer(kind, theta, threads=2)(y)
+    assert_allclose(responsibilities, softmax(logs, axis=1), atol=10 * lost)
+    assert_allclose(densities, logsumexp(logs, axis=1), atol=10 * lost, rtol=1e-12)
+
+
+def test_the_screen_tells_apart_light_components_that_float32_cannot():
+    """So far out, rough logits err by thousands of nats."""
+    y, theta = wide_problem(0, "diag", gap=14)
+    rng, (g, p) = np.random.default_rng(0), theta["means"].shape
+    assert g > 8
+    theta["means"][:2] += 2e4
+    theta["weights"][:2] = 1e-5
+    y[:100] = theta["means"][:2].mean(axis=0) + rng.normal(size=(100, p))
+    kind = gaussian_family("diag", p)
+    assert engine_of(kind.model(WeightedData(y), theta, Use(scoring=True))) is Screened
+    expected = softmax(log_joint(y, theta, "diag"), axis=1)
+    assert_allclose(Scorer(kind, theta, threads=1).responsibilities(y), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("algo", ["spider-em", "fiem"])
+def test_mini_batches_take_the_same_path_without_the_screen(monkeypatch, algo):
+    y, theta = wide_problem(0, "diag", gap=14)
+    family = gaussian_family("diag", y.shape[1], Safeguards(1e-6, stable=True))
+    screened = converge(family, WeightedData(y), theta, Plan(algo, 0.0, 3))
+    monkeypatch.setattr("emtool.models.gaussian.term.Screened", Expanded)
+    plain = converge(family, WeightedData(y), theta, Plan(algo, 0.0, 3))
+    assert_same(screened.parameters, plain.parameters)
 
 
 @pytest.mark.parametrize("algo", ["em", "auto", "spider-em"])

@@ -319,7 +319,9 @@ class GaussianMixture(mixture.GaussianMixture):
     def _store(self, parameters: Parameters) -> None:
         self.weights_, self.means_ = parameters["weights"], parameters["means"]
         self.covariances_ = parameters["covariances"]
-        roots, self.precisions_ = roots_and_precisions(self.covariance_type, self.covariances_)
+        roots, self.precisions_ = roots_and_precisions(
+            self.covariance_type, self.covariances_, self._threads()
+        )
         self.precisions_cholesky_ = roots
         self._covariances_behind = roots.copy(), self.covariances_.copy()
 

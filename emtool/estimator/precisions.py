@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from emtool.models.gaussian.covariance import COVARIANCE_TYPES, VARIANCES, upper_root
+from emtool.models.gaussian.cholesky import upper_root
+from emtool.models.gaussian.covariance import COVARIANCE_TYPES, VARIANCES, WIDE
 from emtool.support.arrays import Floats
+from emtool.support.threads import mapped
 
 
 def _are_variances(covariance_type: str) -> bool:
@@ -20,9 +22,18 @@ def covariances_from_roots(covariance_type: str, roots: Floats) -> Floats:
     return inverse**2 if _are_variances(covariance_type) else inverse.mT @ inverse
 
 
-def roots_and_precisions(covariance_type: str, covariances: Floats) -> tuple[Floats, Floats]:
+def roots_and_precisions(
+    covariance_type: str, covariances: Floats, threads: int
+) -> tuple[Floats, Floats]:
     if _are_variances(covariance_type):
         return 1 / np.sqrt(covariances), 1 / covariances
-    matrices = covariances.reshape(-1, *covariances.shape[-2:])
-    roots = np.reshape([upper_root(matrix) for matrix in matrices], covariances.shape)
-    return roots, roots @ roots.mT
+    p = covariances.shape[-1]
+    both = mapped(
+        _root_and_precision, list(covariances.reshape(-1, p, p)), threads if p >= WIDE else 1
+    )
+    roots, precisions = (np.reshape(each, covariances.shape) for each in zip(*both, strict=True))
+    return roots, precisions
+
+
+def _root_and_precision(covariance: Floats) -> tuple[Floats, Floats]:
+    return (root := upper_root(covariance)), root @ root.T

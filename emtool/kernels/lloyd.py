@@ -5,7 +5,7 @@ from math import inf, sqrt
 from emtool.kernels.cells import Cells, load_cells
 from emtool.kernels.jit import inlined, kernel
 from emtool.kernels.product import add_product
-from emtool.kernels.simd import LANES, fma, lane_sum, load, splat, store, where_less
+from emtool.kernels.simd import LANES, Vector, fma, lane_sum, load, splat, store, where_less
 from emtool.kernels.system import take_ticket
 from emtool.kernels.transposes import gather_both_ways
 from emtool.kernels.vectors import clear_rows
@@ -54,12 +54,25 @@ def try_seeds(
 
 
 @inlined
+def _squared_gap(cells: Cells, i: int, centres: Floats, group: int, j: int, to: Vector) -> Vector:
+    gap = load_cells(cells, i, j, LANES) - load(centres, group, j)
+    return fma(gap, gap, to)
+
+
+@inlined
 def _distance(cells: Cells, i: int, centres: Floats, group: int) -> float:
-    p, even, odd = cells.single.shape[1], splat(0.0), splat(0.0)
-    for j in range(0, p, LANES):  # two sums in turn, so that neither waits for its last term
+    p = cells.single.shape[1]
+    whole, a = p & -(4 * LANES), splat(0.0)
+    b = c = d = a
+    for j in range(0, whole, 4 * LANES):  # four sums, so that none waits for its last term
+        a = _squared_gap(cells, i, centres, group, j, a)
+        b = _squared_gap(cells, i, centres, group, j + LANES, b)
+        c = _squared_gap(cells, i, centres, group, j + 2 * LANES, c)
+        d = _squared_gap(cells, i, centres, group, j + 3 * LANES, d)
+    for j in range(whole, p, LANES):
         gap = load_cells(cells, i, j, p - j) - load(centres, group, j)
-        even, odd = odd, fma(gap, gap, even)
-    return sqrt(lane_sum(even + odd))
+        a = fma(gap, gap, a)
+    return sqrt(lane_sum(a + b + (c + d)))
 
 
 @kernel

@@ -114,8 +114,9 @@ class WeightedData:
         """Each column's observed values in a sample of the rows, sorted."""
         count = min(_GLANCED_ROWS, max(100, CHUNK_CELLS // self.width))
         sample = self.sample(count, np.random.default_rng(0)).data
-        values = np.repeat(sample.values, np.ceil(sample.weights_of()).astype(int), axis=0)
-        columns = list(np.sort(np.array(values.T, float, order="C")))
+        values = np.repeat(sample.values, np.ceil(sample.weights_of()).astype(int), axis=0).T.copy()
+        values.sort()  # in its own precision, as float32 sorts twice as fast
+        columns = list(np.asarray(values, float))
         for j, values in enumerate(columns if self.has_gaps else ()):
             if np.isnan(values[0]):  # so sparse that the sample missed it
                 values = self.values[:, j].astype(float)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import lapack
 
 from emtool.errors import OutsideDomain
+from emtool.models.gaussian.cholesky import upper_root
 from emtool.support.arrays import Floats, Indices, Parameters
 
 SHARED, MATRICES, VARIANCES = range(3)
@@ -98,11 +98,3 @@ def pairs(layout: int, p: int) -> tuple[Indices, Indices]:
     """The i and j of the products y_i y_j in a statistic: i ≤ j row by row, or i = j, or none."""
     left, right = np.triu_indices(p) if layout == MATRICES else [np.arange(p * bool(layout))] * 2
     return left.astype(np.int64), right.astype(np.int64)
-
-
-def upper_root(covariance: Floats) -> Floats:
-    """The upper triangular R with Σ⁻¹ = R Rᵀ."""
-    factor, failed = lapack.dpotrf(covariance, lower=False)
-    if failed or not np.isfinite(factor.trace()):
-        raise OutsideDomain("a covariance is not positive definite")
-    return lapack.dtrtri(factor, lower=False, overwrite_c=True)[0]

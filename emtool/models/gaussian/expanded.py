@@ -11,8 +11,9 @@ from emtool.kernels.simd import padded
 from emtool.kernels.sweep import BLOCK
 from emtool.models.base import require_domain
 from emtool.models.gaussian import features
+from emtool.models.gaussian.cholesky import upper_root
 from emtool.models.gaussian.coefficients import LOG_2_PI, System, invert, write_coefficients
-from emtool.models.gaussian.covariance import MATRICES, WIDE, CovarianceType, pairs, upper_root
+from emtool.models.gaussian.covariance import MATRICES, WIDE, CovarianceType, pairs
 from emtool.models.gaussian.features import Features, Scatters
 from emtool.models.gaussian.m_step import MEAN, OFFSET, Estimates, Form, estimate
 from emtool.models.gaussian.moments import Moments

@@ -1,4 +1,4 @@
-"""The Gaussian M-step, with every safeguard. All three E-steps share it.
+"""The Gaussian M-step, with every safeguard. All the E-steps share it.
 
 A statistic has a row for each component. With z = y − (the component's origin), it holds
 

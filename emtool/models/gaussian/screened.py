@@ -26,6 +26,7 @@ from emtool.kernels.simd import (
     store_single,
     where_less,
 )
+from emtool.kernels.sweep import BLOCK
 from emtool.kernels.transposes import add_transposed, write_transposed
 from emtool.kernels.vectors import clear_rows
 from emtool.models.gaussian import features
@@ -196,6 +197,7 @@ class Screened(Expanded):
         self._depth = self.form.products_at + (1 if self.kind.isotropic else self.form.products_at)
         self.theta_size += self._depth * self._columns // 2 + self._columns
         self.touched = min(1.0, 2 * ALONE / self.g)
+        self.rows_at_once = BLOCK  # each block reads all of θ and the statistic
         self._spare = [self._new_kernels()]
         self._own = self._spare[0]
 

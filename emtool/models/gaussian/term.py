@@ -98,8 +98,8 @@ class Gaussian(Term):
         means = parameters["means"]
         if self._expands(data, parameters, use):
             centre = self._centre(data, parameters, use)
-            sparse = self.kind.layout == VARIANCES and self.width >= WIDE and use.alone
-            engine = Screened if sparse else Expanded
+            wide = self.kind.layout == VARIANCES and self.width >= WIDE
+            engine = Screened if wide and use.alone and not use.measured else Expanded
             return engine(self.kind, self._guards(use), data, centre, len(means), use)
         origins = np.broadcast_to(data.centre[: self.width], means.shape) if use.measured else means
         return Centred(self.kind, self._guards(use), data, origins, use)

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from emtool.models.base import FullPass, PassesOnly, Theta, require_domain
+from emtool.models.gaussian.cholesky import upper_root
 from emtool.models.gaussian.coefficients import LOG_2_PI
-from emtool.models.gaussian.covariance import CovarianceType, upper_root
+from emtool.models.gaussian.covariance import CovarianceType
 from emtool.models.gaussian.m_step import estimate
 from emtool.models.gaussian.moments import Moments
 from emtool.models.gaussian.safeguards import Safeguards
