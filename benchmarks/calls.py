@@ -8,7 +8,6 @@ from sklearn import mixture
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import (
-    embeddings,
     mnist_rows,
     overlapping,
     print_header,
@@ -16,6 +15,7 @@ from benchmarks.common import (
     settle,
     timed,
 )
+from benchmarks.embeddings import embeddings
 from emtool import GaussianMixture
 from emtool.support.machine import core_count
 
@@ -25,20 +25,10 @@ CASES = {  # the data, g, the covariances, further options, seeds
     "1e6 × 20, full": (partial(overlapping, 1_000_000), 12, "full", {}, 1),
     "1e6 × 20, diag": (partial(overlapping, 1_000_000), 12, "diag", {}, 3),
     "300 × 4, g = 3, full": (partial(overlapping, 300, 4, 3), 3, "full", {}, 25),
-    "float32 10,000 × 384, g = 10, full, 6 iterations": (
-        partial(embeddings, 10_000, 384, 10),
-        10,
-        "full",
-        SIX,
-        3,
-    ),
-    "float32 30,000 × 768, g = 64, diag, 6 iterations": (
-        partial(embeddings, 30_000, 768, 64),
-        64,
-        "diag",
-        SIX,
-        3,
-    ),
+    "embeddings, g = 64, diag": (embeddings, 64, "diag", {}, 3),
+    "embeddings, g = 64, spherical": (embeddings, 64, "spherical", {}, 3),
+    "embeddings, g = 10, full": (embeddings, 10, "full", {}, 3),
+    "embeddings, g = 64, tied": (embeddings, 64, "tied", {}, 1),
 }
 _SCORED_ROWS = 60_000
 

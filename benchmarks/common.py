@@ -32,16 +32,6 @@ def overlapping(n: int, p: int = 20, g: int = 12, draw: int = 0) -> Floats:
     return rows
 
 
-def embeddings(n: int, p: int, g: int) -> np.ndarray:
-    """float32 rows like a text encoder's: overlapping topics, and a spectrum that decays."""
-    rng = np.random.default_rng(0)
-    spectrum = np.arange(1, p + 1) ** -0.5
-    rows = (
-        rng.normal(size=(g, p))[rng.integers(g, size=n)] / 2 + rng.normal(size=(n, p))
-    ) * spectrum
-    return (rows @ np.linalg.qr(rng.normal(size=(p, p)))[0]).astype(np.float32)
-
-
 def settle() -> None:
     """BLAS's threads spin for a while after their work, which would slow the next contender."""
     sleep(0.15)
