@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PARALLEL := --numprocesses auto --maxprocesses 4 --dist loadfile
 
 .PHONY: run reproduce compare quick reference test lowest lint bench clean
 
@@ -24,7 +25,7 @@ reference: reproduce compare
 	cd results && cp $$(grep -o 'figures/[a-z0-9-]*\.png' report.md) reference/figures/
 
 test: .venv/dev.ok
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest $(PARALLEL)
 
 # The tests at the lowest versions that pyproject.toml allows, in an environment of their own.
 lowest:
@@ -32,7 +33,7 @@ lowest:
 	grep -oE '"[a-z-]+(\[[a-z,]+\])?>=[0-9.]+' pyproject.toml | sed -E 's/"//; s/\[.*\]//; s/>=/==/' \
 		| grep -v hatchling > .venv/lowest/pins.txt
 	.venv/lowest/bin/python -m pip install --quiet --constraint .venv/lowest/pins.txt --editable ".[dev]"
-	.venv/lowest/bin/python -m pytest
+	.venv/lowest/bin/python -m pytest $(PARALLEL)
 
 lint: .venv/dev.ok
 	$(BIN)/ruff check .
