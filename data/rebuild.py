@@ -34,9 +34,12 @@ def main() -> None:
     with TemporaryDirectory() as folder:
         subprocess.run(["Rscript", HERE / "rebuild.R", folder], check=True)
         austen(pd.read_csv(Path(folder, "austen.csv"), keep_default_na=False))
-        answers, exams, anger = (
-            pd.read_csv(Path(folder, f"{name}.csv")) for name in ("bfi", "Chem97", "VerbAgg")
+        answers, exams, anger, penguins = (
+            pd.read_csv(Path(folder, f"{name}.csv"))
+            for name in ("bfi", "Chem97", "VerbAgg", "penguins")
         )
+    penguins = penguins.drop(columns=["island", "sex"]).dropna()
+    penguins.to_csv(HERE / "penguins.csv", index=False, float_format="%g")
     save(answers.iloc[:, :25].astype("Int64"), "personality")
     exams = exams.assign(female=exams.gender == "F", gcse=exams.gcsescore)
     save(exams[["school", "gcse", "female", "age", "score"]], "exam-scores")

@@ -16,17 +16,30 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def examples(page):
-    return re.findall(r"^```(python|sh|yaml)\n(.*?)^```", page.read_text(), re.M | re.S)
+    return re.findall(r"^```(python|sh|yaml|text)\n(.*?)^```", page.read_text(), re.M | re.S)
+
+
+def wording(text):
+    """Each line's words. Its numbers differ between CPUs, and so may a close tie."""
+    return [" ".join(re.findall(r"\b(?!tie\b)[^\W\d]{2,}", line)) for line in text.splitlines()]
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
-def test_examples_run(page):
-    """A block that opens with a file name in a comment is saved under that name."""
-    shutil.copytree(ROOT / "examples", "examples")
+def test_examples_run(page, capsys):
+    """A block that opens with a file name in a comment is saved under that name.
+
+    A block of text is what the block before it prints, perhaps cut short.
+    """
+    for folder in ("examples", "data"):
+        shutil.copytree(ROOT / folder, folder)
     pd.DataFrame(blobs(), columns=list("xyz")).to_csv("points.csv", index=False)
     pd.DataFrame(blobs() > 1.5, columns=list("abc")).to_csv("survey.csv", index=False)
     for language, code in examples(page):
-        if named := re.match(r"# (\w+\.\w+)\n", code):
+        printed = wording("".join(capsys.readouterr()))
+        if language == "text":
+            for shown in wording(code):
+                assert any(line.startswith(shown) for line in printed), shown
+        elif named := re.match(r"# (\w+\.\w+)\n", code):
             Path(named[1]).write_text(code)
         elif language == "python":
             exec(code, {})
