@@ -44,6 +44,7 @@ class Image(NamedTuple):
 
 Block = Heading | Paragraph | Bullets | Table | Image
 
+_SHORT_CELL = 24  # characters; a wide table scrolls rather than break such a cell
 _CSS = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
        max-width: 72rem; margin: 2rem auto; padding: 0 1rem; }
@@ -54,6 +55,7 @@ table { border-collapse: collapse; font-size: 14px; width: 100%; min-width: 44re
 th, td { text-align: left; vertical-align: top; padding: .45rem .6rem;
          border-bottom: 1px solid #ddd; }
 th { border-bottom: 2px solid #444; }
+.short { white-space: nowrap; }
 figure { margin: 2rem 0; }
 img { max-width: 100%; max-height: 46rem; }
 figcaption { color: #555; font-size: 14px; }
@@ -71,7 +73,8 @@ def _html_cell(cell: str) -> str:
             f'<td><span class="badge {escape(cell.replace(" ", "-"))}">{escape(cell)}</span></td>'
         )
     lines = cell.split("\n") if isinstance(cell, Lines) else [cell]
-    return f"<td>{'<br><br>'.join(map(escape, lines))}</td>"
+    tag = '<td class="short">' if len(cell) <= _SHORT_CELL else "<td>"
+    return f"{tag}{'<br><br>'.join(map(escape, lines))}</td>"
 
 
 def _html(block: Block) -> str:
