@@ -25,7 +25,7 @@ def wording(text):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
-def test_examples_run(page, capsys):
+def test_examples_run(page, capfd):
     """A block that opens with a file name in a comment is saved under that name.
 
     A block of text is what the block before it prints, perhaps cut short.
@@ -35,7 +35,7 @@ def test_examples_run(page, capsys):
     pd.DataFrame(blobs(), columns=list("xyz")).to_csv("points.csv", index=False)
     pd.DataFrame(blobs() > 1.5, columns=list("abc")).to_csv("survey.csv", index=False)
     for language, code in examples(page):
-        printed = wording("".join(capsys.readouterr()))
+        printed = wording("".join(capfd.readouterr()))
         if language == "text":
             for shown in wording(code):
                 assert any(line.startswith(shown) for line in printed), shown

@@ -58,7 +58,8 @@ def test_rows_are_streamed_and_survive(blow, exit_status, status):
 def test_a_killed_sweep_resumes_to_the_same_numbers(cli):
     line = "run --algo online-em --epochs 30 --repeats 12"
     with start(f"{line} --out broken") as process:
-        wait_for(lambda: len(list(Path("broken/metrics").glob("[!.]*"))) >= 3)
+        records = Path("broken/runs").glob
+        wait_for(lambda: any('"finished"' in path.read_text() for path in records("[!.]*.json")))
         process.kill()
     assert "Skipped" in cli(f"{line} --out broken").err
     cli(f"{line} --out whole")

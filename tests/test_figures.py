@@ -8,12 +8,13 @@ from pathlib import Path
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
+from matplotlib.figure import Figure
 from matplotlib.image import imread
 from samples import STORM
 
 import emtool
 from emtool.algorithms.catalogue import BUILT_IN
-from emtool.figures import document, likelihood, mean_field
+from emtool.figures import document, likelihood, mean_field, report
 from emtool.figures.curves import problems_in
 from emtool.figures.gallery import NAMES
 from emtool.figures.style import colours_of
@@ -114,10 +115,23 @@ def test_bad_folders(cli, refused):
     assert f"{record} has format version 2" in refused("plot results")
 
 
+def png_only(figure, stream, format, save=Figure.savefig):
+    if format == "png":
+        save(figure, stream, format=format, dpi=40)
+
+
 def test_reproduce_writes_a_first_report_completes_it_and_resumes(cli, monkeypatch, tiny_study):
     def stop(*arguments):
         raise KeyboardInterrupt
 
+    def draw_once(*arguments, draw=report.draw_papers_figures):
+        drawn[:] = drawn or draw(*arguments)
+        return list(drawn)
+
+    # Drawing is most of this test's time, and other tests cover PDF.
+    drawn = []
+    monkeypatch.setattr(report, "draw_papers_figures", draw_once)
+    monkeypatch.setattr(Figure, "savefig", png_only)
     cli(SMALL)  # someone else's run, which the report must ignore
     with monkeypatch.context() as patch:
         patch.setattr(reproduce.Reproduction, "completed", stop)
