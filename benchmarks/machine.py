@@ -70,7 +70,7 @@ def _instruction_mix() -> str:
     block, table = features.Features.of(np.zeros(1), none, none), np.zeros((4, 8))
     examples = {
         features.add_logits: (block, table, 1, table),
-        features.accumulate: (block, features.Scatters.of(1, 1), table, 1, table),
+        features.accumulate: (block, features.Scatters.of(1, 1, True), table, 1, table),
         softmax.softmax: (table, 1, 1, 1.0, table, none),
     }
     for kernel, arguments in examples.items():
