@@ -76,7 +76,7 @@ def grouped(groups: int, binary: bool) -> pd.DataFrame:
 
 def whole_call(algo: str, table: pd.DataFrame, **options: object) -> tuple[float, float]:
     """Its seconds, from the DataFrame on, and its log-likelihood."""
-    emtool.run(algo, table[:160], **_MIXED, **options)  # compiles
+    emtool.run(algo, table, **_MIXED, **options)  # compiles; a few rows would skip some kernels
     started = perf_counter()
     log = emtool.run(algo, table, **_MIXED, **options)
     return perf_counter() - started, log.neg_w.iloc[-1] * table.group.nunique()
