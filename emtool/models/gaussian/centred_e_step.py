@@ -12,8 +12,10 @@ from emtool.support.arrays import Floats, Indices
 
 
 @inlined
-def _if_seen(cells: Floats, r: int, j: int, seen: Vector, missing: Vector) -> Vector:
-    return where_less(splat_at(cells, r, j), splat(inf), seen, missing)  # NaN is not less
+def _if_seen(scratch: Scratch, r: int, j: int, seen: Vector, missing: Vector) -> Vector:
+    if not scratch.gaps:  # without AVX-512's masks, testing each cell slows a pass by up to 30 %
+        return seen
+    return where_less(splat_at(scratch.cells, r, j), splat(inf), seen, missing)  # NaN is not less
 
 
 @inlined
@@ -26,8 +28,8 @@ def _column(d: Floats, step: int, j: int, c: int) -> tuple[Vector, Vector, Vecto
 def _deviation(scratch: Scratch, r: int, j: int, c: int, mean: Vector, term: Vector) -> Vector:
     """Write it, with 0 for a gap. Returns `term` for a gap, and otherwise 0."""
     deviation, zero = splat_at(scratch.cells, r, j) - mean, splat(0.0)
-    store(scratch.deviations, r * scratch.p + j, c, _if_seen(scratch.cells, r, j, deviation, zero))
-    return _if_seen(scratch.cells, r, j, zero, term)
+    store(scratch.deviations, r * scratch.p + j, c, _if_seen(scratch, r, j, deviation, zero))
+    return _if_seen(scratch, r, j, zero, term)
 
 
 @inlined
@@ -63,22 +65,22 @@ def _subtract_distances(scratch: Scratch, theta: Floats, r: int, c: int) -> None
 
 
 @inlined
-def _cost(cells: Floats, r: int, j: int, mean: Vector, half: Vector, term: Vector) -> Vector:
-    deviation = splat_at(cells, r, j) - mean
-    return _if_seen(cells, r, j, deviation * deviation * half, term)
+def _cost(scratch: Scratch, r: int, j: int, mean: Vector, half: Vector, term: Vector) -> Vector:
+    deviation = splat_at(scratch.cells, r, j) - mean
+    return _if_seen(scratch, r, j, deviation * deviation * half, term)
 
 
 @inlined
 def _write_logits_of_variances(scratch: Scratch, theta: Floats, r: int, c: int) -> None:
-    p, cells = scratch.p, scratch.cells
+    p = scratch.p
     t0 = t1 = t2 = t3 = load(theta, 0, c)
     for j in range(p):
         mean, term = load(theta, 1 + j, c), load(theta, 1 + p + j, c)
         half = load(theta, 1 + 2 * p + j, c) * splat(0.5)
-        t0 = t0 - _cost(cells, r, j, mean, half, term)
-        t1 = t1 - _cost(cells, r + 1, j, mean, half, term)
-        t2 = t2 - _cost(cells, r + 2, j, mean, half, term)
-        t3 = t3 - _cost(cells, r + 3, j, mean, half, term)
+        t0 = t0 - _cost(scratch, r, j, mean, half, term)
+        t1 = t1 - _cost(scratch, r + 1, j, mean, half, term)
+        t2 = t2 - _cost(scratch, r + 2, j, mean, half, term)
+        t3 = t3 - _cost(scratch, r + 3, j, mean, half, term)
     for k, logit in enumerate((t0, t1, t2, t3)):
         store(scratch.by_row, r + k, c, logit)
 
@@ -126,8 +128,8 @@ def _add_squares(scratch: Scratch, theta: Floats, count: int, c: int) -> None:
         first, second = load(sums, 1 + j, c), load(sums, 1 + p + j, c)
         for r in range(count):
             weight, deviation = load(scratch.by_row, r, c), splat_at(cells, r, j) - mean
-            first = _if_seen(cells, r, j, fma(weight, deviation, first), first)
-            second = fma(weight, _if_seen(cells, r, j, deviation * deviation, variance), second)
+            first = _if_seen(scratch, r, j, fma(weight, deviation, first), first)
+            second = fma(weight, _if_seen(scratch, r, j, deviation * deviation, variance), second)
         store(sums, 1 + j, c, first)
         store(sums, 1 + p + j, c, second)
 
