@@ -155,9 +155,10 @@ def test_a_column_of_lists_with_an_empty_partition():
     frame = pd.DataFrame({"v": list(y)})
     with dask.config.set({"dataframe.convert-string": False}):
         parts = dd.from_map(lambda rows: frame[rows], [slice(0), slice(90), slice(90, None)])
-    model = emtool.fit(parts, 3, tol=1e-8)
+        model = emtool.fit(parts, 3, tol=1e-8)  # older Dasks read the setting only now
+        labels = model.predict(parts).compute()
     assert_allclose(model.means, emtool.fit(y, 3, tol=1e-8).means, atol=1e-3)
-    assert_array_equal(model.predict(parts).compute(), model.predict(frame))
+    assert_array_equal(labels, model.predict(frame))
 
 
 @pytest.mark.parametrize(
