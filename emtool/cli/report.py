@@ -42,7 +42,7 @@ def plot(folder: Path, **given: Any) -> int:
 
 
 @click.command()
-@click.option("--quick", is_flag=True, help="A reduced study, in under 2 minutes.")
+@click.option("--quick", is_flag=True, help="A reduced study, in 2 to 3 minutes.")
 @flags(EXECUTION)
 def reproduce(quick: bool, **given: Any) -> None:
     """Run every experiment of the paper, and write figures and a report with verdicts.
