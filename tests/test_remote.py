@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+from contextlib import suppress
 from pathlib import Path
 
 import dask
@@ -18,7 +19,7 @@ from samples import blob_labels, blobs
 
 import emtool
 from emtool.models import rows as rows_module
-from emtool.remote import graph
+from emtool.remote import graph, predict
 from emtool.remote.rows import DaskRows
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -128,6 +129,18 @@ def test_a_failed_prediction_leaves_no_folder(cli, refused, address):
     error = refused(f"predict model.json {write_parts(frame)} --scheduler {address}")
     assert "p14.parquet, row 8999" in error
     assert sorted(x.name for x in Path().iterdir() if x.is_dir()) == ["parts"]
+
+
+def test_a_worker_that_writes_during_the_clean_up_leaves_no_folder(monkeypatch):
+    def after_a_late_write(*arguments, rmdir=os.rmdir, **options):
+        with suppress(FileNotFoundError):
+            (draft / "part-00001.parquet").touch()
+        rmdir(*arguments, **options)
+
+    monkeypatch.setattr(os, "rmdir", after_a_late_write)
+    with pytest.raises(KeyboardInterrupt), predict._whole_folder(Path("labels")) as draft:
+        raise KeyboardInterrupt
+    assert not [*Path().iterdir()]
 
 
 def test_dask_collections_stay_lazy_and_give_the_local_answers(address):

@@ -5,7 +5,7 @@ import shutil
 import uuid
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -78,7 +78,7 @@ def _require_place(out: Path, *inputs: Path) -> None:
 def _whole_folder(out: Path) -> Iterator[Path]:
     """A hidden draft, which takes the folder's name only when it is complete."""
     place = out.resolve()
-    draft, old = (place.with_name(f".{uuid.uuid4().hex}.tmp") for _ in range(2))
+    draft, old, failed = (place.with_name(f".{uuid.uuid4().hex}.tmp") for _ in range(3))
     try:
         with writing(out):
             draft.mkdir()
@@ -91,6 +91,8 @@ def _whole_folder(out: Path) -> Iterator[Path]:
                 place.rename(old)
             draft.rename(place)
     finally:
+        with suppress(OSError):  # workers may still be writing, so take the path from them first
+            draft = draft.rename(failed)
         for folder in (draft, old) if place.exists() else (draft,):
             shutil.rmtree(folder, ignore_errors=True)
 
