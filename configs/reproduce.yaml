@@ -17,7 +17,8 @@ full:
     - &same {preset: same-settings, algo: "fiem,sem-vr,spider-em"}
     - {<<: [*same, *lasting]}
   accuracy: {<<: *lasting, n: 1e4, epsilon: 1e-6..1e-3}
-  # Each method tuned at each n, with `allowance` passes. The grid holds the paper's own settings.
+  # Each method tuned at each n, with `allowance` passes for each way to sample. The grid
+  # holds the paper's own settings.
   tuned: &tuned
     n: 1e3,1e4,1e5,1e6
     epsilon: 1e-12
@@ -36,7 +37,9 @@ full:
     count: 4
     complexity: &four {algo: "iem,fiem,sem-vr,spider-em", n: "1e3,1e4,1e5,1e6", trials: 9}
 quick:
-  complexity: &few {n: 1e3..1e5, trials: 9}
+  # Below n = 1e4, SPIDER-EM's b = sqrt(n)/20 is rounded up to 2 or 3, which bends its line. The full
+  # study has enough larger sizes to outweigh that, and this one leaves those sizes out.
+  complexity: &few {n: "1e4,1e5,1e6", trials: 9}
   mnist:
     - {algo: em}
     - {algo: "online-em,iem,fiem,sem-vr,spider-em", repeats: 4}
@@ -53,4 +56,4 @@ quick:
   random_stop: {n: "1e3,1e4", loops: 256, trials: 3}
   synthetic_starts:
     count: 1
-    complexity: {<<: *four, n: "1e3,1e4,1e5"}
+    complexity: {<<: [*few, *four]}

@@ -1,5 +1,6 @@
 """Where mini-batches come from: seeded streams, or a file to replay."""
 
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -26,14 +27,20 @@ class _Stream:
         self, rng: np.random.Generator, n: int, size: int, replacement: bool, sweep: bool
     ) -> None:
         self._rng, self._n, self._size, self._replacement = rng, n, size, replacement
-        self._order, self._place = rng.permutation(n) if sweep else None, 0
+        self._sweep = sweep
+        self._place = 0
         self.waiting: Indices = np.empty((0, size), np.int64)
+
+    @cached_property
+    def _order(self) -> Indices:
+        """Drawn on first use, so that the shuffle counts in the algorithm's seconds."""
+        return self._rng.permutation(self._n)
 
     def refill(self) -> Indices:
         if not len(self.waiting):
             rng, n, size = self._rng, self._n, self._size
             count = max(1, _INDICES_PER_DRAW // size)
-            if self._order is not None:
+            if self._sweep:
                 places = self._place + np.arange(count * size).reshape(count, size)
                 self.waiting, self._place = self._order[places % n], self._place + count * size
             elif self._replacement or size == 1:

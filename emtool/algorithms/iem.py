@@ -23,13 +23,7 @@ class IncrementalStep(NamedTuple):
         move_towards(s, self.store.mean, gamma)  # Ŝ_{k+1} = Ŝ_k + γ (S̃_{k+1} − Ŝ_k)
 
 
-@algorithm(
-    "iEM",
-    nested=False,
-    warmup=False,
-    stores_rows=True,
-    grid={"step_size": (1,), "sweep": (False, True)},
-)
+@algorithm("iEM", nested=False, warmup=False, stores_rows=True, grid={"step_size": (1,)})
 def iem(path: Path) -> Iterator[None]:
     store = filled_store(path)
     path.s[:] = store.mean  # Ŝ_0 = S̃_0

@@ -11,7 +11,7 @@ from emtool.algorithms.numpy_algorithm import numpy_algorithm
 from emtool.algorithms.online_em import online_steps
 from emtool.algorithms.path import Path
 from emtool.algorithms.traits import Traits, declared_traits
-from emtool.algorithms.tuning import WARMUP
+from emtool.algorithms.tuning import FOR_ALL, WARMUP
 from emtool.support.plugins import Plugin
 
 
@@ -50,9 +50,8 @@ class Algo:
     def settings(self) -> list[str]:
         """The fields of `Tuning` that it uses. Any algorithm has a warm-up that it is given."""
         asks_warmup = (self.given.keys() - self.defaults.keys()) & set(WARMUP)
-        return list(
-            dict.fromkeys([*self.traits.settings, *(WARMUP if asks_warmup else ()), "draws"])
-        )
+        of_warmup = (*WARMUP, "sweep") if asks_warmup else ()
+        return list(dict.fromkeys([*self.traits.settings, *of_warmup, *FOR_ALL]))
 
     @property
     def defaults(self) -> dict[str, Any]:
@@ -73,9 +72,12 @@ class Algo:
 def launch(algo: Algo | str, path: Path) -> Iterator[None]:
     """Yields at row 0 and then at every pause, for ever. All time between pauses is charged."""
     pauses = _with_warmup(Algo(algo) if isinstance(algo, str) else algo, path)
+    path.restart_average()
     while True:
         with path.timed():
             next(pauses)
+            if path.average:
+                path.average.follow(path.s, path.iteration)
         yield
 
 
@@ -96,4 +98,5 @@ def _with_warmup(algo: Algo, path: Path) -> Iterator[None]:
         path.retune(tuning)
         path.warming_up = False
         next(pauses)  # the algorithm starts from the warm-up's last Ŝ; that is not an iteration
+        path.restart_average()
     yield from pauses

@@ -2,6 +2,7 @@
 
 from typing import Any, Protocol
 
+from emtool.algorithms.average import add_iterate
 from emtool.kernels.jit import inlined, kernel
 from emtool.kernels.system import now
 from emtool.models.base import IN_DOMAIN, Core
@@ -31,16 +32,20 @@ def advance(
     second_batches: Indices,
     schedule: tuple[int, float, float],
     stored: Floats,
+    average: Floats,
+    n_averaged: int,
     watch: Any,
 ) -> tuple[int, int, float]:
     """Do an iteration for each batch, until T fails or `watch` is triggered.
 
     Returns the iterations done, T's status, and the time taken. `schedule` holds the iterations
     so far, the step size and its decay. `stored` is the step's per-row store, for prefetching.
+    `average`, unless empty, is the running average of `n_averaged` iterates, and is kept up.
     """
     started = now()
     iteration, step_size, decay = schedule
     lead = max(1, 8 // batches.shape[1])
+    reported = average if len(average) else s
     for k in range(len(batches)):
         if k + lead < len(batches):
             model.look_ahead(batches[k + lead], stored)
@@ -51,7 +56,9 @@ def advance(
             return k, status, now() - started
         gamma = step_size_at(iteration + k + 1, step_size, decay)
         step.update_s(model, s, theta, batches[k], second_batches[k], gamma)
-        if watch is not None and watch.is_triggered(model, s):
+        if len(average):
+            add_iterate(average, s, n_averaged + k + 1)
+        if watch is not None and watch.is_triggered(model, reported):
             return k + 1, IN_DOMAIN, now() - started
     return len(batches), IN_DOMAIN, now() - started
 

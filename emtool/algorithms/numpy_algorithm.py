@@ -1,6 +1,7 @@
 """A user's generator function as an algorithm. The protocol is in docs/plugins.md."""
 
 import inspect
+import re
 from collections.abc import Iterator, Mapping
 from math import inf
 from typing import Any, NamedTuple
@@ -9,13 +10,18 @@ import numpy as np
 
 from emtool.algorithms.path import Path
 from emtool.algorithms.rows_selected import RowsSelected
-from emtool.errors import Idle, OutsideDomain
+from emtool.errors import Idle, InputError, OutsideDomain
 from emtool.models.base import CE_COUNT, FullPass, Theta
 from emtool.support.arrays import Floats, Indices, Parameters
 from emtool.support.plugins import Plugin
 
 _FORM = "a generator function (problem, s) that yields Ŝ after each update"
 _IDLE_UPDATES = 100_000
+# The math module, NumPy and SciPy report these as a plain ValueError.
+_BAD_NUMBER = re.compile(
+    r"\bnans?\b|\binf(s|inity)?\b|\bfinite\b|math domain|expected a (positive|nonnegative) input",
+    re.IGNORECASE,
+)
 
 
 class Maximiser(NamedTuple):
@@ -57,7 +63,7 @@ class ProblemForPlugin:
     @property
     def step_size(self) -> float:
         """γ for the coming update."""
-        self._path.settings_read.add("step_size")
+        self._path.settings_read.update(("step_size", "step_decay"))
         return self._path.next_step_size()
 
     def sample(self) -> Indices:
@@ -71,7 +77,7 @@ class ProblemForPlugin:
     def _draw(self, paired: bool) -> tuple[Indices, Indices]:
         first, second = self._path.batches.peek(1, paired)
         self._path.batches.consume(1, paired)
-        self._path.settings_read.add("batch_size")
+        self._path.settings_read.update(("batch_size", "sweep"))
         self._selected.drew(first[0], counted=True)
         if paired:
             self._selected.drew(second[0], counted=False)
@@ -182,6 +188,15 @@ class ProblemForPlugin:
         return self._model.from_paper(s.astype(np.float64))
 
 
+def _is_numerical(error: Exception) -> bool:
+    """Whether it comes from the values that a run has met, as a singular matrix or a NaN does."""
+    if isinstance(error, InputError | OutsideDomain):
+        return False
+    if isinstance(error, ArithmeticError | np.linalg.LinAlgError):
+        return True
+    return isinstance(error, ValueError) and bool(_BAD_NUMBER.search(str(error)))
+
+
 def numpy_algorithm(
     plugin: Plugin, parameters: Mapping[str, Any], opens: bool, path: Path
 ) -> Iterator[None]:
@@ -197,7 +212,13 @@ def numpy_algorithm(
     while True:
         ce_before = path.ce_count
         with plugin.blamed(f"update {path.iteration + 1}"):
-            s = next(updates, updates)
+            try:
+                s = next(updates, updates)
+            except Exception as error:
+                # Before it has touched the data, the fault lies in the code and not in this run.
+                if _is_numerical(error) and path.ce_count > problem._ce_at_start:
+                    raise OutsideDomain(f"it raised {plugin.described(error)}") from None
+                raise
         if s is updates:
             raise plugin.broken("it returned; it must yield for ever, and emtool stops it")
         problem._accept(s, path.ce_count - ce_before, is_update)

@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from emtool.algorithms.average import RunningAverage
 from emtool.algorithms.batches import Batches, RandomBatches, WeightedBatches
 from emtool.algorithms.loop import Step, advance, compiled_advance, step_size_at
 from emtool.algorithms.tuning import USUAL_DRAWS, Tuning
 from emtool.errors import OutsideDomain
 from emtool.kernels.clock import work_clock
-from emtool.models.base import CE_COUNT, M_STEPS, FullPass, Model, Theta
-from emtool.support.arrays import Floats, aligned_zeros
+from emtool.models.base import CE_COUNT, IN_DOMAIN, M_STEPS, FullPass, Model, Theta
+from emtool.support.arrays import NO_VALUES, Floats, aligned_zeros
 from emtool.support.streams import MONTE_CARLO, OTHER_DRAWS, stream_of
 
 # Come back from compiled code this often, for progress, streaming and Ctrl-C.
@@ -58,6 +59,7 @@ class Path:
         self.model, self.tuning = model, tuning
         self.s = aligned_zeros(len(s_init))
         self.s[:] = s_init
+        self.average = RunningAverage(self.s) if tuning.average else None
         self.theta = start.packed.copy()
         """T(Ŝ) as of the latest M-step."""
         self.batches = batches or self._random_batches(seed, tuning)
@@ -90,6 +92,15 @@ class Path:
         self._chunk = 1
         self._counts = model.core.counts
         self._counts[:] = 0
+
+    @property
+    def reported(self) -> Floats:
+        """What a monitor measures: Ŝ, or the running average of the iterates."""
+        return self.average.values if self.average else self.s
+
+    def restart_average(self) -> None:
+        if self.average:
+            self.average.restart(self.s, self.iteration)
 
     @property
     def epoch(self) -> float:
@@ -131,8 +142,8 @@ class Path:
         return aligned_zeros(len(self.s))
 
     def evaluate(self, s: Floats | None = None, codes: Floats | None = None) -> Evaluation:
-        """s̄∘T at `s` or the current Ŝ, free of charge. Monitor and algorithm share one pass."""
-        s = self.s if s is None else s
+        """s̄∘T at `s` or the reported Ŝ, free of charge. Monitor and algorithm share one pass."""
+        s = self.reported if s is None else s
         if codes is not None or not self.has_evaluated(s):
             started = work_clock()
             theta = self.model.T(s)
@@ -219,15 +230,29 @@ class Path:
             rows = self.model.rows_of(first)
             first, second = rows, self.model.rows_of(second) if paired else rows
             schedule = (self.iteration, float(self.tuning.step_size), float(self.tuning.step_decay))
+            average = (self.average.values, self.average.count) if self.average else (NO_VALUES, 0)
             ce_before, started = self.ce_count, work_clock()
             done, status, seconds = loop(
-                step, core, self.s, self.theta, first, second, schedule, stored, self.watch
+                step,
+                core,
+                self.s,
+                self.theta,
+                first,
+                second,
+                schedule,
+                stored,
+                *average,
+                self.watch,
             )
             # Only a monitor's pauses make us enter the loop again, so that cost is not charged.
             self.seconds -= work_clock() - started - seconds
             self.batches.consume(done, paired)
             self.iteration += done
             self.rows_selected += done * size
+            if self.average:
+                self.average.note_added(done, self.iteration)
+            if status != IN_DOMAIN:
+                self.restart_average()  # it has taken in a point outside the domain
             self.model.require_domain(status)
             ce_each = (self.ce_count - ce_before) // done
             self._chunk = max(1, int(_CHUNK_SECONDS * done / (seconds + 1e-7)))

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 
 WARMUP = ("warmup_epochs", "warmup_step_size", "warmup_batch_size")
+FOR_ALL = ("draws", "average")
+"""The settings that every algorithm takes, whatever it declares."""
 USUAL_DRAWS = 10
 
 
@@ -21,3 +23,4 @@ class Tuning:
     sweep: bool = False
     double_count: bool = False
     draws: int | None = None  # for each row of a Monte Carlo E-step; None: USUAL_DRAWS
+    average: bool = False  # report the running average of the iterates

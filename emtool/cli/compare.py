@@ -21,21 +21,26 @@ def compare(**given: Any) -> None:
     It uses the built-in suite, the problems of your --config, or your --dataset. Work that the
     folder already holds is skipped.
     """
+    from emtool.figures import comparison_tables as tables
     from emtool.figures.comparison import aim_of
     from emtool.figures.comparison_page import write_comparison
-    from emtool.figures.comparison_tables import overall_table, problem_table, worse_note
     from emtool.studies.compare.campaign import compare_command
 
     comparison = compare_command(given)
     page = write_comparison(comparison)
     for name, caption in comparison.captions.items():
         click.echo(f"{name}: {caption}")
-        print_table(*problem_table(comparison, name), prose=True)
+        print_table(*tables.problem_table(comparison, name), prose=True)
         click.echo()
     if len(comparison.captions) > 1:
         click.echo(f"Passes until {aim_of(comparison)}: the geometric mean, and problems' medians")
-        print_table(*overall_table(comparison), prose=True)
-    if note := worse_note(comparison):
+        print_table(*tables.overall_table(comparison), prose=True)
+        click.echo()
+    if len(comparison.labels) > 1:
+        click.echo("What each ratio of passes depends on")
+        print_table(*tables.headlines_table(comparison), prose=True)
+        click.echo(tables.ONE_TUNING)
+    for note in filter(None, [tables.aids_note(comparison), tables.worse_note(comparison)]):
         click.echo(note)
     for warning in comparison.warnings():
         log.warning("%s", warning)

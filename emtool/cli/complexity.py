@@ -25,6 +25,7 @@ def complexity(**given: Any) -> None:
     The defaults are the paper's. Trials that the folder already holds are skipped.
     """
     from emtool.studies.complexity import complexity_command
+    from emtool.studies.estimates import LEAST_FOR_AN_INTERVAL
 
     table, reused = complexity_command(given)
     for epsilon, trials in table.groupby("epsilon"):
@@ -33,6 +34,8 @@ def complexity(**given: Any) -> None:
             click.echo(f"Median {title} for {aim}, over {trials.trial.nunique()} trials")
             _print_medians(trials, measure)
             click.echo()
+    if table.n.nunique() > 1 and table.trial.nunique() < LEAST_FOR_AN_INTERVAL:
+        click.echo(f"A slope's interval needs {LEAST_FOR_AN_INTERVAL} trials; raise --trials.")
     if missed := (~table.reached).sum():
         click.echo(f"{missed} trial(s) did not reach ε. They count as longer than all others.")
     if reused:

@@ -53,6 +53,7 @@ def reproduce(quick: bool, **given: Any) -> None:
     from emtool.figures import report
     from emtool.paper.claims import judge_claims
     from emtool.paper.reproduce import Reproduction, study_settings
+    from emtool.paper.verdicts import PREVIEW_RULE
     from emtool.running.pools import open_pool
     from emtool.studies.runs import DEFAULT_OUT
 
@@ -65,7 +66,8 @@ def reproduce(quick: bool, **given: Any) -> None:
         first = reproduction.papers_own()
         drawn = report.draw_papers_figures(folder, first)
         if reproduction.did_new_work or not pages[0].exists():  # else it may be a complete one
-            report.write_first_report(folder, judge_claims(first, complete=False), drawn, quick)
+            so_far = judge_claims(first, quick, complete=False)
+            report.write_first_report(folder, so_far, drawn, quick)
             click.echo(
                 f"The paper's figures are in {folder / 'figures'}, and a first report is "
                 f"{pages[0]}. Our further studies now complete it."
@@ -73,7 +75,7 @@ def reproduce(quick: bool, **given: Any) -> None:
         evidence, trials = reproduction.completed(first)
     click.echo("Drawing the further figures", err=True)
     drawn += report.draw_further_figures(folder, evidence, trials)
-    findings = judge_claims(evidence)
+    findings = judge_claims(evidence, quick)
     report.write_report(folder, evidence, findings, drawn, quick)
     verdict = "verdict (reduced run)" if quick else "verdict"
     rows = [
@@ -81,4 +83,6 @@ def reproduce(quick: bool, **given: Any) -> None:
         for name, finding in findings.items()
     ]
     print_table(["claim", verdict, "starts at which each reading holds"], rows, prose=True)
+    if quick:
+        click.echo(PREVIEW_RULE)
     click.echo(f"The {'reduced ' * quick}report is {pages[0]}, and in Markdown {pages[1]}")

@@ -50,6 +50,8 @@ def run(**given: Any) -> int:
     for note in dict.fromkeys(map(_warmup_note, sweep.records)):
         if note:
             click.echo(note)
+    if any(record["settings"]["average"] for record in sweep.records):
+        click.echo("With average, ‖h‖² and −W are those of the running average of the iterates")
     if sweep.reused:
         click.echo(f"Skipped {sweep.reused} run(s) already there; --force redoes them.", err=True)
     diverged = [record for record in sweep.records if record["status"] == "diverged"]

@@ -26,6 +26,16 @@ _PAIRS = (
     "tie if the interval reaches 1. After † come the runs in which the row, and then the column, "
     "ended in a worse optimum than the other."
 )
+_HELP = (
+    "All but auto, which makes these choices itself, were tuned over a warm-up, a sweep through "
+    "the rows and a decaying step, and had a retreat with half the step size after a bad step. "
+    "With a Monte Carlo E-step all were also tuned over averaging their iterates"
+)
+_DEPENDENCE = (
+    "Each ratio of passes, and its value after one other defensible choice. As published, all "
+    "were tuned again without help. The looser ε scores the same runs. A lead is safe to quote "
+    "only if its verdict is the same throughout."
+)
 
 
 def _write_csv(path: Path, table: pd.DataFrame, float_format: str | None = None) -> None:
@@ -35,20 +45,17 @@ def _write_csv(path: Path, table: pd.DataFrame, float_format: str | None = None)
 
 def _method(comparison: Comparison) -> str:
     rules = comparison.rules
-    given = "a tuned warm-up, and a retreat with half the step size after a bad step"
-    help_given = (
-        f"All but auto, which has its own, had {given}" if rules.helped else "None had help"
-    )
+    help_given = _HELP if rules.helped else "None had help"
     return (
         f"Each algorithm ran from the same {comparison.starts} start(s), for at most "
         f"{rules.passes:g} passes, until {figures.aim_of(comparison)} and stayed so for "
         f"{LASTING_PASSES} more passes, which are not charged; with a Monte Carlo E-step, for as "
         "long again as it took. A pass is n conditional "
         f"expectations. {help_given}. Warm-ups and work that was taken back count. A problem's "
-        "figures are medians over the starts, with 95 % bootstrap intervals, in which a run that "
-        "failed is longer than all others. The mean is geometric, over all problems and starts, "
-        f"and counts a failed run as {FAILURE_BUDGETS} budgets. Seconds are on one core, and "
-        "favour compiled algorithms over plug-ins. The gap is how far −W ended below the best "
+        "figures are medians over the starts, with distribution-free 95 % intervals, in which a "
+        "run that failed is longer than all others. The mean is geometric, over all problems and "
+        f"starts, and counts a failed run as {FAILURE_BUDGETS} budgets. Seconds are on one core, "
+        "and favour compiled algorithms over plug-ins. The gap is how far −W ended below the best "
         "found from the same start. Tuning is the passes spent on choosing the settings, from "
         f"other starts. Made by emtool {__version__}."
     )
@@ -80,16 +87,22 @@ def write_comparison(comparison: Comparison) -> Path:
     folder, paths = comparison.folder, convergence_table(comparison)
     _write_csv(folder / "ranking.csv", comparison.ranking)
     _write_csv(folder / "pairs.csv", comparison.pairs)
+    _write_csv(folder / "dependence.csv", comparison.dependence)
     _write_csv(folder / "runs.csv", comparison.runs)
     _write_csv(folder / "convergence.csv", paths, "%.7g")
     write_text(folder / "ranking.tex", tables.as_latex(comparison))
     blocks: list[Block] = [*[Paragraph(_NOTICE, warning=True)] * comparison.reduced]
     blocks.append(tables.overall_table(comparison))
-    blocks += map(Paragraph, filter(None, [tables.worse_note(comparison), _method(comparison)]))
+    notes = [tables.aids_note(comparison), tables.worse_note(comparison), _method(comparison)]
+    blocks += map(Paragraph, filter(None, notes))
     if len(comparison.labels) > 1:
+        blocks += [Heading(2, "In seconds"), tables.seconds_table(comparison)]
+        blocks += [Heading(2, "What each ratio depends on"), Paragraph(_DEPENDENCE)]
+        blocks.append(tables.headlines_table(comparison))
         blocks += [Heading(2, "Pairs"), Paragraph(_PAIRS), tables.pairs_table(comparison)]
     with our_style():
         blocks += _figures(comparison, paths)
+    blocks.append(Paragraph(tables.ONE_TUNING))
     for name, caption in comparison.captions.items():
         blocks += [Heading(2, f"{name}: {caption}"), tables.problem_table(comparison, name)]
     if warnings := comparison.warnings():

@@ -1,15 +1,25 @@
 """A comparison's tables, for the terminal, the page and LaTeX."""
 
 import re
-from math import inf
+from math import inf, isnan
 from typing import Any
 
 from emtool.algorithms.catalogue import shown_name
+from emtool.figures.dependence import dependence_table
 from emtool.figures.document import Table
-from emtool.studies.compare.ranking import Comparison
+from emtool.studies.compare.ranking import Comparison, with_aids
 from emtool.studies.compare.trial import MEAN_FIELD
 from emtool.studies.pairs import Pairing
 
+ONE_TUNING = (
+    "On a single problem an interval leaves out the luck of tuning. Name a winner there only if it "
+    "also wins with --seed 100 and --seed 200."
+)
+_AID_MEANINGS = {
+    "warm-up": "Online EM first",
+    "sweep": "the rows in turn",
+    "averaging": "of the iterates",
+}
 _MARK = "†"
 _TEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"} | {
     "[": "{[}",
@@ -28,12 +38,24 @@ def worse_note(comparison: Comparison, mark: str = _MARK) -> str:
     return note if comparison.runs.worse.any() else ""
 
 
+def aids_note(comparison: Comparison) -> str:
+    """What the words after a plus sign mean, for those that occur."""
+    used = {aid for entry in comparison.entries for aid in entry.aids}
+    meanings = [f"{aid}, {meaning}" for aid, meaning in _AID_MEANINGS.items() if aid in used]
+    where = " on at least one problem" if len(comparison.captions) > 1 else ""
+    return f"+ what tuning added{where}: {'; '.join(meanings)}." if meanings else ""
+
+
 def _passes(value: float, comparison: Comparison) -> str:
     return f">{comparison.rules.passes:g}" if value == inf else f"{value:.{int(value < 10)}f}"
 
 
 def _interval(low: float, high: float, comparison: Comparison) -> str:
-    return "" if low == inf else f"[{_passes(low, comparison)}, {_passes(high, comparison)}]"
+    return (
+        ""
+        if low == inf or isnan(low)
+        else f"[{_passes(low, comparison)}, {_passes(high, comparison)}]"
+    )
 
 
 def _worse_runs(row: Any, comparison: Comparison) -> int:
@@ -45,8 +67,11 @@ def _marked(row: Any, comparison: Comparison) -> str:
     return _passes(row.passes, comparison) + (f"{_MARK}{count}" if count else "")
 
 
-def _name(algo: str, comparison: Comparison) -> str:
-    return shown_name(algo, comparison.on(next(iter(comparison.captions)), [algo])[0].label)
+def _name(algo: str, comparison: Comparison, problem: str | None = None) -> str:
+    """With the aids that it had on that problem, or on any."""
+    (entry,) = comparison.on(problem or next(iter(comparison.captions)), [algo])
+    aids = entry.aids if problem else comparison.aids_of(algo)
+    return with_aids(shown_name(algo, entry.label), aids)
 
 
 def _ratio(pairing: Pairing) -> str:
@@ -60,7 +85,7 @@ def problem_table(comparison: Comparison, problem: str) -> Table:
     diverged = runs.status.str.startswith("diverged").groupby(runs.algo).sum()
     rows = [
         [
-            _name(row.algo, comparison),
+            _name(row.algo, comparison, problem),
             f"{_marked(row, comparison)} {_interval(row.passes_low, row.passes_high, comparison)}",
             "" if row.algo == first else _ratio(comparison.pairing(row.algo, first, problem)),
             "-" if row.seconds == inf else f"{row.seconds:.3g}",
@@ -104,6 +129,32 @@ def overall_table(comparison: Comparison) -> Table:
     return Table(["algo", "mean [95 %]", "reached", *comparison.captions, "ties with"], rows)
 
 
+def seconds_table(comparison: Comparison) -> Table:
+    """The ranking in seconds."""
+    first = comparison.overall_in_seconds.index[0]
+    rows = []
+    for place, row in enumerate(comparison.overall_in_seconds.itertuples(), 1):
+        against_first = _ratio(comparison.pairing(row.Index, first, in_seconds=True))
+        rows.append(
+            [
+                f"{place}. {_name(row.Index, comparison)}",
+                f"{row.value:.3g}" if row.reached else "-",
+                against_first if place > 1 else "",
+            ]
+        )
+    return Table(["algo", "mean seconds", "× the first"], rows)
+
+
+def headlines_table(comparison: Comparison) -> Table:
+    yardstick = comparison.yardstick
+    ratios = {
+        _name(algo, comparison): comparison.under_each_choice(algo, yardstick)
+        for algo in comparison.overall.index
+        if algo != yardstick
+    }
+    return dependence_table(ratios, f"over {_name(yardstick, comparison)}")
+
+
 def _pair_cell(algo: str, other: str, comparison: Comparison) -> str:
     pairing = comparison.pairing(algo, other)
     own, theirs = comparison.ends_below(algo, other), comparison.ends_below(other, algo)
@@ -125,12 +176,8 @@ def _tex(text: str) -> str:
 
 
 def _tex_cell(row: Any, comparison: Comparison) -> str:
-    """Bold if nothing beats it on this problem, unless most of its runs ended in a worse place."""
-    others = (algo for algo in comparison.labels if algo != row.algo)
-    beaten = any(comparison.pairing(row.algo, x, row.problem).verdict == "more" for x in others)
+    """No cell is bold, as one tuning cannot name a problem's winner."""
     cell = _tex(_passes(row.passes, comparison))
-    if row.passes < inf and row.worse <= 0.5 and not beaten:
-        cell = rf"\textbf{{{cell}}}"
     if count := _worse_runs(row, comparison):
         cell += rf"$^{{\dagger {count}}}$"
     interval = _tex(_interval(row.passes_low, row.passes_high, comparison))
@@ -155,10 +202,9 @@ def as_latex(comparison: Comparison) -> str:
     lines = [
         f"% Median passes to a lasting {aim} of {comparison.epsilon_text}, with 95 % intervals, "
         f"over {comparison.starts} starts.",
-        "% Bold: no other algorithm needs significantly fewer on that problem.",
         rf"\begin{{tabular}}{{l{'r' * (len(names) + 1)}l}}",
         *(r"\hline", top, r"\hline", *body, r"\hline"),
     ]
-    if note := worse_note(comparison, r"$\dagger$"):
-        lines.append(rf"\multicolumn{{{len(names) + 3}}}{{l}}{{\scriptsize {note}}}")
+    for note in filter(None, [aids_note(comparison), worse_note(comparison, r"$\dagger$")]):
+        lines.append(rf"\multicolumn{{{len(names) + 3}}}{{l}}{{\scriptsize {note}}} \\")
     return "\n".join([*lines, r"\end{tabular}", ""])

@@ -166,6 +166,8 @@ def _label(setting: pd.Series, settings: pd.DataFrame, statuses: pd.Series) -> s
     """The algorithm, whatever tells this curve from its siblings, and any runs cut short."""
     siblings = settings[settings.algo == setting.algo]
     notes = ["counted twice"] if setting.double_count in (True,) else []
+    if setting.get("average") in (True,) and "average=" not in setting.algo:
+        notes.append("averaged")
     for key, name in _SHORT_NAMES.items():
         value = setting.get(key)  # older folders lack some
         follows = key in _BORROWED and value == setting[_BORROWED[key]]

@@ -62,6 +62,7 @@ figcaption { color: #555; font-size: 14px; }
 .warning { background: #fff1c9; padding: .8rem 1rem; font-weight: 600; }
 .badge { padding: .15rem .5rem; border-radius: .3rem; white-space: nowrap; font-weight: 600; }
 .reproduced { background: #d3e8f5; color: #00456b; }
+.no-verdict { background: #eee; color: #444; }
 .not-reproduced { background: #f9dcc8; color: #7a3300; }
 .depends-on-the-start, .depends-on-the-reading { background: #fff1c9; color: #5c4500; }
 """

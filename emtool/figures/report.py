@@ -7,8 +7,8 @@ from pathlib import Path
 import pandas as pd
 
 from emtool import __version__
-from emtool.algorithms.catalogue import PAPERS, label_of, traits_of
-from emtool.figures import theory
+from emtool.algorithms.catalogue import PAPERS, label_of
+from emtool.figures import theory, tuned_report
 from emtool.figures.document import (
     Badge,
     Block,
@@ -30,11 +30,9 @@ from emtool.paper.summary import main_findings
 from emtool.paper.verdicts import RULE, Finding
 from emtool.store.results import Results
 from emtool.studies.estimates import (
+    LEAST_FOR_AN_INTERVAL,
     MEASURES,
-    bootstrap,
-    censored,
     log_log_slope,
-    median,
     table_1_exponent,
 )
 from emtool.support.files import write_text
@@ -47,7 +45,7 @@ _OPTIMAL_K_CE = {
     "spider-em": "ε⁻¹ √n",
 }
 _NOTICE = (
-    "Reduced run (--quick): few runs, starts and sizes. Its verdicts are a preview. "
+    "Reduced run (--quick): few runs, starts and sizes. It judges only the claims that it can. "
     "Run 'emtool reproduce' for the full study."
 )
 _LEAD_CAPTION = (
@@ -72,7 +70,7 @@ _PAPERS_FIGURES = {
     "eigenvalues": "The covariance's eigenvalues under each algorithm.",
 }
 _FURTHER_FIGURES = {
-    "complexity-tuned": "The complexity experiment with each method tuned at each n.",
+    "complexity-tuned": "Each method tuned at each n, as boxed and with its best sampling.",
     "random-stop": "The theorem's quantity, against the number of updates.",
     "double-counting": "iEM and FIEM when a row drawn twice in a batch moves S̃ once, or twice.",
     "complexity-same-settings-lasting": "The complexity experiment with one b and γ for all three.",
@@ -150,7 +148,9 @@ def write_report(
         *_introduction(evidence, findings),
         *_claims(findings),
         *_table_1(evidence),
-        *_tuned_settings(evidence.synthetic[0].tuned),
+        *tuned_report.dependence_section(evidence),
+        *tuned_report.fiem_section(evidence),
+        *tuned_report.settings_section(evidence.synthetic[0]),
         *_gallery("The paper's figures", _PAPERS_FIGURES, drawn),
         *_gallery("Beyond the paper", _FURTHER_FIGURES, drawn),
     ]
@@ -214,22 +214,21 @@ def _claims(findings: Mapping[str, Finding]) -> list[Block]:
     return [
         Heading(2, "Claims"),
         Paragraph(
-            "Each verdict is computed from the stored results. Brackets are 95 % bootstrap "
-            f"intervals unless the row says otherwise. {RULE}"
+            "Each verdict is computed from the stored results. Brackets are 95 % intervals; a "
+            f"median or a slope from under {LEAST_FOR_AN_INTERVAL} runs has none. {RULE}"
         ),
         Table(["The paper's statement", "Criterion", "Measured", "Verdict"], rows),
     ]
 
 
 def _measured(finding: Finding) -> Lines:
-    return Lines(
-        "\n".join(
-            (f"{result.reading} ({result.verdict}): " if result.reading else "")
-            + result.measured
-            + (f". Holds at {result.tally}." if result.starts > 1 else ".")
-            for result in finding.results
-        )
-    )
+    lines = []
+    for result in finding.results:
+        verdict = f" ({result.verdict})" if finding.is_judged else ""
+        reading = f"{result.reading}{verdict}: " if result.reading else ""
+        tally = f" Holds at {result.tally}." if result.starts > 1 else ""
+        lines.append(f"{reading}{result.measured}.{tally}")
+    return Lines("\n".join(lines))
 
 
 def _table_1(evidence: Evidence) -> list[Block]:
@@ -269,17 +268,3 @@ def _slope(trials: pd.DataFrame, algo: str, measure: str) -> str:
     missed = (own.groupby("n").reached.mean() <= 0.5).sum()
     note = f" (ε not reached at {missed} of {own.n.nunique()} sizes)" if missed else ""
     return f"{log_log_slope(own, measure):z.2f}{note}"
-
-
-def _tuned_settings(trials: pd.DataFrame) -> list[Block]:
-    rows = []
-    for n, at_size in trials[trials.algo != "em"].groupby("n"):
-        for algo, own in at_size.groupby("algo", sort=False):
-            b, gamma, k_in = own[["batch_size", "step_size", "inner_steps"]].iloc[0]
-            loop = f"{k_in:,.0f}" if traits_of(str(algo)).nested else "-"
-            passes = bootstrap(median, censored(own, "k_ce_minus_n") / own.n)
-            rows.append(
-                [f"{n:,}", label_of(str(algo)), f"{b:,.0f}", f"{gamma:.3g}", loop, f"{passes:.2f}"]
-            )
-    header = ["n", "Algorithm", "b", "γ", "k_in", "Median passes after the first"]
-    return [Heading(2, "The tuned settings"), Table(header, rows)]

@@ -81,7 +81,9 @@ def rank_of(algo: str) -> int:
 
 def plain(text: str) -> str:
     """Users' text, kept from being read as mathematics or hidden from a legend."""
-    return text.replace("$", r"\$").lstrip("_")
+    # A legend leaves out a label that begins with an underscore.
+    shield = "\N{ZERO WIDTH SPACE}" if text.startswith("_") else ""
+    return shield + text.replace("$", r"\$")
 
 
 def panels(title: str, count: int, per_row: int = 3, **sharing: Any) -> tuple[Figure, list[Axes]]:

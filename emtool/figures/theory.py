@@ -12,23 +12,26 @@ from emtool.paper.study import SyntheticStudy
 
 def figures(study: SyntheticStudy, reduced: bool) -> Iterator[tuple[str, Figure]]:
     note = f" — {REDUCED}" if reduced else ""
-    yield "complexity-tuned", _tuned(study.tuned, note)
+    yield "complexity-tuned", _tuned(study, note)
     yield "random-stop", _random_stop(study.random_stops, note)
 
 
-def _tuned(trials: pd.DataFrame, note: str) -> Figure:
-    title = (
-        rf"Work to a lasting $\|h\|^2 \leq$ {trials.epsilon[0]:g}, each method tuned at each $n$"
-    )
-    spread = f"median and quartiles of {trials.trial.nunique()} trials{note}"
-    figure, axes = panels(f"{title}\n{spread}", 2)
-    curves = trials.assign(setting_id="", label=None)
-    draw_medians(axes[0], curves, "n", "k_ce_minus_n")
-    draw_medians(
-        axes[1], curves.assign(k_ce_minus_n=trials.k_ce_minus_n / trials.n), "n", "k_ce_minus_n"
-    )
-    axes[0].set(xlabel="Rows, $n$", title="Conditional expectations after the first pass")
-    axes[1].set(xlabel="Rows, $n$", title="The same, in passes", ylabel="Passes")
+def _tuned(study: SyntheticStudy, note: str) -> Figure:
+    epsilon = study.tuned.epsilon[0]
+    title = rf"Work to a lasting $\|h\|^2 \leq$ {epsilon:g}, each method tuned at each $n$"
+    spread = f"median and quartiles of {study.tuned.trial.nunique()} trials{note}"
+    figure, axes = panels(f"{title}\n{spread}", 2, sharey=True)
+    batch_em = study.tuned[study.tuned.algo == "em"]
+    readings = {
+        "As boxed: batches drawn with replacement": study.tuned,
+        "With each method's best sampling": pd.concat([batch_em, study.best_sampling]),
+    }
+    for panel, (reading, trials) in zip(axes, readings.items(), strict=True):
+        curves = trials.assign(
+            setting_id="", label=None, k_ce_minus_n=trials.k_ce_minus_n / trials.n
+        )
+        draw_medians(panel, curves, "n", "k_ce_minus_n")
+        panel.set(xlabel="Rows, $n$", title=reading, ylabel="Passes after the first")
     return legend_below(figure, axes)
 
 

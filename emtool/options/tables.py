@@ -73,6 +73,7 @@ TUNING = {
     "sweep": Option(v.switch, "", "Batches go through the shuffled rows in turn."),
     "double_count": Option(v.switch, "", "iEM and FIEM count a repeated row twice."),
     "draws": Option(v.count, "M", "Draws for each row of a Monte Carlo E-step.  [default: 10]"),
+    "average": Option(v.switch, "", "Report a running average of the iterates."),
 }
 EXECUTION = {
     "out": Option(v.text, "DIR", "The results folder.  [default: results]"),
@@ -168,7 +169,9 @@ COMPARE = {
     "starts": Option(v.count, "N", "Starts that score each algorithm.  [default: 10]"),
     "grid": Option(v.grids, "[ALGO:]NAME=V1,V2", "Tune NAME over these values. May be repeated."),
     "seed": Option(v.seed, "S", "The scoring starts have seeds S, S + 1, …  [default: 0]"),
-    "as_published": Option(v.switch, "", "Give no help: no retreats, and no added warm-up."),
+    "as_published": Option(
+        v.switch, "", "Give no help: no retreat, and no added warm-up, sweep, decay or averaging."
+    ),
     "quick": Option(v.switch, "", "A reduced comparison, in about a minute."),
     **EXECUTION,
     **PREPARING,

@@ -38,16 +38,23 @@ def advantage_name(rival: str) -> str:
 
 
 def _advantage_over(rival: str) -> Claim:
+    samplings = {"As boxed": True, "With each one's best sampling": False}
+    checks = {
+        "less work": synthetic.needs_less_work,
+        "a lower slope": synthetic.work_grows_more_slowly,
+    }
     return Claim(
         advantage_name(rival),
         f"SPIDER-EM improves on {label_of(rival)} (tested with both tuned at each n, from the same "
         "Ŝ_0, to a ‖h‖² ≤ 1e-12 that lasts for three passes).",
         "At the largest n, the interval of its K_CE − n over the rival's, paired by trial, is "
-        "below 1. Or: its log-log slope of K_CE − n is at least 1/12 below the rival's.",
+        "below 1. Or: its log-log slope of K_CE − n is at least 1/12 below the rival's. The boxes "
+        "draw batches with replacement; with its best sampling, a method may sweep instead.",
         _SYNTHETIC,
         [
-            Reading("Less work", partial(synthetic.needs_less_work, rival=rival)),
-            Reading("A lower slope", partial(synthetic.work_grows_more_slowly, rival=rival)),
+            Reading(f"{sampling}, {name}", partial(check, rival=rival, boxed=boxed))
+            for sampling, boxed in samplings.items()
+            for name, check in checks.items()
         ],
         waits=True,
     )
@@ -63,6 +70,7 @@ CLAIMS = (
         "Each log-log slope of the median first hits is within 1/12 of its exponent.",
         _SYNTHETIC,
         _only(synthetic.figure_reproduces),
+        in_preview=True,
     ),
     *map(_advantage_over, RIVALS),
     Claim(
@@ -73,6 +81,7 @@ CLAIMS = (
         _SYNTHETIC,
         _only(synthetic.error_falls_with_updates),
         waits=True,
+        in_preview=True,
     ),
     Claim(
         "the starting value",
@@ -86,6 +95,7 @@ CLAIMS = (
                 partial(mnist.starting_value_fits, column="neg_f_init"),
             ),
         ],
+        in_preview=True,
     ),
     Claim(
         "EM trapped in a worse optimum",
@@ -179,9 +189,10 @@ CLAIMS = (
         lambda evidence: [evidence.numbers_per_row],
         _only(_memory),
         waits=True,
+        in_preview=True,
     ),
 )
 
 
-def judge_claims(evidence: Evidence, complete: bool = True) -> dict[str, Finding]:
-    return {x.name: judge(x, evidence) for x in CLAIMS if complete or not x.waits}
+def judge_claims(evidence: Evidence, reduced: bool, complete: bool = True) -> dict[str, Finding]:
+    return {x.name: judge(x, evidence, reduced) for x in CLAIMS if complete or not x.waits}

@@ -10,7 +10,7 @@ from scipy.stats import binomtest
 
 from emtool.algorithms.catalogue import label_of, traits_of
 from emtool.paper.study import Outcome, Study, outer_loop_table
-from emtool.studies.estimates import bootstrap, median
+from emtool.studies.estimates import bootstrap, median, median_estimate
 from emtool.studies.lasting import LASTING_PASSES, lasting_hit
 from emtool.support.arrays import Floats
 
@@ -74,7 +74,7 @@ def iem_is_slower(study: Study, than: tuple[str, ...], by_likelihood: bool = Fal
             epochs[run_id] = inf if hit is None else run.epoch[run.passes >= hit].min()
         return study.per_run(algo, pd.Series(epochs, dtype=float), inf)
 
-    epochs = {algo: bootstrap(median, epochs_needed(algo)) for algo in (*than, "iem")}
+    epochs = {algo: median_estimate(epochs_needed(algo)) for algo in (*than, "iem")}
     holds = all(epochs[algo].value < epochs["iem"].value for algo in than)
     return holds, ", ".join(f"{label_of(algo)} {x:.0f}" for algo, x in epochs.items()) + " epochs"
 
@@ -90,7 +90,7 @@ def three_are_equivalent(study: Study) -> Outcome:
 
 
 def incremental_methods_stall(study: Study, twice: bool = False) -> Outcome:
-    iem, fiem = (bootstrap(median, study.at(algo, "h_sq", twice=twice)) for algo in ("iem", "fiem"))
+    iem, fiem = (median_estimate(study.at(algo, "h_sq", twice=twice)) for algo in ("iem", "fiem"))
     return min(iem.value, fiem.value) >= 1e-6, f"iEM {iem:.1e}, FIEM {fiem:.1e}"
 
 

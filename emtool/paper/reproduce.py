@@ -1,7 +1,7 @@
 """Running the paper's own experiments and then our further studies, and gathering the evidence."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +11,13 @@ from emtool.datasets.builtin import SYNTHETIC
 from emtool.options.config import bundled_config, read_yaml
 from emtool.options.tables import COMPARE, COMPLEXITY, RUN, Layers, Options, parsed
 from emtool.options.values import count
+from emtool.paper.fiem_batches import crossed_trials
 from emtool.paper.memory import numbers_per_row
 from emtool.paper.mnist_checks import epochs_read
+from emtool.paper.other_choices import tuned_costs
 from emtool.paper.random_stop import random_stops
 from emtool.paper.study import Evidence, Study, SyntheticStudy
-from emtool.paper.tuned import tuned_trials
+from emtool.paper.tuned import tune_both_readings, tuned_trials
 from emtool.running.problem import with_defaults
 from emtool.running.task import Pool
 from emtool.store.documents import Documents
@@ -75,7 +77,7 @@ class Reproduction:
         """All evidence, and all complexity trials from the default start, for the figures."""
         settings, own = self.settings, first.mnist[0]
         self._announce(3)
-        synthetic = self._synthetic(first.synthetic[0].complexity)
+        evidence = self._synthetic(first.synthetic[0].complexity)
         same = pd.concat(map(self._trials, settings["same_settings"]), ignore_index=True)
         lasting, accuracy = (self._trials(settings[name]) for name in ("lasting", "accuracy"))
         self._announce(4)
@@ -85,8 +87,14 @@ class Reproduction:
         self._announce(5)
         starts = self._studies(self._from_other_starts(), self.folder / "starts")
         self._announce(6)
-        evidence = Evidence([mnist, *starts], synthetic, same, self._memory(), lasting)
-        trials = pd.concat([synthetic[0].complexity, lasting, same, accuracy])
+        evidence = replace(
+            evidence,
+            mnist=[mnist, *starts],
+            same_settings=same,
+            numbers_per_row=self._memory(),
+            lasting=lasting,
+        )
+        trials = pd.concat([evidence.synthetic[0].complexity, lasting, same, accuracy])
         return evidence, trials.drop_duplicates(["setting_id", "n", "epsilon", "trial"])
 
     def _announce(self, number: int) -> None:
@@ -100,7 +108,7 @@ class Reproduction:
         self.did_new_work |= reused < len(trials)
         return trials
 
-    def _synthetic(self, figure: pd.DataFrame) -> list[SyntheticStudy]:
+    def _synthetic(self, figure: pd.DataFrame) -> Evidence:
         """From the default start, and from others whose means are standard normal draws."""
         settings = self.settings
         usual, others = bundled_config(SYNTHETIC, RUN), settings["synthetic_starts"]
@@ -112,11 +120,25 @@ class Reproduction:
         figures = [figure, *(self._trials(others["complexity"], init) for init in inits)]
         work = Resumable(self.pool, Documents(self.folder / "synthetic", self.force))
         study, stops = (parsed(settings[name], _SYNTHETIC) for name in ("tuned", "random_stop"))
-        tuned = tuned_trials(work, problems, study)
-        return [
-            SyntheticStudy(first, best, random_stops(work, problem, stops["trials"], stops))
-            for problem, first, best in zip(problems, figures, tuned, strict=True)
-        ]
+        readings = tune_both_readings(work, usual, study)
+        studies = []
+        for problem, first_hits in zip(problems, figures, strict=True):
+            # As boxed, FIEM's trials take most of the time, so the other starts have fewer.
+            fiem_trials = study["trials" if problem is usual else "fiem_trials_elsewhere"]
+            studies.append(
+                SyntheticStudy(
+                    first_hits,
+                    tuned_trials(work, problem, readings.boxed, study, fiem_trials),
+                    random_stops(work, problem, stops["trials"], stops),
+                    tuned_trials(work, problem, readings.best_sampling, study, study["trials"]),
+                )
+            )
+        return Evidence(
+            [],
+            studies,
+            tuned_costs=tuned_costs(work, usual, readings, study),
+            fiem_batches=crossed_trials(work, usual, readings, study),
+        )
 
     def _from_other_starts(self) -> list[list[Layers]]:
         """The runs on MNIST again: fewer of each, and logged only where a claim reads them."""

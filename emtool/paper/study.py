@@ -63,7 +63,10 @@ class SyntheticStudy:
     complexity: pd.DataFrame
     """First hits, as in the paper. The other tables are from our further studies."""
     tuned: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """With batches drawn as the boxes say."""
     random_stops: pd.DataFrame = field(default_factory=pd.DataFrame)
+    best_sampling: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """The tuned study where each method may sweep through the rows."""
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,10 @@ class Evidence:
     numbers_per_row: dict[str, float] = field(default_factory=dict)
     lasting: pd.DataFrame = field(default_factory=pd.DataFrame)
     """The complexity experiment from the default start, to an ε that lasts."""
+    tuned_costs: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """The tuned study's passes and seconds at its largest n, to its own ε and to a looser one."""
+    fiem_batches: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """FIEM there, with each way to draw B and B′."""
 
     def diverged(self) -> int:
         return sum(int((study.runs.status == "diverged").sum()) for study in self.mnist)

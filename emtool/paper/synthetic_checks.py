@@ -12,7 +12,7 @@ from emtool.studies.estimates import (
     bootstrap,
     log_log_slope,
 )
-from emtool.studies.pairs import FAILURE_BUDGETS, paired
+from emtool.studies.pairs import FAILURE_BUDGETS, FEWER, TIE, paired
 from emtool.support.arrays import Floats
 
 # Half the gap between the two closest exponents of Table 1, which are 1/2 and 2/3.
@@ -37,24 +37,26 @@ def figure_reproduces(study: SyntheticStudy) -> Outcome:
     return holds, "; ".join(parts)
 
 
-def needs_less_work(study: SyntheticStudy, rival: str) -> Outcome:
+def needs_less_work(study: SyntheticStudy, rival: str, boxed: bool) -> Outcome:
     """Both run on the same draws of the data, so their trials are paired."""
-    n = study.tuned.n.max()
-    trials = study.tuned[study.tuned.n == n]
+    tuned = study.tuned if boxed else study.best_sampling
+    n = tuned.n.max()
+    trials = tuned[tuned.n == n]
     trials = trials[trials.trial.isin(trials.trial[trials.algo == rival])].sort_values("trial")
     passes = trials.k_ce_minus_n / n * np.where(trials.reached, 1, FAILURE_BUDGETS)
     ours, theirs = (passes[trials.algo == algo].to_numpy() for algo in ("spider-em", rival))
     wins, losses, ratio, verdict = paired(ours[None], theirs[None])
-    return verdict == "fewer", (
+    return verdict == FEWER, (
         f"at n = {n:,} SPIDER-EM needs {ratio:.2f} times {label_of(rival)}'s work"
-        + ", a tie" * (verdict == "tie")
+        + ", a tie" * (verdict == TIE)
         + f" (medians of {np.median(ours):.2f} and {np.median(theirs):.2f} passes; {wins} trials "
         f"won and {losses} lost)"
     )
 
 
-def work_grows_more_slowly(study: SyntheticStudy, rival: str) -> Outcome:
-    ours, theirs = (study.tuned[study.tuned.algo == algo] for algo in ("spider-em", rival))
+def work_grows_more_slowly(study: SyntheticStudy, rival: str, boxed: bool) -> Outcome:
+    tuned = study.tuned if boxed else study.best_sampling
+    ours, theirs = (tuned[tuned.algo == algo] for algo in ("spider-em", rival))
     own, other = (log_log_slope(trials, "k_ce_minus_n") for trials in (ours, theirs))
     holds = _is_complete(ours) and own.value <= other.value - _SLOPE_TOLERANCE
     note = "" if _is_complete(ours) and _is_complete(theirs) else " (ε not reached at some n)"

@@ -1,14 +1,18 @@
 """The complexity experiment with each method tuned at each n, and all from the same Ŝ_0.
 
-It is tuned and scored by accuracy that lasts.
+It is tuned and scored by accuracy that lasts, and has two readings. As boxed, every method draws
+its batches with replacement. With its best sampling, each may sweep through the rows instead.
 """
 
 from dataclasses import dataclass
 from functools import cache, partial
+from typing import NamedTuple
 
 import pandas as pd
 
+from emtool.algorithms.batches import Batches
 from emtool.algorithms.launch import Algo
+from emtool.algorithms.path import Path
 from emtool.options.tables import Options
 from emtool.options.values import at_size
 from emtool.running.choice import checked_value, tuning_for
@@ -22,15 +26,35 @@ from emtool.studies.watched_pair import WatchedPair
 RIVALS = ("sem-vr", "fiem")
 _SHARING_A_GRID = (("fiem",), ("sem-vr", "spider-em"))
 _TUNING_SEEDS = 1_000_000
+_SETTINGS_SHOWN = ("batch_size", "step_size", "inner_steps", "sweep")
+
+Winners = dict[int, list[Algo]]
+"""By n: the methods with their tuned settings."""
+
+
+class Readings(NamedTuple):
+    boxed: Winners
+    best_sampling: Winners
 
 
 @dataclass(frozen=True)
-class _Task:
+class TunedTask:
     problem: Options
     n: int
     algos: list[Algo]
     study: Options
     seed: int = _TUNING_SEEDS
+
+    @property
+    def epsilon(self) -> float:
+        return self.study["epsilon"][0]
+
+    @property
+    def allowance(self) -> float:
+        return at_size(self.study["allowance"], self.n)
+
+    def draw(self, context: Context, start: int = 0) -> WatchedPair:
+        return WatchedPair(self.problem, self.n, self.seed + start, context)
 
     def grid(self, algo: Algo) -> Grid:
         axes = {
@@ -41,62 +65,90 @@ class _Task:
         return Grid(algo, axes, {}, self.n)
 
 
-def _search(pair: WatchedPair, algo: Algo, task: _Task, passes: float) -> tuple[Row, Attempt]:
-    # FIEM's box opens with an EM step. The nested methods are given that step for nothing.
-    tuning, (epsilon,) = tuning_for(algo, {}, task.n), task.study["epsilon"]
-    path = pair.path(tuning, pair.after_em_step if algo.traits.nested else None)
-    hit = pair.lasting_hit(algo, path, epsilon, Budget(passes=passes))
-    way = progress(pair.h_sq(pair.after_em_step), pair.h_sq(path.s), epsilon)
-    used = {key: getattr(tuning, key) for key in ("batch_size", "step_size", "inner_steps")}
+def path_for(pair: WatchedPair, algo: Algo, n: int, batches: Batches | None = None) -> Path:
+    """FIEM's box opens with an EM step. The nested methods are given that step for nothing."""
+    s_init = pair.after_em_step if algo.traits.nested else None
+    return pair.path(tuning_for(algo, {}, n), s_init, batches)
+
+
+def _search(pair: WatchedPair, algo: Algo, task: TunedTask, passes: float) -> tuple[Row, Attempt]:
+    path = path_for(pair, algo, task.n)
+    hit = pair.lasting_hit(algo, path, task.epsilon, Budget(passes=passes))
+    way = progress(pair.h_sq(pair.after_em_step), pair.h_sq(path.s), task.epsilon)
+    used = {key: getattr(path.tuning, key) for key in _SETTINGS_SHOWN}
     attempt = Attempt(1 + hit["k_ce_minus_n"] / task.n, hit["reached"], way, path.passes)
     return hit | {"algo": algo.name, "n": task.n} | used, attempt
 
 
-def best_settings(task: _Task, shared: None, context: Context) -> list[Setting]:
+def best_settings(task: TunedTask, shared: None, context: Context) -> list[Setting]:
     """Methods that share a grid also try each other's winner, so that no race's luck parts them."""
-    draw = cache(lambda start: WatchedPair(task.problem, task.n, task.seed + start, context))
-    allowance, budget = at_size(task.study["allowance"], task.n), task.study["passes"]
+    draw = cache(partial(task.draw, context))
+    budget = task.study["passes"]
 
     def attempt(grid: Grid, setting: Setting, start: int, passes: float) -> Attempt:
         return _search(draw(start), grid.algo_at(setting), task, passes)[1]
 
     grids = [task.grid(algo) for algo in task.algos]
-    winners = [race(x, partial(attempt, x), allowance, budget, x.size).setting for x in grids]
+    winners = [race(x, partial(attempt, x), task.allowance, budget, x.size).setting for x in grids]
     if len(set(winners)) == 1:
         return winners
     final = Shortlist(winners)
-    return [race(final, partial(attempt, x), allowance, budget).setting for x in grids]
+    return [race(final, partial(attempt, x), task.allowance, budget).setting for x in grids]
 
 
-def tuned_trial(task: _Task, shared: None, context: Context) -> list[Row]:
-    pair = WatchedPair(task.problem, task.n, task.seed, context)
+def best_of(task: TunedTask, shared: None, context: Context) -> int:
+    """The place, among the task's algorithms, of the one that needs the least work."""
+    draw = cache(partial(task.draw, context))
+
+    def attempt(setting: Setting, start: int, passes: float) -> Attempt:
+        return _search(draw(start), task.algos[setting[0]], task, passes)[1]
+
+    places = Shortlist([(place,) for place in range(len(task.algos))])
+    return race(places, attempt, task.allowance, task.study["passes"]).setting[0]
+
+
+def _winners(work: Resumable, problem: Options, study: Options, sweep: bool) -> Winners:
+    winners: Winners = {n: [] for n in reversed(study["n"])}
+    tasks = [
+        TunedTask(problem, n, [Algo(name).using({"sweep": sweep}) for name in names], study)
+        for n in winners
+        for names in _SHARING_A_GRID
+    ]
+    found = work.map(best_settings, tasks, None, "Tuning", repr)
+    for task, settings in zip(tasks, found, strict=True):
+        for algo, setting in zip(task.algos, settings, strict=True):
+            winners[task.n].append(task.grid(algo).algo_at(setting))
+    return winners
+
+
+def tune_both_readings(work: Resumable, problem: Options, study: Options) -> Readings:
+    """Each way to sample is tuned apart, and a method's two winners then meet."""
+    boxed = _winners(work, problem, study, sweep=False)
+    sweeping = _winners(work, problem, study, sweep=True)
+    finals = [
+        TunedTask(problem, n, list(both), study)
+        for n in boxed
+        for both in zip(boxed[n], sweeping[n], strict=True)
+    ]
+    best: Winners = {n: [] for n in boxed}
+    for final, place in zip(finals, work.map(best_of, finals, None, "Tuning", repr), strict=True):
+        best[final.n].append(final.algos[place])
+    return Readings({n: [Algo("em"), *algos] for n, algos in boxed.items()}, best)
+
+
+def tuned_trial(task: TunedTask, shared: None, context: Context) -> list[Row]:
+    pair = task.draw(context)
     return [_search(pair, algo, task, task.study["passes"])[0] for algo in task.algos]
 
 
-def tuned_trials(work: Resumable, problems: list[Options], study: Options) -> list[pd.DataFrame]:
-    """Tuned from the first problem's start, and scored from each on other draws of the data."""
-    best = {n: [Algo("em")] for n in reversed(study["n"])}
-    races = [
-        _Task(problems[0], n, list(map(Algo, names)), study)
-        for n in best
-        for names in _SHARING_A_GRID
-    ]
-    for task, winners in zip(
-        races, work.map(best_settings, races, None, "Tuning", repr), strict=True
-    ):
-        best[task.n] += [task.grid(x).algo_at(k) for x, k in zip(task.algos, winners, strict=True)]
-    tables = []
-    for k, problem in enumerate(problems):
-        # FIEM's trials take most of the time, so the other starts have fewer of them.
-        with_fiem = study["fiem_trials_elsewhere"] if k else study["trials"]
-        tasks = [
-            _Task(
-                problem, n, [x for x in algos if x.name != "fiem" or seed < with_fiem], study, seed
-            )
-            for n, algos in best.items()
-            for seed in range(study["trials"])
-        ]
-        done = work.map(tuned_trial, tasks, None, "Tuned trials", repr)
-        pairs = zip(tasks, done, strict=True)
-        tables.append(pd.DataFrame(row | {"trial": t.seed} for t, rows in pairs for row in rows))
-    return tables
+def tuned_trials(
+    work: Resumable, problem: Options, winners: Winners, study: Options, fiem_trials: int
+) -> pd.DataFrame:
+    """On other draws of the data than tuning saw. FIEM runs in the first `fiem_trials` only."""
+    tasks = []
+    for n, algos in winners.items():
+        for seed in range(study["trials"]):
+            entered = [algo for algo in algos if algo.name != "fiem" or seed < fiem_trials]
+            tasks.append(TunedTask(problem, n, entered, study, seed))
+    done = zip(tasks, work.map(tuned_trial, tasks, None, "Tuned trials", repr), strict=True)
+    return pd.DataFrame(row | {"trial": task.seed} for task, rows in done for row in rows)

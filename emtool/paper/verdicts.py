@@ -7,6 +7,11 @@ from emtool.paper.study import Evidence, Outcome
 
 REPRODUCED, NOT_REPRODUCED = "reproduced", "not reproduced"
 DEPENDS, AMBIGUOUS = "depends on the start", "depends on the reading"
+NO_VERDICT = "no verdict"
+PREVIEW_RULE = (
+    "A reduced study gives no verdict on the tuned methods, whose claims are about a larger n, or "
+    "on how the runs on MNIST end, which varies too much between its few starts and runs."
+)
 RULE = (
     "The paper describes one unknown start, so every claim is tested from each of ours. It is "
     "reproduced if it holds at all of them, not reproduced if it holds at none, and otherwise "
@@ -29,6 +34,8 @@ class Claim(NamedTuple):
     readings: Sequence[Reading]
     waits: bool = False
     """It needs more than the paper's own experiments, and so is left out of the first report."""
+    in_preview: bool = False
+    """A reduced study has the sizes and starts that it needs. See PREVIEW_RULE."""
 
 
 class Result(NamedTuple):
@@ -49,16 +56,19 @@ class Result(NamedTuple):
 class Finding(NamedTuple):
     claim: Claim
     results: list[Result]
+    is_judged: bool = True
 
     @property
     def verdict(self) -> str:
+        if not self.is_judged:
+            return NO_VERDICT
         verdicts = {result.verdict for result in self.results}
         return verdicts.pop() if len(verdicts) == 1 else AMBIGUOUS
 
 
-def judge(claim: Claim, evidence: Evidence) -> Finding:
+def judge(claim: Claim, evidence: Evidence, reduced: bool = False) -> Finding:
     results = []
     for name, check in claim.readings:
         outcomes = [check(study) for study in claim.studies(evidence)]
         results.append(Result(name, outcomes[0][1], sum(o[0] for o in outcomes), len(outcomes)))
-    return Finding(claim, results)
+    return Finding(claim, results, is_judged=claim.in_preview or not reduced)

@@ -8,7 +8,7 @@ from typing import Any
 
 from emtool.algorithms.catalogue import BUILT_IN, PAPERS
 from emtool.algorithms.launch import Algo
-from emtool.algorithms.tuning import WARMUP, Tuning
+from emtool.algorithms.tuning import FOR_ALL, WARMUP, Tuning
 from emtool.errors import InputError, unknown_name
 from emtool.options.tables import TUNING, Layers, Options, flag, parsed
 from emtool.options.values import at_size, bracketed, literal, whole_at_size
@@ -61,14 +61,14 @@ def _algorithm(entry: Any) -> Algo:
 
 
 def adjustable(algo: Algo) -> list[str]:
-    warmup = () if algo.tunes_itself else WARMUP
-    return list(dict.fromkeys([*algo.defaults, *algo.traits.settings, *warmup, "draws"]))
+    of_warmup = () if algo.tunes_itself else (*WARMUP, "sweep")
+    return list(dict.fromkeys([*algo.defaults, *algo.traits.settings, *of_warmup, *FOR_ALL]))
 
 
 def checked_value(algo: Algo, name: str, value: Any) -> Any:
     """A value for one of the algorithm's own parameters or settings."""
     if name not in adjustable(algo):
-        if adjustable(algo) == ["draws"]:
+        if adjustable(algo) == list(FOR_ALL):
             raise InputError(f"{algo.name} has no parameters; leave {name!r} out")
         raise unknown_name(f"parameter of {algo.name}", name, adjustable(algo))
     value = literal(value)
@@ -108,7 +108,8 @@ def settings_for(algo: Algo, options: Mapping[str, Any]) -> Options:
 def tuning_for(algo: Algo, options: Mapping[str, Any], n: int) -> Tuning:
     chosen = settings_for(algo, options)
     if not chosen.get("warmup_epochs"):
-        chosen = {name: value for name, value in chosen.items() if name not in WARMUP}
+        unused = WARMUP if algo.traits.samples else (*WARMUP, "sweep")
+        chosen = {name: value for name, value in chosen.items() if name not in unused}
     b = chosen["batch_size"] = whole_at_size(chosen.get("batch_size", 1), n)
     if "step_size" in chosen:
         chosen["step_size"] = at_size(chosen["step_size"], n, b)

@@ -129,7 +129,7 @@ def _follow(
 
 def _is_wanted(spec: RunSpec, path: Path) -> bool:
     epochs = spec.log_epochs
-    return epochs is None or int(path.epoch) in epochs or path.has_evaluated(path.s)
+    return epochs is None or int(path.epoch) in epochs or path.has_evaluated(path.reported)
 
 
 def _measure(path: Path) -> Row:

@@ -7,6 +7,7 @@ from threading import Event
 from time import monotonic
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -16,10 +17,14 @@ from emtool.support.files import require_writable
 Cell = tuple[str, int, float]
 """setting_id, n, ε."""
 
+_WORK_PER_MERGE = 10
+"""The least time between two merges, as a multiple of the time that one takes."""
+
 
 class ComplexityStore:
     def __init__(self, folder: Path) -> None:
-        self._folder, self._flushed = folder, monotonic()
+        self._folder = folder
+        self._next_merge = monotonic() + FLUSH_SECONDS
         self._waiting: defaultdict[Cell, list[dict[str, Any]]] = defaultdict(list)
         require_writable(folder)
         require_writable(folder / "complexity")
@@ -40,15 +45,21 @@ class ComplexityStore:
     def add(self, rows: list[dict[str, Any]]) -> None:
         for row in rows:
             self._waiting[row["setting_id"], row["n"], row["epsilon"]].append(row)
-        if monotonic() - self._flushed > FLUSH_SECONDS:
+        if monotonic() > self._next_merge:
             self.close()
 
     def close(self) -> None:
         """Merge waiting rows into their files, under a lock, so that no writer undoes another."""
+        began = monotonic()
         with locked(self._folder, "complexity", Event()):
             for cell, rows in self._waiting.items():
-                by_trial = {row["trial"]: row for row in self._stored(cell).to_pylist() + rows}
-                merged = [by_trial[trial] for trial in sorted(by_trial)]
-                write_table(self._path(*cell), pa.Table.from_pylist(merged, COMPLEXITY))
+                both = pa.concat_tables(
+                    [pa.Table.from_pylist(rows, COMPLEXITY), self._stored(cell)]
+                )
+                # A trial's first row is its new one, and these come in the order of the trials.
+                _, first_rows = np.unique(both["trial"].to_numpy(), return_index=True)
+                write_table(self._path(*cell), both.take(first_rows))
         self._waiting.clear()
-        self._flushed = monotonic()
+        # A merge rewrites whole files. Merging less often as they grow keeps the total time linear.
+        ended = monotonic()
+        self._next_merge = ended + max(FLUSH_SECONDS, _WORK_PER_MERGE * (ended - began))

@@ -59,8 +59,12 @@ class RunStore:
             if not force and (record := self.finished(run_id)):
                 return record
             record = {"format_version": FORMAT_VERSION, "status": "running", **known}
+            # Looking for old parts lists the whole folder, which a new run must not pay for.
+            traces = self._record_path(run_id), _part_path(self.folder, run_id, 0)
+            ran_before = any(path.exists() for path in traces)
             write_json(self._record_path(run_id), record)
-            self._remove_parts(run_id)
+            if ran_before:
+                self._remove_parts(run_id)
             parts = _PartWriter(self.folder, record)
             try:
                 record |= produce(parts.report)

@@ -1,16 +1,23 @@
-"""Estimates with bootstrap intervals, and medians and slopes of censored trials."""
+"""Estimates with 95 % intervals, and medians and slopes of censored trials."""
 
 from collections.abc import Callable
 from fractions import Fraction
-from math import inf, isfinite, nan
+from math import inf, isfinite, nan, sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr, stdtrit
+from scipy.stats import quantile_test
 
 from emtool.support.arrays import Floats
 
-RESAMPLES = 2000
+TAIL = 0.025
+"""The chance that an interval may miss on each side."""
+LEAST_FOR_AN_INTERVAL = 6
+"""Five values all lie on one side of their median once in 16 times, so even their whole range is
+no 95 % interval for it."""
+_RESAMPLES = 2000
 
 TABLE_1_EXPONENTS = {
     "online-em": (0.0, 0.0),
@@ -24,7 +31,7 @@ MEASURES = ("k_opt", "k_ce_minus_n")
 
 
 class Estimate(NamedTuple):
-    """A value with its 95 % interval."""
+    """A value with its 95 % interval, whose ends are NaN if there were too few values for one."""
 
     value: float
     low: float = nan
@@ -39,22 +46,35 @@ class Estimate(NamedTuple):
 
 
 def bootstrap(statistic: Callable[..., Any], *samples: Any) -> Estimate:
-    """`statistic` reduces the last axis of each sample. Samples are resampled independently."""
+    """`statistic` reduces the last axis of each sample. Samples are resampled independently.
+
+    A plain percentile interval from a few values is too narrow, so its tails are moved out as far
+    as Student's t would move them.
+    """
     arrays = [np.asarray(sample, float) for sample in samples]
+    size = min(map(len, arrays))
     rng = np.random.default_rng(0)
     with np.errstate(all="ignore"):
         value = float(statistic(*arrays))
-        if max(map(len, arrays)) < 2:
+        if size < LEAST_FOR_AN_INTERVAL:
             return Estimate(value)
-        replicas = statistic(*(rng.choice(array, (RESAMPLES, len(array))) for array in arrays))
+        replicas = statistic(*(rng.choice(array, (_RESAMPLES, len(array))) for array in arrays))
+    tail = ndtr(sqrt(size / (size - 1)) * stdtrit(size - 1, TAIL))
     # A replica that censoring leaves undefined could lie anywhere, so it widens both ends.
-    low = np.quantile(np.where(np.isnan(replicas), -inf, replicas), 0.025, method="lower")
-    high = np.quantile(np.where(np.isnan(replicas), inf, replicas), 0.975, method="higher")
+    low = np.quantile(np.where(np.isnan(replicas), -inf, replicas), tail, method="lower")
+    high = np.quantile(np.where(np.isnan(replicas), inf, replicas), 1 - tail, method="higher")
     return Estimate(value, float(low), float(high))
 
 
 def median(values: Floats) -> Floats:
     return np.median(values, axis=-1)
+
+
+def median_estimate(values: Any) -> Estimate:
+    """With the interval between two order statistics, which holds for any distribution."""
+    sample = np.asarray(values, float)
+    low, high = quantile_test(sample).confidence_interval(1 - 2 * TAIL)
+    return Estimate(float(median(sample)), float(low), float(high))
 
 
 def censored(trials: pd.DataFrame, measure: str) -> Floats:

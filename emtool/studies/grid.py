@@ -31,8 +31,13 @@ class Grid:
         settings: Options,
         n: int,
         closed: Collection[str] = (),
+        held: Collection[str] = (),
     ) -> None:
-        """`settings` fill in what the axes leave open. The race stays within the `closed` axes."""
+        """`settings` fill in what the axes leave open. The race stays within the `closed` axes.
+
+        A spread keeps the `held` axes at their first value, and only neighbours move along them.
+        """
+        self._held = held
         self._algo, self._settings, self._n, self._closed = algo, settings, n, closed
         self._limits = {"batch_size": (1, n), "warmup_batch_size": (1, n), "inner_steps": (2, n)}
         self._limits["draws"] = (1, n)
@@ -88,8 +93,9 @@ class Grid:
 
     def spread(self, count: int) -> list[Setting]:
         """All settings, or a Latin hypercube of them, in which every value of each axis appears."""
-        sizes, rng = [len(axis) for axis in self.axes.values()], np.random.default_rng(0)
-        if self.size <= count:
+        sizes = [1 if name in self._held else len(axis) for name, axis in self.axes.items()]
+        rng = np.random.default_rng(0)
+        if prod(sizes) <= count:
             settings = list(product(*map(range, sizes)))
             rng.shuffle(settings)  # a good one is then met early, which cuts later runs short
         else:

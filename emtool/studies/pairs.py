@@ -1,14 +1,15 @@
-"""Paired comparisons: two algorithms' passes on the same problems, from the same starts."""
+"""Paired comparisons: two algorithms' costs on the same problems, from the same starts."""
 
 from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, stdtrit
+from scipy.special import stdtrit
 
-from emtool.studies.estimates import RESAMPLES, Estimate
+from emtool.studies.estimates import TAIL, Estimate
 from emtool.support.arrays import Floats
 
+FEWER, MORE, TIE = "fewer", "more", "tie"
 FAILURE_BUDGETS = 2
 """A run that did not reach ε counts as this many budgets, where a number is needed."""
 LEAST_PAIRS = 5
@@ -19,34 +20,34 @@ class Pairing(NamedTuple):
     wins: int
     losses: int
     ratio: Estimate
-    """The geometric mean of its passes over the other's."""
-    verdict: str  # fewer, more or tie
+    """The geometric mean of its cost over the other's."""
+    verdict: str  # FEWER, MORE or TIE
 
 
 def paired(own: Floats, other: Floats) -> Pairing:
     """Both are costs of shape (problems, starts)."""
     ratio = geometric_mean(own / other)
-    verdict = "tie"
+    verdict = TIE
     if own.size >= LEAST_PAIRS:
         # To two decimals, as printed: checks come once a pass, so a finer difference means nothing.
-        low, high = round(ratio.low, 2), round(ratio.high, 2)
-        verdict = "fewer" if high < 1 < round(1 / ratio.high, 2) else verdict
-        verdict = "more" if round(1 / ratio.low, 2) < 1 < low else verdict
+        if round(ratio.high, 2) < 1 < round(1 / ratio.high, 2):
+            verdict = FEWER
+        elif round(1 / ratio.low, 2) < 1 < round(ratio.low, 2):
+            verdict = MORE
     return Pairing(int((own < other).sum()), int((own > other).sum()), ratio, verdict)
 
 
 def geometric_mean(values: Floats) -> Estimate:
-    """Of (problems, starts), with a bootstrap that draws problems, and then starts within each.
+    """Of (problems, starts), with Student's interval on the logarithms.
 
-    A plain percentile interval from a few units is too narrow, so its tails are moved out as far as
-    Student's t would move them.
+    The independent units are the problems, or the starts if there is only one problem. A bootstrap
+    would not do: it never leaves the range of the data, which is too narrow for a few units.
     """
-    logs, (problems, starts) = np.log(values), values.shape
-    units, rng = problems if problems > 1 else starts, np.random.default_rng(0)
-    rows = rng.integers(problems, size=(RESAMPLES, problems, 1))
-    columns = rng.integers(starts, size=(RESAMPLES, problems, starts))
-    replicas = logs[rows, columns].mean(axis=(1, 2))
-    tail = ndtr(sqrt(units / (units - 1)) * stdtrit(units - 1, 0.025)) if units > 1 else 0.0
-    # The same order statistic at both ends, so that swapping two algorithms inverts the interval.
-    ordered, k = np.sort(replicas), int(tail * RESAMPLES)
-    return Estimate(*np.exp([logs.mean(), ordered[k], ordered[-1 - k]]).tolist())
+    logs = np.log(values)
+    units = logs.mean(axis=1) if len(logs) > 1 else logs[0]
+    centre = units.mean()
+    if len(units) < 2:
+        return Estimate(float(np.exp(centre)))
+    standard_error = units.std(ddof=1) / sqrt(len(units))
+    margin = stdtrit(len(units) - 1, 1 - TAIL) * standard_error
+    return Estimate(*np.exp([centre, centre - margin, centre + margin]).tolist())

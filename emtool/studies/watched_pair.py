@@ -6,6 +6,7 @@ from math import inf, sqrt
 
 import numpy as np
 
+from emtool.algorithms.batches import Batches
 from emtool.algorithms.launch import Algo, launch
 from emtool.algorithms.path import Path
 from emtool.algorithms.tuning import Tuning
@@ -40,9 +41,11 @@ class WatchedPair:
         """By quadrature."""
         return approximate_h_sq(self.watch, self._model.core, s)
 
-    def path(self, tuning: Tuning, s_init: Floats | None = None) -> Path:
+    def path(
+        self, tuning: Tuning, s_init: Floats | None = None, batches: Batches | None = None
+    ) -> Path:
         s_init = self.s_init if s_init is None else s_init
-        return Path(self._model, self._start, s_init, tuning, self._seed)
+        return Path(self._model, self._start, s_init, tuning, self._seed, batches)
 
     def first_hits(
         self, algo: Algo, path: Path, epsilons: Sequence[float], budget: Budget
@@ -54,7 +57,7 @@ class WatchedPair:
             for _ in launch(algo, path):
                 for epsilon in epsilons[len(hits) :]:
                     path.watch = self.watch._replace(threshold=(sqrt(epsilon) + self._margin) ** 2)
-                    if self.h_sq(path.s) > path.watch.threshold:
+                    if self.h_sq(path.reported) > path.watch.threshold:
                         break
                     if (h_sq := path.h_sq()) > epsilon:
                         break
@@ -75,7 +78,8 @@ class WatchedPair:
         budget.limit(path)
         with suppress(OutsideDomain):
             for _ in launch(algo, path):
-                watch.is_triggered(self._model.core, path.s)  # the loop sees inner steps only
+                # The compiled loop sees inner steps only.
+                watch.is_triggered(self._model.core, path.reported)
                 if watch.entry_counts[CE_COUNT] != entered:
                     if late:
                         break

@@ -82,10 +82,14 @@ class Plugin:
         except (InputError, OutsideDomain, BatchesExhausted):
             raise
         except Exception as error:
-            frames = traceback.extract_tb(error.__traceback__)
-            lines = [frame.lineno for frame in frames if frame.filename == self.path]
-            where = f" at line {lines[-1]}" if lines else ""
-            raise self.broken(f"{part} raised {type(error).__name__}{where}: {error}") from error
+            raise self.broken(f"{part} raised {self.described(error)}") from error
+
+    def described(self, error: Exception) -> str:
+        """Its kind, the line of the user's file at which it arose, and its message."""
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == self.path]
+        where = f" at line {lines[-1]}" if lines else ""
+        return f"{type(error).__name__}{where}: {error}"
 
 
 @cache

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from math import nan
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,7 +11,7 @@ from emtool.algorithms.catalogue import BUILT_IN
 from emtool.algorithms.launch import Algo
 from emtool.errors import InputError
 from emtool.options.tables import Layers, Options
-from emtool.running.choice import choose_algorithms
+from emtool.running.choice import choose_algorithms, tuning_for
 from emtool.running.pools import open_pool
 from emtool.running.recipes import source_digest
 from emtool.running.task import Context
@@ -101,12 +101,17 @@ def _attempt(trial: Trial, outcome: Outcome) -> Attempt:
     return Attempt(passes, status == "reached", way, outcome["end"]["passes"])
 
 
-def compare_command(given: Options, default_out: str = DEFAULT_OUT) -> Comparison:
+def compare_command(given: Options, scratch: str | None = None) -> Comparison:
+    """`scratch` takes the place of the default folder, for a caller that wants only the ranking.
+
+    If it is used, the runs that only the report needs are left out.
+    """
     asked, defaults, settings, suite = load_config(given)
     options = defaults | asked
     helped = not options.get("as_published")
     rules = Rules(options.get("score", MEAN_FIELD), options["epsilon"], options["passes"], helped)
     algos = choose_algorithms(asked.get("algo", ["all"]), Layers({}), BUILT_IN)
+    is_reported = "out" in options or scratch is None
     with open_pool(options) as pool:
         cases = {case.name: case for case in choose_cases(asked, defaults, suite)}
         for case in cases.values() if rules.score == MEAN_FIELD else ():
@@ -114,47 +119,62 @@ def compare_command(given: Options, default_out: str = DEFAULT_OUT) -> Compariso
         # A problem's own ε is for ‖h‖², and gives way to one that the user asks for.
         is_free = rules.score == MEAN_FIELD and "epsilon" not in asked
         own = {name: case.epsilon for name, case in cases.items() if is_free and case.epsilon}
-        by_case = {name: replace(rules, epsilon=own.get(name, rules.epsilon)) for name in cases}
-        entrants = enter(algos, asked.get("grid", {}), next(iter(cases.values())), settings, helped)
+        entering = partial(
+            enter, algos, asked.get("grid", {}), next(iter(cases.values())), settings
+        )
+        entrants = entering(helped)
         for case in cases.values():  # so that a bad formula stops nothing midway
             for entrant in entrants:
                 entrant.grid(settings, case.n).spread(LARGEST_GRID)
-        folder = Path(options.get("out", default_out)) / "compare"
+        folder = Path(options.get("out", scratch or DEFAULT_OUT)) / "compare"
         require_writable(folder.parent)
         work = Resumable(pool, Documents(folder / "work", options.get("force", False)))
-        campaign = _Campaign(cases, settings, options, rules, by_case, work)
-        entries = campaign.scored(campaign.tuned(entrants))
-        references = campaign.references()
-    return Comparison(
-        folder,
-        entries,
-        {
-            name: case.caption + f", ε = {own.get(name, 0):g}" * (name in own)
-            for name, case in cases.items()
-        },
-        rules,
-        {name: each.epsilon for name, each in by_case.items()},
-        options["starts"],
-        references,
-        [name for name, case in cases.items() if case.has_one_start],
-        options.get("quick", False),
-        work.reused,
-    )
+        campaign = _Campaign(folder, cases, settings, options, rules, own, work)
+        comparison = campaign.compared(entrants, vary_step_size=is_reported)
+        if is_reported and helped and len(algos) > 1:
+            unhelped = replace(campaign, rules=replace(rules, helped=False))
+            as_published = unhelped.compared(entering(False), vary_step_size=False)
+            comparison = replace(comparison, as_published=as_published)
+    return replace(comparison, reused=work.reused)
 
 
 @dataclass(frozen=True)
 class _Campaign:
+    folder: Path
     cases: Mapping[str, Case]
     settings: Options
     options: Options
     rules: Rules
-    by_case: Mapping[str, Rules]
+    own_epsilons: Mapping[str, float]
+    """Of the problems that do not take the one in `rules`."""
     work: Resumable
 
-    def _trial(self, case: str, algo: Algo, start: int) -> Trial:
-        return Trial(
-            case, algo, self.settings, self.options.get("seed", 0) + start, self.by_case[case]
+    def compared(self, entrants: list[Entrant], vary_step_size: bool) -> Comparison:
+        entries = self._scored(self._tuned(entrants), vary_step_size)
+        captions = {name: case.caption for name, case in self.cases.items()}
+        for name, epsilon in self.own_epsilons.items():
+            captions[name] += f", ε = {epsilon:g}"
+        return Comparison(
+            self.folder,
+            entries,
+            captions,
+            self.rules,
+            {name: self._rules_on(name).epsilon for name in self.cases},
+            self.options["starts"],
+            self._references(),
+            [name for name, case in self.cases.items() if case.has_one_start],
+            self.options.get("quick", False),
         )
+
+    def _rules_on(self, case: str) -> Rules:
+        return replace(self.rules, epsilon=self.own_epsilons.get(case, self.rules.epsilon))
+
+    def _title(self, step: str) -> str:
+        return step if self.rules.helped else f"{step}, as published"
+
+    def _trial(self, case: str, algo: Algo, start: int) -> Trial:
+        seed = self.options.get("seed", 0) + start
+        return Trial(case, algo, self.settings, seed, self._rules_on(case))
 
     def _identity(self, trial: Trial) -> Any:
         case, algo = self.cases[trial.case], trial.algo
@@ -165,7 +185,7 @@ class _Campaign:
         family = self.cases[trial.case].problem.model.family
         return bool(trial.algo.plugin) or isinstance(family, Plugin)
 
-    def tuned(self, entrants: list[Entrant]) -> list[tuple[str, Entrant, Tuned]]:
+    def _tuned(self, entrants: list[Entrant]) -> list[tuple[str, Entrant, Tuned]]:
         """All get one allowance, whoever else is entered."""
         allowance = self.options["effort"] * self.rules.passes
         first_start = TUNING_SEEDS + self.options["starts"] // TUNING_SEEDS * TUNING_SEEDS
@@ -184,15 +204,16 @@ class _Campaign:
                 entrant.algo.given,
                 [*entrant.axes.items()],
                 entrant.closed,
+                entrant.held,
                 self.settings,
                 allowance,
             )
 
-        winners = iter(
-            self.work.map(
-                tune, tuners, self.cases, "Tuning", identity, lambda t: self._interpreted(t.first)
-            )
-        )
+        def interpreted(tuner: Tuner) -> bool:
+            return self._interpreted(tuner.first)
+
+        title = self._title("Tuning")
+        winners = iter(self.work.map(tune, tuners, self.cases, title, identity, interpreted))
         return [
             (case, x, Tuned(*next(winners)) if x.size > 1 else Tuned((0,) * len(x.axes), 0.0, []))
             for case, x in pairs
@@ -200,6 +221,7 @@ class _Campaign:
 
     def _outcomes(self, groups: list[list[Trial]], title: str) -> list[list[Outcome]]:
         trials = [trial for group in groups for trial in group]
+        title = self._title(title)
         done = iter(
             self.work.map(run_trial, trials, self.cases, title, self._identity, self._interpreted)
         )
@@ -208,7 +230,7 @@ class _Campaign:
     def _from_starts(self, case: str, algo: Algo, most: int | None = None) -> list[Trial]:
         return [self._trial(case, algo, k) for k in range(self.options["starts"])[:most]]
 
-    def references(self) -> dict[str, list[float]]:
+    def _references(self) -> dict[str, list[float]]:
         """Batch EM's final likelihood on each problem from each start, if that is the score."""
         names = list(self.cases) if self.rules.score == LIKELIHOOD else []
         runs = self._outcomes([self._from_starts(name, Algo("em")) for name in names], "Batch EM")
@@ -216,7 +238,7 @@ class _Campaign:
             name: list(map(final_likelihood, own)) for name, own in zip(names, runs, strict=True)
         }
 
-    def scored(self, tuned: list[tuple[str, Entrant, Tuned]]) -> list[Entry]:
+    def _scored(self, tuned: list[tuple[str, Entrant, Tuned]], vary_step_size: bool) -> list[Entry]:
         best = [
             (case, entrant.grid(self.settings, self.cases[case].n).algo_at(winner.setting))
             for case, entrant, winner in tuned
@@ -225,9 +247,12 @@ class _Campaign:
         entries, varied = [], []
         for (case, entrant, winner), (_, algo), outcomes in zip(tuned, best, scores, strict=True):
             used = concrete(algo, self.settings, self.cases[case].n)
-            entry = Entry(case, algo.title, algo.label, used, winner.spent, winner.edges, outcomes)
+            aids = entrant.aids_in(tuning_for(algo, self.settings, self.cases[case].n))
+            entry = Entry(
+                case, algo.title, algo.label, aids, used, winner.spent, winner.edges, outcomes
+            )
             entries.append(entry)
-            step_sizes = entrant.axes.get("step_size", ())
+            step_sizes = entrant.axes.get("step_size", ()) if vary_step_size else ()
             if len(step_sizes) > 1 and any(self._converged(case, x) for x in outcomes):
                 varied += [
                     (entry, algo),
@@ -240,4 +265,4 @@ class _Campaign:
         return entries
 
     def _converged(self, case: str, outcome: Outcome) -> bool:
-        return score(outcome, self.by_case[case], final_likelihood(outcome)).status == "reached"
+        return score(outcome, self._rules_on(case), final_likelihood(outcome)).status == "reached"

@@ -31,9 +31,14 @@ def convergence_table(comparison: Comparison) -> pd.DataFrame:
 def _path(run: Outcome, best: float, name: str, passes: Floats) -> Floats:
     """A run that was stopped stays at its last value; one that diverged counts as the worst."""
     checks = run["checks"]
-    values = np.array(checks["h_sq"]) if name == "h_sq" else best - np.array(checks["neg_w"])
-    if not len(values) or np.isnan(values).any():
+    column = "h_sq" if name == "h_sq" else "neg_w"
+    if not (run["start"] and checks["passes"]):
+        return np.full(len(passes), np.inf)
+    values = np.array([run["start"][column], *checks[column]])
+    if name == "neg_w_gap":
+        values = best - values
+    if np.isnan(values).any():
         return np.full(len(passes), np.inf)
     beyond = np.inf if run["end"]["status"].startswith("diverged") else None
     logs = np.log(np.maximum(values, _LEAST[name]))
-    return np.exp(np.interp(passes, checks["passes"], logs, right=beyond))
+    return np.exp(np.interp(passes, [0, *checks["passes"]], logs, right=beyond))

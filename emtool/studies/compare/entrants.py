@@ -9,7 +9,7 @@ from typing import Any
 
 from emtool.algorithms.launch import Algo, launch
 from emtool.algorithms.traits import Traits
-from emtool.algorithms.tuning import WARMUP
+from emtool.algorithms.tuning import FOR_ALL, WARMUP, Tuning
 from emtool.errors import InputError, OutsideDomain, unknown_name
 from emtool.options.tables import Options
 from emtool.options.values import grids
@@ -27,7 +27,12 @@ USUAL_GRID: Axes = {
     "inner_steps": ("1+n/b/10", "1+n/b/3", "1+n/b"),
 }
 WARMUP_GRID: Axes = {"warmup_epochs": (0, 0.5, 1, 2), "warmup_step_size": (0.04, 0.1, 0.25)}
+SAMPLING_GRID: Axes = {"sweep": (False, True)}
+DECAY_GRID: Axes = {"step_decay": (0, 0.25, 0.5)}
 DRAWS_GRID: Axes = {"draws": (1, 3, 10)}
+AVERAGING_GRID: Axes = {"average": (False, True)}
+AIDS = {"warmup_epochs": "warm-up", "sweep": "sweep", "average": "averaging"}
+"""The settings that make an algorithm another than its name says, and what tables call them."""
 LARGEST_GRID = 500
 """Of the settings that a declared grid and --grid make, without the usual axes."""
 _PROBE_UPDATES, _PROBE_PASSES = 200, 10
@@ -39,6 +44,9 @@ class Entrant:
     axes: Axes
     closed: tuple[str, ...]
     """The axes that --grid gave."""
+    helped: bool
+    held: tuple[str, ...] = ()
+    """The axes that seldom pay, and that the heats therefore leave to the duels."""
 
     @property
     def size(self) -> int:
@@ -49,14 +57,22 @@ class Entrant:
         return self.algo.using({name: axis[0] for name, axis in self.axes.items()})
 
     def on(self, case: Case) -> "Entrant":
-        """The number of draws is tuned only where the E-step makes any."""
+        """Draws and averaging answer the noise of a Monte Carlo E-step, and are tuned there."""
         if not case.problem.is_random:
             return replace(self, axes={k: x for k, x in self.axes.items() if k != "draws"})
-        is_fixed = self.algo.tunes_itself or "draws" in self.algo.given
-        return self if is_fixed else replace(self, axes=DRAWS_GRID | self.axes)
+        against_noise = (DRAWS_GRID | AVERAGING_GRID) if self.helped else DRAWS_GRID
+        added = _checked(self.algo, _not_its_own(self.algo, against_noise))
+        return replace(self, axes=added | self.axes, held=())
 
     def grid(self, settings: Options, n: int) -> Grid:
-        return Grid(self.algo, self.axes, settings, n, self.closed)
+        return Grid(self.algo, self.axes, settings, n, self.closed, self.held)
+
+    def aids_in(self, tuning: Tuning) -> tuple[str, ...]:
+        """Those that tuning chose. What stands in brackets is in the algorithm's name already."""
+        chosen = [name for name in AIDS if getattr(tuning, name) and name not in self.algo.given]
+        if not self.algo.traits.samples and "sweep" in chosen:
+            chosen.remove("sweep")  # only its warm-up sweeps
+        return tuple(AIDS[name] for name in chosen)
 
 
 def enter(
@@ -70,7 +86,7 @@ def enter(
     given = _overrides_for(algos, overrides)
     entrants = []
     for algo, own in zip(algos, given, strict=True):
-        chosen = Entrant(algo, _checked(algo, _declared_grid(algo) | own), tuple(own))
+        chosen = Entrant(algo, _checked(algo, _declared_grid(algo) | own), tuple(own), helped)
         if chosen.size > LARGEST_GRID:
             raise InputError(
                 f"{algo.title}'s grid has {chosen.size:,} settings, too many to finish; give fewer "
@@ -82,11 +98,22 @@ def enter(
             algo = replace(algo, observed=Traits(samples=bool(read), nested="inner_steps" in read))
         used = {*algo.traits.settings} & {*read, *algo.defaults}
         usual = {name: axis for name, axis in USUAL_GRID.items() if name in used}
-        if helped and not algo.tunes_itself:
-            usual |= {name: x for name, x in WARMUP_GRID.items() if name not in algo.defaults}
         axes = {name: axis for name, axis in chosen.axes.items() if name in adjustable(algo)}
-        entrants.append(Entrant(algo, _checked(algo, usual) | axes, chosen.closed))
+        held: Axes = {}
+        if helped and not algo.tunes_itself:
+            usual |= _not_its_own(algo, WARMUP_GRID | SAMPLING_GRID)
+            # Whoever names the step sizes means those, and no smaller ones.
+            is_step_free = "step_size" not in {*axes, *algo.given}
+            if "step_decay" in used and is_step_free and "step_decay" not in axes:
+                held = _not_its_own(algo, DECAY_GRID)
+        axes = _checked(algo, usual | held) | axes
+        entrants.append(Entrant(algo, axes, chosen.closed, helped, tuple(held)))
     return entrants
+
+
+def _not_its_own(algo: Algo, axes: Axes) -> Axes:
+    """A plug-in's parameter may have a setting's name, and our values are not for that."""
+    return {name: axis for name, axis in axes.items() if name not in algo.defaults}
 
 
 def _overrides_for(algos: Sequence[Algo], overrides: Mapping[str, Iterable[Any]]) -> list[Axes]:
@@ -101,7 +128,7 @@ def _overrides_for(algos: Sequence[Algo], overrides: Mapping[str, Iterable[Any]]
         ]
         if not takers:
             names = dict.fromkeys(name for algo in algos for name in adjustable(algo))
-            if names.keys() <= {*WARMUP, "draws"} and not name.startswith("warm"):
+            if names.keys() <= {*WARMUP, "sweep", *FOR_ALL} and not name.startswith("warm"):
                 raise InputError(
                     f"--grid {key}: beyond a warm-up these algorithms have nothing to tune; "
                     "leave it out"

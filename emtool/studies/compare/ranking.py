@@ -1,6 +1,6 @@
 """The outcome of a comparison, and its tables."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import permutations
@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from emtool.studies.compare.entrants import AIDS
 from emtool.studies.compare.trial import LIKELIHOOD, Outcome, Rules, Score, final_likelihood, score
-from emtool.studies.estimates import bootstrap, median
+from emtool.studies.dependence import CHOICES, LOOSER, Choice
+from emtool.studies.estimates import LEAST_FOR_AN_INTERVAL, median_estimate
 from emtool.studies.pairs import (
     FAILURE_BUDGETS,
     LEAST_PAIRS,
@@ -31,12 +33,24 @@ _UNREMARKABLE = {
     "sweep": False,
     "double_count": False,
     "warmup_epochs": 0,
+    "average": False,
 }
+_CLOCK_TICK = 1e-6
 
 
 def censored(scores: Iterable[Score]) -> Floats:
     """A run that diverged or ran out counts as longer than any that reached ε."""
     return np.array([x.passes if x.status == "reached" else inf for x in scores])
+
+
+def _with_ends(name: str) -> list[str]:
+    return [name, f"{name}_low", f"{name}_high"]
+
+
+def with_aids(name: str, aids: Collection[str]) -> str:
+    """Such as "EM + warm-up"."""
+    listed = ", ".join(aid for aid in AIDS.values() if aid in aids)
+    return f"{name} + {listed}" if listed else name
 
 
 @dataclass
@@ -46,6 +60,8 @@ class Entry:
     problem: str
     algo: str
     label: str
+    aids: tuple[str, ...]
+    """What tuning added to the algorithm, such as a warm-up."""
     settings: dict[str, Any]
     tuning_passes: float
     edges: list[str]
@@ -77,14 +93,26 @@ class Comparison:
     """Batch EM's final likelihood from each start, where the likelihood is the score."""
     with_one_start: list[str]
     reduced: bool
-    reused: int
+    reused: int = 0
+    as_published: "Comparison | None" = None
+    """The same algorithms, tuned and scored without help."""
+
+    def aids_of(self, algo: str) -> set[str]:
+        """Those that it had on any problem."""
+        return {aid for entry in self.entries if entry.algo == algo for aid in entry.aids}
 
     @cached_property
     def labels(self) -> dict[str, str]:
-        """By algorithm, in the order of entry. Two that declare one label also show their names."""
+        """By algorithm, in the order of entry, with its aids.
+
+        Two that declare one label also show their names.
+        """
         labels = {entry.algo: entry.label for entry in self.entries}
         shared = {x for x in labels.values() if list(labels.values()).count(x) > 1}
-        return {algo: f"{x} ({algo})" if x in shared else x for algo, x in labels.items()}
+        return {
+            algo: with_aids(f"{x} ({algo})" if x in shared else x, self.aids_of(algo))
+            for algo, x in labels.items()
+        }
 
     @property
     def tolerance(self) -> float:
@@ -142,15 +170,15 @@ class Comparison:
         for entry in self.entries:
             runs = groups.get_group((entry.problem, entry.algo))
             reached = runs.status == "reached"
-            passes = bootstrap(median, runs.passes.where(reached, inf))
+            passes = median_estimate(runs.passes.where(reached, inf))
             rows.append(
                 {
                     "problem": entry.problem,
                     "algo": entry.algo,
                     "settings": entry.settings_text,
                     "passes": passes.value,
-                    "passes_low": passes.low if self.starts > 1 else passes.value,
-                    "passes_high": passes.high if self.starts > 1 else passes.value,
+                    "passes_low": passes.low,
+                    "passes_high": passes.high,
                     "seconds": np.median(runs.seconds.where(reached, inf)),
                     "reached": reached.mean(),
                     "neg_w_gap": np.median(runs.neg_w_gap),
@@ -163,20 +191,60 @@ class Comparison:
         rows.sort(key=lambda row: (order[row["problem"]], row["passes"], -row["reached"]))
         return pd.DataFrame(rows)
 
-    def _costs(self, algo: str, among: Sequence[str], problems: Iterable[str]) -> Floats:
-        """Passes, (problems, starts). Only the algorithms `among` set the likelihood to aim at."""
-        passes = [
-            censored(
-                self.scores(name, self.on(name, [algo])[0].outcomes, self.best_found(name, among))
-            )
-            for name in problems
-        ]
-        return np.where(np.isinf(passes), FAILURE_BUDGETS * self.rules.passes, passes).clip(min=1)
+    @cached_property
+    def _known_costs(self) -> dict[Any, Floats]:
+        return {}
 
-    def pairing(self, algo: str, other: str, problem: str | None = None) -> Pairing:
+    def _costs_on(self, problem: str, algo: str, among: Sequence[str]) -> Floats:
+        """Passes and seconds, (2, starts). Only the algorithms `among` set the likelihood's aim."""
+        key = problem, algo, frozenset(among if self.rules.score == LIKELIHOOD else ())
+        if key not in self._known_costs:
+            (entry,) = self.on(problem, [algo])
+            scores = self.scores(problem, entry.outcomes, self.best_found(problem, among))
+            self._known_costs[key] = np.transpose([self._cost(each) for each in scores])
+        return self._known_costs[key]
+
+    def _cost(self, run: Score) -> tuple[float, float]:
+        """A failed run counts as FAILURE_BUDGETS budgets, at its own seconds for a pass."""
+        passes = max(run.passes, 1.0)
+        seconds = max(run.seconds, _CLOCK_TICK)
+        if run.status == "reached":
+            return passes, seconds
+        penalty = FAILURE_BUDGETS * self.rules.passes
+        return penalty, penalty * seconds / passes
+
+    def _costs(
+        self, algo: str, among: Sequence[str], problems: Iterable[str], in_seconds: bool
+    ) -> Floats:
+        """(problems, starts)."""
+        passes, seconds = np.stack([self._costs_on(x, algo, among) for x in problems], axis=1)
+        return seconds if in_seconds else passes
+
+    def pairing(
+        self, algo: str, other: str, problem: str | None = None, in_seconds: bool = False
+    ) -> Pairing:
         """It reads no third algorithm's runs."""
-        both, problems = (algo, other), [problem] if problem else self.captions
-        return paired(*(self._costs(each, both, problems) for each in both))
+        both = (algo, other)
+        problems = [problem] if problem else self.captions
+        return paired(*(self._costs(each, both, problems, in_seconds) for each in both))
+
+    @cached_property
+    def _looser(self) -> "Comparison":
+        """The same runs, scored by the looser ε. They have passed it on their way."""
+        return replace(self, epsilons={name: LOOSER * x for name, x in self.epsilons.items()})
+
+    def under_each_choice(self, algo: str, other: str) -> dict[Choice, Pairing]:
+        """Their pairing under every choice for which there are runs, this comparison's first."""
+        pairings = {}
+        for choice in CHOICES:
+            if self.rules.helped:
+                comparison = self.as_published if choice.as_published else self
+            else:
+                comparison = self if choice.as_published else None
+            if comparison:
+                scored = comparison._looser if choice.looser else comparison
+                pairings[choice] = scored.pairing(algo, other, in_seconds=choice.in_seconds)
+        return pairings
 
     def ends_below(self, algo: str, other: str) -> int:
         """From how many starts it ends in a worse place than the other."""
@@ -190,15 +258,20 @@ class Comparison:
 
     @cached_property
     def overall(self) -> pd.DataFrame:
-        """By algorithm, the best first: the geometric mean of its passes, and the share reached.
+        """By algorithm, the fewest passes first: their geometric mean, and the share reached.
 
         The order follows from each one's own runs, and agrees with the ratios of the pairs.
         """
-        table = pd.DataFrame(
-            [geometric_mean(self._costs(algo, (), self.captions)) for algo in self.labels],
-            list(self.labels),
-        )
+        return self._overall(in_seconds=False)
+
+    @cached_property
+    def overall_in_seconds(self) -> pd.DataFrame:
+        return self._overall(in_seconds=True)
+
+    def _overall(self, in_seconds: bool) -> pd.DataFrame:
+        means = [geometric_mean(self._costs(x, (), self.captions, in_seconds)) for x in self.labels]
         reached = (self.runs.status == "reached").groupby(self.runs.algo).mean()
+        table = pd.DataFrame(means, list(self.labels))
         return table.assign(reached=reached).sort_values("value", kind="stable")
 
     @cached_property
@@ -207,9 +280,27 @@ class Comparison:
         rows = []
         for algo, other in permutations(self.overall.index, 2):
             wins, losses, ratio, verdict = self.pairing(algo, other)
-            rows.append((algo, other, wins, losses, *ratio, verdict, self.ends_below(algo, other)))
-        names = ["algo", "other", "wins", "losses", "ratio", "ratio_low", "ratio_high"]
-        return pd.DataFrame(rows, columns=[*names, "verdict", "ends_below"])
+            seconds_ratio = self.pairing(algo, other, in_seconds=True).ratio
+            ends_below = self.ends_below(algo, other)
+            rows.append((algo, other, wins, losses, *ratio, verdict, ends_below, *seconds_ratio))
+        names = ["algo", "other", "wins", "losses", *_with_ends("ratio"), "verdict", "ends_below"]
+        return pd.DataFrame(rows, columns=[*names, *_with_ends("seconds_ratio")])
+
+    @cached_property
+    def dependence(self) -> pd.DataFrame:
+        """A row for each ordered pair of algorithms, under each choice."""
+        rows = [
+            (algo, other, *choice, *pairing.ratio, pairing.verdict)
+            for algo, other in permutations(self.overall.index, 2)
+            for choice, pairing in self.under_each_choice(algo, other).items()
+        ]
+        names = ["algo", "other", *Choice._fields, *_with_ends("ratio"), "verdict"]
+        return pd.DataFrame(rows, columns=names)
+
+    @property
+    def yardstick(self) -> str:
+        """The algorithm by which the others are measured: SPIDER-EM, or else the first."""
+        return "spider-em" if "spider-em" in self.labels else self.overall.index[0]
 
     @cached_property
     def ratios(self) -> pd.DataFrame:
@@ -234,6 +325,12 @@ class Comparison:
         ]
         if len(self.labels) > 1 and self.starts * len(self.captions) < LEAST_PAIRS:
             notes.append(f"all pairs tie, as they share under {LEAST_PAIRS} runs; raise --starts")
+        if self.starts < LEAST_FOR_AN_INTERVAL:
+            notes.append(
+                f"the medians have no intervals, which need {LEAST_FOR_AN_INTERVAL} starts; "
+                "raise --starts"
+            )
+        notes += self._divergences()
         for algo in self.labels:
             own = [
                 e for e in self.entries if e.algo == algo and e.edges and reached[e.problem, algo]
@@ -244,6 +341,15 @@ class Comparison:
                     f"{algo}'s best setting is on the edge of its grid ({places}); --grid widens it"
                 )
         return notes + self._worse_optima()
+
+    def _divergences(self) -> list[str]:
+        notes = []
+        for algo in self.labels:
+            runs = [run for entry in self.entries if entry.algo == algo for run in entry.outcomes]
+            causes = [run["cause"] for run in runs if run["cause"]]
+            if causes:
+                notes.append(f"{algo} diverged in {len(causes)} of {len(runs)} runs: {causes[0]}")
+        return notes
 
     def _worse_optima(self) -> list[str]:
         notes, runs = [], self.runs[self.runs.worse]

@@ -25,8 +25,8 @@ _SETTLED = 1e-16  # of its largest ‖h‖²: a run has stopped moving
 _CHECKED = ("passes", "seconds", "retreats", "h_sq", "neg_w")
 
 Outcome = dict[str, Any]
-"""`checks`, with a list for each of _CHECKED; `end`, its score if it did not reach ε; and perhaps
-`is_random`, of its E-step."""
+"""`checks`, with a list for each of _CHECKED; `end`, its score if it did not reach ε; `is_random`,
+of its E-step; `start`, the `h_sq` and `neg_w` before any work; and the `cause` of a divergence."""
 
 
 @dataclass(frozen=True)
@@ -124,16 +124,33 @@ class _Run:
         self._checked: tuple[Evaluation, int] | None = None
 
     def outcome(self) -> Outcome:
-        path, status = self._path, None
+        path = self._path
+        start = {} if self._trial.tuning else self._at_start()
+        status = cause = None
         while not status:
             try:
                 self._follow()
                 status = "ran out"
             except (OutsideDomain, Setback) as trouble:
-                status = None if self._retreat(trouble) else "diverged"
+                if not self._retreat(trouble):
+                    status = "diverged"
+                    cause = str(trouble)
         status += " in the warm-up" * (status == "diverged" and path.warming_up)
         end = Score(status, path.passes, path.seconds, self._guard.retreats)
-        return {"checks": self._checks, "end": end._asdict(), "is_random": path.model.is_random}
+        return {
+            "checks": self._checks,
+            "end": end._asdict(),
+            "is_random": path.model.is_random,
+            "start": start,
+            "cause": cause,
+        }
+
+    def _at_start(self) -> dict[str, float]:
+        """Where the curves begin. It is no check: an algorithm is scored only by what it yields."""
+        try:
+            return {"h_sq": self._path.h_sq(), "neg_w": self._path.evaluate().full.neg_w()}
+        except OutsideDomain:
+            return {}
 
     def _retreat(self, trouble: BaseException) -> bool:
         is_random = self._path.model.is_random
