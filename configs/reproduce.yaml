@@ -47,9 +47,9 @@ quick:
     - {algo: spider-em-pl, repeats: 4}
     - {algo: "iem,fiem", double_count: true, repeats: 4}
   starts: {count: 2, repeats: 1}
-  lasting: &brief {<<: [*few, *lasting], epochs: 10 + 3e5/n}
+  lasting: &brief {<<: [*few, *lasting], n: 1e4..1e5, epochs: 10 + 3e5/n}
   same_settings:
-    - {<<: [*same, *few]}
+    - {<<: [*same, *few], n: 1e4..1e5}
     - {<<: [*same, *brief]}
   accuracy: {<<: *brief, n: 1e4, epsilon: 1e-5..1e-3}
   tuned: {<<: *tuned, n: "1e3,1e4", allowance: 2000, trials: 9}

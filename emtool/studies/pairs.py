@@ -12,8 +12,8 @@ from emtool.support.arrays import Floats
 FEWER, MORE, TIE = "fewer", "more", "tie"
 FAILURE_BUDGETS = 2
 """A run that did not reach ε counts as this many budgets, where a number is needed."""
-LEAST_PAIRS = 5
-"""Fewer pairs of runs all go one way by chance too often to show anything."""
+LEAST_RUNS = 3
+"""For an interval. Passes come in whole numbers, so two runs too often show no spread at all."""
 
 
 class Pairing(NamedTuple):
@@ -27,13 +27,13 @@ class Pairing(NamedTuple):
 def paired(own: Floats, other: Floats) -> Pairing:
     """Both are costs of shape (problems, starts)."""
     ratio = geometric_mean(own / other)
-    verdict = TIE
-    if own.size >= LEAST_PAIRS:
-        # To two decimals, as printed: checks come once a pass, so a finer difference means nothing.
-        if round(ratio.high, 2) < 1 < round(1 / ratio.high, 2):
-            verdict = FEWER
-        elif round(1 / ratio.low, 2) < 1 < round(ratio.low, 2):
-            verdict = MORE
+    # To two decimals, as printed: checks come once a pass, so a finer difference means nothing.
+    if round(ratio.high, 2) < 1 < round(1 / ratio.high, 2):
+        verdict = FEWER
+    elif round(1 / ratio.low, 2) < 1 < round(ratio.low, 2):
+        verdict = MORE
+    else:
+        verdict = TIE
     return Pairing(int((own < other).sum()), int((own > other).sum()), ratio, verdict)
 
 
@@ -46,7 +46,7 @@ def geometric_mean(values: Floats) -> Estimate:
     logs = np.log(values)
     units = logs.mean(axis=1) if len(logs) > 1 else logs[0]
     centre = units.mean()
-    if len(units) < 2:
+    if logs.size < LEAST_RUNS:
         return Estimate(float(np.exp(centre)))
     standard_error = units.std(ddof=1) / sqrt(len(units))
     margin = stdtrit(len(units) - 1, 1 - TAIL) * standard_error

@@ -17,7 +17,7 @@ from emtool.studies.dependence import CHOICES, LOOSER, Choice
 from emtool.studies.estimates import LEAST_FOR_AN_INTERVAL, median_estimate
 from emtool.studies.pairs import (
     FAILURE_BUDGETS,
-    LEAST_PAIRS,
+    LEAST_RUNS,
     Pairing,
     geometric_mean,
     paired,
@@ -323,8 +323,11 @@ class Comparison:
             "only the batches vary; leave init out for random starts"
             for problem in self.with_one_start
         ]
-        if len(self.labels) > 1 and self.starts * len(self.captions) < LEAST_PAIRS:
-            notes.append(f"all pairs tie, as they share under {LEAST_PAIRS} runs; raise --starts")
+        if len(self.labels) > 1 and self.starts * len(self.captions) < LEAST_RUNS:
+            notes.append(
+                f"the ratios have no intervals, which need {LEAST_RUNS} runs, so all pairs tie; "
+                "raise --starts"
+            )
         if self.starts < LEAST_FOR_AN_INTERVAL:
             notes.append(
                 f"the medians have no intervals, which need {LEAST_FOR_AN_INTERVAL} starts; "
