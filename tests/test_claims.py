@@ -7,9 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from emtool.paper.claims import CLAIMS
+import emtool
+from emtool.paper.claims import CLAIMS, judge_claims
+from emtool.paper.reproduce import study_settings
 from emtool.paper.study import Evidence, Study, SyntheticStudy
 from emtool.paper.verdicts import AMBIGUOUS, DEPENDS, NOT_REPRODUCED, REPRODUCED, judge
+from emtool.studies.estimates import log_log_slope
 
 EPOCHS = np.arange(151)
 AS_IN_THE_PAPER = {
@@ -62,22 +65,28 @@ def trials(exponents):
     ).assign(trial=lambda table: table.index % 5)
 
 
-def evidence(exponents=(), tuned=(), memory=(), floor=0.0, **options):
+def evidence(exponents=(), tuned=(), sampled=(), memory=(), floor=0.0, **options):
     updates = 100 * 2 ** np.arange(6)
     stops = pd.concat(
         pd.DataFrame({"n": 1e4, "trial": k, "updates": updates, "h_sq": k / updates + floor})
         for k in (1, 2)
     )
     kept = {"iem": 12, "fiem": 12, "sem-vr": 0, "spider-em": 0} | dict(memory)
-    synthetic = [SyntheticStudy(trials(exponents), trials(tuned), stops) for _ in range(2)]
+    synthetic = [
+        SyntheticStudy(trials(exponents), trials(tuned), stops, trials(sampled)) for _ in range(2)
+    ]
     return Evidence([study(k, **options) for k in range(3)], synthetic, trials(()), kept)
+
+
+def level_with(rival):
+    return [{reading: {rival: (0, 0.5)}} for reading in ("tuned", "tuned", "sampled", "sampled")]
 
 
 FAST_IEM = {"changes": {"iem": {"rate": 0.3}}}
 CONTRADICTIONS = {  # one for each reading
     "the complexity figure": [{"exponents": {"spider-em": (0, 2 / 3)}}],
-    "SPIDER-EM beats sEM-vr, both tuned": [{"tuned": {"sem-vr": (0, 0.5)}}] * 2,
-    "SPIDER-EM beats FIEM, both tuned": [{"tuned": {"fiem": (0, 0.5)}}] * 2,
+    "SPIDER-EM beats sEM-vr, both tuned": level_with("sem-vr"),
+    "SPIDER-EM beats FIEM, both tuned": level_with("fiem"),
     "the theorem's ε⁻¹": [{"floor": 1e-3}],
     "the starting value": [{"neg_w": -64}, {"neg_f": -147}],
     "EM trapped in a worse optimum": [{"changes": {"em": {"top": -50.0}}}],
@@ -116,6 +125,28 @@ def test_each_rival_has_its_own_verdict_and_a_tie_is_called_one():
     made = evidence(tuned={"sem-vr": (0, 0.5)})
     assert judge(BY_NAME["SPIDER-EM beats FIEM, both tuned"], made).verdict == REPRODUCED
     assert "a tie" in judge(BY_NAME["SPIDER-EM beats sEM-vr, both tuned"], made).results[0].measured
+
+
+def test_a_lead_that_the_rivals_best_sampling_undoes_is_not_reproduced():
+    made = evidence(sampled={"fiem": (0, 0.5)})
+    assert judge(BY_NAME["SPIDER-EM beats FIEM, both tuned"], made).verdict == AMBIGUOUS
+
+
+def test_a_reduced_study_judges_only_what_it_can():
+    findings = judge_claims(evidence(), reduced=True)
+    assert {name for name, x in findings.items() if x.verdict != "no verdict"} == {
+        "the complexity figure",
+        "the theorem's ε⁻¹",
+        "the starting value",
+        "memory footprints",
+    }
+
+
+def test_the_reduced_study_finds_the_papers_slope(cli):
+    study = study_settings(quick=True)["complexity"]
+    cli(f"complexity --algo spider-em --n {study['n']} --trials {study['trials']}")
+    slope = log_log_slope(emtool.load("results").complexity, "k_ce_minus_n")
+    assert slope.value == pytest.approx(1 / 2, abs=1 / 12)
 
 
 def test_one_dissenting_start_makes_it_depend():

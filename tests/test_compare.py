@@ -1,6 +1,7 @@
 """emtool compare."""
 
 import inspect
+import math
 from itertools import chain, repeat
 from math import inf
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.linalg
 from matplotlib import rc_context
 from samples import ROOT, blobs, start_for
 
@@ -279,3 +281,41 @@ def test_a_malformed_suite_stops_before_any_work(refused, text, words):
     Path("suite.yaml").write_text(text)
     assert words in refused(BRIEF)
     assert not Path("results").exists()
+
+
+def test_every_curve_begins_at_the_shared_start(cli):
+    cli(f"{OWN} --algo em,fiem,spider-em,squarem,auto --as-published --passes 5")
+    first = pd.read_csv("results/compare/convergence.csv").query("passes == 0")
+    options = {"model": "full", "components": 3, "start": "rows", "max_iterations": 1}
+    at_start = [emtool.run("spider-em", "points.npy", init_seed=k, **options) for k in range(3)]
+    assert first.h_sq.tolist() == pytest.approx([np.median([x.h_sq[0] for x in at_start])] * 5)
+
+
+@pytest.mark.parametrize(
+    "failure",
+    [
+        lambda: np.linalg.solve(np.zeros((2, 2)), np.ones(2)),
+        lambda: scipy.linalg.solve(np.full((2, 2), np.nan), np.ones(2)),
+        lambda: math.sqrt(-1),
+        lambda: math.exp(1000),
+        lambda: 1 / 0.0,
+    ],
+)
+def test_a_plugins_numerical_failure_fails_its_own_runs_only(failure):
+    def fragile(problem, s):
+        yield problem.s_bar(problem.T(s))
+        failure()
+
+    options = {"components": 3, "starts": 2, "as_published": True}
+    with pytest.warns(UserWarning, match="fragile diverged in 2 of 2 runs: it raised .*Error at"):
+        ranking = emtool.compare(["em", fragile], blobs(gap=4), **options)
+    assert ranking.set_index("algo").reached.to_dict() == {"em": 1, "fragile": 0}
+
+
+def test_a_plugins_bug_is_still_an_error():
+    def mistaken(problem, s):
+        yield problem.s_bar(problem.T(s))
+        yield s + np.ones(2)
+
+    with pytest.raises(emtool.InputError, match="ValueError at line"):
+        emtool.compare(mistaken, blobs(), components=3)

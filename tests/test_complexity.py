@@ -14,6 +14,7 @@ from emtool.options.config import bundled_config
 from emtool.options.tables import RUN
 from emtool.paper import tuned
 from emtool.paper.random_stop import Stops, mean_h_sq
+from emtool.running import local
 from emtool.running.monitor import Budget
 from emtool.running.task import Context
 from emtool.studies.estimates import censored, log_log_slope, median
@@ -177,3 +178,15 @@ def test_the_random_stop_is_the_mean_over_the_theorems_iterates():
     h_sq = emtool.run("spider-em", "synthetic", n=100, **options).h_sq.to_numpy()
     expected = [np.mean([h_sq[0], *h_sq[: k - 1]]) for k in (10, 20, 40)]
     assert mean_h_sq(task, None, Context()) == pytest.approx(expected, rel=1e-8)
+
+
+def test_the_pool_looks_at_a_bounded_number_of_tasks_in_each_turn(monkeypatch):
+    sizes = []
+
+    def counted(futures, *arguments, wait=local.wait):
+        sizes.append(len(futures))
+        return wait(futures, *arguments)
+
+    monkeypatch.setattr(local, "wait", counted)
+    done = local.LocalPool(2).map(lambda task, *_: -task, range(3000), None, "", False)
+    assert sorted(done) == [(task, -task) for task in range(3000)] and max(sizes) < 50

@@ -17,7 +17,7 @@ from emtool.algorithms.catalogue import BUILT_IN
 from emtool.figures import document, likelihood, mean_field, report
 from emtool.figures.curves import problems_in
 from emtool.figures.gallery import NAMES
-from emtool.figures.style import colours_of
+from emtool.figures.style import colours_of, legend_below, panels, plain
 from emtool.paper import reproduce
 from emtool.paper.claims import CLAIMS
 from emtool.paper.study import Evidence
@@ -92,6 +92,13 @@ def test_users_text_stays_text(cli):
     blocks = [document.Table(["x"], [["<b>|"]])]
     assert "<b>" not in document.as_html("t", blocks)
     assert r"\<b>\|" in document.as_markdown("t", blocks, Path())
+
+
+def test_a_leading_underscore_is_drawn_and_stays_in_the_legend():
+    figure, (axes,) = panels("", 1)
+    axes.plot([0, 1], label=plain("_x"))
+    (legend,) = legend_below(figure, [axes]).legends
+    assert legend.texts[0].get_text().endswith("_x")
 
 
 def test_bad_folders(cli, refused):

@@ -159,7 +159,7 @@ def test_a_sweep_meets_each_row_once_an_epoch():
 
 
 def test_tuned_iem_sweeps_and_beats_batch_em():
-    ranking = emtool.compare("em,iem", problem="small", as_published=True).set_index("algo")
+    ranking = emtool.compare("em,iem", problem="small", grid=COLD).set_index("algo")
     assert "sweep=True" in ranking.settings["iem"]
     assert ranking.passes["iem"] < 0.75 * ranking.passes["em"]
 

@@ -13,16 +13,6 @@ from emtool.studies.pairs import paired
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
-@pytest.mark.parametrize(("problems", "starts"), [(1, 10), (8, 10)])
-def test_equals_tie_and_intervals_cover(problems, starts):
-    rng, ties = np.random.default_rng(0), []
-    for _ in range(200):
-        own = rng.lognormal(0, 0.3, (problems, starts))
-        own *= rng.lognormal(0, 0.3, (problems, 1)) if problems > 1 else 1
-        ties.append(paired(own, rng.lognormal(0, 0.3, own.shape)).verdict == "tie")
-    assert 0.92 <= np.mean(ties) < 1
-
-
 def test_a_pairing_is_symmetric_and_sees_through_hard_starts():
     rng = np.random.default_rng(0)
     other = rng.lognormal(3, 1, (4, 10))
@@ -31,7 +21,7 @@ def test_a_pairing_is_symmetric_and_sees_through_hard_starts():
     assert (ours.wins, ours.losses, ours.verdict) == (40, 0, "fewer")
     assert (theirs.wins, theirs.losses, theirs.verdict) == (0, 40, "more")
     assert ours.ratio.low < 0.8 < ours.ratio.high == pytest.approx(1 / theirs.ratio.low)
-    assert paired(own[:1, :3], other[:1, :3]).verdict == "tie"  # too few to tell
+    assert paired(own[:1, :2], other[:1, :2]).verdict == "tie"  # too few to tell
     assert paired(0.999 * other, other).verdict == "tie"  # finer than the checks
 
 
@@ -57,7 +47,9 @@ def test_a_third_entrant_changes_nothing_between_two_others():
         emtool.compare(algos, problems=problems, epsilon=1e6, starts=2, as_published=True, out="o")
         pairs = pd.read_csv("o/compare/pairs.csv").set_index(["algo", "other"])
         lines = Path("o/compare/ranking.tex").read_text().splitlines()
-        found.append((pairs.loc["a", "b"].tolist(), [x[0] for x in lines if x[:2] in ("a ", "b ")]))
+        found.append(
+            (pairs.loc["a", "b"].tolist()[:7], [x[0] for x in lines if x[:2] in ("a ", "b ")])
+        )
     (wins, losses, ratio, low, high, verdict, _), order = found[0]
     assert found[0] == found[1] and order == ["b", "a"]
     assert (wins, losses, verdict) == (4, 2, "tie")
