@@ -73,7 +73,7 @@ def test_the_tuned_study_credits_no_dip():
     pair = WatchedPair(problem, n, 0, Context())
     path = pair.path(Tuning(1, n ** (-2 / 3), inner_steps=n), pair.after_em_step)
     (dip,) = pair.first_hits(algo, path, [1e-9], Budget(passes=30))
-    task = tuned._Task(problem, n, [algo], {"epsilon": [1e-9], "passes": 30}, seed=0)
+    task = tuned.TunedTask(problem, n, [algo], {"epsilon": [1e-9], "passes": 30}, seed=0)
     (credited,) = tuned.tuned_trial(task, None, Context())
     assert dip["k_ce_minus_n"] < n and 2 * n < credited["k_ce_minus_n"] and credited["reached"]
 

@@ -14,7 +14,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 def compared(algos, out, **options):
-    emtool.compare(algos, blobs(1000, gap=3), components=3, starts=4, passes=80, out=out, **options)
+    emtool.compare(
+        algos, blobs(1000, gap=3), components=3, starts=4, passes=200, out=out, **options
+    )
     return {
         name: pd.read_csv(f"{out}/compare/{name}.csv") for name in ("pairs", "dependence", "runs")
     }

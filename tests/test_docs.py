@@ -20,7 +20,8 @@ def examples(page):
 
 
 def wording(text):
-    """Each line's words. Its numbers differ between CPUs, and so may a close tie."""
+    """Each line's words. Its numbers differ between CPUs, and so may a tie or a chosen aid."""
+    text = re.sub(r" \+ (?:(?:warm-up|sweep|averaging)(?:, )?)+", "", text)
     return [" ".join(re.findall(r"\b(?!tie\b)[^\W\d]{2,}", line)) for line in text.splitlines()]
 
 

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from emtool.algorithms.catalogue import BUILT_IN, stem_of
 
@@ -84,6 +86,13 @@ def plain(text: str) -> str:
     # A legend leaves out a label that begins with an underscore.
     shield = "\N{ZERO WIDTH SPACE}" if text.startswith("_") else ""
     return shield + text.replace("$", r"\$")
+
+
+def plain_ticks(axis: Axis) -> None:
+    """On a logarithmic axis: 2, 5, 10, 20 and so on, written out."""
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def panels(title: str, count: int, per_row: int = 3, **sharing: Any) -> tuple[Figure, list[Axes]]:

@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from emtool.figures.complexity import draw_medians
-from emtool.figures.style import REDUCED, legend_below, panels
+from emtool.figures.style import REDUCED, legend_below, panels, plain_ticks
 from emtool.paper.study import SyntheticStudy
 
 
@@ -32,6 +32,7 @@ def _tuned(study: SyntheticStudy, note: str) -> Figure:
         )
         draw_medians(panel, curves, "n", "k_ce_minus_n")
         panel.set(xlabel="Rows, $n$", title=reading, ylabel="Passes after the first")
+        plain_ticks(panel.yaxis)
     return legend_below(figure, axes)
 
 

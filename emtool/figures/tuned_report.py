@@ -1,6 +1,6 @@
 """The reproduction report's sections on the tuned study."""
 
-from math import log
+from math import exp, log
 
 import pandas as pd
 
@@ -54,13 +54,16 @@ def fiem_section(evidence: Evidence) -> list[Block]:
     boxed = costs[costs.as_published & (costs.algo == "fiem")]
     passes = boxed.pivot(index="trial", columns="looser", values="passes")
     last_stretch = median_estimate(passes[False] - passes[True])
+    n = trials.n.iloc[0]
+    stale_rows = n * exp(-passes[False].median() / 2)
     note = (
         "FIEM's batch B refreshes its stored values, and its batch B′ estimates their error. After "
         "t epochs with replacement, a share e^(−t) of those values is still that of the start. If "
         "they hold FIEM back, two things follow. A sweep helps in B, and not in B′: the table "
-        f"tests that at n = {trials.n.iloc[0]:,}, with one b and γ. And as boxed, ‖h‖² falls as "
-        f"e^(−t), so that its last factor of {LOOSER} takes {2 * log(LOOSER):.1f} passes. It takes "
-        f"{last_stretch:.1f}."
+        f"tests that at n = {n:,}, with one b and γ. And as boxed, ‖h‖² falls as "
+        f"e^(−t) while many values are stale, or {LOOSER}-fold in {2 * log(LOOSER):.1f} passes. Its "
+        f"last such fall takes {last_stretch:.1f}, and ends when about {stale_rows:,.0f} stale "
+        "values are left."
     )
     table = Table(["B", "B′", "Median passes after the first"], rows)
     return [Heading(2, "Why FIEM's sampling matters"), Paragraph(note), table]
