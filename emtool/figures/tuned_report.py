@@ -61,8 +61,8 @@ def fiem_section(evidence: Evidence) -> list[Block]:
         "t epochs with replacement, a share e^(−t) of those values is still that of the start. If "
         "they hold FIEM back, two things follow. A sweep helps in B, and not in B′: the table "
         f"tests that at n = {n:,}, with one b and γ. And as boxed, ‖h‖² falls as "
-        f"e^(−t) while many values are stale, or {LOOSER}-fold in {2 * log(LOOSER):.1f} passes. Its "
-        f"last such fall takes {last_stretch:.1f}, and ends when about {stale_rows:,.0f} stale "
+        f"e^(−t) while many values are stale, or {LOOSER}-fold in {2 * log(LOOSER):.1f} passes. "
+        f"Its last such fall takes {last_stretch:.1f}, and ends when about {stale_rows:,.0f} stale "
         "values are left."
     )
     table = Table(["B", "B′", "Median passes after the first"], rows)
