@@ -17,6 +17,7 @@ NAMES = (
     "machine",
     "spider_run",
     "crossover",
+    "batches",
     "process",
     "public_numba",
     "scale",

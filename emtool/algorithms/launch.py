@@ -85,6 +85,10 @@ def _with_warmup(algo: Algo, path: Path) -> Iterator[None]:
     if algo.plugin:
         pauses = numpy_algorithm(algo.plugin, algo.parameters, algo.traits.opens, path)
     else:
+        # A nested method samples too few rows to repay the copy. A plug-in gets none either, as
+        # it may look up rows by their numbers.
+        if algo.traits.samples and not algo.traits.nested:
+            path.lay_out_for_sweep()
         pauses = algo.function(path, **algo.parameters)
     tuning = path.tuning
     size = tuning.warmup_batch_size or tuning.batch_size

@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 
 from emtool.algorithms.average import RunningAverage
-from emtool.algorithms.batches import Batches, RandomBatches, WeightedBatches
+from emtool.algorithms.batches import Batches, RandomBatches, SweptBatches, WeightedBatches
 from emtool.algorithms.loop import Step, advance, compiled_advance, step_size_at
 from emtool.algorithms.tuning import USUAL_DRAWS, Tuning
 from emtool.errors import OutsideDomain
 from emtool.kernels.clock import work_clock
+from emtool.kernels.shuffle import Shuffle
 from emtool.models.base import CE_COUNT, IN_DOMAIN, M_STEPS, FullPass, Model, Theta
 from emtool.support.arrays import NO_VALUES, Floats, aligned_zeros
-from emtool.support.streams import MONTE_CARLO, OTHER_DRAWS, stream_of
+from emtool.support.streams import FIRST_BATCHES, MONTE_CARLO, OTHER_DRAWS, stream_of
 
 # Come back from compiled code this often, for progress, streaming and Ctrl-C.
 _CHUNK_SECONDS = 0.05
@@ -62,6 +63,10 @@ class Path:
         self.average = RunningAverage(self.s) if tuning.average else None
         self.theta = start.packed.copy()
         """T(Ŝ) as of the latest M-step."""
+        self._shuffle: Shuffle | None = None
+        """The order of a sweep, unless the model holds its rows in that order."""
+        if tuning.sweep and batches is None:
+            self._shuffle = Shuffle(model.n, stream_of(seed, FIRST_BATCHES))
         self.batches = batches or self._random_batches(seed, tuning)
         self.rng = stream_of(seed, OTHER_DRAWS)
         self.iteration = self.outer_loop = self.full_passes = 0
@@ -121,8 +126,18 @@ class Path:
     def _random_batches(self, seed: int, tuning: Tuning) -> Batches:
         if self.model.row_weights is not None and len(self.model.row_weights) == self.model.n:
             return WeightedBatches(seed, self.model.row_weights, tuning.batch_size)
-        size, n = tuning.batch_size, self.model.n
-        return RandomBatches(seed, n, size, tuning.replacement, tuning.sweep)
+        if tuning.sweep:
+            return SweptBatches(self.model.n, tuning.batch_size, self._shuffle)
+        return RandomBatches(seed, self.model.n, tuning.batch_size, tuning.replacement)
+
+    def lay_out_for_sweep(self) -> None:
+        """Have the model copy its rows into the sweep's order, where they are quick to read.
+
+        Every batch holds the same rows as it would have, under other numbers.
+        """
+        if self._shuffle and self.model.reorder_rows(self._shuffle.rows_at):
+            self._shuffle = None
+            self.batches = SweptBatches(self.model.n, self.tuning.batch_size, None)
 
     def retune(self, tuning: Tuning) -> None:
         """Change the settings in mid-run."""
@@ -158,9 +173,9 @@ class Path:
     def has_evaluated(self, s: Floats) -> bool:
         return bool(self.latest and self.latest.is_exact and np.array_equal(self.latest.s, s))
 
-    def h_sq(self) -> float:
-        """‖h(Ŝ)‖², exactly."""
-        return float(np.square(self.model.to_paper(self.evaluate().h)).sum())
+    def h_sq(self, s: Floats | None = None) -> float:
+        """‖h‖² at `s` or the reported Ŝ, exactly."""
+        return float(np.square(self.model.to_paper(self.evaluate(s).h)).sum())
 
     def T(self, s: Floats) -> Theta:
         """An M-step, charged to the algorithm."""

@@ -35,6 +35,10 @@ def filled_store(path: Path) -> RowStore:
 @inlined
 def refresh(store: RowStore, model: Core, theta: Any, batch: Indices) -> None:
     """S_i ← s̄_i(θ) for i in B, and S̃ += n⁻¹ Σ (new S_i − old S_i)."""
+    weight = 1 / len(store.rows)
+    is_plain = not (store.double_count or len(store.shares))
+    if is_plain and model.add_changes(store.mean, weight, theta, store.rows, batch, True):
+        return
     model.expect_rows(store.fresh, theta, batch)
     if store.double_count:
         # A row drawn twice moves S̃ twice but is stored once, so S̃ drifts from the mean.
@@ -44,12 +48,14 @@ def refresh(store: RowStore, model: Core, theta: Any, batch: Indices) -> None:
         exchange_stored(store.change, store.fresh, store.rows, batch)
     if len(store.shares):
         scale_rows(store.change, store.shares, batch)
-    model.add_rows(store.mean, 1 / len(store.rows), store.change, batch)
+    model.add_rows(store.mean, weight, store.change, batch)
 
 
 @inlined
 def add_gap(out: Floats, store: RowStore, model: Core, theta: Any, batch: Indices) -> None:
     """out += s̄_B(θ) − b⁻¹ Σ_{i in B} S_i."""
+    if model.add_changes(out, 1 / len(batch), theta, store.rows, batch, False):
+        return
     model.expect_rows(store.fresh, theta, batch)
     subtract_stored(store.change, store.fresh, store.rows, batch)
     model.add_rows(out, 1 / len(batch), store.change, batch)

@@ -9,7 +9,7 @@ from emtool.errors import InputError
 from emtool.kernels.vectors import move_towards
 
 
-@algorithm("SAEM", samples=False, grid={"burn_in": (3, 10, 30, 100), "decay": (0.5, 0.7, 1.0)})
+@algorithm("SAEM", samples=False, grid={"burn_in": (10, 30, 100, 300), "decay": (0.5, 0.7, 1.0)})
 def saem(path: Path, burn_in: int = 20, decay: float = 0.7) -> Iterator[None]:
     """γ_k is 1 for `burn_in` iterations, and then (k − burn_in)^−decay."""
     if burn_in < 0 or not 0 <= decay <= 1:

@@ -6,7 +6,7 @@ would. Addresses are queued instead, and the softmax, which leaves memory idle, 
 
 import numpy as np
 
-from emtool.kernels.jit import inlined
+from emtool.kernels.jit import inlined, subroutine
 from emtool.kernels.simd import prefetch
 from emtool.support.arrays import Data, Indices
 
@@ -20,20 +20,29 @@ def new_queue() -> Indices:
     return np.zeros(1 + _CAPACITY, np.int64)
 
 
-@inlined
-def enqueue_rows(queue: Indices, matrix: Data, batch: Indices) -> None:
-    """As many rows as fit. An empty matrix is left alone."""
-    if len(matrix):
-        base, size, count = np.int64(matrix.ctypes.data), matrix.strides[0], queue[0]
-        bits = base | size | _LINE
-        latest = _LINE - int(bits & -bits)  # how far into a cache line a row can begin
-        for offset in range(0, min(latest + size, 8 * _LINE), _LINE):
-            rows = min(len(batch), _CAPACITY - count)
-            free, start = queue[count + 1 :], base + min(offset, size - 1)
-            for j in range(rows):
-                free[j] = start + batch[j] * size
-            count += rows
-        queue[0] = count
+@subroutine
+def enqueue_rows(queue: Indices, matrix: Data, batch: Indices, width: int) -> None:
+    """`width` cells from the start of as many rows as fit. An empty matrix is left alone."""
+    if not (len(matrix) and len(batch)):
+        return
+    base, size, count = np.int64(matrix.ctypes.data), matrix.strides[0], queue[0]
+    if batch[-1] - batch[0] == len(batch) - 1:  # neighbours, as in a sweep, which share lines
+        free, start = queue[count + 1 :], base + batch[0] * size
+        lines = min(len(batch) * size // _LINE + 1, len(free))
+        for j in range(lines):
+            free[j] = start + j * _LINE
+        queue[0] = count + lines
+        return
+    reach = width * matrix.itemsize
+    bits = base | size | _LINE
+    latest = _LINE - int(bits & -bits)  # how far into a cache line a row can begin
+    for offset in range(0, min(latest + reach, 8 * _LINE), _LINE):
+        rows = min(len(batch), _CAPACITY - count)
+        free, start = queue[count + 1 :], base + min(offset, reach - 1)
+        for j in range(rows):
+            free[j] = start + batch[j] * size
+        count += rows
+    queue[0] = count
 
 
 @inlined
@@ -55,6 +64,14 @@ def work_off(queue: Indices, count: int) -> int:
     for k in range(_PER_TURN):
         prefetch(queue[np.uint64(count - k)])
     return count - _PER_TURN
+
+
+@inlined
+def work_off_the_rest(queue: Indices) -> None:
+    """What a softmax over few components was too short for."""
+    for k in range(queue[0]):
+        prefetch(queue[np.uint64(k + 1)])
+    queue[0] = 0
 
 
 @inlined

@@ -67,4 +67,7 @@ def gather_both_ways(
     whole = builder.and_(p, index(-LANES))
     with cgutils.for_range_slice(builder, zero, whole, index(LANES)) as (j, _):
         square(j, lambda address: emit_load(builder, address))
-    square(whole, lambda address: emit_load_first(builder, address, builder.sub(p, whole)))
+    rest = builder.sub(p, whole)
+    # A load of no lanes still waits for its memory, so it is aimed at the row and not past its end.
+    back = builder.select(builder.icmp_signed("==", rest, zero), builder.neg(whole), zero)
+    square(whole, lambda address: emit_load_first(builder, builder.gep(address, [back]), rest))

@@ -53,6 +53,21 @@ class Core(Protocol):
     def add_rows(self, out: Floats, weight: float, codes: Floats, batch: Indices) -> None:
         """out += weight · Σ_j (the statistic of codes[j]), on the batch of the last E-step."""
 
+    def add_changes(
+        self,
+        out: Floats,
+        weight: float,
+        theta: Any,
+        stored: Floats,
+        batch: Indices,
+        overwrite: bool,
+    ) -> bool:
+        """out += weight · Σ_{i in batch} (s̄_i(θ) − S_i), where `stored` holds the S_i's codes.
+
+        With `overwrite`, S_i ← s̄_i(θ) too. This is a short cut that reads each row once. A core
+        without it returns False, and the two methods above then do the work.
+        """
+
     def look_ahead(self, batch: Indices, stored: Floats) -> None:
         """A hint that these rows, of the data and of `stored`, will be read soon."""
 
@@ -98,6 +113,10 @@ class Model(ABC):
     def rows_of(self, batch: Indices) -> Indices:
         """The core's rows for these observations. Equal ones may share a row, with a weight."""
         return batch
+
+    def reorder_rows(self, rows_at: Callable[[Indices], Indices]) -> bool:
+        """From now on, row i is the present row `rows_at(i)`. False if it keeps its order."""
+        return False
 
     def seed_draws(self, rng: np.random.Generator, draws: int) -> None:
         """From now on the core's E-steps make so many draws for each row."""

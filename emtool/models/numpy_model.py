@@ -193,5 +193,16 @@ class NumpyModel(Model):
     def add_rows(self, out: Floats, weight: float, codes: Floats, batch: Indices) -> None:
         out += weight * codes[: len(batch), : self.code_width].sum(axis=0)
 
+    def add_changes(
+        self,
+        out: Floats,
+        weight: float,
+        theta: Any,
+        stored: Floats,
+        batch: Indices,
+        overwrite: bool,
+    ) -> bool:
+        return False
+
     def look_ahead(self, batch: Indices, stored: Floats) -> None:
         pass

@@ -69,6 +69,17 @@ class RowwiseCore(NamedTuple):
         for j in range(len(batch)):
             self.maps.add_code(table, weight, codes, j, batch[j])
 
+    def add_changes(
+        self,
+        out: Floats,
+        weight: float,
+        theta: Any,
+        stored: Floats,
+        batch: Indices,
+        overwrite: bool,
+    ) -> bool:
+        return False
+
     def look_ahead(self, batch: Indices, stored: Floats) -> None:
         pass
 

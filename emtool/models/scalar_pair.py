@@ -6,7 +6,7 @@ The statistic is the paper's: two masses, then two first moments.
 
 from functools import cached_property, partial
 from math import exp, log, pi
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -135,6 +135,17 @@ class ScalarPairCore(NamedTuple):
     def add_rows(self, out: Floats, weight: float, codes: Floats, batch: Indices) -> None:
         for j in range(len(batch)):
             _add_row(out, weight * codes[j, 0], weight * codes[j, 1], self.data[batch[j], 0])
+
+    def add_changes(
+        self,
+        out: Floats,
+        weight: float,
+        theta: Any,
+        stored: Floats,
+        batch: Indices,
+        overwrite: bool,
+    ) -> bool:
+        return False
 
     def look_ahead(self, batch: Indices, stored: Floats) -> None:
         prefetch_rows(self.data, batch)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-FIRST_BATCHES, SECOND_BATCHES, OTHER_DRAWS, SYNTHETIC_DATA, MONTE_CARLO = range(5)
+FIRST_BATCHES, SECOND_BATCHES, OTHER_DRAWS, SYNTHETIC_DATA, MONTE_CARLO, SUBSETS = range(6)
 
 
 def stream_of(seed: int, purpose: int) -> np.random.Generator:

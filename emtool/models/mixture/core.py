@@ -11,7 +11,7 @@ import numpy as np
 
 from emtool.kernels.cells import Cells
 from emtool.kernels.jit import compiled_methods, inlined, kernel, subroutine
-from emtool.kernels.prefetch import enqueue_range, enqueue_rows, new_queue
+from emtool.kernels.prefetch import enqueue_range, enqueue_rows, new_queue, work_off_the_rest
 from emtool.kernels.simd import LANES, lane, lane_sum, load, load_first, padded, splat, store
 from emtool.kernels.softmax import softmax
 from emtool.kernels.sweep import BLOCK
@@ -150,11 +150,35 @@ class MixtureCore(NamedTuple):
                 for k in range(len(out)):
                     out[k] += weight * codes[j, k]
 
+    def add_changes(
+        self,
+        out: Floats,
+        weight: float,
+        theta: Any,
+        stored: Floats,
+        batch: Indices,
+        overwrite: bool,
+    ) -> bool:
+        if self.linear:
+            self.counts[CE_COUNT] += len(batch)
+            _add_changes(self, out, weight, theta, stored, batch, overwrite)
+        return self.linear
+
     def look_ahead(self, batch: Indices, stored: Floats) -> None:
-        queue = self.block.prefetch_queue
-        enqueue_rows(queue, self.cells.single, batch)
-        enqueue_rows(queue, self.cells.double, batch)
-        enqueue_rows(queue, stored, batch)
+        """Of its first block. Each further block is fetched while the one before is computed."""
+        _fetch(self, batch[: len(self.block.rows)], stored)
+
+
+@inlined
+def _fetch(core: MixtureCore, rows: Indices, stored: Floats) -> None:
+    if not len(rows):
+        return
+    queue = core.block.prefetch_queue
+    # A masked load waits for its whole vector, even where that reaches into the next row.
+    loaded = -(-core.cells.double.shape[1] // LANES) * LANES
+    enqueue_rows(queue, core.cells.single, rows, loaded)
+    enqueue_rows(queue, core.cells.double, rows, loaded)
+    enqueue_rows(queue, stored, rows, stored.shape[1])
 
 
 @kernel
@@ -211,12 +235,14 @@ def add_batch(
     for start in range(0, len(batch), step):
         rows = batch[start : start + step]
         core.term.load(core.cells, rows)
+        _fetch(core, batch[start + step : start + 2 * step], new[:0])
         _expect(core, theta, len(rows), weight, new)
         if len(earlier):
             _expect(core, earlier, len(rows), weight, old)
             for k in range(core.g):
                 for r in range(0, len(rows), LANES):
                     store(new, k, r, load(new, k, r) - load(old, k, r))
+        work_off_the_rest(core.block.prefetch_queue)
         _accumulate(core, out, theta, len(rows))
     _flush(core, out, theta)
 
@@ -226,7 +252,10 @@ def write_statistics(core: MixtureCore, out: Floats, theta: Floats, batch: Indic
     """out[j] ← s̄_i(θ) for i = batch[j]."""
     clear_rows(out[: len(batch)])
     for j in range(len(batch)):
-        add_batch(core, out[j], 1.0, theta, theta[:0], batch[j : j + 1])
+        core.term.load(core.cells, batch[j : j + 1])
+        _expect(core, theta, 1, 1.0, core.block.responsibilities)
+        _accumulate(core, out[j], theta, 1)
+        _flush(core, out[j], theta)
 
 
 @subroutine
@@ -254,6 +283,36 @@ def _add_from_responsibilities(
         for k in range(core.g):
             for r in range(0, len(rows), LANES):
                 store(each, k, r, load(each, k, r) * splat(weight))
+        _accumulate(core, out, out[:0], len(rows))
+    _flush(core, out, out[:0])
+
+
+@subroutine
+def _add_changes(
+    core: MixtureCore,
+    out: Floats,
+    weight: float,
+    theta: Floats,
+    stored: Floats,
+    batch: Indices,
+    overwrite: bool,
+) -> None:
+    """Rows are exchanged one after another, so a repeated row changes only once."""
+    each, step = core.block.responsibilities, len(core.block.rows)
+    for start in range(0, len(batch), step):
+        rows = batch[start : start + step]
+        core.term.load(core.cells, rows)
+        _fetch(core, batch[start + step : start + 2 * step], stored)
+        _expect(core, theta, len(rows), 1.0, each)
+        for k in range(core.g):
+            responsibilities = each[k]
+            for r in range(len(rows)):
+                row = np.uint64(rows[r])
+                fresh = responsibilities[r]
+                responsibilities[r] = (fresh - stored[row, k]) * weight
+                if overwrite:
+                    stored[row, k] = fresh
+        work_off_the_rest(core.block.prefetch_queue)
         _accumulate(core, out, out[:0], len(rows))
     _flush(core, out, out[:0])
 

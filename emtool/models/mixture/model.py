@@ -26,10 +26,27 @@ from emtool.models.mixture.core import (
 )
 from emtool.models.mixture.term import Binding, Use
 from emtool.models.rows import WeightedData
-from emtool.support.arrays import NO_INDICES, NO_VALUES, Floats, Indices, Parameters, aligned_zeros
+from emtool.support.arrays import (
+    NO_INDICES,
+    NO_VALUES,
+    Data,
+    Floats,
+    Indices,
+    Parameters,
+    aligned_zeros,
+    row_chunks,
+)
+from emtool.support.machine import memory_limit
 
 if TYPE_CHECKING:
     from emtool.models.mixture.family import Family
+
+_COPY_SHARE = 1 / 8  # of the memory
+
+
+def may_be_copied(data: Data) -> bool:
+    """For a sweep. Larger data, such as a mapped file, is read where it lies."""
+    return data.nbytes <= _COPY_SHARE * memory_limit()
 
 
 class Mixed(Model):
@@ -142,6 +159,19 @@ class MixtureModel(Mixed):
     @cached_property
     def _sweep(self) -> Sweep:
         return self._sweep_over(self.data, summing=True)
+
+    def reorder_rows(self, rows_at: Callable[[Indices], Indices]) -> bool:
+        values = self.data.values
+        if self.row_weights is not None or not may_be_copied(values):
+            return False
+        copy = np.empty(values.shape, values.dtype)
+        for chunk in row_chunks(self.n, self.data.width):
+            rows = rows_at(np.arange(chunk.start, chunk.stop))
+            np.take(values, rows, axis=0, out=copy[chunk], mode="clip")  # "raise" would buffer
+        self.data = WeightedData(copy, has_gaps=self.data.has_gaps)
+        self.core = self.core._replace(cells=Cells.of(copy))
+        vars(self).pop("_sweep", None)
+        return True
 
     def _by_row(self, data: WeightedData, **more: Floats) -> ByRow:
         by_gaps = any(binding.by_gaps for binding in self.bindings)
