@@ -1,4 +1,4 @@
-"""Rebuilds the suite's data from R's packages, beside this file. See README.md."""
+"""Rebuilds the suite's data from R's packages and scikit-image, beside this file. See README.md."""
 
 import subprocess
 from collections import Counter
@@ -7,10 +7,15 @@ from tempfile import TemporaryDirectory
 
 import pandas as pd
 import scipy.sparse
+import skimage.data
+from PIL import Image
 
 HERE = Path(__file__).parent
 COMMONEST, WORDS, PASSAGE = 200, 300, 50
 STYLE = ["the", "of", "was", "had", "she", "he", "i", "you", "is", "will"]
+PHOTOGRAPHS = {name: name for name in ("astronaut", "camera", "coffee", "rocket")} | {
+    "cat": "chelsea"
+}
 
 
 def save(table: pd.DataFrame, name: str) -> None:
@@ -26,11 +31,20 @@ def austen(lines: pd.DataFrame) -> None:
     counts = pd.crosstab(kept.chapter, kept.word)
     scipy.sparse.save_npz(HERE / "austen-words.npz", scipy.sparse.csr_array(counts.to_numpy()))
     (HERE / "austen-words.txt").write_text("".join(f"{word}\n" for word in counts.columns))
+    all_counts = scipy.sparse.csr_array(pd.crosstab(words.chapter, words.word).to_numpy())
+    scipy.sparse.save_npz(HERE / "austen-all-words.npz", all_counts)
     passages = words.word.to_numpy()[: len(words) // PASSAGE * PASSAGE].reshape(-1, PASSAGE)
     save(pd.DataFrame({word: (passages == word).sum(axis=1) for word in STYLE}), "austen-style")
 
 
+def photographs() -> None:
+    for name, source in PHOTOGRAPHS.items():
+        grey = Image.fromarray(getattr(skimage.data, source)()).convert("L")
+        grey.save(HERE / "photographs" / f"{name}.png", optimize=True)
+
+
 def main() -> None:
+    photographs()
     with TemporaryDirectory() as folder:
         subprocess.run(["Rscript", HERE / "rebuild.R", folder], check=True)
         austen(pd.read_csv(Path(folder, "austen.csv"), keep_default_na=False))

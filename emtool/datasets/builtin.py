@@ -13,6 +13,7 @@ from emtool.support.streams import OTHER_DRAWS, SYNTHETIC_DATA, stream_of
 MNIST, SYNTHETIC = "mnist-pca20", "synthetic"
 SHIPPED = {
     "austen-words": "austen-words.npz",
+    "austen-all-words": "austen-all-words.npz",
     "austen-style": "austen-style.csv.gz",
     "personality": "personality.csv.gz",
     "exam-scores": "exam-scores.csv.gz",

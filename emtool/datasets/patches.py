@@ -1,0 +1,36 @@
+"""Small square patches of the bundled photographs, a classic data set for Gaussian mixtures."""
+
+from functools import cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from emtool.datasets.dataset import Dataset
+from emtool.support.files import bundled
+from emtool.support.streams import OTHER_DRAWS, stream_of
+
+PATCHES = "patches"
+_PHOTOGRAPHS = ("astronaut", "camera", "cat", "coffee", "rocket")
+_SIDE = 3
+
+
+@cache
+def patches() -> Dataset:
+    """Every 3 × 3 patch, less its mean, in 8 coordinates whose mean square is 1."""
+    from PIL import Image
+    from scipy.linalg import helmert
+
+    rng = stream_of(0, OTHER_DRAWS)
+    contrasts = helmert(_SIDE**2).T  # an orthonormal basis of the patches whose mean is 0
+    parts = []
+    for name in _PHOTOGRAPHS:
+        with Image.open(bundled(f"data/photographs/{name}.png")) as photograph:
+            grey = np.asarray(photograph, float)
+        # Grey levels are whole numbers. Without noise, a component would collapse on flat patches.
+        grey += rng.random(grey.shape)
+        windows = sliding_window_view(grey, (_SIDE, _SIDE))
+        parts.append(windows.reshape(-1, _SIDE**2) @ contrasts)
+    rows = np.vstack(parts)
+    rows /= rows.std()
+    rows.flags.writeable = False
+    return Dataset(PATCHES, rows)
