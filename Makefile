@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PARALLEL := --numprocesses auto --maxprocesses 4 --dist loadfile
+SCALING := $(BIN)/emtool compare --config configs/scaling.yaml --out results/scaling
 
-.PHONY: run reproduce compare quick reference test lowest lint bench clean
+.PHONY: run reproduce compare scaling quick reference test lowest lint bench clean
 
 run: .venv/core.ok
 	$(BIN)/emtool run --algo spider-em --dataset mnist-pca20
@@ -13,14 +14,20 @@ reproduce: .venv/core.ok
 compare: .venv/core.ok
 	$(BIN)/emtool compare
 
+scaling: .venv/core.ok
+	$(SCALING)
+
 quick: .venv/core.ok
 	$(BIN)/emtool reproduce --quick --out results/quick
 
 # Publish the reports of full runs, without their raw results.
-reference: reproduce compare
+reference: reproduce
+	$(BIN)/emtool compare --also-as-published
+	$(SCALING) --also-as-published
 	rm -rf results/reference
-	mkdir -p results/reference/figures results/reference/compare
+	mkdir -p results/reference/figures results/reference/compare results/reference/scaling
 	cd results/compare && cp report.html *.csv ranking.tex *.png ../reference/compare/
+	cd results/scaling/compare && cp report.html *.csv ranking.tex *.png ../../reference/scaling/
 	cp results/report.html results/report.md results/reference/
 	cd results && cp $$(grep -o 'figures/[a-z0-9-]*\.png' report.md) reference/figures/
 

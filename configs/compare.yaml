@@ -1,13 +1,15 @@
 # The defaults of `emtool compare`, and its built-in suite.
 format_version: 1
-# `effort` is each algorithm's allowance for tuning on one problem, in budgets of `passes`.
+# `effort` is the most that tuning one algorithm on one problem may take, in budgets of `passes`.
 # `overlapping` ranks the algorithms much as `missing` does, so it runs only by name or with `all`.
+# The `large` problems are for `--n`, and run only by name.
 full:
   {epsilon: 1e-8, likelihood_epsilon: 1e-4, passes: 300, starts: 10, effort: 12,
-   problem: "mnist,mnist-full,separated,small,scalar,missing,regression,topics,classes,counts,schools,logit"}
+   problem: "mnist,mnist-full,separated,small,scalar,missing,regression,topics,classes,counts,schools,logit",
+   large: &large "patches,vocabulary"}
 quick:
   {epsilon: 1e-8, likelihood_epsilon: 1e-4, passes: 120, starts: 3, effort: 4, rows: 4000,
-   problem: "mnist,separated,scalar"}
+   problem: "mnist,separated,scalar", large: *large}
 # What a grid leaves open.
 settings:
   batch_size: sqrt(n)
@@ -17,7 +19,7 @@ settings:
   warmup_step_size: 0.1
 # Each is a config for `emtool run`, with `mnist` (its first n rows and p columns), `clusters` or
 # `lines` (see datasets/builtin.py) for the data, and perhaps a share of `missing` cells. Its own
-# `epsilon`, for ‖h‖², takes the place of the default one.
+# `epsilon`, for ‖h‖², takes the place of the default one. `n` gives it sizes, as `--n` does.
 problems:
   mnist: {mnist: {n: 60000, p: 20}, model: tied, components: 12, start: kwedlo}
   mnist-full: {mnist: {n: 30000, p: 5}, model: full, components: 5}
@@ -33,3 +35,5 @@ problems:
   counts: {dataset: austen-style, counts: 0-9, components: 4, epsilon: 1e-6}
   schools: {dataset: exam-scores, model: mixed, target: score, group: school, random: gcse, epsilon: 1e-8}
   logit: {dataset: aggression, model: mixed-logit, target: would, group: person, epsilon: 1e-3}
+  patches: {dataset: patches, model: full, components: 6}
+  vocabulary: {dataset: austen-all-words, model: plsa, components: 6, epsilon: 1e-7}

@@ -75,19 +75,21 @@ def compare(
     """Do what `emtool compare` does, and return the rows of its ranking.csv.
 
     Every flag is a keyword, and `grid` may be a dict of lists. `problems` is a dict, as in a
-    config. Files are written only if `out` is given. What the command would warn of, such as runs
-    that end in a worse optimum, comes as a UserWarning.
+    config. With several sizes in `n`, the rows gain the column `n`. Files are written only if `out`
+    is given. What the command would warn of, such as runs that end in a worse optimum, comes as a
+    UserWarning.
     """
-    from emtool.figures.comparison_page import write_comparison
-    from emtool.studies.compare.campaign import compare_command
+    from emtool.figures.compare.files import write_files
+    from emtool.studies.compare.command import compare_command
+    from emtool.studies.compare.remarks import remarks_on
 
     with TemporaryDirectory() as scratch:
-        comparison = compare_command(options | {"algo": algo, "dataset": dataset}, scratch)
-        if not comparison.folder.is_relative_to(scratch):
-            write_comparison(comparison)
-    for warning in comparison.warnings():
-        warnings.warn(warning, UserWarning, stacklevel=2)
-    return comparison.ranking
+        outcome = compare_command(options | {"algo": algo, "dataset": dataset}, scratch)
+        if not outcome.folder.is_relative_to(scratch):
+            write_files(outcome)
+    for remark in remarks_on(outcome.comparisons):
+        warnings.warn(remark.text, UserWarning, stacklevel=2)
+    return outcome.ranking
 
 
 def load(folder: str | PathLike[str]) -> Results:

@@ -41,13 +41,14 @@ def test_numbers_equal_a_local_runs_with_plugins(cli, cluster):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_a_comparison_equals_a_local_one(cluster):
+@pytest.mark.parametrize("sizes", [None, "150,300"])
+def test_a_comparison_equals_a_local_one(cluster, sizes):
     def damped(problem, s):
         while True:
             s = (s + problem.s_bar(problem.T(s))) / 2
             yield s
 
-    options = {"components": 3, "starts": 2, "passes": 30, "epsilon": 1e-4}
+    options = {"components": 3, "starts": 2, "passes": 30, "epsilon": 1e-4, "n": sizes}
     local, remote = (
         emtool.compare(["fiem", damped], blobs(), scheduler=where, **options).drop(
             columns="seconds"

@@ -14,7 +14,8 @@ from matplotlib import rc_context
 from samples import ROOT, blobs, start_for
 
 import emtool
-from emtool.studies.compare import campaign
+from emtool.figures.compare import files
+from emtool.studies.compare import campaign, trial, tuning
 
 OWN = "compare --dataset points.npy --components 3 --model full --starts 3 --passes 60"
 FILES = ("report.html", "ranking.tex")
@@ -34,7 +35,7 @@ def test_files_scores_and_resuming(cli):
     assert ranking.passes.is_monotonic_increasing and (ranking.neg_w_gap >= 0).all()
     effort = ranking.set_index("algo").tuning_passes
     assert effort["em"] == 0 < effort["squarem"] <= effort["spider-em"]
-    assert effort["spider-em"] == pytest.approx(12 * 60, rel=0.02)
+    assert effort["spider-em"] <= 12 * 60 + 4  # the last run may stay beyond it
     runs = pd.read_csv("results/compare/runs.csv").query("algo == 'em'")
     for run in runs.itertuples():  # the same runs, by `run`
         options = {"model": "full", "components": 3, "start": "rows", "init_seed": run.start}
@@ -58,11 +59,12 @@ def test_files_scores_and_resuming(cli):
 def test_tuning_never_sees_a_scoring_start(monkeypatch):
     seeds, run_trial = {"tuning": set(), "scoring": set()}, campaign.run_trial
 
-    def watched(trial, cases, context):
-        seeds["scoring" if len(seeds["tuning"]) and trial.seed < 100 else "tuning"].add(trial.seed)
-        return run_trial(trial, cases, context)
+    def watched(run, cases, context):
+        seeds["tuning" if run.tuning else "scoring"].add(run.seed)
+        return run_trial(run, cases, context)
 
-    monkeypatch.setattr(campaign, "run_trial", watched)
+    for module in (campaign, tuning):
+        monkeypatch.setattr(module, "run_trial", watched)
     ranking = emtool.compare("squarem", blobs(), components=3, starts=4, passes=30, seed=2)
     assert seeds["scoring"] == {2, 3, 4, 5} and min(seeds["tuning"]) > 5
     assert ranking.tuning_passes[0] > 0
@@ -307,7 +309,7 @@ def test_a_plugins_numerical_failure_fails_its_own_runs_only(failure):
         failure()
 
     options = {"components": 3, "starts": 2, "as_published": True}
-    with pytest.warns(UserWarning, match="fragile diverged in 2 of 2 runs: it raised .*Error at"):
+    with pytest.warns(UserWarning, match="fragile diverged in 2 of 2 runs.*: it raised .*Error at"):
         ranking = emtool.compare(["em", fragile], blobs(gap=4), **options)
     assert ranking.set_index("algo").reached.to_dict() == {"em": 1, "fragile": 0}
 
@@ -319,3 +321,19 @@ def test_a_plugins_bug_is_still_an_error():
 
     with pytest.raises(emtool.InputError, match="ValueError at line"):
         emtool.compare(mistaken, blobs(), components=3)
+
+
+@pytest.mark.parametrize("algo", ["online-em", "fiem", "sem-vr", "spider-em[warmup_epochs=1]"])
+def test_leaving_out_checks_far_from_epsilon_changes_no_score(monkeypatch, algo):
+    def scores(out):
+        options = {"components": 3, "starts": 4, "passes": 70, "epsilon": 1e-6}
+        emtool.compare([algo, "auto"], blobs(600, gap=3), out=out, **options)
+        runs = pd.read_csv(f"{out}/compare/runs.csv")[["status", "passes", "retreats", "neg_w"]]
+        return runs, pd.read_csv(f"{out}/compare/dependence.csv").query("not in_seconds")
+
+    monkeypatch.setattr(files, "_images", lambda *arguments: [])
+    monkeypatch.setattr(trial, "_CLOSELY_DRAWN_PASSES", 0)
+    sparse = scores("sparse")
+    monkeypatch.setattr(trial, "LASTING_PASSES", 0)  # here it only sets the gap between checks
+    for few, every in zip(sparse, scores("dense"), strict=True):
+        pd.testing.assert_frame_equal(few, every)

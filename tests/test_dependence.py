@@ -3,20 +3,19 @@
 import numpy as np
 import pandas as pd
 import pytest
-from samples import blobs
 
 import emtool
+from emtool.datasets.builtin import clusters
 from emtool.studies.dependence import CHOICES, Choice, conclusion
 from emtool.studies.estimates import Estimate
-from emtool.studies.pairs import Pairing
+from emtool.studies.pairs import Pairing, paired
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 def compared(algos, out, **options):
-    emtool.compare(
-        algos, blobs(1000, gap=3), components=3, starts=4, passes=200, out=out, **options
-    )
+    y = clusters(10_000, 3, 3, gap=5)
+    emtool.compare(algos, y, components=3, model="full", starts=4, out=out, **options)
     return {
         name: pd.read_csv(f"{out}/compare/{name}.csv") for name in ("pairs", "dependence", "runs")
     }
@@ -64,3 +63,8 @@ def test_a_lead_must_hold_throughout(differs, said):
     lead = Pairing(9, 1, Estimate(0.5, 0.4, 0.6), "fewer")
     tie = Pairing(5, 5, Estimate(1.0, 0.9, 1.1), "tie")
     assert conclusion({choice: tie if differs(choice) else lead for choice in CHOICES}) == said
+
+
+def test_an_interval_that_rules_nothing_out_is_not_called_a_tie():
+    vague = paired(np.array([[1.1], [9.0]]).repeat(10, axis=1), np.ones((2, 10)))
+    assert conclusion({Choice(): vague}) == "too few runs or problems to tell"

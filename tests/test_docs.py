@@ -10,7 +10,7 @@ import pytest
 from samples import ROOT, blobs
 
 from emtool.cli.main import invoke
-from emtool.studies.compare import campaign
+from emtool.studies.compare import command
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -51,12 +51,12 @@ def test_examples_run(page, capfd):
 
 
 def test_the_readmes_long_commands_run_on_tiny_studies(monkeypatch, tiny_study):
-    def tiny_config(given, load=campaign.load_config):
+    def tiny_config(given, load=command.load_config):
         config = load(given)
         config.defaults.update(problem=["small"], rows=300, starts=1, passes=8, effort=1)
         return config
 
-    monkeypatch.setattr(campaign, "load_config", tiny_config)
+    monkeypatch.setattr(command, "load_config", tiny_config)
     for name in ("draw_papers_figures", "draw_further_figures"):  # test_figures.py draws these
         monkeypatch.setattr(f"emtool.figures.report.{name}", lambda *arguments: [])
     storm = (ROOT / "examples" / "storm_em.py").read_text()

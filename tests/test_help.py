@@ -6,8 +6,9 @@ from numpy.testing import assert_allclose
 from samples import blobs
 
 import emtool
-from emtool.algorithms.batches import RandomBatches
+from emtool.algorithms.batches import SweptBatches
 from emtool.datasets.builtin import clusters
+from emtool.kernels.shuffle import Shuffle
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 Y = blobs(n=2000, gap=1.5)
@@ -149,13 +150,34 @@ def test_a_warm_up_in_brackets_reaches_any_algorithm_and_a_flag_does_not():
     assert rows[rows.algo.str.contains("warm") & (rows.iteration == 10)].h_sq.nunique() == 1
 
 
-def test_a_sweep_meets_each_row_once_an_epoch():
-    stream, rows = RandomBatches(0, 103, 10, True, sweep=True), []
-    while len(rows) < 80_000:  # beyond one block of draws
-        batches = stream.peek(1000, paired=False)[0]
-        stream.consume(len(batches), paired=False)
-        rows += batches.ravel().tolist()
-    assert sorted(rows[:103]) == list(range(103)) != rows[:103] and rows[103:] == rows[:-103]
+@pytest.mark.parametrize(("n", "size"), [(1, 1), (2, 3), (103, 10), (1000, 1), (5003, 700)])
+def test_a_sweep_meets_each_row_once_an_epoch(n, size):
+    stream, blocks = SweptBatches(n, size, Shuffle(n, np.random.default_rng(0))), []
+    while sum(block[0].size for block in blocks) < 80_000:  # beyond one block of draws
+        blocks.append(stream.peek(1000, paired=True))
+        stream.consume(len(blocks[-1][0]), paired=True)
+    first, second = (np.concatenate(each).ravel().tolist() for each in zip(*blocks, strict=True))
+    for rows in (first, second):
+        assert sorted(rows[:n]) == list(range(n)) and rows[n:] == rows[:-n]
+    assert n < 3 or list(range(n)) != first[:n] != second[:n]
+
+
+def test_a_shuffled_batch_varies_as_a_random_one_does_though_the_rows_are_sorted():
+    n, size = 90_001, 300
+    rows = Shuffle(n, np.random.default_rng(0)).rows_at(np.arange(size**2)).reshape(size, size)
+    for feature in (rows / n, rows % 301 / 301):
+        assert feature.mean(axis=1).var() * size == pytest.approx(feature.var(), rel=0.25)
+
+
+@pytest.mark.parametrize("algo", ["online-em", "iem", "fiem[warmup_epochs=1,warmup_batch_size=7]"])
+@pytest.mark.parametrize("gaps", [False, True])
+def test_a_shuffled_copy_changes_no_number(monkeypatch, algo, gaps):
+    y = np.where(gaps & (np.random.default_rng(0).random(Y.shape) < 0.1), np.nan, Y)
+    options = {"model": "full", "components": 3, "batch_size": 300, "epochs": 5, "sweep": True}
+    copied = emtool.run(algo, y, keep_missing=gaps, **options)
+    monkeypatch.setattr("emtool.models.mixture.model._COPY_SHARE", 0)
+    in_place = emtool.run(algo, y, keep_missing=gaps, **options)
+    assert_allclose(copied[["h_sq", "neg_w"]], in_place[["h_sq", "neg_w"]], rtol=1e-8)
 
 
 def test_tuned_iem_sweeps_and_beats_batch_em():

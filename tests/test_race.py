@@ -7,7 +7,7 @@ from emtool.algorithms.launch import Algo
 from emtool.options.values import Formula
 from emtool.studies.grid import Grid, concrete
 from emtool.studies.lasting import lasting_hit
-from emtool.studies.race import Attempt, race
+from emtool.studies.race import Attempt, Effort, race
 
 AXES = {
     "step_size": (0.3, 0.03, 0.1),
@@ -59,6 +59,43 @@ def test_the_race_finds_the_best_within_its_allowance(best, seed):
         spent.append(min(need, cap))
         return Attempt(spent[-1], need <= cap, min(1, cap / need), spent[-1])
 
-    winner = race(Grid(Algo("spider-em"), AXES, {}, 10_000), attempt, allowance=2400, budget=300)
+    winner = race(Grid(Algo("spider-em"), AXES, {}, 10_000), attempt, Effort(2400), budget=300)
     assert winner.setting == best
     assert winner.spent == pytest.approx(sum(spent)) and winner.spent <= 2400 + 1e-9
+
+
+def spent_on(need, progress=1.0, **given):
+    """By a race in which every setting needs so many passes, or stalls at that progress."""
+
+    def attempt(setting, start, cap):
+        passes = min(need, cap)
+        return Attempt(passes, need <= cap, min(progress, cap / 10), passes)
+
+    grid = Grid(Algo("spider-em"), AXES, {}, 10_000)
+    return race(
+        grid, attempt, Effort(3600, runs=70, share_while_far=1 / 3), budget=300, **given
+    ).spent
+
+
+def test_the_effort_follows_what_the_runs_need():
+    assert spent_on(5) == pytest.approx(70 * 5, abs=5)
+    assert spent_on(15) == pytest.approx(70 * 15, abs=15)
+    assert spent_on(100) < 3600 / 2
+
+
+def test_little_is_spent_on_a_method_that_gets_nowhere_near():
+    assert spent_on(np.inf, progress=0.3) < spent_on(100) / 2
+
+
+def test_a_guess_leads_unless_the_heats_have_reached_epsilon():
+    guess, quick = (1, 1, 1), (0, 0, 0)
+
+    def winner(need):
+        def attempt(setting, start, cap):
+            own = need if setting == quick and start == 0 else 2 * need
+            return Attempt(min(own, cap), own <= cap, min(1, cap / own), min(own, cap))
+
+        grid = Grid(Algo("spider-em"), AXES, {}, 10_000)
+        return race(grid, attempt, Effort(3600, least_field=12), 300, [guess]).setting
+
+    assert (winner(need=50), winner(need=5)) == (guess, quick)

@@ -1,5 +1,6 @@
 """Paired comparisons, ties, and worse optima."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -74,11 +75,12 @@ def two_clusters():
 
 def test_a_worse_optimum_is_marked_everywhere(cli, two_clusters):
     said = cli(two_clusters, "em,m.py:merging")
-    assert "worse optimum" in said.err and "merging 5 of 5" in said.err and "1.0†5" in said.out
+    assert "worse optimum" in said.err and "merging 5 of 5" in said.err
+    assert re.search(r"^merging .* 5/5 +5$", said.out, re.M)
     ranking = pd.read_csv("results/compare/ranking.csv").set_index("algo")
     assert ranking.worse.to_dict() == {"merging": 1, "em": 0}
     page = Path("results/compare/report.html").read_text()
-    assert page.count("1.0†5") == 2 and "†0:5" in page
+    assert "merging 5 of 5" in page and "Runs that ended worse" in page
     pairs = pd.read_csv("results/compare/pairs.csv").set_index("algo")
     assert pairs.ends_below.to_dict() == {"merging": 5, "em": 0}
     assert r"& 1.0$^{\dagger 5}$" in Path("results/compare/ranking.tex").read_text()

@@ -1,5 +1,6 @@
 """Sweeping and averaging belong to every algorithm, and tables say who had what."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from samples import blobs
 
 import emtool
 from emtool.algorithms.catalogue import BUILT_IN
-from emtool.studies.compare import campaign
+from emtool.studies.compare import campaign, tuning
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 DRAWN = {"drawn": {"clusters": {"n": 4000, "p": 2, "g": 2, "gap": 3}, "components": 2}}
@@ -84,7 +85,8 @@ def tried(monkeypatch, *arguments, **options):
         return run_trial(trial, cases, context)
 
     with monkeypatch.context() as patch:
-        patch.setattr(campaign, "run_trial", watched)
+        for module in (campaign, tuning):
+            patch.setattr(module, "run_trial", watched)
         emtool.compare(*arguments, components=1, starts=1, passes=25, epsilon=1e-3, **options)
     return seen
 
@@ -130,7 +132,7 @@ def test_an_added_warm_up_is_named_everywhere_but_in_the_algo_column():
     ranking = pd.read_csv("o/compare/ranking.csv").set_index("algo")
     assert "warmup_epochs" in ranking.settings["em"]
     assert "\nEM + warm-up & " in Path("o/compare/ranking.tex").read_text()
-    page = Path("o/compare/report.html").read_text().lower()
-    assert "em + warm-up" in page and ">em<" not in page and "auto +" not in page
+    page = re.sub("</?small>", "", Path("o/compare/report.html").read_text())
+    assert "EM + warm-up" in page and ">EM<" not in page and "auto +" not in page
     emtool.compare("em,auto", problems=DRAWN, passes=100, out="o", as_published=True)
     assert "warm-up" not in Path("o/compare/ranking.tex").read_text()

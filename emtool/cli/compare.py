@@ -18,33 +18,26 @@ log = logging.getLogger("emtool")
 def compare(**given: Any) -> None:
     """Tune algorithms with equal effort, and rank them by their passes to a lasting ‖h‖² ≤ ε.
 
-    It uses the built-in suite, the problems of your --config, or your --dataset. Work that the
-    folder already holds is skipped.
+    It uses the built-in suite, the problems of your --config, or your --dataset. With --n it ranks
+    them at each size. Work that the folder already holds is skipped.
     """
-    from emtool.figures import comparison_tables as tables
-    from emtool.figures.comparison import aim_of
-    from emtool.figures.comparison_page import write_comparison
-    from emtool.studies.compare.campaign import compare_command
+    from emtool.figures.compare.files import write_files
+    from emtool.figures.compare.terminal import ranking_output, scaling_output
+    from emtool.studies.compare.command import compare_command
+    from emtool.studies.compare.remarks import in_brief, remarks_on
+    from emtool.studies.compare.scaling import Scaling
 
-    comparison = compare_command(given)
-    page = write_comparison(comparison)
-    for name, caption in comparison.captions.items():
-        click.echo(f"{name}: {caption}")
-        print_table(*tables.problem_table(comparison, name), prose=True)
-        click.echo()
-    if len(comparison.captions) > 1:
-        click.echo(f"Passes until {aim_of(comparison)}: the geometric mean, and problems' medians")
-        print_table(*tables.overall_table(comparison), prose=True)
-        click.echo()
-    if len(comparison.labels) > 1:
-        click.echo("What each ratio of passes depends on")
-        print_table(*tables.headlines_table(comparison), prose=True)
-        click.echo(tables.ONE_TUNING)
-    for note in filter(None, [tables.aids_note(comparison), tables.worse_note(comparison)]):
-        click.echo(note)
-    for warning in comparison.warnings():
+    outcome = compare_command(given)
+    page = write_files(outcome)
+    for warning in in_brief(remarks_on(outcome.comparisons)):
         log.warning("%s", warning)
-    if comparison.reused:
-        log.info("Skipped %d task(s) already there; --force redoes them.", comparison.reused)
-    reduced = "reduced " * comparison.reduced
-    click.echo(f"The {reduced}report is {page}, with its tables beside it")
+    if outcome.reused:
+        log.info("Skipped %d task(s) already there; --force redoes them.", outcome.reused)
+    printed = scaling_output(outcome) if isinstance(outcome, Scaling) else ranking_output(outcome)
+    for part in printed:
+        if isinstance(part, str):
+            click.echo(part)
+        else:
+            print_table(*part, prose=True)
+    kind = "reduced report" if outcome.reduced else "report"
+    click.echo(f"The {kind} is {page}, with its tables beside it")

@@ -6,23 +6,28 @@ from emtool.figures.document import Table
 from emtool.studies.dependence import HEADLINE, LOOSER, Choice, conclusion
 from emtool.studies.pairs import Pairing
 
-_COLUMNS = {
-    "with help": HEADLINE,
-    "as published": Choice(as_published=True),
-    "in seconds": Choice(in_seconds=True),
-    f"at {LOOSER} ε": Choice(looser=True),
-}
+
+def columns_for(quoted: Choice) -> dict[str, Choice]:
+    """By their titles: with and without help, and the quoted choice after each other change."""
+    return {
+        "With help": HEADLINE,
+        "As published": Choice(as_published=True),
+        "In seconds": quoted._replace(in_seconds=True),
+        f"At {LOOSER} ε": quoted._replace(looser=True),
+    }
 
 
-def dependence_table(ratios: Mapping[str, Mapping[Choice, Pairing]], subject: str) -> Table:
-    """A row for each named ratio. Where no run had help, every column is as published."""
+def dependence_table(
+    ratios: Mapping[str, Mapping[Choice, Pairing]], subject: str, with_intervals: bool = True
+) -> Table:
+    """A row for each named ratio. Its first pairing is the quoted one."""
     rows = []
     for name, pairings in ratios.items():
-        cells = []
-        for title, choice in _COLUMNS.items():
-            if HEADLINE not in pairings and title != "with help":
-                choice = choice._replace(as_published=True)
-            cells.append(f"{pairings[choice].ratio:.2f}" if choice in pairings else "-")
+        shown = {key: x.ratio if with_intervals else x.ratio.value for key, x in pairings.items()}
+        choices = columns_for(next(iter(pairings))).values()
+        cells = [f"{shown[choice]:.2f}" if choice in shown else "-" for choice in choices]
         values = [pairing.ratio.value for pairing in pairings.values()]
-        rows.append([name, *cells, f"{min(values):.2f} to {max(values):.2f}", conclusion(pairings)])
-    return Table([subject, *_COLUMNS, "in any combination", "verdict"], rows)
+        rows.append(
+            [name, *cells, f"{min(values):.2f}", f"{max(values):.2f}", conclusion(pairings)]
+        )
+    return Table([subject, *columns_for(HEADLINE), "Least", "Most", "Verdict"], rows)

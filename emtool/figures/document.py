@@ -42,15 +42,30 @@ class Image(NamedTuple):
     """The PNG, if it is not in that file."""
 
 
-Block = Heading | Paragraph | Bullets | Table | Image
+class Markup(str):
+    """HTML of our own making, in which all users' text has been escaped. Markdown leaves it out."""
+
+
+class Fold(NamedTuple):
+    """Blocks that a page shows only when the reader asks."""
+
+    title: str
+    blocks: Sequence["Block"]
+
+
+Block = Heading | Paragraph | Bullets | Table | Image | Markup | Fold
 
 _SHORT_CELL = 24  # characters; a wide table scrolls rather than break such a cell
 _CSS = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
        max-width: 72rem; margin: 2rem auto; padding: 0 1rem; }
 p, ul, figcaption { max-width: 52rem; }
+p, li, summary { overflow-wrap: anywhere; }
 h2 { margin-top: 2.5rem; }
-.scroll { overflow-x: auto; }
+details { margin: .6rem 0; }
+summary { cursor: pointer; }
+details details { margin-left: 1rem; }
+.scroll { overflow-x: auto; margin: 1rem 0; }
 table { border-collapse: collapse; font-size: 14px; width: 100%; min-width: 44rem; }
 th, td { text-align: left; vertical-align: top; padding: .45rem .6rem;
          border-bottom: 1px solid #ddd; }
@@ -94,13 +109,18 @@ def _html(block: Block) -> str:
             source, text = b64encode(content or path.read_bytes()).decode(), escape(caption)
             image = f'<img alt="{text}" src="data:image/png;base64,{source}">'
             return f"<figure>{image}<figcaption>{text}</figcaption></figure>"
+        case Fold(title, blocks):
+            inside = "\n".join(map(_html, blocks))
+            return f"<details><summary>{escape(title)}</summary>\n{inside}</details>"
+        case Markup():
+            return block
 
 
-def as_html(title: str, blocks: Sequence[Block]) -> str:
+def as_html(title: str, blocks: Sequence[Block], more_css: str = "") -> str:
     head = (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f"<title>{escape(title)}</title><style>{_CSS}</style></head><body>"
+        f"<title>{escape(title)}</title><style>{_CSS}{more_css}</style></head><body>"
     )
     return "\n".join([head, *map(_html, [Heading(1, title), *blocks]), "</body></html>\n"])
 
@@ -123,6 +143,10 @@ def _markdown(block: Block, folder: Path) -> str:
             return "\n".join(f"| {' | '.join(map(_literal, line))} |" for line in lines)
         case Image(path, caption, _):
             return f"![{path.stem}]({path.relative_to(folder).as_posix()})\n\n{_literal(caption)}"
+        case Fold(title, blocks):
+            return "\n\n".join(_markdown(each, folder) for each in [Heading(3, title), *blocks])
+        case Markup():
+            return ""
 
 
 def as_markdown(title: str, blocks: Sequence[Block], folder: Path) -> str:

@@ -31,8 +31,10 @@ def dependence_section(evidence: Evidence) -> list[Block]:
     note = (
         "SPIDER-EM's passes over a rival's, from the default start, and that ratio after one other "
         "defensible choice. The help is each method's best sampling; as published is as boxed. The "
-        "settings stay as tuned for passes to the tighter ε. Seconds are on one core, and include "
-        f"shuffling the rows. On MNIST, ε is a lasting {MNIST_EPSILON:g}, a repeated row counts "
+        "settings stay as tuned for passes to the tighter ε. So a method may have b = 1, which is "
+        "slow by the clock. Seconds are on one core; those on MNIST were taken one algorithm after "
+        "another, and their intervals leave out the machine's drift. "
+        f"On MNIST, ε is a lasting {MNIST_EPSILON:g}, a repeated row counts "
         "once, and no run has help. A lead is safe to quote only if its verdict is the same "
         "throughout."
     )

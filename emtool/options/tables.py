@@ -97,7 +97,9 @@ _ALGORITHMS = {
 }
 TARGET = Option(v.word, "COLUMN", "The response of --model regression or experts.")
 PROBLEM = {
-    "dataset": Option(v.path_or_array, "NAME|FILE", "mnist-pca20 (default), synthetic, or a file."),
+    "dataset": Option(
+        v.path_or_array, "NAME|FILE", "mnist-pca20 (default), synthetic, patches, or a file."
+    ),
     "n": Option(v.count, "N", "Rows of the synthetic data set."),
     "data_seed": Option(v.seed, "S", "The seed of the synthetic data set.  [default: 0]"),
     "mixture": Option(_mapping, "", ""),
@@ -156,6 +158,9 @@ COMPARE = {
     "problems": Option(_filled_mapping, "", ""),
     **PROBLEM,
     "dataset": Option(v.path_or_array, "FILE", "Your own data, in place of the suite."),
+    "n": Option(
+        v.series(whole=True), "LIST", "Rank at these sizes: 1e3,5e4, or 1e3..1e6 in half decades."
+    ),
     "score": Option(
         v.one_of("mean-field", "likelihood"),
         "NAME",
@@ -163,7 +168,10 @@ COMPARE = {
         "best found from that start.",
     ),
     "epsilon": Option(
-        v.positive, "E", "ε.  [default: the problem's, 1e-8, or 1e-4 for the likelihood]"
+        v.or_formula(v.positive, variables="n"),
+        "E",
+        "ε, or a formula such as 0.1/n.  [default: the problem's, 1e-8, or 1e-4 for the "
+        "likelihood]",
     ),
     "passes": Option(v.positive, "P", "Each run's budget, in passes.  [default: 300]"),
     "starts": Option(v.count, "N", "Starts that score each algorithm.  [default: 10]"),
@@ -171,6 +179,12 @@ COMPARE = {
     "seed": Option(v.seed, "S", "The scoring starts have seeds S, S + 1, …  [default: 0]"),
     "as_published": Option(
         v.switch, "", "Give no help: no retreat, and no added warm-up, sweep, decay or averaging."
+    ),
+    "also_as_published": Option(
+        v.switch,
+        "--no-also-as-published",
+        "Repeat all without help, to show what depends on it.  [default: yes, except on the whole "
+        "suite]",
     ),
     "quick": Option(v.switch, "", "A reduced comparison, in about a minute."),
     **EXECUTION,

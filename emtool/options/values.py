@@ -269,19 +269,18 @@ class Formula:
         return result
 
 
-def or_formula(parser: Parser) -> Parser:
+def or_formula(parser: Parser, variables: str = "nb") -> Parser:
     def parse(value: Any) -> Any:
         try:
             return parser(value)
         except ValueError as error:
             formula = value if isinstance(value, Formula) else Formula(str(value).strip())
-            try:
-                if "n" in formula.source or "b" in formula.source:
+            used = set(re.findall(r"\b[nb]\b", formula.source))
+            if used and used <= set(variables):
+                with suppress(InputError):
                     formula(1e6, 10)
                     return formula
-            except InputError:
-                pass
-            raise ValueError(f"{error} (or a formula in n and b)") from None
+            raise ValueError(f"{error} (or a formula in {' and '.join(variables)})") from None
 
     return parse
 

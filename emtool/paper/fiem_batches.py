@@ -8,7 +8,8 @@ from itertools import product
 
 import pandas as pd
 
-from emtool.algorithms.batches import Batches, RandomBatches
+from emtool.algorithms.batches import Batches, RandomBatches, SweptBatches
+from emtool.kernels.shuffle import Shuffle
 from emtool.options.tables import Options
 from emtool.paper.tuned import Readings, TunedTask, path_for
 from emtool.running.choice import tuning_for
@@ -16,6 +17,7 @@ from emtool.running.monitor import Budget, Row
 from emtool.running.task import Context
 from emtool.studies.resumable import Resumable
 from emtool.support.arrays import Indices
+from emtool.support.streams import FIRST_BATCHES, stream_of
 
 
 class _Crossed:
@@ -37,11 +39,15 @@ def crossed_trial(task: TunedTask, shared: None, context: Context) -> list[Row]:
     (fiem,) = task.algos
     pair = task.draw(context)
     size = tuning_for(fiem, {}, task.n).batch_size
+
+    def batches(sweep: bool) -> Batches:
+        if sweep:
+            return SweptBatches(task.n, size, Shuffle(task.n, stream_of(task.seed, FIRST_BATCHES)))
+        return RandomBatches(task.seed, task.n, size, replacement=True)
+
     rows = []
     for first_sweeps, second_sweeps in product((False, True), repeat=2):
-        first = RandomBatches(task.seed, task.n, size, True, first_sweeps)
-        second = RandomBatches(task.seed, task.n, size, True, second_sweeps)
-        path = path_for(pair, fiem, task.n, _Crossed(first, second))
+        path = path_for(pair, fiem, task.n, _Crossed(batches(first_sweeps), batches(second_sweeps)))
         hit = pair.lasting_hit(fiem, path, task.epsilon, Budget(passes=task.study["passes"]))
         rows.append(hit | {"first_sweeps": first_sweeps, "second_sweeps": second_sweeps})
     return rows

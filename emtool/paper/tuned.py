@@ -19,7 +19,7 @@ from emtool.running.choice import checked_value, tuning_for
 from emtool.running.monitor import Budget, Row
 from emtool.running.task import Context
 from emtool.studies.grid import Grid
-from emtool.studies.race import Attempt, Setting, Shortlist, progress, race
+from emtool.studies.race import Attempt, Effort, Setting, Shortlist, progress, race
 from emtool.studies.resumable import Resumable
 from emtool.studies.watched_pair import WatchedPair
 
@@ -50,8 +50,8 @@ class TunedTask:
         return self.study["epsilon"][0]
 
     @property
-    def allowance(self) -> float:
-        return at_size(self.study["allowance"], self.n)
+    def effort(self) -> Effort:
+        return Effort(at_size(self.study["allowance"], self.n))
 
     def draw(self, context: Context, start: int = 0) -> WatchedPair:
         return WatchedPair(self.problem, self.n, self.seed + start, context)
@@ -89,22 +89,25 @@ def best_settings(task: TunedTask, shared: None, context: Context) -> list[Setti
         return _search(draw(start), grid.algo_at(setting), task, passes)[1]
 
     grids = [task.grid(algo) for algo in task.algos]
-    winners = [race(x, partial(attempt, x), task.allowance, budget, x.size).setting for x in grids]
+    winners = []
+    for grid in grids:
+        whole_grid = task.effort._replace(least_field=grid.size)
+        winners.append(race(grid, partial(attempt, grid), whole_grid, budget).setting)
     if len(set(winners)) == 1:
         return winners
     final = Shortlist(winners)
-    return [race(final, partial(attempt, x), task.allowance, budget).setting for x in grids]
+    return [race(final, partial(attempt, x), task.effort, budget).setting for x in grids]
 
 
 def best_of(task: TunedTask, shared: None, context: Context) -> int:
-    """The place, among the task's algorithms, of the one that needs the least work."""
+    """The place of the task's algorithm that needs the least work. The first wins a tie."""
     draw = cache(partial(task.draw, context))
 
     def attempt(setting: Setting, start: int, passes: float) -> Attempt:
         return _search(draw(start), task.algos[setting[0]], task, passes)[1]
 
     places = Shortlist([(place,) for place in range(len(task.algos))])
-    return race(places, attempt, task.allowance, task.study["passes"]).setting[0]
+    return race(places, attempt, task.effort, task.study["passes"], leader=(0,)).setting[0]
 
 
 def _winners(work: Resumable, problem: Options, study: Options, sweep: bool) -> Winners:

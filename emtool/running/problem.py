@@ -9,11 +9,13 @@ import numpy as np
 
 from emtool.datasets.builtin import MNIST, SHIPPED, SYNTHETIC, mnist, synthetic
 from emtool.datasets.dataset import Dataset, ReadOptions
+from emtool.datasets.patches import PATCHES, patches
 from emtool.datasets.read import read_file
 from emtool.datasets.transform import transformed
 from emtool.errors import InputError, unknown_name
 from emtool.models.catalogue import MODELS, family_for, require_fitting_options
 from emtool.models.compiled_plugin import is_compiled_family
+from emtool.models.grouped import Grouped
 from emtool.models.logistic_mixed import LogisticMixed
 from emtool.models.mixture.entries import numeric_entry
 from emtool.models.numpy_model import draws_randomly
@@ -31,6 +33,8 @@ from emtool.support.plugins import Plugin, names_plugin
 
 log = logging.getLogger("emtool")
 
+_MATRICES = {MNIST: mnist, PATCHES: patches}
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -45,6 +49,13 @@ class Problem:
     def n(self) -> int:
         """The number of observations."""
         return self.settings["n"]
+
+    @property
+    def observations(self) -> str:
+        """What n counts."""
+        if isinstance(self.model.family, Plsa):
+            return "words"
+        return "groups" if isinstance(self.model.family, Grouped) else "rows"
 
 
 def with_defaults(user: Layers) -> Layers:
@@ -65,10 +76,13 @@ def _source(options: Options) -> Any:
     source = options["dataset"]
     if not isinstance(source, str) or source in (MNIST, SYNTHETIC):
         return source
+    if source == PATCHES and not Path(source).is_file():
+        return source
     if source in SHIPPED and not Path(source).exists():
         return bundled(f"data/{SHIPPED[source]}")
     if not (Path(source).exists() or Path(source).suffix):
-        raise unknown_name("dataset", source, [MNIST, SYNTHETIC, *SHIPPED, "the path of a file"])
+        known = [MNIST, SYNTHETIC, PATCHES, *SHIPPED, "the path of a file"]
+        raise unknown_name("dataset", source, known)
     return Path(source)
 
 
@@ -81,7 +95,7 @@ def load_dataset(options: Options) -> Dataset:
     if name:
         for key in {*READING, "target"} & options.keys():
             raise InputError(f"{flag(key)} is for files, not for {name}; leave it out")
-        dataset = mnist() if name == MNIST else draw_synthetic(options)
+        dataset = draw_synthetic(options) if name == SYNTHETIC else _MATRICES[name]()
     else:
         dataset = read_file(source, ReadOptions.among(options))
     return transformed(dataset, options.get("standardize", False), options.get("pca"))

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from itertools import product
-from math import isnan
 from typing import NamedTuple
 
 from emtool.studies.pairs import TIE, Pairing
@@ -35,8 +34,8 @@ def conclusion(pairings: Mapping[Choice, Pairing]) -> str:
     The first of `pairings` is the one that is quoted.
     """
     quoted, headline = next(iter(pairings.items()))
-    if isnan(headline.ratio.low):
-        return "too few runs to tell"
+    if not headline.is_telling:
+        return "too few runs or problems to tell"
     if all(pairing.verdict == headline.verdict for pairing in pairings.values()):
         return "a tie throughout" if headline.verdict == TIE else f"{headline.verdict} throughout"
     causes = []

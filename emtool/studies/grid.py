@@ -91,6 +91,14 @@ class Grid:
             self._names[setting] = self._known.setdefault(repr(values), setting)
         return self._names[setting]
 
+    def nearest(self, likely: Mapping[str, Any]) -> Setting:
+        """The `likely` value on each axis that has it, and otherwise the later of the middles."""
+        indices = (
+            axis.index(likely[name]) if name in likely and likely[name] in axis else len(axis) // 2
+            for name, axis in self.axes.items()
+        )
+        return self._usual_name(tuple(indices))
+
     def spread(self, count: int) -> list[Setting]:
         """All settings, or a Latin hypercube of them, in which every value of each axis appears."""
         sizes = [1 if name in self._held else len(axis) for name, axis in self.axes.items()]

@@ -14,6 +14,7 @@ FAILURE_BUDGETS = 2
 """A run that did not reach ε counts as this many budgets, where a number is needed."""
 LEAST_RUNS = 3
 """For an interval. Passes come in whole numbers, so two runs too often show no spread at all."""
+_WIDEST_TELLING = 100  # an interval's upper end over its lower
 
 
 class Pairing(NamedTuple):
@@ -22,6 +23,11 @@ class Pairing(NamedTuple):
     ratio: Estimate
     """The geometric mean of its cost over the other's."""
     verdict: str  # FEWER, MORE or TIE
+
+    @property
+    def is_telling(self) -> bool:
+        """False for a tie that only comes from having too few runs or problems."""
+        return self.verdict != TIE or self.ratio.high < _WIDEST_TELLING * self.ratio.low
 
 
 def paired(own: Floats, other: Floats) -> Pairing:

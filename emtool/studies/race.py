@@ -9,8 +9,13 @@ from typing import NamedTuple, Protocol
 
 Setting = tuple[int, ...]
 
-_HEATS_SHARE, _LEAST_PASSES, _LEAST_FIELD, _FINALISTS = 1 / 3, 16, 4, 4
-_STARTS, _TELLING = (2, 4, 8, 16), 4
+_HEATS_SHARE = 1 / 4
+_HEAT_PASSES = 16
+_LEAST_FIELD = 4
+_FINALISTS = 3
+_STARTS = (3, 6, 12)
+_TELLING = 4  # starts, from which their spread can be judged
+_LONGEST_COUNTED_RUN = 25  # passes; longer runs do not raise the allowance
 _PATIENCE = 2  # a run is cut short at this many times the passes of the one to beat
 _MARGIN = 0.2  # in ln(passes): about the noise between two runs from one start
 _LEAST_GAIN = 0.02  # in ln(passes): checks come once a pass, so less means nothing
@@ -65,29 +70,53 @@ def projected(attempt: Attempt, budget: float) -> float:
     return min(worst, max(attempt.passes, 1.0) / attempt.progress) if attempt.progress else worst
 
 
+class Effort(NamedTuple):
+    """What one race may spend."""
+
+    passes: float
+    """At most."""
+    runs: float = inf
+    """Within that, the passes of so many of the leader's runs."""
+    duel_share: float = 1.0
+    """Of the budget, for one run. A run that needs more is judged by how far it has got."""
+    share_while_far: float = 1.0
+    """Of `runs`, while no run has reached ε and the leader's would not within the budget."""
+    least_field: int = _LEAST_FIELD
+    """The settings that the heats try in any case."""
+
+
 def race(
     settings: Settings,
     attempt: Callable[[Setting, int, float], Attempt],
-    allowance: float,
+    effort: Effort,
     budget: float,
-    least_field: int = _LEAST_FIELD,
+    guesses: Sequence[Setting] = (),
+    leader: Setting | None = None,
 ) -> Winner:
     """The best setting found. `attempt(setting, start, passes)` makes one run.
 
     The heats run a spread of settings briefly from one start. Their winner is then challenged by
     the runners-up and by its own neighbours, on more and more shared starts. A challenger that
     falls clearly behind is dropped at once, so most of the allowance goes to close contests.
+
+    The `guesses` open the heats, and the first is a challenger however it fares there. A given
+    `leader` takes the place of the heats.
     """
-    contest = _Race(settings, attempt, allowance, budget)
-    contest.heats(least_field)
+    contest = _Race(settings, attempt, effort, budget)
+    if leader is None:
+        contest.heats(guesses)
+    else:
+        contest.leader = leader
+        contest.rivals += guesses
     with suppress(_AllowanceSpent):
-        for stage, starts in enumerate(_STARTS):
-            contest.duels(starts, (allowance - contest.spent) / (len(_STARTS) - stage))
+        for starts in _STARTS:
+            contest.duels(starts)
         # What is left goes to farther settings, as the leader may be only a local optimum.
-        contest.duels(_STARTS[-1], inf, moves=2)
-        contest.rivals += settings.spread(int(allowance))
-        contest.duels(_STARTS[-1], inf)
-    return Winner(contest.leader, contest.spent, frozenset(each for each, _ in contest.runs))
+        contest.duels(_STARTS[-1], moves=2)
+        contest.rivals += settings.spread(int(effort.passes))
+        contest.duels(_STARTS[-1])
+    tried = {contest.leader, *(setting for setting, _ in contest.runs)}
+    return Winner(contest.leader, contest.spent, frozenset(tried))
 
 
 class _AllowanceSpent(Exception):
@@ -99,16 +128,28 @@ class _Race:
         self,
         settings: Settings,
         attempt: Callable[[Setting, int, float], Attempt],
-        allowance: float,
+        effort: Effort,
         budget: float,
     ) -> None:
         self._settings, self._attempt = settings, attempt
-        self._allowance, self._budget = allowance, budget
+        self._effort, self._budget = effort, budget
+        self._longest = max(min(budget, _HEAT_PASSES), effort.duel_share * budget)
         self.runs: dict[tuple[Setting, int], tuple[float, Attempt]] = {}
         """By setting and start: the passes that the run was allowed, and how it went."""
         self.spent = 0.0
         self.rivals: list[Setting] = []
         self.leader: Setting = ()
+
+    def _allowance(self) -> float:
+        """In passes. It follows what the leader's runs need, and shrinks if they are far from ε."""
+        own = [run for (setting, _), (_, run) in self.runs.items() if setting == self.leader]
+        if not own:
+            return self._effort.passes
+        lengths = [x.spent if x.reached else projected(x, self._budget) for x in own]
+        runs = self._effort.runs
+        if lengths[-1] > self._budget and not any(x.reached for _, x in self.runs.values()):
+            runs *= self._effort.share_while_far
+        return min(self._effort.passes, runs * min(fmean(lengths), _LONGEST_COUNTED_RUN))
 
     def _run(self, setting: Setting, start: int, cap: float) -> Attempt:
         attempt = self._attempt(setting, start, cap)
@@ -116,21 +157,29 @@ class _Race:
         self.spent += max(1.0, attempt.spent)
         return attempt
 
-    def heats(self, least_field: int) -> None:
-        share = _HEATS_SHARE * self._allowance
-        field = self._settings.spread(max(least_field, int(share / _LEAST_PASSES)))
-        cap, needs = min(self._budget, max(_LEAST_PASSES, share / len(field))), {}
-        for setting in field:
+    def heats(self, guesses: Sequence[Setting]) -> None:
+        least = self._effort.least_field
+        count = min(self._effort.runs, self._effort.passes / _HEAT_PASSES)
+        cap = min(self._budget, _HEAT_PASSES)
+        needs: dict[Setting, float] = {}
+        for setting in dict.fromkeys([*guesses, *self._settings.spread(max(least, int(count)))]):
             attempt = self._run(setting, 0, cap)
             needs[setting] = projected(attempt, self._budget)
-            cap = min(cap, _PATIENCE * needs[setting]) if attempt.reached else cap
-        self.rivals = sorted(needs, key=needs.__getitem__)[:_FINALISTS]
-        self.leader = self.rivals[0]
+            if attempt.reached:
+                cap = min(cap, _PATIENCE * needs[setting])
+            self.leader = min(needs, key=needs.__getitem__)
+            if len(needs) >= least and self.spent > _HEATS_SHARE * self._allowance():
+                break
+        self.rivals = [*guesses[:1], *sorted(needs, key=needs.__getitem__)[:_FINALISTS]]
+        # Heats that end far short of ε reward a quick start, which says less than a good guess.
+        has_arrived = self.runs[self.leader, 0][1].reached
+        if guesses and not has_arrived and self.runs[guesses[0], 0][1].progress:
+            self.leader = guesses[0]
 
     def _needs(self, setting: Setting, start: int, cap: float) -> float:
         allowed, attempt = self.runs.get((setting, start), (0.0, None))
         if attempt is None or (not attempt.reached and allowed < cap):
-            left = self._allowance - self.spent
+            left = self._allowance() - self.spent
             if left > 1:
                 attempt = self._run(setting, start, min(cap, left))
             if attempt is None or (left < cap and not attempt.reached):
@@ -139,8 +188,8 @@ class _Race:
 
     def _lag(self, challenger: Setting, start: int) -> float:
         """ln of its passes over the leader's."""
-        to_beat = self._needs(self.leader, start, self._budget)
-        own = self._needs(challenger, start, min(self._budget, _PATIENCE * to_beat))
+        to_beat = self._needs(self.leader, start, self._longest)
+        own = self._needs(challenger, start, min(self._longest, _PATIENCE * to_beat))
         return max(-_GREATEST_LEAD, min(_GREATEST_LEAD, log(own / to_beat)))
 
     def _wins(self, challenger: Setting, starts: int) -> bool:
@@ -165,10 +214,10 @@ class _Race:
             lags.append(log(own / to_beat))
         return sum(lags) / len(lags) if lags else 0.0
 
-    def duels(self, starts: int, share: float, moves: int = 1) -> None:
+    def duels(self, starts: int, moves: int = 1) -> None:
         """Against all earlier rivals, and the settings within `moves` of the leader."""
-        end, beaten = self.spent + share, {self.leader}
-        while self.spent < end:
+        beaten = {self.leader}
+        while True:
             near = [self.leader]
             for _ in range(moves):
                 near = [there for here in near for there in self._settings.neighbours(here)] + near

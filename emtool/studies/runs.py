@@ -18,6 +18,7 @@ from emtool.datasets.dataset import Dataset
 from emtool.datasets.npy import map_npy
 from emtool.errors import InputError
 from emtool.models.mixture.family import Family
+from emtool.models.mixture.model import may_be_copied
 from emtool.models.rows import WeightedData
 from emtool.options.config import users_layers
 from emtool.options.tables import RUN, Layers, Options
@@ -162,6 +163,8 @@ def _bytes_needed(spec: RunSpec, dataset: Dataset) -> int:
     model = 0 if isinstance(family, Plugin) else family.working_bytes(g, dataset.has_gaps)
     code = family.statistic_size(g, True) if dataset.has_gaps and isinstance(family, Family) else g
     stored = (n + 2 * spec.tuning.batch_size) * code if spec.algo.traits.stores_rows else 0
+    if spec.tuning.sweep and may_be_copied(dataset.data):
+        model += dataset.data.nbytes
     return model + 8 * (stored + 4 * spec.tuning.batch_size)
 
 

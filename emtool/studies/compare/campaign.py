@@ -1,28 +1,23 @@
 """Tuning every algorithm on every problem, and then scoring it from other starts."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
-from math import nan
-from pathlib import Path
+from functools import cached_property
 from typing import Any, NamedTuple
 
-from emtool.algorithms.catalogue import BUILT_IN
+import numpy as np
+
 from emtool.algorithms.launch import Algo
-from emtool.errors import InputError
-from emtool.options.tables import Layers, Options
-from emtool.running.choice import choose_algorithms, tuning_for
-from emtool.running.pools import open_pool
+from emtool.options.tables import Options
+from emtool.running.choice import tuning_for
 from emtool.running.recipes import source_digest
-from emtool.running.task import Context
-from emtool.store.documents import Documents
-from emtool.studies.compare.config import load_config
-from emtool.studies.compare.entrants import LARGEST_GRID, Entrant, enter
-from emtool.studies.compare.ranking import Comparison, Entry
-from emtool.studies.compare.suite import Case, choose_cases, require_exact_map
+from emtool.running.task import Work
+from emtool.studies.compare.case import Case
+from emtool.studies.compare.entrants import Entrant
+from emtool.studies.compare.ranking import Entry, censored
+from emtool.studies.compare.suite import Ladder
 from emtool.studies.compare.trial import (
     LIKELIHOOD,
-    MEAN_FIELD,
     Outcome,
     Rules,
     Trial,
@@ -30,239 +25,177 @@ from emtool.studies.compare.trial import (
     run_trial,
     score,
 )
+from emtool.studies.compare.tuning import Tuned, Tuner, tune
 from emtool.studies.grid import concrete
-from emtool.studies.race import Attempt, Setting, progress, race
 from emtool.studies.resumable import Resumable
-from emtool.studies.runs import DEFAULT_OUT
-from emtool.support.files import require_writable
 from emtool.support.plugins import Plugin
 
 TUNING_SEEDS = 1_000_000
 """The tuning starts' seeds begin this far beyond the scoring starts'."""
+SENSITIVITY_PATIENCE = 2
+"""A run with another γ is given up at this many times the passes of the tuned one."""
 _SENSITIVITY_STARTS = 3
 
 
-@dataclass(frozen=True)
-class Tuner:
-    first: Trial  # with the first tuning seed
+class _Winner(NamedTuple):
+    case: Case
     entrant: Entrant
-    allowance: float
-
-
-class Tuned(NamedTuple):
-    setting: Setting
-    spent: float
-    edges: list[str]
-
-
-def by_batch_em(trial: Trial) -> Trial:
-    """The run whose likelihood is the least that `--score likelihood` aims at."""
-    return replace(trial, algo=Algo("em"), best=nan, tuning=False)
-
-
-def tune(tuner: Tuner, cases: Mapping[str, Case], context: Context) -> Tuned:
-    first, spent = replace(tuner.first, tuning=True), 0.0
-    grid = tuner.entrant.grid(first.settings, cases[first.case].n)
-
-    @cache
-    def from_start(start: int) -> Trial:
-        trial = replace(first, seed=first.seed + start)
-        if trial.rules.score == MEAN_FIELD:
-            return trial
-        return replace(trial, best=final_likelihood(run_trial(by_batch_em(trial), cases, context)))
-
-    def attempt(setting: Setting, start: int, passes: float) -> Attempt:
-        nonlocal spent
-        rules = replace(first.rules, passes=passes)
-        trial = replace(from_start(start), algo=grid.algo_at(setting), rules=rules)
-        try:
-            result = _attempt(trial, run_trial(trial, cases, context))
-        except InputError:
-            if grid.is_within(setting):
-                raise
-            result = Attempt(0.0, False, 0.0, 0.0)  # the algorithm refuses a value that we made up
-        spent += result.spent
-        context.checkpoint(min(1.0, spent / tuner.allowance))
-        return result
-
-    winner = race(grid, attempt, tuner.allowance, first.rules.passes)
-    return Tuned(winner.setting, winner.spent, grid.open_edges(winner.setting, winner.tried))
-
-
-def _attempt(trial: Trial, outcome: Outcome) -> Attempt:
-    rules, checks = trial.rules, outcome["checks"]
-    status, passes, *_ = score(outcome, rules, trial.best)
-    way = 0.0
-    if status == "ran out":
-        first, last = (
-            rules.distance(checks["h_sq"][k], checks["neg_w"][k], trial.best) for k in (0, -1)
-        )
-        way = progress(first, last, rules.epsilon)
-    return Attempt(passes, status == "reached", way, outcome["end"]["passes"])
-
-
-def compare_command(given: Options, scratch: str | None = None) -> Comparison:
-    """`scratch` takes the place of the default folder, for a caller that wants only the ranking.
-
-    If it is used, the runs that only the report needs are left out.
-    """
-    asked, defaults, settings, suite = load_config(given)
-    options = defaults | asked
-    helped = not options.get("as_published")
-    rules = Rules(options.get("score", MEAN_FIELD), options["epsilon"], options["passes"], helped)
-    algos = choose_algorithms(asked.get("algo", ["all"]), Layers({}), BUILT_IN)
-    is_reported = "out" in options or scratch is None
-    with open_pool(options) as pool:
-        cases = {case.name: case for case in choose_cases(asked, defaults, suite)}
-        for case in cases.values() if rules.score == MEAN_FIELD else ():
-            require_exact_map(case)
-        # A problem's own ε is for ‖h‖², and gives way to one that the user asks for.
-        is_free = rules.score == MEAN_FIELD and "epsilon" not in asked
-        own = {name: case.epsilon for name, case in cases.items() if is_free and case.epsilon}
-        entering = partial(
-            enter, algos, asked.get("grid", {}), next(iter(cases.values())), settings
-        )
-        entrants = entering(helped)
-        for case in cases.values():  # so that a bad formula stops nothing midway
-            for entrant in entrants:
-                entrant.grid(settings, case.n).spread(LARGEST_GRID)
-        folder = Path(options.get("out", scratch or DEFAULT_OUT)) / "compare"
-        require_writable(folder.parent)
-        work = Resumable(pool, Documents(folder / "work", options.get("force", False)))
-        campaign = _Campaign(folder, cases, settings, options, rules, own, work)
-        comparison = campaign.compared(entrants, vary_step_size=is_reported)
-        if is_reported and helped and len(algos) > 1:
-            unhelped = replace(campaign, rules=replace(rules, helped=False))
-            as_published = unhelped.compared(entering(False), vary_step_size=False)
-            comparison = replace(comparison, as_published=as_published)
-    return replace(comparison, reused=work.reused)
+    tuned: Tuned
+    algo: Algo
+    """With the tuned settings."""
 
 
 @dataclass(frozen=True)
-class _Campaign:
-    folder: Path
-    cases: Mapping[str, Case]
+class Campaign:
+    """Its results are by the cases' keys."""
+
+    ladders: Sequence[Ladder]
     settings: Options
     options: Options
-    rules: Rules
-    own_epsilons: Mapping[str, float]
-    """Of the problems that do not take the one in `rules`."""
+    rules: Mapping[str, Rules]
     work: Resumable
 
-    def compared(self, entrants: list[Entrant], vary_step_size: bool) -> Comparison:
-        entries = self._scored(self._tuned(entrants), vary_step_size)
-        captions = {name: case.caption for name, case in self.cases.items()}
-        for name, epsilon in self.own_epsilons.items():
-            captions[name] += f", ε = {epsilon:g}"
-        return Comparison(
-            self.folder,
-            entries,
-            captions,
-            self.rules,
-            {name: self._rules_on(name).epsilon for name in self.cases},
-            self.options["starts"],
-            self._references(),
-            [name for name, case in self.cases.items() if case.has_one_start],
-            self.options.get("quick", False),
+    @cached_property
+    def cases(self) -> dict[str, Case]:
+        return {case.key: case for ladder in self.ladders for case in ladder}
+
+    def without_help(self) -> "Campaign":
+        return replace(self, rules={k: replace(x, helped=False) for k, x in self.rules.items()})
+
+    def entries(self, entrants: Sequence[Entrant], vary_step_size: bool) -> dict[str, list[Entry]]:
+        winners = self._winners(entrants)
+        groups = [self._from_starts(winner.case, winner.algo) for winner in winners]
+        scored = list(map(self._entry, winners, self._outcomes(groups, "Scoring")))
+        if vary_step_size:
+            self._vary_step_sizes(winners, scored)
+        entries: dict[str, list[Entry]] = {key: [] for key in self.cases}
+        for winner, entry in zip(winners, scored, strict=True):
+            entries[winner.case.key].append(entry)
+        return entries
+
+    def references(self) -> dict[str, list[float]]:
+        """Batch EM's final likelihood from each start, where that is the score."""
+        keys = [key for key, rules in self.rules.items() if rules.score == LIKELIHOOD]
+        groups = [self._from_starts(self.cases[key], Algo("em")) for key in keys]
+        runs = zip(keys, self._outcomes(groups, "Batch EM"), strict=True)
+        return {key: list(map(final_likelihood, outcomes)) for key, outcomes in runs}
+
+    def _winners(self, entrants: Sequence[Entrant]) -> list[_Winner]:
+        """Size by size, as each begins from the winner of the one before.
+
+        The problems' largest sizes come in one round, so that all cores have long tasks together.
+        """
+        latest: dict[tuple[str, str], Tuned] = {}
+        winners = []
+        for rung in range(-max(map(len, self.ladders)), 0):
+            cases = [ladder[rung] for ladder in self.ladders if len(ladder) >= -rung]
+            pairs = [(case, entrant.on(case)) for case in cases for entrant in entrants]
+            tuners = [
+                self._tuner(case, entrant, latest.get((case.name, entrant.algo.title)))
+                for case, entrant in pairs
+                if entrant.size > 1
+            ]
+            found = iter(self._map(tune, tuners, "Tuning", self._tuner_identity, lambda x: x.first))
+            for case, entrant in pairs:
+                untuned = Tuned((0,) * len(entrant.axes), 0.0, [])
+                setting, spent, edges = next(found) if entrant.size > 1 else untuned
+                tuned = latest[case.name, entrant.algo.title] = Tuned(tuple(setting), spent, edges)
+                algo = entrant.grid(self.settings, case.n).algo_at(tuned.setting)
+                winners.append(_Winner(case, entrant, tuned, algo))
+        return winners
+
+    def _tuner(self, case: Case, entrant: Entrant, last: Tuned | None) -> Tuner:
+        first_start = TUNING_SEEDS + self.options["starts"] // TUNING_SEEDS * TUNING_SEEDS
+        first = self._trial(case, entrant.algo, first_start)
+        allowance = self.options["effort"] * first.rules.passes
+        return Tuner(first, entrant, allowance, last.setting if last else None)
+
+    def _entry(self, winner: _Winner, outcomes: list[Outcome]) -> Entry:
+        case, entrant, tuned, algo = winner
+        return Entry(
+            problem=case.name,
+            algo=algo.title,
+            label=algo.label,
+            aids=entrant.aids_in(tuning_for(algo, self.settings, case.n)),
+            samples=entrant.samples,
+            settings=concrete(algo, self.settings, case.n),
+            tuning_passes=tuned.spent,
+            edges=tuned.edges,
+            outcomes=outcomes,
         )
 
-    def _rules_on(self, case: str) -> Rules:
-        return replace(self.rules, epsilon=self.own_epsilons.get(case, self.rules.epsilon))
+    def _vary_step_sizes(self, winners: list[_Winner], entries: list[Entry]) -> None:
+        """Fill in each entry's `by_step_size`, if it reached ε and γ was tuned."""
+        places, groups = [], []
+        for (case, entrant, _, algo), entry in zip(winners, entries, strict=True):
+            rules = self.rules[case.key]
+            passes = censored(score(x, rules, final_likelihood(x)) for x in entry.outcomes)
+            step_sizes = entrant.axes.get("step_size", ())
+            if len(step_sizes) < 2 or np.isinf(passes).all():
+                continue
+            entry.by_step_size[entry.settings["step_size"]] = entry.outcomes[:_SENSITIVITY_STARTS]
+            budget = min(rules.passes, SENSITIVITY_PATIENCE * float(np.median(passes)))
+            for varied in (algo.using({"step_size": x}) for x in step_sizes):
+                step_size = concrete(varied, self.settings, case.n)["step_size"]
+                if step_size not in entry.by_step_size:
+                    trials = self._from_starts(case, varied)[:_SENSITIVITY_STARTS]
+                    groups.append([replace(x, rules=replace(rules, passes=budget)) for x in trials])
+                    places.append((entry, step_size))
+        for (entry, step_size), runs in zip(
+            places, self._outcomes(groups, "Varying γ"), strict=True
+        ):
+            entry.by_step_size[step_size] = runs
 
-    def _title(self, step: str) -> str:
-        return step if self.rules.helped else f"{step}, as published"
-
-    def _trial(self, case: str, algo: Algo, start: int) -> Trial:
+    def _trial(self, case: Case, algo: Algo, start: int) -> Trial:
         seed = self.options.get("seed", 0) + start
-        return Trial(case, algo, self.settings, seed, self._rules_on(case))
+        return Trial(case.key, algo, self.settings, seed, self.rules[case.key])
+
+    def _from_starts(self, case: Case, algo: Algo) -> list[Trial]:
+        return [self._trial(case, algo, start) for start in range(self.options["starts"])]
+
+    def _outcomes(self, groups: list[list[Trial]], title: str) -> list[list[Outcome]]:
+        # Start by start, so that a slow spell of the machine costs all algorithms alike.
+        places = sorted(
+            (
+                (trial.case, start, place)
+                for place, x in enumerate(groups)
+                for start, trial in enumerate(x)
+            )
+        )
+        trials = [groups[place][start] for _, start, place in places]
+        done = self._map(run_trial, trials, title, self._identity, lambda trial: trial)
+        outcomes: list[list[Outcome]] = [[] for _ in groups]
+        for (_, _, place), outcome in zip(places, done, strict=True):
+            outcomes[place].append(outcome)
+        return outcomes
+
+    def _map(
+        self,
+        work: Work,
+        tasks: Sequence[Any],
+        title: str,
+        identity: Callable[[Any], Any],
+        trial_of: Callable[[Any], Trial],
+    ) -> list[Any]:
+        """A cluster is sent only the cases that these tasks use."""
+        cases = {key: self.cases[key] for key in {trial_of(task).case for task in tasks}}
+        if not all(rules.helped for rules in self.rules.values()):
+            title += ", as published"
+
+        def is_interpreted(task: Any) -> bool:
+            trial = trial_of(task)
+            family = cases[trial.case].problem.model.family
+            return bool(trial.algo.plugin) or isinstance(family, Plugin)
+
+        return self.work.map(work, tasks, cases, title, identity, is_interpreted)
 
     def _identity(self, trial: Trial) -> Any:
         case, algo = self.cases[trial.case], trial.algo
         how = algo.name, source_digest(algo.plugin), concrete(algo, self.settings, case.n)
         return case.identity, how, trial.seed, trial.rules
 
-    def _interpreted(self, trial: Trial) -> bool:
-        family = self.cases[trial.case].problem.model.family
-        return bool(trial.algo.plugin) or isinstance(family, Plugin)
-
-    def _tuned(self, entrants: list[Entrant]) -> list[tuple[str, Entrant, Tuned]]:
-        """All get one allowance, whoever else is entered."""
-        allowance = self.options["effort"] * self.rules.passes
-        first_start = TUNING_SEEDS + self.options["starts"] // TUNING_SEEDS * TUNING_SEEDS
-        pairs = [(name, x.on(case)) for name, case in self.cases.items() for x in entrants]
-        tuners = [
-            Tuner(self._trial(case, entrant.algo, first_start), entrant, allowance)
-            for case, entrant in pairs
-            if entrant.size > 1
-        ]
-
-        def identity(tuner: Tuner) -> Any:
-            entrant = tuner.entrant
-            first = self._identity(replace(tuner.first, algo=entrant.first))
-            return (
-                first,
-                entrant.algo.given,
-                [*entrant.axes.items()],
-                entrant.closed,
-                entrant.held,
-                self.settings,
-                allowance,
-            )
-
-        def interpreted(tuner: Tuner) -> bool:
-            return self._interpreted(tuner.first)
-
-        title = self._title("Tuning")
-        winners = iter(self.work.map(tune, tuners, self.cases, title, identity, interpreted))
-        return [
-            (case, x, Tuned(*next(winners)) if x.size > 1 else Tuned((0,) * len(x.axes), 0.0, []))
-            for case, x in pairs
-        ]
-
-    def _outcomes(self, groups: list[list[Trial]], title: str) -> list[list[Outcome]]:
-        trials = [trial for group in groups for trial in group]
-        title = self._title(title)
-        done = iter(
-            self.work.map(run_trial, trials, self.cases, title, self._identity, self._interpreted)
-        )
-        return [[next(done) for _ in group] for group in groups]
-
-    def _from_starts(self, case: str, algo: Algo, most: int | None = None) -> list[Trial]:
-        return [self._trial(case, algo, k) for k in range(self.options["starts"])[:most]]
-
-    def _references(self) -> dict[str, list[float]]:
-        """Batch EM's final likelihood on each problem from each start, if that is the score."""
-        names = list(self.cases) if self.rules.score == LIKELIHOOD else []
-        runs = self._outcomes([self._from_starts(name, Algo("em")) for name in names], "Batch EM")
-        return {
-            name: list(map(final_likelihood, own)) for name, own in zip(names, runs, strict=True)
-        }
-
-    def _scored(self, tuned: list[tuple[str, Entrant, Tuned]], vary_step_size: bool) -> list[Entry]:
-        best = [
-            (case, entrant.grid(self.settings, self.cases[case].n).algo_at(winner.setting))
-            for case, entrant, winner in tuned
-        ]
-        scores = self._outcomes([self._from_starts(*each) for each in best], "Scoring")
-        entries, varied = [], []
-        for (case, entrant, winner), (_, algo), outcomes in zip(tuned, best, scores, strict=True):
-            used = concrete(algo, self.settings, self.cases[case].n)
-            aids = entrant.aids_in(tuning_for(algo, self.settings, self.cases[case].n))
-            entry = Entry(
-                case, algo.title, algo.label, aids, used, winner.spent, winner.edges, outcomes
-            )
-            entries.append(entry)
-            step_sizes = entrant.axes.get("step_size", ()) if vary_step_size else ()
-            if len(step_sizes) > 1 and any(self._converged(case, x) for x in outcomes):
-                varied += [
-                    (entry, algo),
-                    *((entry, algo.using({"step_size": x})) for x in step_sizes),
-                ]
-        groups = [self._from_starts(x.problem, algo, _SENSITIVITY_STARTS) for x, algo in varied]
-        for (entry, algo), runs in zip(varied, self._outcomes(groups, "Varying γ"), strict=True):
-            gamma = concrete(algo, self.settings, self.cases[entry.problem].n)["step_size"]
-            entry.by_step_size[gamma] = runs
-        return entries
-
-    def _converged(self, case: str, outcome: Outcome) -> bool:
-        return score(outcome, self._rules_on(case), final_likelihood(outcome)).status == "reached"
+    def _tuner_identity(self, tuner: Tuner) -> Any:
+        entrant = tuner.entrant
+        first = self._identity(replace(tuner.first, algo=entrant.first))
+        grid = entrant.algo.given, [*entrant.axes.items()], entrant.closed, entrant.held
+        return first, grid, self.settings, tuner.allowance, tuner.last_winner

@@ -13,6 +13,7 @@ _LIMITS = {key: COMPARE[key] for key in ("epsilon", "passes", "starts", "problem
     "likelihood_epsilon": COMPARE["epsilon"],
     "effort": Option(values.positive, "", ""),
     "rows": Option(values.count, "", ""),
+    "large": COMPARE["problem"],
 }
 _SECTIONS = {"full": _LIMITS, "quick": _LIMITS, "settings": TUNING}
 
@@ -33,8 +34,6 @@ def load_config(given: Options) -> Config:
     asked |= parsed(flags, COMPARE)
     size = "quick" if asked.get("quick") else "full"
     defaults, settings = (sections[key] | own.get(key, {}) for key in (size, "settings"))
-    if asked.get("score") == "likelihood":
-        defaults["epsilon"] = defaults["likelihood_epsilon"]
     return Config(asked, defaults, settings, ours["problems"])
 
 

@@ -24,8 +24,17 @@ def convergence_table(comparison: Comparison) -> pd.DataFrame:
             table[name] = np.median(paths, axis=0)
             table[f"{name}_low"] = np.quantile(paths, 0.25, axis=0, method="lower")
             table[f"{name}_high"] = np.quantile(paths, 0.75, axis=0, method="higher")
+        table["seconds"] = np.median([_seconds(run, passes) for run in entry.outcomes], axis=0)
         tables.append(pd.DataFrame(table))
     return pd.concat(tables, ignore_index=True)
+
+
+def _seconds(run: Outcome, passes: Floats) -> Floats:
+    """What so many passes took. Beyond its end, a run is taken to go on at its average pace."""
+    checks, end = run["checks"], run["end"]
+    taken = np.interp(passes, [0, *checks["passes"]], [0, *checks["seconds"]])
+    last = checks["passes"][-1] if checks["passes"] else 0
+    return taken + np.maximum(passes - last, 0) * end["seconds"] / max(end["passes"], 1)
 
 
 def _path(run: Outcome, best: float, name: str, passes: Floats) -> Floats:

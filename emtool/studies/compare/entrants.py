@@ -8,14 +8,15 @@ from math import prod
 from typing import Any
 
 from emtool.algorithms.launch import Algo, launch
+from emtool.algorithms.path import Path
 from emtool.algorithms.traits import Traits
 from emtool.algorithms.tuning import FOR_ALL, WARMUP, Tuning
 from emtool.errors import InputError, OutsideDomain, unknown_name
 from emtool.options.tables import Options
-from emtool.options.values import grids
+from emtool.options.values import Formula, grids
 from emtool.running.choice import adjustable, checked_value, resolved_parameters
 from emtool.running.task import Context
-from emtool.studies.compare.suite import Case
+from emtool.studies.compare.case import Case
 from emtool.studies.compare.trial import begin
 from emtool.studies.grid import Grid
 
@@ -31,6 +32,10 @@ SAMPLING_GRID: Axes = {"sweep": (False, True)}
 DECAY_GRID: Axes = {"step_decay": (0, 0.25, 0.5)}
 DRAWS_GRID: Axes = {"draws": (1, 3, 10)}
 AVERAGING_GRID: Axes = {"average": (False, True)}
+_FOR_A_LONG_WAY = {"step_size": 0.3, "warmup_step_size": 0.25, "step_decay": 0, "draws": 1}
+_FOR_A_SHORT_WAY = {"step_size": 0.9, "inner_steps": Formula("1+n/b/10"), "warmup_epochs": 0}
+GUESSES = (_FOR_A_LONG_WAY, _FOR_A_LONG_WAY | _FOR_A_SHORT_WAY)
+"""Where winners mostly lie, on the axes where that is not the middle."""
 AIDS = {"warmup_epochs": "warm-up", "sweep": "sweep", "average": "averaging"}
 """The settings that make an algorithm another than its name says, and what tables call them."""
 LARGEST_GRID = 500
@@ -45,6 +50,8 @@ class Entrant:
     closed: tuple[str, ...]
     """The axes that --grid gave."""
     helped: bool
+    samples: bool | None = None
+    """Whether it uses mini-batches after any warm-up. None if it decides that by itself."""
     held: tuple[str, ...] = ()
     """The axes that seldom pay, and that the heats therefore leave to the duels."""
 
@@ -70,7 +77,7 @@ class Entrant:
     def aids_in(self, tuning: Tuning) -> tuple[str, ...]:
         """Those that tuning chose. What stands in brackets is in the algorithm's name already."""
         chosen = [name for name in AIDS if getattr(tuning, name) and name not in self.algo.given]
-        if not self.algo.traits.samples and "sweep" in chosen:
+        if not self.samples and "sweep" in chosen:
             chosen.remove("sweep")  # only its warm-up sweeps
         return tuple(AIDS[name] for name in chosen)
 
@@ -93,8 +100,11 @@ def enter(
                 f"values, for at most {LARGEST_GRID}"
             )
         read = algo.traits.settings
+        samples = None if algo.tunes_itself else algo.traits.samples
         if algo.plugin:
-            read = _settings_read(chosen.first, case, settings)
+            probe = _tried_briefly(chosen.first, case, settings)
+            read = sorted(probe.settings_read)
+            samples = probe.ce_count > probe.full_passes * case.n * probe.draws
             algo = replace(algo, observed=Traits(samples=bool(read), nested="inner_steps" in read))
         used = {*algo.traits.settings} & {*read, *algo.defaults}
         usual = {name: axis for name, axis in USUAL_GRID.items() if name in used}
@@ -107,7 +117,7 @@ def enter(
             if "step_decay" in used and is_step_free and "step_decay" not in axes:
                 held = _not_its_own(algo, DECAY_GRID)
         axes = _checked(algo, usual | held) | axes
-        entrants.append(Entrant(algo, axes, chosen.closed, helped, tuple(held)))
+        entrants.append(Entrant(algo, axes, chosen.closed, helped, samples, tuple(held)))
     return entrants
 
 
@@ -154,8 +164,8 @@ def _checked(algo: Algo, axes: Axes) -> Axes:
     }
 
 
-def _settings_read(algo: Algo, case: Case, settings: Options) -> list[str]:
-    """Try a plug-in briefly, so that no effort goes to settings that it never looks at."""
+def _tried_briefly(algo: Algo, case: Case, settings: Options) -> Path:
+    """A plug-in's first updates, so that no effort goes to settings that it never looks at."""
     resolved_parameters(algo)
     cold = algo if "warmup_epochs" in algo.defaults else algo.using({"warmup_epochs": 0})
     path = begin(cold, settings, case, 0, Context())[0]
@@ -163,4 +173,4 @@ def _settings_read(algo: Algo, case: Case, settings: Options) -> list[str]:
         for _ in islice(launch(cold, path), _PROBE_UPDATES):
             if path.passes > _PROBE_PASSES:
                 break
-    return sorted(path.settings_read)
+    return path

@@ -1,5 +1,6 @@
 """The outcome of a comparison, and its tables."""
 
+from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,10 +15,9 @@ import pandas as pd
 from emtool.studies.compare.entrants import AIDS
 from emtool.studies.compare.trial import LIKELIHOOD, Outcome, Rules, Score, final_likelihood, score
 from emtool.studies.dependence import CHOICES, LOOSER, Choice
-from emtool.studies.estimates import LEAST_FOR_AN_INTERVAL, median_estimate
+from emtool.studies.estimates import median_estimate
 from emtool.studies.pairs import (
     FAILURE_BUDGETS,
-    LEAST_RUNS,
     Pairing,
     geometric_mean,
     paired,
@@ -62,6 +62,8 @@ class Entry:
     label: str
     aids: tuple[str, ...]
     """What tuning added to the algorithm, such as a warm-up."""
+    samples: bool | None
+    """Whether it uses mini-batches after any warm-up. None if it decides that by itself."""
     settings: dict[str, Any]
     tuning_passes: float
     edges: list[str]
@@ -79,12 +81,30 @@ class Entry:
         )
 
 
+def labels_of(entries: Sequence[Entry]) -> dict[str, str]:
+    """By algorithm, in the order of entry, with the aids that it had in any of these.
+
+    Two that declare one label also show their names.
+    """
+    declared = {entry.algo: entry.label for entry in entries}
+    uses = Counter(declared.values())
+    return {
+        algo: with_aids(f"{label} ({algo})" if uses[label] > 1 else label, aids_of(algo, entries))
+        for algo, label in declared.items()
+    }
+
+
+def aids_of(algo: str, entries: Iterable[Entry]) -> set[str]:
+    return {aid for entry in entries if entry.algo == algo for aid in entry.aids}
+
+
 @dataclass(frozen=True)
 class Comparison:
     folder: Path
     entries: list[Entry]
-    captions: dict[str, str]
-    """Each problem's size and model, by its name."""
+    shapes: dict[str, str]
+    """Each problem's size and model in words, by its name."""
+    sizes: dict[str, int]
     rules: Rules
     epsilons: dict[str, float]
     """Each problem's ε, which takes the place of that in `rules`."""
@@ -97,32 +117,31 @@ class Comparison:
     as_published: "Comparison | None" = None
     """The same algorithms, tuned and scored without help."""
 
-    def aids_of(self, algo: str) -> set[str]:
-        """Those that it had on any problem."""
-        return {aid for entry in self.entries if entry.algo == algo for aid in entry.aids}
+    @property
+    def comparisons(self) -> "list[Comparison]":
+        """Itself alone, where a study of several sizes has one for each."""
+        return [self]
+
+    @cached_property
+    def captions(self) -> dict[str, str]:
+        """Each problem's size and model, and its ε if they differ."""
+        if len(set(self.epsilons.values())) == 1:
+            return self.shapes
+        return {name: f"{x}, ε = {self.epsilons[name]:.3g}" for name, x in self.shapes.items()}
 
     @cached_property
     def labels(self) -> dict[str, str]:
-        """By algorithm, in the order of entry, with its aids.
-
-        Two that declare one label also show their names.
-        """
-        labels = {entry.algo: entry.label for entry in self.entries}
-        shared = {x for x in labels.values() if list(labels.values()).count(x) > 1}
-        return {
-            algo: with_aids(f"{x} ({algo})" if x in shared else x, self.aids_of(algo))
-            for algo, x in labels.items()
-        }
+        return labels_of(self.entries)
 
     @property
     def tolerance(self) -> float:
         """A run that ends within the ε of `--score likelihood` is not called worse."""
-        return max(WORSE, self.rules.epsilon) if self.rules.score == LIKELIHOOD else WORSE
+        return max(WORSE, *self.epsilons.values()) if self.rules.score == LIKELIHOOD else WORSE
 
     @property
     def epsilon_text(self) -> str:
         first, *others = set(self.epsilons.values())
-        return "each problem's ε" if others else f"{first:g}"
+        return "each problem's ε" if others else f"{first:.3g}"
 
     def on(self, problem: str, algos: Iterable[str] | None = None) -> list[Entry]:
         entries = {entry.algo: entry for entry in self.entries if entry.problem == problem}
@@ -138,30 +157,41 @@ class Comparison:
         return [score(outcome, rules, x) for outcome, x in zip(outcomes, best, strict=False)]
 
     @cached_property
-    def runs(self) -> pd.DataFrame:
+    def scored_runs(self) -> pd.DataFrame:
         """A row for each scoring run."""
         rows = []
         for entry in self.entries:
             best = self.best_found(entry.problem)
-            for start, (status, passes, seconds, retreats) in enumerate(
-                self.scores(entry.problem, entry.outcomes, best)
-            ):
-                gap = best[start] - final_likelihood(entry.outcomes[start])
+            for start, result in enumerate(self.scores(entry.problem, entry.outcomes, best)):
+                outcome = entry.outcomes[start]
+                gap = best[start] - final_likelihood(outcome)
                 rows.append(
                     {
                         "problem": entry.problem,
                         "algo": entry.algo,
                         "start": start,
-                        "status": status,
-                        "passes": passes,
-                        "seconds": seconds,
-                        "neg_w": (entry.outcomes[start]["checks"]["neg_w"] or [nan])[-1],
+                        "status": result.status,
+                        "passes": result.passes,
+                        "seconds": result.seconds,
+                        "neg_w": (outcome["checks"]["neg_w"] or [nan])[-1],
                         "neg_w_gap": inf if np.isnan(gap) else gap,
-                        "retreats": retreats,
+                        "retreats": result.retreats,
                         "worse": bool(gap > self.tolerance),
+                        "k_opt": result.m_steps,
+                        "reached": result.status == "reached",
                     }
                 )
         return pd.DataFrame(rows)
+
+    @cached_property
+    def runs(self) -> pd.DataFrame:
+        """As runs.csv has them."""
+        return self.scored_runs.drop(columns="reached")
+
+    @property
+    def arriving(self) -> list[str]:
+        """The algorithms that reached ε in at least half of their runs, the best first."""
+        return list(self.overall.index[self.overall.reached >= 0.5])
 
     @cached_property
     def ranking(self) -> pd.DataFrame:
@@ -233,17 +263,21 @@ class Comparison:
         """The same runs, scored by the looser ε. They have passed it on their way."""
         return replace(self, epsilons={name: LOOSER * x for name, x in self.epsilons.items()})
 
+    def under(self, choice: Choice) -> "Comparison | None":
+        """With that help and that ε, if there are such runs. The unit is the caller's to heed."""
+        if self.rules.helped:
+            comparison = self.as_published if choice.as_published else self
+        else:
+            comparison = self if choice.as_published else None
+        return comparison._looser if comparison and choice.looser else comparison
+
     def under_each_choice(self, algo: str, other: str) -> dict[Choice, Pairing]:
         """Their pairing under every choice for which there are runs, this comparison's first."""
         pairings = {}
         for choice in CHOICES:
-            if self.rules.helped:
-                comparison = self.as_published if choice.as_published else self
-            else:
-                comparison = self if choice.as_published else None
-            if comparison:
-                scored = comparison._looser if choice.looser else comparison
-                pairings[choice] = scored.pairing(algo, other, in_seconds=choice.in_seconds)
+            comparison = self.under(choice)
+            if comparison and {algo, other} <= comparison.labels.keys():
+                pairings[choice] = comparison.pairing(algo, other, in_seconds=choice.in_seconds)
         return pairings
 
     def ends_below(self, algo: str, other: str) -> int:
@@ -297,11 +331,6 @@ class Comparison:
         names = ["algo", "other", *Choice._fields, *_with_ends("ratio"), "verdict"]
         return pd.DataFrame(rows, columns=names)
 
-    @property
-    def yardstick(self) -> str:
-        """The algorithm by which the others are measured: SPIDER-EM, or else the first."""
-        return "spider-em" if "spider-em" in self.labels else self.overall.index[0]
-
     @cached_property
     def ratios(self) -> pd.DataFrame:
         """Passes over the fewest from the same start: a column for each algorithm."""
@@ -310,60 +339,3 @@ class Comparison:
             index=["problem", "start"], columns="algo", values="cost"
         )
         return table.div(table.min(axis=1), axis=0).fillna(inf)
-
-    def warnings(self) -> list[str]:
-        reached = self.ranking.set_index(["problem", "algo"]).reached
-        notes = [
-            f"no run on {problem} reached ε; raise --epsilon or --passes, or try --standardize"
-            for problem in self.captions
-            if not reached[problem].any()
-        ]
-        notes += [
-            f"all runs on {problem} begin at the given init, so tuning saw the scoring start and "
-            "only the batches vary; leave init out for random starts"
-            for problem in self.with_one_start
-        ]
-        if len(self.labels) > 1 and self.starts * len(self.captions) < LEAST_RUNS:
-            notes.append(
-                f"the ratios have no intervals, which need {LEAST_RUNS} runs, so all pairs tie; "
-                "raise --starts"
-            )
-        if self.starts < LEAST_FOR_AN_INTERVAL:
-            notes.append(
-                f"the medians have no intervals, which need {LEAST_FOR_AN_INTERVAL} starts; "
-                "raise --starts"
-            )
-        notes += self._divergences()
-        for algo in self.labels:
-            own = [
-                e for e in self.entries if e.algo == algo and e.edges and reached[e.problem, algo]
-            ]
-            if own:
-                places = "; ".join(f"{e.problem}: {', '.join(e.edges)}" for e in own)
-                notes.append(
-                    f"{algo}'s best setting is on the edge of its grid ({places}); --grid widens it"
-                )
-        return notes + self._worse_optima()
-
-    def _divergences(self) -> list[str]:
-        notes = []
-        for algo in self.labels:
-            runs = [run for entry in self.entries if entry.algo == algo for run in entry.outcomes]
-            causes = [run["cause"] for run in runs if run["cause"]]
-            if causes:
-                notes.append(f"{algo} diverged in {len(causes)} of {len(runs)} runs: {causes[0]}")
-        return notes
-
-    def _worse_optima(self) -> list[str]:
-        notes, runs = [], self.runs[self.runs.worse]
-        remedy = "; --score likelihood ranks by that" * (self.rules.score != LIKELIHOOD)
-        for problem, own in runs.groupby("problem", sort=False):
-            gaps = own.groupby("algo", sort=False).neg_w_gap
-            listed = ", ".join(
-                f"{algo} {len(x)} of {self.starts} (by {x.median():.2g})" for algo, x in gaps
-            )
-            notes.append(
-                f"on {problem}, runs ended in a worse optimum or short of one, by these nats a row "
-                f"of likelihood: {listed}{remedy}"
-            )
-        return notes

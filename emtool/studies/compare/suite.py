@@ -1,19 +1,13 @@
 """The problems of a comparison: the built-in suite, and the user's data and models."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
-from threading import Event
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
-import numpy as np
-
 from emtool.datasets.builtin import MNIST, SYNTHETIC, clusters, lines, mnist, with_gaps
-from emtool.errors import InputError, OutsideDomain, unknown_name
-from emtool.models.base import Model, Theta
-from emtool.models.grouped import Grouped
-from emtool.models.numpy_model import NumpyModel
-from emtool.models.rows import WeightedData
+from emtool.errors import InputError, unknown_name
 from emtool.options import values as v
 from emtool.options.tables import (
     COMPARE,
@@ -27,12 +21,15 @@ from emtool.options.tables import (
     parsed,
 )
 from emtool.running.problem import Problem, resolve_problem
-from emtool.running.recipes import random_start
-from emtool.support.arrays import Parameters
-from emtool.support.identity import fingerprint
+from emtool.studies.compare.case import Case
+from emtool.studies.compare.sizes import at_size, cut_down, require_room
+from emtool.support.arrays import Data
 from emtool.support.machine import require_memory
 
-_DESCRIBING = PROBLEM | PREPARING | READING
+Ladder = list[Case]
+"""One problem at each of its sizes, the smallest first."""
+
+_DESCRIBING = {key: x for key, x in (PROBLEM | PREPARING | READING).items() if key != "n"}
 
 
 def _shape(**parsers: v.Parser) -> Option:
@@ -47,78 +44,34 @@ def _shape(**parsers: v.Parser) -> Option:
     return Option(parse, "", "")
 
 
+_DRAWS: dict[str, Callable[..., Data]] = {"clusters": clusters, "lines": lines}
 _DRAWN = _shape(n=v.count, p=v.count, g=v.count, gap=v.positive)
-_SOURCES = {"mnist": _shape(n=v.count, p=v.count), "clusters": _DRAWN, "lines": _DRAWN}
-_ENTRY = _DESCRIBING | _SOURCES
-_ENTRY["epsilon"] = COMPARE["epsilon"]
+_SOURCES = {"mnist": _shape(n=v.count, p=v.count)} | dict.fromkeys(_DRAWS, _DRAWN)
+_ENTRY = _DESCRIBING | _SOURCES | {key: COMPARE[key] for key in ("n", "epsilon", "score")}
 _ENTRY["missing"] = Option(v.number("a share between 0 and 1", lambda x: 0 < x < 1), "", "")
 
 
-@dataclass(frozen=True)
-class Case:
-    name: str
-    problem: Problem
-    draws_means: bool = False
-    """The paper's scalar mixture keeps its known weights and variance, from any start."""
-    epsilon: float | None = None
-    """For ‖h‖², in this problem's units."""
-
-    @cached_property
-    def data(self) -> WeightedData:
-        return WeightedData(self.problem.dataset.data, has_gaps=self.problem.dataset.has_gaps)
-
-    @cached_property
-    def identity(self) -> str:
-        return fingerprint(self.problem.dataset.digest, self.problem.settings, self.draws_means)
-
-    @cached_property
-    def _starts(self) -> dict[int, Parameters]:
-        return {}
-
-    @property
-    def n(self) -> int:
-        return self.problem.n
-
-    @property
-    def has_one_start(self) -> bool:
-        """A start that the user gave serves every seed."""
-        return not (self.problem.settings["start"] or self.draws_means)
-
-    @property
-    def caption(self) -> str:
-        settings = self.problem.settings
-        shape = f"{self.n:,} × {settings['p']}" + " with gaps" * self.problem.dataset.has_gaps
-        if isinstance(self.problem.model.family, Grouped):
-            return f"{self.n:,} groups, {settings['p']} coefficients, {settings['model']}"
-        if "documents" in settings:
-            shape = f"{self.n:,} words in {settings['documents']:,} × {settings['p']:,}"
-        return f"{shape}, {settings['model']}, g = {settings['components']}"
-
-    def build(self, seed: int, cancel: Event) -> tuple[Model, Theta]:
-        """On one thread, so that seconds compare."""
-        recipe = self.problem.model
-        if not self.has_one_start:
-            if seed not in self._starts:
-                kind = self.problem.settings["start"] or "rows"
-                drawn = random_start(self.data.values, recipe.family, recipe.components, kind, seed)
-                only_means = {**recipe.start, "means": drawn["means"]} if self.draws_means else None
-                self._starts[seed] = only_means or drawn
-            recipe = replace(recipe, start=self._starts[seed])
-        return recipe.build(self.data, 1, cancel)
+def choose_cases(asked: Options, defaults: Options, suite: Options, jobs: int) -> list[Ladder]:
+    """Every problem's sizes are checked before any of them is made."""
+    entries = _chosen_entries(asked, defaults, suite)
+    for entry in entries:
+        entry.require_room(jobs)
+    return [entry.ladder() for entry in entries]
 
 
-def choose_cases(asked: Options, defaults: Options, suite: Options) -> list[Case]:
+def _chosen_entries(asked: Options, defaults: Options, suite: Options) -> list["_Entry"]:
     """The user's `problems` are the default, and take the place of ours of the same name."""
     described = {key: value for key, value in asked.items() if key in _DESCRIBING}
+    sizes = {"n": asked["n"]} if "n" in asked else {}
     if "dataset" in asked:
         for rival, name in (("problem", "--problem"), ("problems", "a config's problems")):
             if rival in asked:
                 raise InputError(f"{name} and --dataset both name the data; give one of them")
-        return [_case(None, described)]
-    for key in described:
+        return [_Entry(None, described | sizes)]
+    if described:
         raise InputError(
-            f"{flag(key)} describes your own problem; give --dataset with it, or put it in that "
-            "problem's entry of the config"
+            f"{flag(next(iter(described)))} describes your own problem; give --dataset with it, or "
+            "put it in that problem's entry of the config"
         )
     own = asked.get("problems", {})
     entries = {str(name): _checked(str(name), entry) for name, entry in (suite | own).items()}
@@ -127,22 +80,12 @@ def choose_cases(asked: Options, defaults: Options, suite: Options) -> list[Case
     for name in names:
         if name not in entries and name != "all":
             raise unknown_name("problem", name, entries)
-    names = entries if "all" in names else dict.fromkeys(names)
-    return [_from_entry(name, entries[name], defaults.get("rows")) for name in names]
-
-
-def require_exact_map(case: Case) -> None:
-    """Otherwise ‖h‖² would be noise, and luck would decide the ranking."""
-    model, start = case.build(0, Event())
-    if not isinstance(model, NumpyModel):
-        return
-    first, second = (model.full_pass(start).s_bar for _ in range(2))
-    repeats = np.allclose(first, second, 1e-10, 1e-13 * abs(first).max(), equal_nan=True)
-    if not repeats or (model.is_random and not model.has_exact_map):
-        raise InputError(
-            f"problem {case.name}: the model's E-step is random, so its ‖h‖² cannot be measured; "
-            "add a method s_exact(self, theta, rows) without noise, or use --score likelihood"
-        )
+    if "all" in names:
+        names = [
+            name for name in entries if name not in defaults["large"] or name in (*names, *own)
+        ]
+    most_rows = None if sizes else defaults.get("rows")
+    return [_Entry(name, entries[name] | sizes, most_rows) for name in dict.fromkeys(names)]
 
 
 def _checked(name: str, entry: Any) -> Options:
@@ -158,45 +101,89 @@ def _checked(name: str, entry: Any) -> Options:
     return options
 
 
-def _from_entry(name: str, entry: Options, most_rows: int | None) -> Case:
-    options = {key: value for key, value in entry.items() if key in _DESCRIBING}
-    try:
-        if shape := entry.get("mnist"):
-            n, p = mnist().data.shape
-            if shape["n"] > n or shape["p"] > p:
-                raise InputError(f"mnist has {n:,} rows and {p} columns; ask for no more")
-            options["dataset"] = mnist().data[: shape["n"], : shape["p"]][:most_rows]
-        for draw in (clusters, lines):
-            if shape := entry.get(draw.__name__):
-                size = max(shape["n"], shape["g"] * shape["p"]) * shape["p"]
-                require_memory(32 * size, "its data", "lower n or p")
-                options["dataset"] = draw(**shape)[:most_rows]
-        if most_rows and _built_in(options) == SYNTHETIC:
-            options["n"] = min(options.get("n", most_rows), most_rows)
-        if share := entry.get("missing"):
-            if isinstance(options["dataset"], str):
-                raise InputError(f"missing is for {', '.join(_SOURCES)}; use keep_missing instead")
+@dataclass(frozen=True)
+class _Entry:
+    name: str | None
+    """None for the problem that the flags describe."""
+    options: Options
+    most_rows: int | None = None
+    """A reduced comparison takes no more of the data that we make."""
+
+    def _names_dataset(self, name: str) -> bool:
+        source = self.options.get("dataset")
+        return isinstance(source, str) and source == name
+
+    @property
+    def _is_drawn(self) -> bool:
+        return self._names_dataset(SYNTHETIC) or bool(self.options.keys() & _DRAWS.keys())
+
+    @property
+    def _sizes(self) -> tuple[int, ...]:
+        """Empty if it runs at its usual size. A single n is the synthetic data's usual size."""
+        sizes = self.options.get("n", ())
+        return () if len(sizes) == 1 and self._names_dataset(SYNTHETIC) else sizes
+
+    @contextmanager
+    def _named_in_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            if self.name is None:
+                raise
+            raise InputError(f"problem {self.name}: {error}") from None
+
+    def require_room(self, jobs: int) -> None:
+        with self._named_in_errors():
+            usual = self._usual
+            if self._sizes:
+                require_room(usual, self._sizes, self._is_drawn, jobs)
+
+    def ladder(self) -> Ladder:
+        with self._named_in_errors():
+            usual = self._usual
+            problem_at = self._problem if self._is_drawn else partial(cut_down, usual.problem)
+            return [at_size(usual, n, problem_at) for n in self._sizes] or [usual]
+
+    @cached_property
+    def _usual(self) -> Case:
+        problem = self._problem()
+        has_papers_weights = problem.model.scalar_pair
+        draws_means = has_papers_weights and not self.options.keys() & {"init", "start"}
+        own_aim = self.options.get("epsilon"), self.options.get("score")
+        case = Case(self.name or problem.dataset.name, problem, draws_means, *own_aim)
+        case.require_valid_start()
+        return case
+
+    def _problem(self, n: int | None = None) -> Problem:
+        """Drawn data has n rows, or else its usual number."""
+        options = {key: value for key, value in self.options.items() if key in _DESCRIBING}
+        if self.options.keys() & _SOURCES.keys():
+            options["dataset"] = self._rows(n)
+        elif "missing" in self.options and isinstance(options["dataset"], str):
+            raise InputError(f"missing is for {', '.join(_SOURCES)}; use keep_missing instead")
+        if self._names_dataset(SYNTHETIC):
+            options["n"] = n or self._usual_synthetic_size()
+        if share := self.options.get("missing"):
             options |= {"dataset": with_gaps(options["dataset"], share), "keep_missing": True}
-        return replace(_case(name, options), epsilon=entry.get("epsilon"))
-    except InputError as error:
-        raise InputError(f"problem {name}: {error}") from None
+        is_papers = self._names_dataset(MNIST) or self._names_dataset(SYNTHETIC)
+        if not (is_papers or "init" in options):
+            options.setdefault("start", "rows")
+        return resolve_problem(Layers({k: x for k, x in options.items() if x is not None}))
 
+    def _usual_synthetic_size(self) -> int | None:
+        own = None if self._sizes else self.options.get("n", [None])[0]
+        return min(filter(None, (own, self.most_rows)), default=None)
 
-def _built_in(options: Options) -> str | None:
-    source = options["dataset"]
-    return source if isinstance(source, str) and source in (MNIST, SYNTHETIC) else None
-
-
-def _case(name: str | None, options: Options) -> Case:
-    usual = {} if _built_in(options) or "init" in options else {"start": "rows"}
-    problem = resolve_problem(Layers(usual | options))
-    draws_means = problem.model.scalar_pair and not options.keys() & {"init", "start"}
-    case = Case(name or problem.dataset.name, problem, draws_means)
-    try:  # so that a broken plug-in or a singular start stops nothing midway
-        model, start = case.build(0, Event())
-        model.full_pass(start).neg_w()
-    except OutsideDomain as error:
-        raise InputError(
-            f"the start is not valid: {error}; check the data, or use --init"
-        ) from None
-    return case
+    def _rows(self, n: int | None) -> Data:
+        if shape := self.options.get("mnist"):
+            rows, columns = mnist().data.shape
+            if shape["n"] > rows or shape["p"] > columns:
+                raise InputError(f"mnist has {rows:,} rows and {columns} columns; ask for no more")
+            # Other sizes are cut from all of its rows.
+            kept = rows if self._sizes else shape["n"]
+            return mnist().data[:kept, : shape["p"]][: self.most_rows]
+        (source,) = self.options.keys() & _DRAWS.keys()
+        shape = self.options[source] | ({"n": n} if n else {})
+        size = max(shape["n"], shape["g"] * shape["p"]) * shape["p"]
+        require_memory(32 * size, "its data", "lower n or p")
+        return _DRAWS[source](**shape)[: None if n else self.most_rows]

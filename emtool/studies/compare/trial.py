@@ -1,6 +1,7 @@
 """One run of a comparison, and what it scores."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from math import floor, inf, isnan, nan
 from typing import Any, NamedTuple
@@ -14,15 +15,18 @@ from emtool.models.base import FullPass, Theta
 from emtool.options.tables import Options
 from emtool.running.choice import tuning_for
 from emtool.running.task import Context
-from emtool.studies.compare.suite import Case
-from emtool.studies.lasting import Stay
+from emtool.studies.compare.case import Case
+from emtool.studies.dependence import LOOSER
+from emtool.studies.lasting import LASTING_PASSES, Stay
+from emtool.support.arrays import Floats
 
 MEAN_FIELD, LIKELIHOOD = "mean-field", "likelihood"
 MOST_RETREATS = 20
 """By then the step size is a millionth of what it was."""
 _SLACK = 1.0  # nats over all rows that the likelihood may fall without a retreat, as in SQUAREM
 _SETTLED = 1e-16  # of its largest ‖h‖²: a run has stopped moving
-_CHECKED = ("passes", "seconds", "retreats", "h_sq", "neg_w")
+_CLOSELY_DRAWN_PASSES = 20  # up to here a scoring run's curve has a point at every pass
+_CHECKED = ("passes", "seconds", "retreats", "m_steps", "h_sq", "neg_w")
 
 Outcome = dict[str, Any]
 """`checks`, with a list for each of _CHECKED; `end`, its score if it did not reach ε; `is_random`,
@@ -60,6 +64,7 @@ class Score(NamedTuple):
     passes: float
     seconds: float
     retreats: int
+    m_steps: int  # the paper's K_Opt
 
 
 class _Arrival:
@@ -78,14 +83,16 @@ class _Arrival:
 
 
 def score(outcome: Outcome, rules: Rules, best: float = nan) -> Score:
-    checks, arrival = outcome["checks"], _Arrival(rules.passes, outcome.get("is_random", False))
-    for passes, _, retreats, h_sq, neg_w in zip(*(checks[key] for key in _CHECKED), strict=True):
+    checks = outcome["checks"]
+    arrival = _Arrival(rules.passes, outcome["is_random"])
+    columns = (checks[name] for name in ("passes", "retreats", "h_sq", "neg_w"))
+    for passes, retreats, h_sq, neg_w in zip(*columns, strict=True):
         if arrival.is_decided(passes, retreats, rules.distance(h_sq, neg_w, best) <= rules.epsilon):
             break
     if not arrival.stay.has_lasted:
         return Score(**outcome["end"])
     k = checks["passes"].index(arrival.stay.began)
-    return Score("reached", checks["passes"][k], checks["seconds"][k], checks["retreats"][k])
+    return Score("reached", *(checks[name][k] for name in Score._fields[1:]))
 
 
 def final_likelihood(outcome: Outcome) -> float:
@@ -106,8 +113,23 @@ def run_trial(trial: Trial, cases: Mapping[str, Case], context: Context) -> Outc
     return _Run(trial, cases[trial.case], context).outcome()
 
 
+class _Iterate(NamedTuple):
+    """The first after a whole pass of work."""
+
+    s: Floats
+    passes: float
+    seconds: float
+    retreats: int
+    m_steps: int
+    ce_count: int
+
+
 class _Run:
-    """It is checked, free of charge, at the first iterate after each whole pass of work."""
+    """It is checked, free of charge, at the first iterate after each whole pass of work.
+
+    A check costs us a pass, and while ε is far most can be left out. A stay lasts three passes, so
+    a check in every third meets it. The iterates in between are kept, and are checked only then.
+    """
 
     def __init__(self, trial: Trial, case: Case, context: Context) -> None:
         self._trial, self._context = trial, context
@@ -122,6 +144,9 @@ class _Run:
         self._arrival = _Arrival(budget, is_random)
         self._checks: dict[str, list[float]] = {key: [] for key in _CHECKED}
         self._checked: tuple[Evaluation, int] | None = None
+        self._unchecked: list[_Iterate] = []
+        self._check_due = 0.0
+        """In passes."""
 
     def outcome(self) -> Outcome:
         path = self._path
@@ -133,10 +158,9 @@ class _Run:
                 status = "ran out"
             except (OutsideDomain, Setback) as trouble:
                 if not self._retreat(trouble):
-                    status = "diverged"
+                    status = "diverged in the warm-up" if path.warming_up else "diverged"
                     cause = str(trouble)
-        status += " in the warm-up" * (status == "diverged" and path.warming_up)
-        end = Score(status, path.passes, path.seconds, self._guard.retreats)
+        end = Score(status, path.passes, path.seconds, self._guard.retreats, path.m_steps)
         return {
             "checks": self._checks,
             "end": end._asdict(),
@@ -153,40 +177,80 @@ class _Run:
             return {}
 
     def _retreat(self, trouble: BaseException) -> bool:
-        is_random = self._path.model.is_random
+        # A check is exact, and no algorithm with a Monte Carlo E-step may have that.
+        may_salvage = isinstance(trouble, OutsideDomain) and not self._path.model.is_random
+        if may_salvage:
+            self._evaluate_last_valid()
+        self._unchecked.clear()
+        self._check_due = 0.0
         with self._path.timed():
-            # A check is exact, and no algorithm with a Monte Carlo E-step may have that.
-            if self._checked and isinstance(trouble, OutsideDomain) and not is_random:
+            if may_salvage and self._checked:
                 self._guard.salvage(*self._checked)
             return self._guard.retreat()
+
+    def _evaluate_last_valid(self) -> None:
+        for iterate in reversed(self._unchecked):
+            with suppress(OutsideDomain):
+                self._checked = self._path.evaluate(iterate.s), iterate.ce_count
+                return
 
     def _follow(self) -> None:
         path = self._path
         try:
             for _ in launch(self._trial.algo, path):
                 if path.ce_count >= path.pause_ce:
-                    if self._check(path.passes):
+                    self._keep_iterate(path.passes)
+                    is_free = path.has_evaluated(path.reported)
+                    if (is_free or path.passes >= self._check_due) and self._check():
                         return
                     path.pause_ce = (floor(path.passes) + 1) * path.model.n
                 self._context.checkpoint(self._context.progress)
                 wait_for_compiler()
         except Idle:  # a plug-in may rest once it has converged, and then stays where it is
-            self._check(path.passes)
-            self._check(self._arrival.stay.end(path.passes))
+            self._keep_iterate(path.passes)
+            self._check()
+            self._keep_iterate(self._arrival.stay.end(path.passes))
+            self._check()
             if not (self._arrival.stay.has_lasted or self._aimless):
                 raise
 
-    def _check(self, passes: float) -> bool:
+    def _keep_iterate(self, passes: float) -> None:
+        path = self._path
+        work = passes, path.seconds, self._guard.retreats, path.m_steps, path.ce_count
+        self._unchecked.append(_Iterate(path.reported.copy(), *work))
+
+    def _check(self) -> bool:
+        """Check the latest iterate, and those before it if ε is near. Whether the run is over."""
+        trial = self._trial
+        *skipped, latest = self._unchecked
+        point, h_sq, neg_w = self._measured(latest)
+        # The report scores the same runs by a looser ε too.
+        near = trial.rules.epsilon if trial.tuning else LOOSER * trial.rules.epsilon
+        is_near = self._aimless or trial.rules.distance(h_sq, neg_w, trial.best) <= near
+        for iterate in skipped if is_near else ():
+            self._record(iterate, *self._measured(iterate)[1:])
+        self._unchecked.clear()
+        self._checked = point, latest.ce_count
+        is_drawn_closely = not trial.tuning and latest.passes < _CLOSELY_DRAWN_PASSES
+        gap = 0 if is_near or is_drawn_closely else LASTING_PASSES - 0.5
+        self._check_due = min(latest.passes + gap, trial.rules.passes)
+        return self._record(latest, h_sq, neg_w)
+
+    def _measured(self, iterate: _Iterate) -> tuple[Evaluation, float, float]:
+        """Its full pass, its ‖h‖², and its −W if that is wanted."""
+        point = self._path.evaluate(iterate.s)
+        h_sq = self._path.h_sq(iterate.s)
+        needs_likelihood = self._trial.rules.score == LIKELIHOOD or not self._trial.tuning
+        return point, h_sq if h_sq < inf else 1e300, point.full.neg_w() if needs_likelihood else nan
+
+    def _record(self, iterate: _Iterate, h_sq: float, neg_w: float) -> bool:
         """Whether the run is over."""
-        path, trial, checks, rules = self._path, self._trial, self._checks, self._trial.rules
-        point, h_sq = path.evaluate(), path.h_sq()
-        neg_w = nan if trial.tuning and rules.score == MEAN_FIELD else point.full.neg_w()
-        values = passes, path.seconds, self._guard.retreats, h_sq if h_sq < inf else 1e300, neg_w
-        for column, value in zip(checks.values(), values, strict=True):
-            column.append(value)
-        self._checked = point, path.ce_count
+        values = iterate._asdict() | {"h_sq": h_sq, "neg_w": neg_w}
+        for name, column in self._checks.items():
+            column.append(values[name])
+        rules = self._trial.rules
         if self._aimless:
-            within = h_sq <= _SETTLED * max(checks["h_sq"])
+            within = h_sq <= _SETTLED * max(self._checks["h_sq"])
         else:
-            within = rules.distance(h_sq, neg_w, trial.best) <= rules.epsilon
-        return self._arrival.is_decided(passes, self._guard.retreats, within)
+            within = rules.distance(h_sq, neg_w, self._trial.best) <= rules.epsilon
+        return self._arrival.is_decided(iterate.passes, iterate.retreats, within)

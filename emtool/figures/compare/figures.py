@@ -1,5 +1,6 @@
 """The figures of a comparison."""
 
+from collections.abc import Mapping
 from textwrap import fill
 from typing import Any
 
@@ -19,6 +20,7 @@ from emtool.figures.style import (
     panels,
     plain,
 )
+from emtool.studies.compare.campaign import SENSITIVITY_PATIENCE
 from emtool.studies.compare.ranking import WORSE, Comparison, censored
 from emtool.studies.compare.trial import MEAN_FIELD
 
@@ -33,23 +35,23 @@ def aim_of(comparison: Comparison) -> str:
     return f"the likelihood is within {epsilon} nats a row of the best"
 
 
-def _looks(comparison: Comparison) -> dict[str, dict[str, Any]]:
-    colours = colours_of(comparison.labels)
+def looks_of(labels: Mapping[str, str]) -> dict[str, dict[str, Any]]:
+    """Each algorithm's keywords for a line."""
+    colours = colours_of(labels)
+    styles = line_styles(colours.values())
     return {
-        algo: {"color": colour, "linestyle": style, "label": plain(comparison.labels[algo])}
-        for (algo, colour), style in zip(
-            colours.items(), line_styles(colours.values()), strict=True
-        )
+        algo: {"color": colours[algo], "linestyle": style, "label": plain(labels[algo])}
+        for algo, style in zip(labels, styles, strict=True)
     }
 
 
-def _title(comparison: Comparison, text: str) -> str:
-    return text + (f" — {REDUCED}" if comparison.reduced else "")
+def titled(text: str, reduced: bool) -> str:
+    return f"{text} — {REDUCED}" if reduced else text
 
 
 def _by_problem(comparison: Comparison, text: str) -> tuple[Figure, dict[str, Axes]]:
     count = len(comparison.captions)
-    figure, axes = panels(_title(comparison, text), count, per_row=2 if count == 4 else 3)
+    figure, axes = panels(titled(text, comparison.reduced), count, per_row=2 if count == 4 else 3)
     for panel, (name, caption) in zip(axes, comparison.captions.items(), strict=True):
         unbroken = caption.replace(" = ", "\xa0=\xa0")
         panel.set_title(plain(fill(f"{name}: {unbroken}", _TITLE_WIDTH)))
@@ -58,10 +60,10 @@ def _by_problem(comparison: Comparison, text: str) -> tuple[Figure, dict[str, Ax
 
 def profile(comparison: Comparison) -> Figure:
     """Dolan and Moré's performance profile, with each problem and start as one instance."""
-    ratios, looks = comparison.ratios, _looks(comparison)
+    ratios, looks = comparison.ratios, looks_of(comparison.labels)
     title = f"Passes until {aim_of(comparison)} and stays so, after tuning"
     scope = f"{len(comparison.captions)} problem(s), {comparison.starts} start(s) each"
-    figure, (axes,) = panels(_title(comparison, f"{title}\n{scope}"), 1)
+    figure, (axes,) = panels(titled(f"{title}\n{scope}", comparison.reduced), 1)
     finite = ratios.to_numpy()[np.isfinite(ratios.to_numpy())]
     widest = float(np.clip(1.1 * finite.max(initial=1), 2, _WIDEST_RATIO))
     for algo in comparison.overall.index:
@@ -84,7 +86,7 @@ def convergence(comparison: Comparison, paths: pd.DataFrame, column: str) -> Fig
         f"{quantity}, with the tuned settings\nmedian and quartiles of {comparison.starts} start(s)"
     )
     figure, axes = _by_problem(comparison, text)
-    looks, rules, ranking = _looks(comparison), comparison.rules, comparison.ranking
+    looks, rules, ranking = looks_of(comparison.labels), comparison.rules, comparison.ranking
     is_scored = (column == "h_sq") == (rules.score == MEAN_FIELD)
     for problem, panel in axes.items():
         epsilon = comparison.epsilons[problem]
@@ -112,9 +114,12 @@ def convergence(comparison: Comparison, paths: pd.DataFrame, column: str) -> Fig
 def sensitivity(comparison: Comparison) -> Figure:
     if not any(entry.by_step_size for entry in comparison.entries):
         raise Skip("no algorithm that reached ε has several step sizes in its grid")
-    text = "Passes against γ, with the other settings as tuned. A cross: the median run failed"
+    text = (
+        "Passes against γ, with the other settings as tuned\nA cross: the median run failed, or "
+        f"needed over {SENSITIVITY_PATIENCE} times the tuned one's passes"
+    )
     figure, axes = _by_problem(comparison, text)
-    looks, top = _looks(comparison), 1.3 * comparison.rules.passes
+    looks, top = looks_of(comparison.labels), 1.3 * comparison.rules.passes
     for problem, panel in axes.items():
         varied = [entry for entry in comparison.on(problem) if entry.by_step_size]
         best = comparison.best_found(problem)

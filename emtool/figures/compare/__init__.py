@@ -1,0 +1,1 @@
+"""What `compare` shows: its sentences, tables, figures and pages."""

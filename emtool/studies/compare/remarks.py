@@ -1,0 +1,100 @@
+"""What a reader of a comparison should be warned of."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from emtool.studies.compare.ranking import Comparison
+from emtool.studies.compare.trial import LIKELIHOOD
+from emtool.studies.estimates import LEAST_FOR_AN_INTERVAL
+from emtool.studies.pairs import LEAST_RUNS
+
+
+class Remark(NamedTuple):
+    text: str
+    summary: str = ""
+    """What stands for several of its kind, with {} for their number."""
+
+
+def remarks_on(comparisons: Sequence[Comparison]) -> list[Remark]:
+    """Several comparisons are the sizes of one study, and a remark then names its size."""
+    remarks: list[Remark] = []
+    for comparison in comparisons:
+        names = {
+            problem: f"{problem} at n = {n:,}" if len(comparisons) > 1 else problem
+            for problem, n in comparison.sizes.items()
+        }
+        for find in (_on_the_design, _on_failures, _on_edges, _on_worse_optima):
+            remarks += find(comparison, names)
+    return list(dict.fromkeys(remarks))
+
+
+def in_brief(remarks: Sequence[Remark]) -> list[str]:
+    """One line for each kind."""
+    kinds: dict[str, list[str]] = {}
+    for text, summary in remarks:
+        kinds.setdefault(summary or text, []).append(text)
+    return [
+        texts[0] if len(texts) == 1 else f"{summary.format(len(texts))}; the report lists them"
+        for summary, texts in kinds.items()
+    ]
+
+
+def _on_the_design(comparison: Comparison, names: dict[str, str]) -> Iterator[Remark]:
+    for problem in comparison.with_one_start:
+        yield Remark(
+            f"all runs on {problem} begin at the given init, so tuning saw the scoring start and "
+            "only the batches vary; leave init out for random starts"
+        )
+    if len(comparison.labels) > 1 and comparison.starts * len(names) < LEAST_RUNS:
+        yield Remark(
+            f"the ratios have no intervals, which need {LEAST_RUNS} runs, so all pairs tie; "
+            "raise --starts"
+        )
+    if comparison.starts < LEAST_FOR_AN_INTERVAL:
+        yield Remark(
+            f"the medians have no intervals, which need {LEAST_FOR_AN_INTERVAL} starts; "
+            "raise --starts"
+        )
+
+
+def _on_failures(comparison: Comparison, names: dict[str, str]) -> Iterator[Remark]:
+    reached = comparison.ranking.groupby("problem").reached.max()
+    for problem, name in names.items():
+        if not reached[problem]:
+            yield Remark(
+                f"no run on {name} reached ε; raise --epsilon or --passes, or try --standardize",
+                "in {} cases no run reached ε, so raise --epsilon or --passes",
+            )
+    for entry in comparison.entries:
+        if causes := [run["cause"] for run in entry.outcomes if run["cause"]]:
+            yield Remark(
+                f"{entry.algo} diverged in {len(causes)} of {len(entry.outcomes)} runs on "
+                f"{names[entry.problem]}: {causes[0]}",
+                "in {} cases an algorithm's runs diverged",
+            )
+
+
+def _on_edges(comparison: Comparison, names: dict[str, str]) -> Iterator[Remark]:
+    reached = comparison.ranking.set_index(["problem", "algo"]).reached
+    for entry in comparison.entries:
+        if entry.edges and reached[entry.problem, entry.algo]:
+            yield Remark(
+                f"{entry.algo}'s best setting is on the edge of its grid "
+                f"({names[entry.problem]}: {', '.join(entry.edges)}); --grid widens it",
+                "{} tuned settings are on the edge of their grids",
+            )
+
+
+def _on_worse_optima(comparison: Comparison, names: dict[str, str]) -> Iterator[Remark]:
+    runs = comparison.runs[comparison.runs.worse]
+    remedy = "" if comparison.rules.score == LIKELIHOOD else "; --score likelihood ranks by that"
+    for problem, own in runs.groupby("problem", sort=False):
+        listed = ", ".join(
+            f"{algo} {len(gaps)} of {comparison.starts} (by {gaps.median():.2g})"
+            for algo, gaps in own.groupby("algo", sort=False).neg_w_gap
+        )
+        yield Remark(
+            f"on {names[problem]}, runs ended in a worse optimum or short of one, by these nats a "
+            f"row of likelihood: {listed}{remedy}",
+            "in {} cases some runs ended in a worse optimum or short of one",
+        )
