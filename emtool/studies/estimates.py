@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, stdtrit
-from scipy.stats import quantile_test
 
 from emtool.support.arrays import Floats
 
@@ -72,6 +71,9 @@ def median(values: Floats) -> Floats:
 
 def median_estimate(values: Any) -> Estimate:
     """With the interval between two order statistics, which holds for any distribution."""
+    # scipy.stats is slow to import, and `complexity` and `plot` have no other use for it.
+    from scipy.stats import quantile_test
+
     sample = np.asarray(values, float)
     low, high = quantile_test(sample).confidence_interval(1 - 2 * TAIL)
     return Estimate(float(median(sample)), float(low), float(high))
