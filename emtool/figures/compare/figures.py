@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, ScalarFormatter
 
+from emtool.figures.charts import Look
 from emtool.figures.style import (
     H_SQ,
     REDUCED,
@@ -35,13 +36,17 @@ def aim_of(comparison: Comparison) -> str:
     return f"the likelihood is within {epsilon} nats a row of the best"
 
 
-def looks_of(labels: Mapping[str, str]) -> dict[str, dict[str, Any]]:
-    """Each algorithm's keywords for a line."""
-    colours = colours_of(labels)
-    styles = line_styles(colours.values())
+def looks_of(labels: Mapping[str, str]) -> list[Look]:
+    """The same in the figures and on the pages."""
+    colours = colours_of(labels).values()
+    return list(map(Look, labels.values(), colours, line_styles(colours)))
+
+
+def line_keywords(labels: Mapping[str, str]) -> dict[str, dict[str, Any]]:
+    """Each algorithm's look, as Matplotlib takes it."""
     return {
-        algo: {"color": colours[algo], "linestyle": style, "label": plain(labels[algo])}
-        for algo, style in zip(labels, styles, strict=True)
+        algo: {"color": look.colour, "linestyle": look.line_style, "label": plain(look.label)}
+        for algo, look in zip(labels, looks_of(labels), strict=True)
     }
 
 
@@ -60,7 +65,7 @@ def _by_problem(comparison: Comparison, text: str) -> tuple[Figure, dict[str, Ax
 
 def profile(comparison: Comparison) -> Figure:
     """Dolan and Moré's performance profile, with each problem and start as one instance."""
-    ratios, looks = comparison.ratios, looks_of(comparison.labels)
+    ratios, looks = comparison.ratios, line_keywords(comparison.labels)
     title = f"Passes until {aim_of(comparison)} and stays so, after tuning"
     scope = f"{len(comparison.captions)} problem(s), {comparison.starts} start(s) each"
     figure, (axes,) = panels(titled(f"{title}\n{scope}", comparison.reduced), 1)
@@ -86,7 +91,8 @@ def convergence(comparison: Comparison, paths: pd.DataFrame, column: str) -> Fig
         f"{quantity}, with the tuned settings\nmedian and quartiles of {comparison.starts} start(s)"
     )
     figure, axes = _by_problem(comparison, text)
-    looks, rules, ranking = looks_of(comparison.labels), comparison.rules, comparison.ranking
+    looks = line_keywords(comparison.labels)
+    rules = comparison.rules
     is_scored = (column == "h_sq") == (rules.score == MEAN_FIELD)
     for problem, panel in axes.items():
         epsilon = comparison.epsilons[problem]
@@ -103,7 +109,8 @@ def convergence(comparison: Comparison, paths: pd.DataFrame, column: str) -> Fig
         if is_scored or column == "neg_w_gap":
             level = epsilon if is_scored else WORSE
             panel.axhline(level, color="#777777", linestyle=":", linewidth=1)
-        needed = ranking.passes[(ranking.problem == problem) & np.isfinite(ranking.passes)]
+        needed = comparison.ranking_on(problem).passes
+        needed = needed[np.isfinite(needed)]
         top = on_problem[column][np.isfinite(on_problem[column])].to_numpy().max(initial=floor)
         last = min(1.15 * needed.to_numpy().max(initial=0) or rules.passes, rules.passes)
         panel.set(xlabel="Passes", xlim=(0, last), ylim=(floor, 5 * top))
@@ -119,7 +126,7 @@ def sensitivity(comparison: Comparison) -> Figure:
         f"needed over {SENSITIVITY_PATIENCE} times the tuned one's passes"
     )
     figure, axes = _by_problem(comparison, text)
-    looks, top = looks_of(comparison.labels), 1.3 * comparison.rules.passes
+    looks, top = line_keywords(comparison.labels), 1.3 * comparison.rules.passes
     for problem, panel in axes.items():
         varied = [entry for entry in comparison.on(problem) if entry.by_step_size]
         best = comparison.best_found(problem)

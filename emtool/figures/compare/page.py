@@ -10,10 +10,9 @@ from emtool.figures import charts
 from emtool.figures.charts import Line, Look, Scale
 from emtool.figures.compare import tables
 from emtool.figures.compare.answer import answer, name_in_prose
-from emtool.figures.compare.figures import aim_of
+from emtool.figures.compare.figures import aim_of, looks_of
 from emtool.figures.document import Block, Bullets, Fold, Heading, Markup, Paragraph, as_html
 from emtool.figures.picker import Picker
-from emtool.figures.style import colours_of, line_styles
 from emtool.studies.compare.ranking import Comparison, labels_of
 from emtool.studies.compare.remarks import remarks_on
 from emtool.studies.compare.trial import MEAN_FIELD
@@ -38,11 +37,6 @@ _HELP = (
 _CURVE_POINTS = 60
 
 
-def looks_for(labels: Mapping[str, str]) -> list[Look]:
-    colours = colours_of(labels).values()
-    return list(map(Look, labels.values(), colours, line_styles(colours)))
-
-
 def opening(sentences: Sequence[str], reduced: bool) -> list[Block]:
     notice: list[Block] = [Paragraph(_NOTICE, warning=True)] if reduced else []
     return [*notice, *map(Paragraph, sentences)]
@@ -57,9 +51,7 @@ def ratio_chart(
     else:
         labels = labels_of(comparison.on(problem))
         looks = {algo: look._replace(label=labels[algo]) for algo, look in looks.items()}
-        reached = (
-            comparison.ranking[comparison.ranking.problem == problem].set_index("algo").reached
-        )
+        reached = comparison.ranking_on(problem).set_index("algo").reached
     first = reached.index[0]
     rows: list[tuple[Look, Estimate | str]] = []
     for algo, share in reached.items():
@@ -93,7 +85,7 @@ def _curves(
         last = rows.passes[rows[column] > epsilon].to_numpy().max(initial=0) + 1
         kept = rows[rows.passes.isin(np.r_[0, np.geomspace(1, last, _CURVE_POINTS).round()])]
         lines.append(Line(looks[algo], kept[unit].tolist(), kept[column].tolist()))
-    needed = comparison.ranking[unit][comparison.ranking.problem == problem]
+    needed = comparison.ranking_on(problem)[unit]
     needed = needed[np.isfinite(needed)].to_numpy()
     width = 1.15 * needed.max(initial=0) or own[unit].max() or 1.0
     x_scale = Scale(0, width, unit.capitalize(), is_log=False)
@@ -160,7 +152,7 @@ def closing(comparisons: Sequence[Comparison]) -> list[Block]:
 
 
 def ranking_page(comparison: Comparison, paths: pd.DataFrame, images: list[Block]) -> str:
-    picker = Picker(list(comparison.captions), UNITS, looks_for(comparison.labels))
+    picker = Picker(list(comparison.captions), UNITS, looks_of(comparison.labels))
     looks = dict(zip(comparison.labels, picker.algorithms, strict=True))
     blocks = opening(answer(comparison), comparison.reduced)
     blocks.append(charts.side_by_side(ratio_chart(comparison, looks, unit) for unit in UNITS))

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from emtool.figures.compare.figures import looks_of, titled
+from emtool.figures.compare.figures import line_keywords, titled
 from emtool.figures.style import legend_below, panels, plain, plain_ticks
 from emtool.studies.compare.scaling import MEASURES, Scaling
 from emtool.studies.compare.trial import MEAN_FIELD
@@ -65,7 +65,7 @@ def crossover_in(scaling: Scaling, problem: str, measure: str) -> int | None:
 def _draw(panel: Axes, scaling: Scaling, problem: str, measure: str) -> None:
     medians = medians_of(scaling, problem, measure)
     medians = medians.where((medians > 0) & (medians < inf))
-    for algo, look in looks_of(scaling.labels).items():
+    for algo, look in line_keywords(scaling.labels).items():
         own = medians.loc[algo]
         panel.plot(own.index, own.value, marker="o", markersize=4, **look)
         panel.fill_between(

@@ -6,6 +6,7 @@ from emtool.figures import charts
 from emtool.figures.charts import Line, Look, Scale
 from emtool.figures.compare import page, tables
 from emtool.figures.compare.answer import name_in_prose, scaling_answer
+from emtool.figures.compare.figures import looks_of
 from emtool.figures.compare.scaling_figures import (
     MEASURE_NAMES,
     crossover_in,
@@ -98,7 +99,7 @@ def _slopes_table(scaling: Scaling, problem: str) -> Table:
 
 def scaling_page(scaling: Scaling, images: list[Block]) -> str:
     problems = list(scaling.by_problem)
-    picker = Picker(problems, list(MEASURE_NAMES.values()), page.looks_for(scaling.labels))
+    picker = Picker(problems, list(MEASURE_NAMES.values()), looks_of(scaling.labels))
     looks = dict(zip(scaling.labels, picker.algorithms, strict=True))
     blocks = page.opening(scaling_answer(scaling), scaling.reduced)
     units = page.UNITS if len(problems) == 1 else page.UNITS[:1]

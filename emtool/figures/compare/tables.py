@@ -78,7 +78,7 @@ def overall_table(comparison: Comparison, in_seconds: bool) -> Table:
 
 
 def problem_table(comparison: Comparison, problem: str) -> Table:
-    ranking = comparison.ranking[comparison.ranking.problem == problem]
+    ranking = comparison.ranking_on(problem)
     runs = comparison.runs[comparison.runs.problem == problem]
     likelihoods = runs.groupby("algo").neg_w.median()
     labels = labels_of(comparison.on(problem))

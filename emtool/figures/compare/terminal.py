@@ -29,7 +29,7 @@ def _ratio(pairing: Pairing) -> str:
 
 
 def _problem_table(comparison: Comparison, problem: str) -> Table:
-    ranking = comparison.ranking[comparison.ranking.problem == problem]
+    ranking = comparison.ranking_on(problem)
     first = ranking.algo.iloc[0]
     rows = [
         [

@@ -196,10 +196,10 @@ class Comparison:
     @cached_property
     def ranking(self) -> pd.DataFrame:
         """A row for each problem and algorithm, the fewest passes first within a problem."""
-        groups, rows = self.runs.groupby(["problem", "algo"]), []
+        groups, rows = self.scored_runs.groupby(["problem", "algo"]), []
         for entry in self.entries:
             runs = groups.get_group((entry.problem, entry.algo))
-            reached = runs.status == "reached"
+            reached = runs.reached
             passes = median_estimate(runs.passes.where(reached, inf))
             rows.append(
                 {
@@ -220,6 +220,9 @@ class Comparison:
         order = {name: k for k, name in enumerate(self.captions)}
         rows.sort(key=lambda row: (order[row["problem"]], row["passes"], -row["reached"]))
         return pd.DataFrame(rows)
+
+    def ranking_on(self, problem: str) -> pd.DataFrame:
+        return self.ranking[self.ranking.problem == problem]
 
     @cached_property
     def _known_costs(self) -> dict[Any, Floats]:
@@ -304,7 +307,7 @@ class Comparison:
 
     def _overall(self, in_seconds: bool) -> pd.DataFrame:
         means = [geometric_mean(self._costs(x, (), self.captions, in_seconds)) for x in self.labels]
-        reached = (self.runs.status == "reached").groupby(self.runs.algo).mean()
+        reached = self.scored_runs.groupby("algo").reached.mean()
         table = pd.DataFrame(means, list(self.labels))
         return table.assign(reached=reached).sort_values("value", kind="stable")
 
@@ -334,7 +337,7 @@ class Comparison:
     @cached_property
     def ratios(self) -> pd.DataFrame:
         """Passes over the fewest from the same start: a column for each algorithm."""
-        cost = self.runs.passes.clip(lower=1).where(self.runs.status == "reached", inf)
+        cost = self.runs.passes.clip(lower=1).where(self.scored_runs.reached, inf)
         table = self.runs.assign(cost=cost).pivot(
             index=["problem", "start"], columns="algo", values="cost"
         )
