@@ -6,10 +6,10 @@ from threading import Event
 
 from benchmarks.common import interleaved, overlapping, print_header, print_row, timed
 from emtool.algorithms.launch import launch
-from emtool.algorithms.path import Path
+from emtool.algorithms.path import SamplePath
 from emtool.algorithms.tuning import Tuning
-from emtool.models.catalogue import gaussian_family
-from emtool.models.rows import WeightedData
+from emtool.datasets.rows import WeightedData
+from emtool.models.families import gaussian_family
 from emtool.running.recipes import ModelRecipe
 
 SIZES = (1_000_000, 10_000_000)
@@ -22,7 +22,7 @@ def seconds_per_pass(recipe: ModelRecipe, data: WeightedData, algo: str, sweep: 
     """On one core, after the opening pass and any shuffled copy. No outer step is included."""
     model, start = recipe.build(data, 1, Event())
     tuning = Tuning(ceil(sqrt(data.n)), 0.01, inner_steps=data.n, sweep=sweep)
-    path = Path(model, start, model.full_pass(start).s_bar, tuning, seed=0)
+    path = SamplePath(model, start, model.full_pass(start).s_bar, tuning, seed=0)
     path.pause_ce = (1 + PASSES) * data.n
     pauses = launch(algo, path)
     next(pauses)
@@ -34,7 +34,7 @@ def seconds_per_pass(recipe: ModelRecipe, data: WeightedData, algo: str, sweep: 
 
 def seconds_to_copy(recipe: ModelRecipe, data: WeightedData) -> float:
     model, start = recipe.build(data, 1, Event())
-    path = Path(model, start, model.full_pass(start).s_bar, Tuning(sweep=True), seed=0)
+    path = SamplePath(model, start, model.full_pass(start).s_bar, Tuning(sweep=True), seed=0)
     return timed(path.lay_out_for_sweep)
 
 

@@ -9,11 +9,11 @@ import numba
 import numpy as np
 
 from benchmarks.common import interleaved, mnist_rows, print_header, print_row, timed
+from emtool.datasets.rows import WeightedData
 from emtool.kernels import softmax
-from emtool.models.catalogue import gaussian_family
+from emtool.models.families import gaussian_family
 from emtool.models.gaussian import features
 from emtool.models.mixture.term import Use
-from emtool.models.rows import WeightedData
 from emtool.support.machine import core_count
 
 
@@ -30,7 +30,7 @@ def main() -> None:
         for family, data in cases:
             kind = gaussian_family(family, rows.shape[1])
             start = kind.random_start(rows, g, "kwedlo", 0)
-            model = kind.model(WeightedData(data), start, Use(cores, measured=True))
+            model = kind.model(WeightedData(data), start, Use(cores, benchmarking=True))
             theta = model.theta_of(start)
             work[family, len(data)] = partial(model.full_pass, theta)
         seconds = interleaved({key: partial(_best_of, each) for key, each in work.items()})

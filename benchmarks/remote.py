@@ -18,9 +18,9 @@ from distributed import Client, LocalCluster
 
 from benchmarks.common import overlapping, print_header, print_row
 from benchmarks.scale import watched
-from emtool.models.catalogue import gaussian_family
+from emtool.datasets.rows import WeightedData
+from emtool.models.families import gaussian_family
 from emtool.models.mixture.term import Use
-from emtool.models.rows import WeightedData
 
 PART_ROWS, P, G = 125_000, 20, 12
 _SPARK = """
@@ -61,7 +61,7 @@ def timed_fit(folder: Path, *more: str) -> tuple[float, float, str, float]:
 def bytes_a_pass() -> tuple[int, int]:
     """What goes to each worker, θ with the start that fixes its coordinates, and from each part."""
     family, data = gaussian_family("full", P), WeightedData(overlapping(5000))
-    start = family.featureless(data, G)
+    start = family.identical_components(data, G)
     places = family.model(data, start, Use(careful=True)).places
     return 2 * sum(np.asarray(x).nbytes for x in start.values()), 8 * (1 + len(places))
 

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from emtool.models.catalogue import gaussian_family
+from emtool.datasets.rows import WeightedData
+from emtool.models.families import gaussian_family
 from emtool.models.mixture.term import Use
-from emtool.models.rows import WeightedData
 
 ROOT = Path(__file__).parent.parent
 EMTOOL = [sys.executable, "-m", "emtool"]
@@ -61,7 +61,7 @@ def with_gaps(y, share=0.2):
 def expanded_model(family, y, g, threads=1):
     """The model that `run` builds."""
     kind, data = gaussian_family(family, y.shape[1]), WeightedData(y)
-    return kind.model(data, kind.featureless(data, g), Use(threads, measured=True))
+    return kind.model(data, kind.identical_components(data, g), Use(threads, benchmarking=True))
 
 
 def mixed_table(n, measured, categorical, counts, gaps=0.0, levels=None):

@@ -165,12 +165,14 @@ def test_counters_match_the_papers_formulas():
 @pytest.mark.parametrize("algo", reference.BOXES)
 def test_masses_sum_to_one(algo):
     from emtool.algorithms.launch import launch
-    from emtool.algorithms.path import Path
+    from emtool.algorithms.path import SamplePath
     from emtool.algorithms.tuning import Tuning
 
     model = expanded_model("tied", blobs(), 3)
     start = model.theta_of(start_for(blobs(), "tied", 3))
-    path = Path(model, start, model.full_pass(start).s_bar, Tuning(20, 0.02, inner_steps=5), seed=3)
+    path = SamplePath(
+        model, start, model.full_pass(start).s_bar, Tuning(20, 0.02, inner_steps=5), seed=3
+    )
     path.pause_iteration = 0  # pause after every iteration
     for _ in islice(launch(algo, path), 60):
         assert model.to_paper(path.s)[:3].sum() == pytest.approx(1, abs=1e-12)

@@ -6,7 +6,7 @@ import pytest
 
 import emtool
 from emtool.datasets.builtin import clusters
-from emtool.studies.dependence import CHOICES, Choice, conclusion
+from emtool.studies.dependence import CHOICES, Variation, conclusion
 from emtool.studies.estimates import Estimate
 from emtool.studies.pairs import Pairing, paired
 
@@ -22,8 +22,8 @@ def compared(algos, out, **options):
 
 
 def cell(files, algo, **choice):
-    rows = files["dependence"].set_index(["algo", *Choice._fields]).sort_index()
-    return rows.loc[(algo, *Choice(**choice))].ratio
+    rows = files["dependence"].set_index(["algo", *Variation._fields]).sort_index()
+    return rows.loc[(algo, *Variation(**choice))].ratio
 
 
 def ratio(files, algo, column="ratio"):
@@ -67,4 +67,4 @@ def test_a_lead_must_hold_throughout(differs, said):
 
 def test_an_interval_that_rules_nothing_out_is_not_called_a_tie():
     vague = paired(np.array([[1.1], [9.0]]).repeat(10, axis=1), np.ones((2, 10)))
-    assert conclusion({Choice(): vague}) == "too few runs or problems to tell"
+    assert conclusion({Variation(): vague}) == "too few runs or problems to tell"

@@ -7,8 +7,9 @@ from samples import COVARIANCE_TYPES
 from scipy.special import logsumexp, softmax
 from scipy.stats import multivariate_normal
 
-from emtool.fitting.convergence import Plan, converge
-from emtool.models.catalogue import gaussian_family
+from emtool.datasets.rows import WeightedData
+from emtool.fitting.convergence.converge import Plan, converge
+from emtool.models.families import gaussian_family
 from emtool.models.gaussian.centred import Centred
 from emtool.models.gaussian.expanded import Expanded
 from emtool.models.gaussian.safeguards import Safeguards
@@ -17,7 +18,6 @@ from emtool.models.gaussian.wide import WideModel
 from emtool.models.mixture.model import MixtureModel
 from emtool.models.mixture.scorer import Scorer
 from emtool.models.mixture.term import Use
-from emtool.models.rows import WeightedData
 
 SAFEGUARDS = {
     "none": {},
@@ -102,7 +102,7 @@ def engines(family, data, theta, guards):
     """Each with the origins of its statistic."""
     kind, means = gaussian_family(family, data.width, guards), theta["means"]
     centred, expanded = (
-        kind.model(data, theta, x) for x in (Use(careful=True), Use(measured=True))
+        kind.model(data, theta, x) for x in (Use(careful=True), Use(benchmarking=True))
     )
     assert (engine_of(centred), engine_of(expanded)) == (Centred, Expanded)
     yield centred, means

@@ -14,7 +14,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
 from emtool import GaussianMixture
-from emtool.algorithms.catalogue import PAPERS
+from emtool.catalogue.algorithms import PAPERS
 
 Y = blobs(n=600, p=4)
 

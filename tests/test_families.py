@@ -12,7 +12,7 @@ from stepmix import StepMix
 from test_algorithms import assert_follows, batches_with_repeats, box, replay
 
 import emtool
-from emtool.algorithms.catalogue import BUILT_IN
+from emtool.catalogue.algorithms import BUILT_IN
 
 STUDENT_T = ROOT / "examples" / "student_t.py"
 KINDS = {"levels": (0, 3, 0), "counts": (0, 0, 3), "all three": (2, 9, 2)}

@@ -13,7 +13,7 @@ from matplotlib.image import imread
 from samples import STORM
 
 import emtool
-from emtool.algorithms.catalogue import BUILT_IN
+from emtool.catalogue.algorithms import BUILT_IN
 from emtool.figures import document, likelihood, mean_field, report
 from emtool.figures.curves import problems_in
 from emtool.figures.gallery import NAMES

@@ -14,11 +14,11 @@ from sklearn.datasets import load_wine
 from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
 
-from emtool.algorithms.catalogue import PAPERS
-from emtool.algorithms.path import Path as AlgorithmPath
+from emtool.algorithms.path import SamplePath
 from emtool.algorithms.spider_em import SpiderStep
 from emtool.algorithms.tuning import Tuning
-from emtool.fitting.guarded_run import GuardedRun
+from emtool.catalogue.algorithms import PAPERS
+from emtool.fitting.convergence.guarded_run import GuardedRun
 
 
 @pytest.fixture
@@ -56,13 +56,13 @@ def test_as_good_as_scikit_learn_on_real_data(fitted, family):
 
 
 def test_large_data_is_sampled_and_every_algorithm_agrees(fitted, monkeypatch):
-    steps, iterate = [], AlgorithmPath.iterate
+    steps, iterate = [], SamplePath.iterate
 
     def watched(path, step, *arguments, **options):
         steps.append((path.model.n, type(step)))
         return iterate(path, step, *arguments, **options)
 
-    monkeypatch.setattr(AlgorithmPath, "iterate", watched)
+    monkeypatch.setattr(SamplePath, "iterate", watched)
     y = blobs(n=120_000, gap=1.5)
     automatic = fitted(y, 3, "tied", "--tol 1e-9")[0]
     assert (120_000, SpiderStep) in steps and automatic["converged"]

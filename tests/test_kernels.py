@@ -12,7 +12,7 @@ from samples import ROOT, blobs, expanded_model, start_for
 from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
-from emtool.fitting.kmeans import Lloyd
+from emtool.fitting.search.kmeans import Lloyd
 from emtool.kernels.product import (
     add_pair_products,
     add_polynomials,

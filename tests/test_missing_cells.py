@@ -13,7 +13,7 @@ from scipy.special import logsumexp, softmax
 from test_algorithms import assert_follows_in_likelihood, batches_with_repeats, box, replay
 
 import emtool
-from emtool.algorithms.catalogue import BUILT_IN
+from emtool.catalogue.algorithms import BUILT_IN
 
 
 @pytest.mark.parametrize("family", COVARIANCE_TYPES)

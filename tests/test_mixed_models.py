@@ -13,8 +13,8 @@ from scipy.special import expit
 from test_algorithms import batches_with_repeats, box, replay
 
 import emtool
-from emtool.algorithms.catalogue import BUILT_IN
-from emtool.models.rows import WeightedData
+from emtool.catalogue.algorithms import BUILT_IN
+from emtool.datasets.rows import WeightedData
 from emtool.options.tables import Layers
 from emtool.running.problem import resolve_problem
 
@@ -102,7 +102,7 @@ def test_the_two_evaluations_of_a_difference_share_their_draws(table):
     model.seed_draws(np.random.default_rng(0), 3)
     change, rows = np.zeros(len(theta.packed)), np.arange(32)
     model.core.add_s_bar_change(change, theta.packed, theta.packed, rows)
-    assert abs(change).max() < 1e-14 and model.core.counts[0] == 2 * 32 * 3
+    assert abs(change).max() < 1e-14 and model.core.work_done[0] == 2 * 32 * 3
 
 
 @pytest.mark.parametrize("algo", BUILT_IN)

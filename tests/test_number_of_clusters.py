@@ -12,9 +12,9 @@ from scipy.stats import norm
 from sklearn.metrics import adjusted_rand_score
 
 import emtool
-from emtool.fitting.doubts import adjusted_rand_index
-from emtool.fitting.ladder import numbers_to_try
-from emtool.fitting.separation import groups_of
+from emtool.fitting.choosing.ladder import numbers_to_try
+from emtool.fitting.choosing.separation import groups_of
+from emtool.fitting.reporting.doubts import adjusted_rand_index
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -13,7 +13,7 @@ from sklearn.decomposition import PCA
 
 import emtool
 from emtool.datasets import builtin, mnist
-from emtool.models.catalogue import gaussian_family
+from emtool.models.families import gaussian_family
 
 
 def test_mnist_has_the_published_variances():

@@ -16,8 +16,8 @@ from emtool import InputError
 from emtool.datasets import cache, delimited
 from emtool.datasets.dataset import ReadOptions
 from emtool.datasets.read import read_file
+from emtool.datasets.rows import WeightedData
 from emtool.datasets.transform import Transform
-from emtool.models.rows import WeightedData
 
 FRAME = pd.DataFrame(blobs(n=40) * [1, 1000, 1e-7], columns=["größe", "b", "c"])
 CLEAN = FRAME.to_csv(index=False)

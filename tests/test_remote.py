@@ -18,8 +18,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from samples import blob_labels, blobs
 
 import emtool
+from emtool.fitting.prediction import on_dask as predict
 from emtool.models import rows as rows_module
-from emtool.remote import graph, predict
+from emtool.remote import graph
 from emtool.remote.rows import DaskRows
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -8,10 +8,10 @@ from numpy.testing import assert_allclose
 from samples import blobs, mixed_table
 
 from emtool.datasets.dataset import Layout
+from emtool.datasets.rows import WeightedData
 from emtool.fitting.job import fit_rows
 from emtool.fitting.options import FitOptions
-from emtool.models.catalogue import family_for
-from emtool.models.rows import WeightedData
+from emtool.models.families import family_for
 
 
 class Parts:

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from samples import blobs
 
 import emtool
-from emtool.algorithms.catalogue import BUILT_IN
+from emtool.catalogue.algorithms import BUILT_IN
 from emtool.studies.compare import campaign, tuning
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from samples import EMTOOL
 
 import emtool
-from emtool.fitting.proposals import Proposals
+from emtool.fitting.choosing.proposals import Proposals
 
 TEXTS = ["007", "=1+1", "+cmd|x", "@x", "-5", 'a,"b"', "NA", " 1.50", "<b>", ""]
 

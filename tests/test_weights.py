@@ -9,7 +9,7 @@ from sklearn import mixture
 
 import emtool
 from emtool import GaussianMixture
-from emtool.models.rows import WeightedData
+from emtool.datasets.rows import WeightedData
 
 
 def counted(n=400, **options):

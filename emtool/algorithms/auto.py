@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from math import ceil, inf, sqrt
 
 from emtool.algorithms.online_em import OnlineStep
-from emtool.algorithms.path import Evaluation, Path
+from emtool.algorithms.path import Evaluation, SamplePath
 from emtool.algorithms.secants import Secants
 from emtool.algorithms.spider_em import SpiderStep
 from emtool.algorithms.traits import algorithm
@@ -29,7 +29,7 @@ _ROUNDING = 1e-13
 
 
 @algorithm("auto", samples=False)
-def auto(path: Path) -> Iterator[None]:
+def auto(path: SamplePath) -> Iterator[None]:
     yield
     yield from explore(path)
     yield from refine(path)
@@ -41,7 +41,7 @@ def batch_size(n: int, least: int) -> int:
     return size if n >= max(_LEAST_ROWS, _LEAST_BATCHES * size) else 0
 
 
-def explore(path: Path) -> Iterator[None]:
+def explore(path: SamplePath) -> Iterator[None]:
     """At most three epochs of Online EM, unless they would starve a component of rows."""
     size = batch_size(path.model.n, path.model.least_batch)
     steps = min(ceil(path.model.n / size), _LONGEST_LOOP) if size else 0
@@ -63,12 +63,12 @@ def explore(path: Path) -> Iterator[None]:
             path.retreats.append(f"{error} in Online EM; went back with half the step size")
 
 
-def _starves(path: Path, size: int) -> bool:
+def _starves(path: SamplePath, size: int) -> bool:
     weights = path.T(path.s).parameters.get("weights")
     return weights is not None and bool(weights.min() * size < 1)
 
 
-def refine(path: Path) -> Iterator[None]:
+def refine(path: SamplePath) -> Iterator[None]:
     """Yields after each round, with the best point so far in `path.latest`."""
     n, size = path.model.n, batch_size(path.model.n, path.model.least_batch)
     steps = min(ceil(_LOOP_SHARE * n / size), _LONGEST_LOOP) if size else 0
@@ -109,7 +109,7 @@ def refine(path: Path) -> Iterator[None]:
 
 
 def _proposal(
-    path: Path, secants: Secants, here: Evaluation, reach: float
+    path: SamplePath, secants: Secants, here: Evaluation, reach: float
 ) -> tuple[Floats, Floats, float]:
     """The farthest extrapolation within the domain of T. Finding it costs M-steps only."""
     while reach >= 1:
@@ -123,7 +123,7 @@ def _proposal(
     return here.s, here.h, 4.0
 
 
-def _inner_loop(path: Path, s: Floats, h: Floats, steps: int) -> Evaluation:
+def _inner_loop(path: SamplePath, s: Floats, h: Floats, steps: int) -> Evaluation:
     """SPIDER-EM's, from a point whose mean field is predicted rather than measured."""
     step = SpiderStep(path.new_statistic(), path.T(s).packed.copy())
     path.s[:], step.estimate[:] = s, s + h

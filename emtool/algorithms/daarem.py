@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from emtool.algorithms.path import Path
+from emtool.algorithms.path import SamplePath
 from emtool.algorithms.traits import algorithm
 from emtool.errors import InputError, OutsideDomain
 from emtool.support.arrays import Floats
@@ -32,7 +32,7 @@ def damped_least_squares(matrix: Floats, target: Floats, delta: float) -> Floats
 
 @algorithm("DAAREM", samples=False, grid={"m": (3, 5, 10, 20), "kappa": (2, 5, 12, 25, 50)})
 def daarem(
-    path: Path, m: int = 10, kappa: float = 25.0, alpha: float = 1.2, slack: float = 0.01
+    path: SamplePath, m: int = 10, kappa: float = 25.0, alpha: float = 1.2, slack: float = 0.01
 ) -> Iterator[None]:
     """Restarts every `m` steps. The total log-likelihood may fall by `slack` in a step."""
     if m < 1 or alpha <= 1:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from emtool.algorithms.path import Path
+from emtool.algorithms.path import SamplePath
 from emtool.algorithms.row_store import RowStore, add_gap, filled_store, refresh
 from emtool.algorithms.traits import algorithm
 from emtool.kernels.jit import compiled_methods
@@ -28,7 +28,7 @@ class FastIncrementalStep(NamedTuple):
 
 
 @algorithm("FIEM", nested=False, stores_rows=True)
-def fiem(path: Path) -> Iterator[None]:
+def fiem(path: SamplePath) -> Iterator[None]:
     store = filled_store(path)
     path.s[:] = store.mean  # Ŝ_0 = S̃_0
     yield

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 
-from emtool.algorithms.path import Path
+from emtool.algorithms.path import SamplePath
 from emtool.algorithms.spider_em import restarted
 from emtool.algorithms.traits import algorithm
 from emtool.kernels.vectors import move_towards
 
 
 @algorithm("Geom-SPIDER-EM")
-def geom_spider_em(path: Path) -> Iterator[None]:
+def geom_spider_em(path: SamplePath) -> Iterator[None]:
     mean_length = max(1, path.tuning.inner_steps - 1)  # SPIDER-EM's fixed length
     step = restarted(path)  # Ŝ_{1,0} = Ŝ_{1,−1} = Ŝ_init
     yield

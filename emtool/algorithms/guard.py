@@ -5,7 +5,7 @@ from math import inf
 
 import numpy as np
 
-from emtool.algorithms.path import Evaluation, Path
+from emtool.algorithms.path import Evaluation, SamplePath
 from emtool.algorithms.tuning import Tuning
 from emtool.errors import OutsideDomain, Setback
 from emtool.models.base import FullPass, Theta
@@ -33,7 +33,7 @@ class Guard:
     """
 
     def __init__(
-        self, path: Path, start: Theta, at_start: FullPass, slack: float, most_retreats: int
+        self, path: SamplePath, start: Theta, at_start: FullPass, slack: float, most_retreats: int
     ) -> None:
         # No known s has T(s) = θ_init, so Ŝ_init stands in. Only θ and its pass are ever read.
         self.best = Evaluation(at_start.s_bar, start, at_start, 0.0)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from emtool.algorithms.path import Path
+from emtool.algorithms.path import SamplePath
 from emtool.algorithms.row_store import RowStore, filled_store, refresh
 from emtool.algorithms.traits import algorithm
 from emtool.kernels.jit import compiled_methods
@@ -24,7 +24,7 @@ class IncrementalStep(NamedTuple):
 
 
 @algorithm("iEM", nested=False, warmup=False, stores_rows=True, grid={"step_size": (1,)})
-def iem(path: Path) -> Iterator[None]:
+def iem(path: SamplePath) -> Iterator[None]:
     store = filled_store(path)
     path.s[:] = store.mean  # Ŝ_0 = S̃_0
     yield

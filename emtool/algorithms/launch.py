@@ -6,12 +6,13 @@ from dataclasses import dataclass, field, replace
 from math import ceil
 from typing import Any
 
-from emtool.algorithms.catalogue import SELF_TUNING, built_in
+from emtool.algorithms.lookup import built_in
 from emtool.algorithms.numpy_algorithm import numpy_algorithm
 from emtool.algorithms.online_em import online_steps
-from emtool.algorithms.path import Path
+from emtool.algorithms.path import SamplePath
 from emtool.algorithms.traits import Traits, declared_traits
 from emtool.algorithms.tuning import FOR_ALL, WARMUP
+from emtool.catalogue.algorithms import SELF_TUNING
 from emtool.support.plugins import Plugin
 
 
@@ -69,7 +70,7 @@ class Algo:
         return replace(self, given={**self.given, **values})
 
 
-def launch(algo: Algo | str, path: Path) -> Iterator[None]:
+def launch(algo: Algo | str, path: SamplePath) -> Iterator[None]:
     """Yields at row 0 and then at every pause, for ever. All time between pauses is charged."""
     pauses = _with_warmup(Algo(algo) if isinstance(algo, str) else algo, path)
     path.restart_average()
@@ -81,7 +82,7 @@ def launch(algo: Algo | str, path: Path) -> Iterator[None]:
         yield
 
 
-def _with_warmup(algo: Algo, path: Path) -> Iterator[None]:
+def _with_warmup(algo: Algo, path: SamplePath) -> Iterator[None]:
     if algo.plugin:
         pauses = numpy_algorithm(algo.plugin, algo.parameters, algo.traits.opens, path)
     else:

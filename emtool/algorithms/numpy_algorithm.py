@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emtool.algorithms.path import Path
+from emtool.algorithms.path import SamplePath
 from emtool.algorithms.rows_selected import RowsSelected
 from emtool.errors import Idle, InputError, OutsideDomain
 from emtool.models.base import CE_COUNT, FullPass, Theta
@@ -41,7 +41,7 @@ def _edits(theta: Maximiser | Theta, before: Theta) -> list[str]:
 class ProblemForPlugin:
     """All that a plug-in algorithm sees. Statistics are in the paper's coordinates."""
 
-    def __init__(self, path: Path, plugin: Plugin) -> None:
+    def __init__(self, path: SamplePath, plugin: Plugin) -> None:
         self._path, self._model, self._plugin = path, path.model, plugin
         self._first, self._first_internal = path.model.to_paper(path.s), path.s.copy()
         self._size = len(self._first)
@@ -108,7 +108,7 @@ class ProblemForPlugin:
             self._path.charge_pass()
             return self._model.row_statistics(packed, self._model.rows_of(np.arange(self.n)))
         self._selected.used(batch)
-        self._model.core.counts[CE_COUNT] += len(batch) * self._path.draws
+        self._model.core.work_done[CE_COUNT] += len(batch) * self._path.draws
         return self._model.row_statistics(packed, self._model.rows_of(batch))
 
     def objective(self, theta: Maximiser) -> float:
@@ -198,7 +198,7 @@ def _is_numerical(error: Exception) -> bool:
 
 
 def numpy_algorithm(
-    plugin: Plugin, parameters: Mapping[str, Any], opens: bool, path: Path
+    plugin: Plugin, parameters: Mapping[str, Any], opens: bool, path: SamplePath
 ) -> Iterator[None]:
     function = plugin.load()
     if not inspect.isgeneratorfunction(function):

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from math import inf
 from typing import Any, NamedTuple
 
-from emtool.algorithms.path import Path
+from emtool.algorithms.path import SamplePath
 from emtool.algorithms.traits import algorithm
 from emtool.kernels.jit import compiled_methods
 from emtool.kernels.vectors import clear, move_towards
@@ -26,11 +26,11 @@ class OnlineStep(NamedTuple):
 
 
 @algorithm("Online EM", nested=False, warmup=False, grid={"step_decay": (0, 0.25, 0.5)})
-def online_em(path: Path) -> Iterator[None]:
+def online_em(path: SamplePath) -> Iterator[None]:
     return online_steps(path, inf)
 
 
-def online_steps(path: Path, iterations: float) -> Iterator[None]:
+def online_steps(path: SamplePath, iterations: float) -> Iterator[None]:
     path.s[:] = path.full_pass()  # Ŝ_0 = s̄∘T(Ŝ_init)
     yield
     yield from path.iterate(OnlineStep(path.new_statistic()), iterations)

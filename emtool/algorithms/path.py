@@ -46,7 +46,7 @@ class Evaluation:
         return self.full.neg_w()
 
 
-class Path:
+class SamplePath:
     def __init__(
         self,
         model: Model,
@@ -95,8 +95,8 @@ class Path:
         if model.is_random:
             model.seed_draws(stream_of(seed, MONTE_CARLO), self.draws)
         self._chunk = 1
-        self._counts = model.core.counts
-        self._counts[:] = 0
+        self._work_done = model.core.work_done
+        self._work_done[:] = 0
 
     @property
     def reported(self) -> Floats:
@@ -117,11 +117,11 @@ class Path:
 
     @property
     def ce_count(self) -> int:
-        return int(self._counts[CE_COUNT])
+        return int(self._work_done[CE_COUNT])
 
     @property
     def m_steps(self) -> int:
-        return int(self._counts[M_STEPS])
+        return int(self._work_done[M_STEPS])
 
     def _random_batches(self, seed: int, tuning: Tuning) -> Batches:
         if self.model.row_weights is not None and len(self.model.row_weights) == self.model.n:
@@ -179,13 +179,13 @@ class Path:
 
     def T(self, s: Floats) -> Theta:
         """An M-step, charged to the algorithm."""
-        self._counts[M_STEPS] += 1
+        self._work_done[M_STEPS] += 1
         return self.model.T(s)
 
     def charge_pass(self) -> None:
         self.opening_ce = self.opening_ce if self.ce_count else self.model.n * self.draws
         self.full_passes += 1
-        self._counts[CE_COUNT] += self.model.n * self.draws
+        self._work_done[CE_COUNT] += self.model.n * self.draws
 
     def charged_pass(self, s: Floats, codes: Floats | None = None) -> Evaluation:
         """s̄∘T(s) and W(s), charged to the algorithm even if a monitor has just computed them."""
@@ -209,7 +209,7 @@ class Path:
 
     def pass_at(self, s: Floats, codes: Floats | None = None) -> Evaluation:
         """An M-step and a full pass, both charged."""
-        self._counts[M_STEPS] += 1
+        self._work_done[M_STEPS] += 1
         return self.charged_pass(s, codes)
 
     def full_pass(self, codes: Floats | None = None) -> Floats:

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from emtool.algorithms.path import Path
+from emtool.algorithms.path import SamplePath
 from emtool.kernels.jit import inlined
 from emtool.kernels.simd import padded
 from emtool.kernels.vectors import exchange_stored, overwrite_stored, scale_rows, subtract_stored
@@ -20,7 +20,7 @@ class RowStore(NamedTuple):
     shares: Floats  # each row's weight over the mean weight; empty if they are all equal
 
 
-def filled_store(path: Path) -> RowStore:
+def filled_store(path: SamplePath) -> RowStore:
     """S_{0,i} = s̄_i∘T(Ŝ_init) and S̃_0 = n⁻¹ Σ S_{0,i}."""
     width, weights = path.model.code_width, path.model.row_weights
     count, mean = path.model.n if weights is None else len(weights), path.new_statistic()

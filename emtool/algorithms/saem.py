@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 from itertools import count
 
-from emtool.algorithms.path import Path
+from emtool.algorithms.path import SamplePath
 from emtool.algorithms.traits import algorithm
 from emtool.errors import InputError
 from emtool.kernels.vectors import move_towards
 
 
 @algorithm("SAEM", samples=False, grid={"burn_in": (10, 30, 100, 300), "decay": (0.5, 0.7, 1.0)})
-def saem(path: Path, burn_in: int = 20, decay: float = 0.7) -> Iterator[None]:
+def saem(path: SamplePath, burn_in: int = 20, decay: float = 0.7) -> Iterator[None]:
     """γ_k is 1 for `burn_in` iterations, and then (k − burn_in)^−decay."""
     if burn_in < 0 or not 0 <= decay <= 1:
         raise InputError("saem needs burn_in of 0 or more, and decay from 0 to 1")

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from emtool.algorithms.path import Path
+from emtool.algorithms.path import SamplePath
 from emtool.algorithms.traits import algorithm
 from emtool.kernels.jit import compiled_methods
 from emtool.kernels.vectors import copy, move_towards
@@ -27,7 +27,7 @@ class AnchoredStep(NamedTuple):
 
 
 @algorithm("sEM-vr")
-def sem_vr(path: Path) -> Iterator[None]:
+def sem_vr(path: SamplePath) -> Iterator[None]:
     mean = path.full_pass()  # S_{1,0}; Ŝ_{1,0} = Ŝ_init is the first anchor
     yield
     while True:

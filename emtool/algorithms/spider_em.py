@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from emtool.algorithms.path import Path
+from emtool.algorithms.path import SamplePath
 from emtool.algorithms.traits import algorithm
 from emtool.kernels.jit import compiled_methods
 from emtool.kernels.vectors import copy, move_towards
@@ -25,14 +25,14 @@ class SpiderStep(NamedTuple):
         move_towards(s, self.estimate, gamma)  # Ŝ_{t,k+1} = Ŝ_{t,k} + γ (S_{t,k+1} − Ŝ_{t,k})
 
 
-def restarted(path: Path) -> SpiderStep:
+def restarted(path: SamplePath) -> SpiderStep:
     """Ŝ_{t,−1} is the current Ŝ, and S_{t,0} = s̄∘T(Ŝ_{t,−1})."""
     estimate = path.full_pass().copy()
     return SpiderStep(estimate, path.theta.copy())
 
 
 @algorithm("SPIDER-EM")
-def spider_em(path: Path) -> Iterator[None]:
+def spider_em(path: SamplePath) -> Iterator[None]:
     step = restarted(path)  # Ŝ_{1,0} = Ŝ_{1,−1} = Ŝ_init
     yield
     while True:

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 
-from emtool.algorithms.path import Path
+from emtool.algorithms.path import SamplePath
 from emtool.algorithms.spider_em import restarted
 from emtool.algorithms.traits import algorithm
 from emtool.errors import InputError
 
 
 @algorithm("SPIDER-EM-PL")
-def spider_em_pl(path: Path) -> Iterator[None]:
+def spider_em_pl(path: SamplePath) -> Iterator[None]:
     if path.tuning.inner_steps < 2:
         raise InputError(
             "spider-em-pl draws its loop length below k_in; set --inner-steps 2 or more"

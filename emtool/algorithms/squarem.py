@@ -5,13 +5,13 @@ from contextlib import suppress
 
 import numpy as np
 
-from emtool.algorithms.path import Path
+from emtool.algorithms.path import SamplePath
 from emtool.algorithms.traits import algorithm
 from emtool.errors import OutsideDomain
 
 
 @algorithm("SQUAREM", samples=False, grid={"growth": (1.5, 2, 4, 8, 16)})
-def squarem(path: Path, growth: float = 4.0, slack: float = 1.0) -> Iterator[None]:
+def squarem(path: SamplePath, growth: float = 4.0, slack: float = 1.0) -> Iterator[None]:
     """The cap on α changes by the factor `growth`. The total log-likelihood may fall by `slack`."""
     here, cap = path.pass_at(path.s), 1.0
     yield

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from emtool.algorithms.catalogue import shown_name
+from emtool.algorithms.lookup import shown_name
 from emtool.cli.flags import config_flag, flags
 from emtool.cli.output import print_table
 from emtool.options.tables import COMPLEXITY

@@ -15,7 +15,7 @@ from emtool.support.files import descriptor_of, is_stream, require_output, user_
 from emtool.support.requirements import needing_dask
 
 if TYPE_CHECKING:
-    from emtool.fitting.job import Outcome
+    from emtool.fitting.job import FitOutcome
 
 log = logging.getLogger("emtool")
 
@@ -36,12 +36,12 @@ def fit(file: Path, out: Path, **given: Any) -> None:
     require_output(out, file)
     if report:
         require_output(report, file, out, flag="--report")
-    from emtool.fitting.candidates import Candidate
-    from emtool.fitting.description import candidate_table
+    from emtool.fitting.choosing.candidates import Candidate
     from emtool.fitting.job import fitted
     from emtool.fitting.model_file import write_model
     from emtool.fitting.options import fit_options
     from emtool.fitting.precompile import compiling_ahead
+    from emtool.fitting.reporting.description import candidate_table
 
     aside = any(path and descriptor_of(path) == 1 for path in (out, report))
     finished: list[Candidate] = []
@@ -62,8 +62,8 @@ def fit(file: Path, out: Path, **given: Any) -> None:
             click.echo(f"Wrote {report}", err=aside)
 
 
-def _describe(outcome: "Outcome", out: Path, aside: bool) -> None:
-    from emtool.fitting import description as told
+def _describe(outcome: "FitOutcome", out: Path, aside: bool) -> None:
+    from emtool.fitting.reporting import description as told
 
     print_table(*told.candidate_table(outcome.chosen.candidates, outcome.options), err=aside)
     for table in told.cut_across(told.profile_table(outcome, _COLUMNS_PRINTED), _COMPONENTS_ACROSS):
@@ -91,14 +91,14 @@ def _describe(outcome: "Outcome", out: Path, aside: bool) -> None:
 def predict(model: Path, file: Path, out: Path | None, **given: Any) -> None:
     """Label each row of FILE, in order, with the most probable component of MODEL."""
     from emtool.datasets.dataset import ReadOptions
-    from emtool.fitting.annotation import Wanted
-    from emtool.fitting.predict import predict_file
+    from emtool.fitting.prediction.annotation import Wanted
+    from emtool.fitting.prediction.predict import predict_file
 
     options = parsed(given, _PREDICT)
     asked = ReadOptions.among(options), Wanted.among(options)
     if "scheduler" in options:
         with needing_dask():
-            from emtool.remote.predict import predict_folder
+            from emtool.fitting.prediction.on_dask import predict_folder
         rows = predict_folder(
             model, file, out := out or Path("labels"), *asked, options["scheduler"]
         )

@@ -103,7 +103,7 @@ class ArrowTable(Table):
             del self.left_out[position]
             texts = judge(later)
         if pa.types.is_dictionary(first.type) and position not in self.left_out:
-            self.wordy.add(position)
+            self.looks_categorical.add(position)
         if _is_text(first.type) and position not in self.pointed:
             self._texts[position] = texts
 

@@ -38,7 +38,7 @@ def classify(table: Table, position: int, sample: Sequence[str]) -> None:
     is_text = len(numeric) <= _STRAY_NUMBERS * len(filled)
     is_scale = len(words) > _STRAY_NUMBERS * len(filled) and len(set(filled)) <= _FEW_LEVELS
     if not is_key and filled and (is_truth or is_text or is_scale):
-        table.wordy.add(position)
+        table.looks_categorical.add(position)
         table.truths |= {position} if is_truth else set()
     if not filled:
         table.left_out[position] = EMPTY

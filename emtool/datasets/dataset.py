@@ -43,7 +43,7 @@ class Layout:
     counts: int = 0
 
     @property
-    def measured(self) -> int:
+    def n_continuous(self) -> int:
         return len(self.columns) - len(self.levels) - self.counts
 
 
@@ -60,12 +60,12 @@ class Dataset:
     warnings: list[str] = field(default_factory=list)
 
     @property
-    def measured(self) -> int:
+    def n_continuous(self) -> int:
         """How many of the first columns are measurements."""
-        return self.layout.measured if self.layout else self.data.shape[1]
+        return self.layout.n_continuous if self.layout else self.data.shape[1]
 
     def lacks_a_measurement(self) -> bool:
-        chunks = (self.data[rows, : self.measured] for rows in row_chunks(*self.data.shape))
+        chunks = (self.data[rows, : self.n_continuous] for rows in row_chunks(*self.data.shape))
         return self.has_gaps and any(np.isnan(chunk).any() for chunk in chunks)
 
     @cached_property
@@ -80,8 +80,8 @@ class Dataset:
     def digest(self) -> str:
         """SHA-256 of the shape and the values as float64, whatever file they came from."""
         digest = hashlib.sha256(repr(self.data.shape).encode())
-        if self.layout and self.measured < self.data.shape[1]:
-            digest.update(repr((self.measured, self.layout.counts)).encode())
+        if self.layout and self.n_continuous < self.data.shape[1]:
+            digest.update(repr((self.n_continuous, self.layout.counts)).encode())
         for rows in row_chunks(*self.data.shape):
             digest.update(np.ascontiguousarray(self.data[rows], dtype="<f8").data)
         return digest.hexdigest()

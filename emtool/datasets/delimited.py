@@ -119,7 +119,9 @@ class DelimitedTable(Table):
         return blank
 
     def _refuse_labelled_summary(self, cells: pa.Table, place: Callable[[int], str]) -> None:
-        if found := labelled_summary([cells[k] for k in sorted({0, *self.left_out, *self.wordy})]):
+        if found := labelled_summary(
+            [cells[k] for k in sorted({0, *self.left_out, *self.looks_categorical})]
+        ):
             raise InputError(
                 f"{self.path}, {place(found[0])}: {found[1]!r} looks like a summary of the other "
                 "rows; delete such lines, or rename that cell if it is not"

@@ -97,8 +97,8 @@ def sniff(path: Path, text: str, options: ReadOptions) -> Dialect:
     if first and names:
         top = rows[first - 1]
         first_line = top.line + 1 + sum(cell.count("\n") for cell in top.cells)
-    wordy = 2 * sum(looks_numeric(row.cells[0]) for row in sample) < len(sample)
-    return Dialect(delimiter, decimal, names, width, sample, first_line, wordy)
+    looks_categorical = 2 * sum(looks_numeric(row.cells[0]) for row in sample) < len(sample)
+    return Dialect(delimiter, decimal, names, width, sample, first_line, looks_categorical)
 
 
 def _is_data(row: Record) -> bool:

@@ -30,7 +30,7 @@ def read_groups(
     """Rows of (group, regressors…, target) sorted by group, and the places of the `random` ones."""
     table = open_table(source, options)
     grouping = position_of(table, group, by_position=True)
-    *regressors, target = choose(table, options, with_levels=False, group=grouping).measured
+    *regressors, target = choose(table, options, with_levels=False, group=grouping).continuous
     roles = Roles([*regressors, target])
     if yes_or_no:
         cells = LevelColumns(table, [target], options.na_values, bounded=True)

@@ -7,10 +7,10 @@ import numpy as np
 
 from emtool.datasets.dataset import ReadOptions
 from emtool.datasets.read import read_file
+from emtool.datasets.rows import WeightedData
 from emtool.datasets.table import open_bytes
 from emtool.datasets.transform import Transform, changed_rows
 from emtool.errors import InputError
-from emtool.models.rows import WeightedData
 from emtool.support.arrays import Data
 
 _AXES = 20

@@ -105,7 +105,7 @@ class Reader:
             raise InputError("--drop-missing and --keep-missing contradict each other; give one")
         self.observed = np.zeros(len(self.chosen), bool)
         self._codes = placeholders.numbers_among(options.na_values)
-        data = table.matrix if self.roles.measured == list(range(len(table.names))) else None
+        data = table.matrix if self.roles.continuous == list(range(len(table.names))) else None
         if data is None or len(self._codes) or not self._usable_in_place():
             data = collect(self._rows(), len(self.chosen))
         dropped = np.concatenate(self._dropped)
@@ -120,7 +120,7 @@ class Reader:
     def _with_final_levels(self, data: Data) -> tuple[Data, tuple[tuple[str, ...], ...]]:
         """A model's levels, or else those that the kept rows have, in order."""
         assert self.roles.cells is not None
-        first, final, renumberings = len(self.roles.measured), [], []
+        first, final, renumberings = len(self.roles.continuous), [], []
         for j, position in enumerate(self.roles.categorical):
             levels = self.roles.cells.levels[position]
             counts, names = uses(data, first + j, levels), np.array(levels.names, object)
@@ -149,7 +149,7 @@ class Reader:
     def _rows(self) -> Iterator[Data]:
         first, name, width, roles = 0, self.options.weights, len(self.chosen), self.roles
         extra = [] if name is None else [columns.position_of(self.table, name, by_position=True)]
-        for chunk in self.table.chunks(roles.measured + roles.counts + extra):
+        for chunk in self.table.chunks(roles.continuous + roles.counts + extra):
             # float32 where it is exact: it halves the cache.
             is_exact = np.can_cast(chunk.values.dtype, np.float32) or not chunk.values.shape[1]
             dtype = np.float32 if is_exact else np.float64
@@ -158,7 +158,7 @@ class Reader:
                 values = np.where(np.isin(values, self._codes.astype(dtype)), np.nan, values)
             if roles.cells and roles.categorical:
                 levels = roles.cells.numbers(slice(first, first + len(values)), roles.categorical)
-                at = len(roles.measured)
+                at = len(roles.continuous)
                 values = np.hstack([values[:, :at], levels, values[:, at:]])
             values, weights = np.ascontiguousarray(values[:, :width]), values[:, -1]
             wanted = np.ones(len(values), bool)

@@ -30,14 +30,14 @@ _NAMES_SHOWN = 30
 class Roles:
     """Positions in the file."""
 
-    measured: list[int]  # with any target last
+    continuous: list[int]  # with any target last
     categorical: list[int] = field(default_factory=list)
     counts: list[int] = field(default_factory=list)
     cells: LevelColumns | None = None  # the categorical ones, already read
 
     @property
     def all(self) -> list[int]:
-        return self.measured + self.categorical + self.counts
+        return self.continuous + self.categorical + self.counts
 
 
 def choose(
@@ -62,7 +62,9 @@ def choose(
     offered = [k for k in _offered(table, options) if k not in apart]
     _admit_counter(table, offered, as_regressor=bool(target and not groups))
     unasked = with_levels and not (target or listed or counts) and _are_all_text(table, offered)
-    guessed = [k for k in offered if k in table.wordy] * (options.categorical == AUTO or unasked)
+    guessed = [k for k in offered if k in table.looks_categorical] * (
+        options.categorical == AUTO or unasked
+    )
     cells = LevelColumns(table, listed + guessed, options.na_values, bounded=True)
     for position, levels in cells.levels.items():
         if levels.are_too_many and (position in listed or options.columns):
@@ -124,7 +126,9 @@ def _admit_counter(table: Table, offered: list[int], as_regressor: bool) -> None
     """A count of the rows is data if it is a day or a trial, or the bins of a histogram."""
     if table.left_out.get(0) != COUNTER or 0 not in offered or not table.chosen_automatically:
         return
-    if as_regressor or (all(k in table.left_out for k in offered) and not table.wordy & {*offered}):
+    if as_regressor or (
+        all(k in table.left_out for k in offered) and not table.looks_categorical & {*offered}
+    ):
         del table.left_out[0]
         log.warning(
             "Using %s, which counts the rows; if it only numbers them, add %s",
@@ -135,7 +139,9 @@ def _admit_counter(table: Table, offered: list[int], as_regressor: bool) -> None
 
 def _are_all_text(table: Table, offered: list[int]) -> bool:
     has_text = any(table.left_out.get(k) == TEXT for k in offered)
-    return has_text and all(k in table.left_out or k in table.wordy - table.truths for k in offered)
+    return has_text and all(
+        k in table.left_out or k in table.looks_categorical - table.truths for k in offered
+    )
 
 
 def _measurements(table: Table, options: ReadOptions, offered: list[int]) -> list[int]:
@@ -159,7 +165,7 @@ def match(table: Table, layout: Layout, options: ReadOptions, optional: int = 0)
     chosen, needed = _matching(table, layout, options, optional), len(layout.columns)
     if len(chosen) not in (needed, needed - optional):
         raise InputError(f"the model needs {needed} columns; correct --columns")
-    first, last = layout.measured, needed - layout.counts
+    first, last = layout.n_continuous, needed - layout.counts
     roles = Roles(chosen[:first], chosen[first:last], chosen[last:])
     for option, own in (("categorical", roles.categorical), ("counts", roles.counts)):
         asked = getattr(options, option)
@@ -174,7 +180,7 @@ def match(table: Table, layout: Layout, options: ReadOptions, optional: int = 0)
 def _matching(table: Table, layout: Layout, options: ReadOptions, optional: int) -> list[int]:
     needed, options = layout.columns[: len(layout.columns) - optional], _as_numbers(options)
     if options.columns is not None:
-        return choose(table, options, with_levels=False).measured
+        return choose(table, options, with_levels=False).continuous
     if layout.named and table.named:
         absent = [name for name in needed if name not in table.names]
         if absent:
@@ -188,7 +194,7 @@ def _matching(table: Table, layout: Layout, options: ReadOptions, optional: int)
         and len(table.names) == layout.file_width
     ):
         return [int(position) for position in layout.columns]
-    if layout.measured < len(layout.columns):
+    if layout.n_continuous < len(layout.columns):
         if not layout.named and len(table.names) == len(layout.columns):
             in_file = sorted(layout.columns, key=int)
             return [in_file.index(position) for position in layout.columns]
@@ -196,7 +202,7 @@ def _matching(table: Table, layout: Layout, options: ReadOptions, optional: int)
             f"the columns of {table.path} cannot be matched to the model's by name; list them with "
             f"--columns, in the order {_listed(layout.columns)}"
         )
-    chosen = choose(table, options, with_levels=False).measured
+    chosen = choose(table, options, with_levels=False).continuous
     if len(chosen) not in (len(needed), len(layout.columns)):
         raise InputError(
             f"{table.path} has {len(chosen)} numeric columns and the model needs "
@@ -220,10 +226,10 @@ def _report(table: Table, roles: Roles, could_use_levels: bool) -> None:
     def names(chosen: list[int]) -> str:
         return _listed([table.names[k] for k in chosen])
 
-    if roles.measured and (table.named or len(roles.measured) < len(table.names)):
-        log.info("Using %d column(s): %s", len(roles.measured), names(roles.measured))
-    elif roles.measured and table.path.name != IN_MEMORY:
-        log.info("Using all %d column(s)", len(roles.measured))
+    if roles.continuous and (table.named or len(roles.continuous) < len(table.names)):
+        log.info("Using %d column(s): %s", len(roles.continuous), names(roles.continuous))
+    elif roles.continuous and table.path.name != IN_MEMORY:
+        log.info("Using all %d column(s)", len(roles.continuous))
     for kind, chosen in (("categorical", roles.categorical), ("count", roles.counts)):
         if chosen:
             log.info("Using %d %s column(s): %s", len(chosen), kind, names(chosen))

@@ -36,7 +36,7 @@ class Table(ABC):
         """Columns that are not used unless asked for, and why."""
         self.doubtful: dict[int, str] = {}
         """Columns about which the user must decide, and why."""
-        self.wordy: set[int] = set()
+        self.looks_categorical: set[int] = set()
         """Columns whose first cells look like levels."""
         self.truths: set[int] = set()
         """Those of them that hold true and false, which also read as 1 and 0."""

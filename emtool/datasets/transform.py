@@ -9,8 +9,8 @@ import numpy as np
 
 from emtool.datasets.cache import collect
 from emtool.datasets.dataset import Dataset
+from emtool.datasets.rows import Rows, WeightedData
 from emtool.errors import InputError
-from emtool.models.rows import Rows, WeightedData
 from emtool.support.arrays import Data, Floats, row_chunks
 from emtool.support.machine import require_memory
 
@@ -97,8 +97,8 @@ def _over_chunks(work: Callable[[Data, Floats], Floats], p: int, part: WeightedD
 
 
 def transformed(dataset: Dataset, standardize: bool, pca: int | None) -> Dataset:
-    if not ((standardize and dataset.measured) or pca):
+    if not ((standardize and dataset.n_continuous) or pca):
         return dataset
     rows = WeightedData(dataset.data, None, dataset.weights, dataset.has_gaps)
-    transform = Transform.learn(rows, dataset.measured, standardize, pca)
+    transform = Transform.learn(rows, dataset.n_continuous, standardize, pca)
     return replace(dataset, data=changed_rows(transform, dataset.data))

@@ -25,7 +25,7 @@ def read_word_counts(source: Any, options: ReadOptions) -> tuple[Dataset, tuple[
     matrix = _sparse_file(source) if isinstance(source, Path) else source
     if not scipy.sparse.issparse(matrix):
         dense = read_file(source, options)
-        if dense.has_gaps or dense.measured < dense.data.shape[1]:
+        if dense.has_gaps or dense.n_continuous < dense.data.shape[1]:
             raise InputError(f"{name} must hold a count in every cell; write 0 where there is none")
         parts = (scipy.sparse.coo_array(dense.data[x]) for x in row_chunks(*dense.data.shape))
         matrix = scipy.sparse.vstack(list(parts))

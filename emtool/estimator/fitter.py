@@ -12,14 +12,14 @@ import numpy as np
 from sklearn import mixture
 from sklearn.utils import check_random_state
 
+from emtool.datasets.rows import WeightedData
 from emtool.errors import InputError, OutsideDomain, RunError
 from emtool.estimator.precisions import inverted
-from emtool.fitting.convergence import FitResult, Plan, converge, require_room
+from emtool.estimator.starts import SEEDS, sklearn_init
+from emtool.fitting.choosing.selection import Selection
+from emtool.fitting.convergence.converge import FitResult, Plan, converge, require_room
 from emtool.fitting.options import FitOptions
-from emtool.fitting.selection import Selection
-from emtool.fitting.sklearn_init import SEEDS, sklearn_init
 from emtool.models.mixture.family import Family
-from emtool.models.rows import WeightedData
 from emtool.support.arrays import Parameters
 
 SAMPLING_PAYS_FROM = 30_000

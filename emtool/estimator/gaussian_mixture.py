@@ -14,20 +14,20 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils._param_validation import StrOptions
 from sklearn.utils.validation import check_is_fitted
 
-from emtool.algorithms.catalogue import BUILT_IN
+from emtool.catalogue.algorithms import BUILT_IN
+from emtool.datasets.rows import WeightedData, WeightSums
 from emtool.errors import OutsideDomain, RunError
 from emtool.estimator.fitter import Fitter
 from emtool.estimator.inputs import checked_data, checked_weights
+from emtool.estimator.online import Drift, Opening, after_batch, relabelled
 from emtool.estimator.precisions import covariances_from_roots, roots_and_precisions
 from emtool.estimator.subclasses import overridden_steps, require_plain_call
-from emtool.fitting.convergence import FitResult
-from emtool.fitting.online import Drift, Opening, after_batch, relabelled
-from emtool.models.catalogue import gaussian_family
+from emtool.fitting.convergence.converge import FitResult
+from emtool.models.families import gaussian_family
 from emtool.models.gaussian.covariance import COVARIANCE_TYPES
 from emtool.models.gaussian.safeguards import Safeguards
 from emtool.models.mixture.family import MASS_FLOOR, Family
 from emtool.models.mixture.scorer import Scorer
-from emtool.models.rows import WeightedData, WeightSums
 from emtool.support.arrays import Floats, Parameters
 from emtool.support.threads import default_threads, serial_blas
 

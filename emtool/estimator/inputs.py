@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import validate_data
 
-from emtool.models.rows import WeightedData
+from emtool.datasets.rows import WeightedData
 from emtool.support.arrays import Data, Floats
 from emtool.support.threads import serial_blas
 

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from emtool.algorithms.catalogue import label_of
+from emtool.algorithms.lookup import label_of
 from emtool.figures.style import (
     REDUCED,
     Skip,

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from emtool.algorithms.catalogue import label_of, stem_of
+from emtool.algorithms.lookup import label_of, stem_of
 from emtool.figures.style import (
     LINE_STYLES,
     REDUCED,
@@ -18,7 +18,7 @@ from emtool.figures.style import (
     rank_of,
     width_of,
 )
-from emtool.models.catalogue import MODELS
+from emtool.models.families import MODELS
 
 _CROWD = 14
 _BORROWED = {"warmup_step_size": "step_size", "warmup_batch_size": "batch_size"}

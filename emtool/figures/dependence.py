@@ -2,24 +2,24 @@
 
 from collections.abc import Mapping
 
-from emtool.figures.document import Table
-from emtool.studies.dependence import HEADLINE, LOOSER, Choice, conclusion
+from emtool.figures.document import PageTable
+from emtool.studies.dependence import HEADLINE, LOOSER, Variation, conclusion
 from emtool.studies.pairs import Pairing
 
 
-def columns_for(quoted: Choice) -> dict[str, Choice]:
+def columns_for(quoted: Variation) -> dict[str, Variation]:
     """By their titles: with and without help, and the quoted choice after each other change."""
     return {
         "With help": HEADLINE,
-        "As published": Choice(as_published=True),
+        "As published": Variation(as_published=True),
         "In seconds": quoted._replace(in_seconds=True),
         f"At {LOOSER} ε": quoted._replace(looser=True),
     }
 
 
 def dependence_table(
-    ratios: Mapping[str, Mapping[Choice, Pairing]], subject: str, with_intervals: bool = True
-) -> Table:
+    ratios: Mapping[str, Mapping[Variation, Pairing]], subject: str, with_intervals: bool = True
+) -> PageTable:
     """A row for each named ratio. Its first pairing is the quoted one."""
     rows = []
     for name, pairings in ratios.items():
@@ -30,4 +30,4 @@ def dependence_table(
         rows.append(
             [name, *cells, f"{min(values):.2f}", f"{max(values):.2f}", conclusion(pairings)]
         )
-    return Table([subject, *columns_for(HEADLINE), "Least", "Most", "Verdict"], rows)
+    return PageTable([subject, *columns_for(HEADLINE), "Least", "Most", "Verdict"], rows)

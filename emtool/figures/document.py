@@ -30,7 +30,7 @@ class Bullets(NamedTuple):
     items: Sequence[str]
 
 
-class Table(NamedTuple):
+class PageTable(NamedTuple):
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
 
@@ -50,10 +50,10 @@ class Fold(NamedTuple):
     """Blocks that a page shows only when the reader asks."""
 
     title: str
-    blocks: Sequence["Block"]
+    blocks: Sequence["Element"]
 
 
-Block = Heading | Paragraph | Bullets | Table | Image | Markup | Fold
+Element = Heading | Paragraph | Bullets | PageTable | Image | Markup | Fold
 
 _SHORT_CELL = 24  # characters; a wide table scrolls rather than break such a cell
 _CSS = """
@@ -93,7 +93,7 @@ def _html_cell(cell: str) -> str:
     return f"{tag}{'<br><br>'.join(map(escape, lines))}</td>"
 
 
-def _html(block: Block) -> str:
+def _html(block: Element) -> str:
     match block:
         case Heading(level, text):
             return f"<h{level}>{escape(text)}</h{level}>"
@@ -101,7 +101,7 @@ def _html(block: Block) -> str:
             return ('<p class="warning">' if warning else "<p>") + f"{escape(text)}</p>"
         case Bullets(items):
             return "<ul>" + "".join(f"<li>{escape(item)}</li>" for item in items) + "</ul>"
-        case Table(header, rows):
+        case PageTable(header, rows):
             top = "".join(f"<th>{escape(title)}</th>" for title in header)
             body = "".join(f"<tr>{''.join(map(_html_cell, row))}</tr>\n" for row in rows)
             return f'<div class="scroll"><table><tr>{top}</tr>\n{body}</table></div>'
@@ -116,7 +116,7 @@ def _html(block: Block) -> str:
             return block
 
 
-def as_html(title: str, blocks: Sequence[Block], more_css: str = "") -> str:
+def as_html(title: str, blocks: Sequence[Element], more_css: str = "") -> str:
     head = (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
@@ -130,7 +130,7 @@ def _literal(text: str) -> str:
     return f"**{escaped}**" if isinstance(text, Badge) else escaped
 
 
-def _markdown(block: Block, folder: Path) -> str:
+def _markdown(block: Element, folder: Path) -> str:
     match block:
         case Heading(level, text):
             return f"{'#' * level} {_literal(text)}"
@@ -138,7 +138,7 @@ def _markdown(block: Block, folder: Path) -> str:
             return f"> **{_literal(text)}**" if warning else _literal(text)
         case Bullets(items):
             return "\n".join(f"- {_literal(item)}" for item in items)
-        case Table(header, rows):
+        case PageTable(header, rows):
             lines = [header, ["---"] * len(header), *rows]
             return "\n".join(f"| {' | '.join(map(_literal, line))} |" for line in lines)
         case Image(path, caption, _):
@@ -149,6 +149,6 @@ def _markdown(block: Block, folder: Path) -> str:
             return ""
 
 
-def as_markdown(title: str, blocks: Sequence[Block], folder: Path) -> str:
+def as_markdown(title: str, blocks: Sequence[Element], folder: Path) -> str:
     """Images are linked relative to `folder`."""
     return "\n\n".join(_markdown(block, folder) for block in [Heading(1, title), *blocks]) + "\n"

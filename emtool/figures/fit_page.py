@@ -10,9 +10,10 @@ from emtool import __version__
 from emtool.datasets.dataset import Layout
 from emtool.datasets.roles import left_out
 from emtool.figures import mixture
-from emtool.figures.document import Block, Heading, Image, Paragraph, Table, as_html
+from emtool.figures.document import Element, Heading, Image, PageTable, Paragraph, as_html
 from emtool.figures.saving import our_style
-from emtool.fitting.description import (
+from emtool.fitting.job import FitOutcome
+from emtool.fitting.reporting.description import (
     candidate_table,
     certainty_text,
     cut_across,
@@ -20,7 +21,6 @@ from emtool.fitting.description import (
     profile_table,
     telling_columns,
 )
-from emtool.fitting.job import Outcome
 from emtool.models.mixture.scorer import Scorer
 from emtool.support.files import printable, write_text
 from emtool.support.threads import serial_blas
@@ -38,11 +38,11 @@ def _image(figure: Figure, caption: str) -> Image:
 def _cell(layout: Layout, column: int, value: float) -> str:
     if np.isnan(value):
         return ""
-    is_level = 0 <= column - layout.measured < len(layout.levels)
-    return layout.levels[column - layout.measured][int(value)] if is_level else f"{value:.7g}"
+    is_level = 0 <= column - layout.n_continuous < len(layout.levels)
+    return layout.levels[column - layout.n_continuous][int(value)] if is_level else f"{value:.7g}"
 
 
-def _least_likely(outcome: Outcome) -> Table:
+def _least_likely(outcome: FitOutcome) -> PageTable:
     model = outcome.model
     scorer = Scorer(model.family, model.parameters, outcome.options.jobs)
     with serial_blas():
@@ -59,24 +59,24 @@ def _least_likely(outcome: Outcome) -> Table:
         ]
         for row, label, log, values in zip(places, labels, logs, cells[:, shown], strict=True)
     ]
-    return Table(
+    return PageTable(
         ["row", "component", "log-density", *(model.layout.columns[j] for j in shown)], body
     )
 
 
-def _profile_tables(outcome: Outcome) -> list[Table]:
+def _profile_tables(outcome: FitOutcome) -> list[PageTable]:
     tables = cut_across(profile_table(outcome, _COLUMNS_PROFILED), _COMPONENTS_ACROSS)
-    return [Table(*each) for each in tables]
+    return [PageTable(*each) for each in tables]
 
 
-def write_fit_page(path: Path, outcome: Outcome) -> None:
+def write_fit_page(path: Path, outcome: FitOutcome) -> None:
     model, best, name = (
         outcome.model,
         outcome.chosen.best,
         printable(outcome.source.table.path.name),
     )
     warnings, unused = model.facts["warnings"], ", ".join(left_out(outcome.source.table))
-    blocks: list[Block] = [
+    blocks: list[Element] = [
         Paragraph(
             f"A mixture of {best.g} component(s) ({best.family.variant}) on "
             f"{model.facts['rows']:,.0f} rows and {len(model.layout.columns)} column(s). "
@@ -88,7 +88,7 @@ def write_fit_page(path: Path, outcome: Outcome) -> None:
         *[Paragraph("There are no warnings.")] * (not warnings),
     ]
     with our_style():
-        if model.layout.measured:
+        if model.layout.n_continuous:
             caption = (
                 "In the columns that tell the components apart best. Of a large file, a sample of "
                 "the rows is shown."
@@ -104,7 +104,7 @@ def write_fit_page(path: Path, outcome: Outcome) -> None:
         blocks += [
             Heading(2, "The number of components"),
             _image(mixture.criterion(outcome), "The ring marks the model that was kept."),
-            Table(*candidate_table(outcome.chosen.candidates, outcome.options)),
+            PageTable(*candidate_table(outcome.chosen.candidates, outcome.options)),
         ]
     blocks += [
         Heading(2, "The least likely rows"),

@@ -9,15 +9,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from emtool.figures.style import legend_below, panels, plain
-from emtool.fitting import description
-from emtool.fitting.description import (
+from emtool.fitting.job import FitOutcome
+from emtool.fitting.reporting import description
+from emtool.fitting.reporting.description import (
     column_name,
     commonest,
     criterion_label,
     level_label,
     telling_columns,
 )
-from emtool.fitting.job import Outcome
 from emtool.models.mixture.term import Profile
 from emtool.support.arrays import Data, Floats, Indices
 
@@ -48,12 +48,12 @@ def _label(k: int, weights: Floats) -> str:
     return f"{k} ({weights[k]:.0%})" if len(weights) <= len(_TEN) else ""
 
 
-def _name(outcome: Outcome, j: int) -> str:
+def _name(outcome: FitOutcome, j: int) -> str:
     names = [column_name(outcome.model, k)[:40] for k in range(len(outcome.model.layout.columns))]
     return plain(outcome.model.logs.names(names)[j])
 
 
-def _cells(outcome: Outcome, rows: Indices | slice = slice(None)) -> Data:
+def _cells(outcome: FitOutcome, rows: Indices | slice = slice(None)) -> Data:
     """Among those of the assignments."""
     return outcome.model.logs(outcome.assigned_cells[rows])
 
@@ -78,14 +78,14 @@ def _note_outside(axes: Axes, outside: Any) -> None:
         axes.set_title(f"{outside.sum():,} far row(s) lie outside", loc="right", fontsize=9)
 
 
-def _moments(outcome: Outcome, columns: list[int]) -> tuple[Floats, Floats]:
+def _moments(outcome: FitOutcome, columns: list[int]) -> tuple[Floats, Floats]:
     """Each component's means and deviations in these columns of numbers."""
     each = {profile.column: profile for profile in description.profiles(outcome.model)}
     means, deviations = np.array([each[j][1:3] for j in columns]).transpose(1, 2, 0)
     return means, deviations
 
 
-def criterion(outcome: Outcome) -> Figure:
+def criterion(outcome: FitOutcome) -> Figure:
     figure, (axes,) = panels("The criterion against the number of components; lower is better", 1)
     figure.set_figheight(3.6)
     axes.plot(
@@ -107,7 +107,7 @@ def criterion(outcome: Outcome) -> Figure:
     return figure
 
 
-def _shown_rows(outcome: Outcome, k: int) -> np.ndarray:
+def _shown_rows(outcome: FitOutcome, k: int) -> np.ndarray:
     """A share of the sample, but never so few that a small component is lost from sight."""
     assigned = outcome.chosen.assignments
     own = np.flatnonzero(assigned.labels == k)
@@ -115,10 +115,10 @@ def _shown_rows(outcome: Outcome, k: int) -> np.ndarray:
     return np.sort(np.random.default_rng(k).permutation(own)[:count])
 
 
-def scatter(outcome: Outcome) -> Figure:
+def scatter(outcome: FitOutcome) -> Figure:
     """Of the measurements."""
     model, assigned = outcome.model, outcome.chosen.assignments
-    order = [j for j in telling_columns(model) if j < model.layout.measured]
+    order = [j for j in telling_columns(model) if j < model.layout.n_continuous]
     if len(order) == 1:
         return _density(outcome)
     pairs = [order[:2], *[order[2:4]] * (len(order) > 3), *[order[::2]] * (len(order) == 3)]
@@ -149,7 +149,7 @@ def scatter(outcome: Outcome) -> Figure:
     return legend_below(figure, axes)
 
 
-def _density(outcome: Outcome) -> Figure:
+def _density(outcome: FitOutcome) -> Figure:
     figure, (axes,) = panels("The rows, and each component's share of the density", 1)
     values = _cells(outcome)[:, 0]
     seen, (low, high) = ~np.isnan(values), _bulk(values, outcome.chosen.assignments.labels)
@@ -178,7 +178,7 @@ def _density(outcome: Outcome) -> Figure:
     return legend_below(figure, [axes])
 
 
-def profiles(outcome: Outcome) -> Figure:
+def profiles(outcome: FitOutcome) -> Figure:
     """Of the columns of numbers."""
     numbers = {x.column for x in description.profiles(outcome.model) if x.level is None}
     shown = sorted([j for j in telling_columns(outcome.model) if j in numbers][:_PROFILE_COLUMNS])
@@ -221,7 +221,7 @@ def _draw_grid(axes: Axes, means: Floats, deviations: Floats, weights: Floats) -
     axes.grid(False)
 
 
-def levels(outcome: Outcome) -> Figure:
+def levels(outcome: FitOutcome) -> Figure:
     """Of the most telling categorical columns, as many as fit."""
     model, everything = outcome.model, description.profiles(outcome.model)
     groups: list[list[Profile]] = []

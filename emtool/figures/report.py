@@ -7,17 +7,18 @@ from pathlib import Path
 import pandas as pd
 
 from emtool import __version__
-from emtool.algorithms.catalogue import PAPERS, label_of
+from emtool.algorithms.lookup import label_of
+from emtool.catalogue.algorithms import PAPERS
 from emtool.figures import theory, tuned_report
 from emtool.figures.document import (
     Badge,
-    Block,
     Bullets,
+    Element,
     Heading,
     Image,
     Lines,
+    PageTable,
     Paragraph,
-    Table,
     as_html,
     as_markdown,
 )
@@ -114,11 +115,11 @@ def write_first_report(
     rows = [
         [claim.statement, claim.criterion, _so_far(findings.get(claim.name))] for claim in CLAIMS
     ]
-    blocks: list[Block] = [
+    blocks: list[Element] = [
         Paragraph(_FIRST_NOTICE, warning=True),
         *_gallery("The paper's figures", _PAPERS_FIGURES, drawn),
         Heading(2, "Claims so far"),
-        Table(["The paper's statement", "Criterion", "At the default start"], rows),
+        PageTable(["The paper's statement", "Criterion", "At the default start"], rows),
     ]
     _write(folder, "Reproducing SPIDER-EM: first report", blocks, reduced)
 
@@ -142,7 +143,7 @@ def write_report(
     drawn: Sequence[Drawing],
     reduced: bool,
 ) -> None:
-    blocks: list[Block] = [
+    blocks: list[Element] = [
         Bullets(main_findings(findings)),
         *_images({"complexity-lasting": _LEAD_CAPTION}, drawn),
         *_introduction(evidence, findings),
@@ -157,16 +158,16 @@ def write_report(
     _write(folder, "Reproducing SPIDER-EM", blocks, reduced)
 
 
-def _images(captions: Mapping[str, str], drawn: Sequence[Drawing]) -> list[Block]:
+def _images(captions: Mapping[str, str], drawn: Sequence[Drawing]) -> list[Element]:
     pictures = {drawing.name: drawing.files[0] for drawing in drawn}
     return [Image(pictures[name], text) for name, text in captions.items() if name in pictures]
 
 
-def _gallery(heading: str, captions: Mapping[str, str], drawn: Sequence[Drawing]) -> list[Block]:
+def _gallery(heading: str, captions: Mapping[str, str], drawn: Sequence[Drawing]) -> list[Element]:
     return [Heading(2, heading), *_images(captions, drawn)]
 
 
-def _write(folder: Path, title: str, blocks: list[Block], reduced: bool) -> None:
+def _write(folder: Path, title: str, blocks: list[Element], reduced: bool) -> None:
     if reduced:
         title, blocks = f"{title} (reduced run)", [Paragraph(_NOTICE, warning=True), *blocks]
     page, markdown = report_pages(folder)
@@ -174,7 +175,7 @@ def _write(folder: Path, title: str, blocks: list[Block], reduced: bool) -> None
     write_text(page, as_html(title, blocks))
 
 
-def _introduction(evidence: Evidence, findings: Mapping[str, Finding]) -> list[Block]:
+def _introduction(evidence: Evidence, findings: Mapping[str, Finding]) -> list[Element]:
     tally = Counter(finding.verdict for finding in findings.values())
     runs = evidence.mnist[0].runs
     trials = evidence.synthetic[0].complexity
@@ -206,7 +207,7 @@ def _introduction(evidence: Evidence, findings: Mapping[str, Finding]) -> list[B
     ]
 
 
-def _claims(findings: Mapping[str, Finding]) -> list[Block]:
+def _claims(findings: Mapping[str, Finding]) -> list[Element]:
     rows = [
         [f.claim.statement, f.claim.criterion, _measured(f), Badge(f.verdict)]
         for f in findings.values()
@@ -217,7 +218,7 @@ def _claims(findings: Mapping[str, Finding]) -> list[Block]:
             "Each verdict is computed from the stored results. Brackets are 95 % intervals; a "
             f"median or a slope from under {LEAST_FOR_AN_INTERVAL} runs has none. {RULE}"
         ),
-        Table(["The paper's statement", "Criterion", "Measured", "Verdict"], rows),
+        PageTable(["The paper's statement", "Criterion", "Measured", "Verdict"], rows),
     ]
 
 
@@ -231,7 +232,7 @@ def _measured(finding: Finding) -> Lines:
     return Lines("\n".join(lines))
 
 
-def _table_1(evidence: Evidence) -> list[Block]:
+def _table_1(evidence: Evidence) -> list[Element]:
     study, same, rows = evidence.synthetic[0], evidence.same_settings, []
     for algo in PAPERS:
         row = [label_of(algo), _OPTIMAL_K_CE.get(algo, "-")]
@@ -258,7 +259,7 @@ def _table_1(evidence: Evidence) -> list[Block]:
         "are equal. Memory is the growth of a run's peak allocation with n, on MNIST with 12 "
         "components."
     )
-    return [Heading(2, "Table 1, with measurements"), Paragraph(note), Table(header, rows)]
+    return [Heading(2, "Table 1, with measurements"), Paragraph(note), PageTable(header, rows)]
 
 
 def _slope(trials: pd.DataFrame, algo: str, measure: str) -> str:

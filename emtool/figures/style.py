@@ -12,7 +12,8 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from emtool.algorithms.catalogue import BUILT_IN, stem_of
+from emtool.algorithms.lookup import stem_of
+from emtool.catalogue.algorithms import BUILT_IN
 
 # Okabe and Ito's palette and then Tol's, which stay distinct under colour blindness. The built-in
 # algorithms take them in order, and plug-ins take the rest in the order in which a figure has them.

@@ -4,9 +4,9 @@ from math import exp, log
 
 import pandas as pd
 
-from emtool.algorithms.catalogue import label_of, traits_of
+from emtool.algorithms.lookup import label_of, traits_of
 from emtool.figures.dependence import dependence_table
-from emtool.figures.document import Block, Heading, Paragraph, Table
+from emtool.figures.document import Element, Heading, PageTable, Paragraph
 from emtool.paper.other_choices import MNIST_EPSILON, mnist_costs, under_each_choice
 from emtool.paper.study import Evidence, SyntheticStudy
 from emtool.paper.tuned import RIVALS
@@ -16,7 +16,7 @@ from emtool.studies.estimates import Estimate, censored, median_estimate
 _SAMPLING = {False: "with replacement", True: "sweep"}
 
 
-def dependence_section(evidence: Evidence) -> list[Block]:
+def dependence_section(evidence: Evidence) -> list[Element]:
     n = evidence.synthetic[0].tuned.n.max()
     ratios = {
         f"{label_of(rival)}, tuned, n = {n:,}": under_each_choice(
@@ -46,7 +46,7 @@ def _median_passes(trials: pd.DataFrame) -> Estimate:
     return median_estimate(censored(trials, "k_ce_minus_n") / trials.n)
 
 
-def fiem_section(evidence: Evidence) -> list[Block]:
+def fiem_section(evidence: Evidence) -> list[Element]:
     trials = evidence.fiem_batches
     rows = [
         [_SAMPLING[first], _SAMPLING[second], f"{_median_passes(own):.1f}"]
@@ -67,7 +67,7 @@ def fiem_section(evidence: Evidence) -> list[Block]:
         f"Its last such fall takes {last_stretch:.1f}, and ends when about {stale_rows:,.0f} stale "
         "values are left."
     )
-    table = Table(["B", "B′", "Median passes after the first"], rows)
+    table = PageTable(["B", "B′", "Median passes after the first"], rows)
     return [Heading(2, "Why FIEM's sampling matters"), Paragraph(note), table]
 
 
@@ -81,7 +81,7 @@ def _settings_cells(trials: pd.DataFrame) -> list[str]:
     return [", ".join(settings), f"{_median_passes(trials):.2f}"]
 
 
-def settings_section(study: SyntheticStudy) -> list[Block]:
+def settings_section(study: SyntheticStudy) -> list[Element]:
     boxed = study.tuned.groupby(["n", "algo"])
     rows = [
         [
@@ -94,4 +94,4 @@ def settings_section(study: SyntheticStudy) -> list[Block]:
     ]
     header = ["n", "Algorithm", "As boxed", "Passes", "With its best sampling", "Passes"]
     note = "Passes are medians, after the opening pass."
-    return [Heading(2, "The tuned settings"), Paragraph(note), Table(header, rows)]
+    return [Heading(2, "The tuned settings"), Paragraph(note), PageTable(header, rows)]

@@ -7,21 +7,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from emtool.datasets.rows import Rows, WeightedData
 from emtool.models.mixture.scorer import Scorer
-from emtool.models.rows import Rows, WeightedData
 from emtool.support.arrays import Floats, Indices, row_chunks
 
 _ROWS, _CELLS = 100_000, 20_000_000
 
-Score = Callable[[WeightedData], Floats | float]
+RowScore = Callable[[WeightedData], Floats | float]
 
 
-def mean_over(rows: Rows, score: Score) -> float:
+def mean_over(rows: Rows, score: RowScore) -> float:
     """Of a number for each row."""
     return float(rows.sum(partial(_weighted_sum, score))[0] / rows.total)
 
 
-def _weighted_sum(score: Score, part: WeightedData) -> Floats:
+def _weighted_sum(score: RowScore, part: WeightedData) -> Floats:
     chunks = map(part.subset, row_chunks(part.n, part.width))
     return np.array([sum(np.sum(chunk.weights_of() * score(chunk)) for chunk in chunks)])
 

@@ -14,22 +14,22 @@ from emtool.datasets.columns import positions
 from emtool.datasets.dataset import ReadOptions
 from emtool.datasets.logs import NO_LOGS, Logs
 from emtool.datasets.roles import AUTO
+from emtool.datasets.rows import Rows
 from emtool.datasets.transform import Transform
 from emtool.errors import InputError
 from emtool.fitting.assignments import Assignments, mean_over
-from emtool.fitting.candidates import Candidate
-from emtool.fitting.convergence import require_room
-from emtool.fitting.doubts import Doubts
+from emtool.fitting.choosing.candidates import Candidate
+from emtool.fitting.choosing.selection import ChosenMixture, Selection
+from emtool.fitting.convergence.converge import require_room
 from emtool.fitting.model_file import SavedModel
 from emtool.fitting.options import FitOptions, fit_options
-from emtool.fitting.remarks import remarks, remarks_on_k, remarks_on_logs
+from emtool.fitting.reporting.doubts import Doubts
+from emtool.fitting.reporting.remarks import remarks, remarks_on_k, remarks_on_logs
 from emtool.fitting.rules import SAMPLED_FOR
-from emtool.fitting.selection import Choice, Selection
 from emtool.fitting.source import Source, opened
-from emtool.models.catalogue import family_for, has_target
+from emtool.models.families import family_for, has_target
 from emtool.models.mixture.family import Family
 from emtool.models.mixture.scorer import Scorer
-from emtool.models.rows import Rows
 from emtool.options.tables import Options
 from emtool.support.arrays import Data, Parameters
 from emtool.support.progress import progress_bar
@@ -53,7 +53,7 @@ class Chosen:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class FitOutcome:
     model: SavedModel
     options: FitOptions
     chosen: Chosen
@@ -67,7 +67,7 @@ class Outcome:
 
 
 @contextmanager
-def fitted(data: Any, given: Options, found: Callable[[Candidate], None]) -> Iterator[Outcome]:
+def fitted(data: Any, given: Options, found: Callable[[Candidate], None]) -> Iterator[FitOutcome]:
     """`found` hears of each candidate as it is finished. The rows are at hand until the end."""
     options = fit_options(given)
     with opened(data, given) as source:
@@ -78,14 +78,16 @@ def fitted(data: Any, given: Options, found: Callable[[Candidate], None]) -> Ite
 
 def _outcome(
     source: Source, given: Options, options: FitOptions, found: Callable[[Candidate], None]
-) -> Outcome:
+) -> FitOutcome:
     layout, is_regression = source.layout, has_target(options.model)
-    logs = _asked_logs(source, layout.measured - is_regression, given.get("log", ()))
+    logs = _asked_logs(source, layout.n_continuous - is_regression, given.get("log", ()))
     rows, transform, names = source.rows(logs or None), None, logs.names(layout.columns)
     # Standardising would change only the units of the coefficients.
-    standardize = given.get("standardize", False) and layout.measured > 0 and not is_regression
+    standardize = given.get("standardize", False) and layout.n_continuous > 0 and not is_regression
     if standardize or given.get("pca"):
-        transform = learnt = Transform.learn(rows, layout.measured, standardize, given.get("pca"))
+        transform = learnt = Transform.learn(
+            rows, layout.n_continuous, standardize, given.get("pca")
+        )
         rows, names = source.rows(lambda cells: learnt(logs(cells))), learnt.names(names)
     family = family_for("full" if options.model == "auto" else options.model, rows.width, layout)
     top = options.components[-1] if options.components else SAMPLED_FOR
@@ -98,14 +100,14 @@ def _outcome(
     model = SavedModel(
         chosen.best.family, chosen.parameters, layout, transform, na_values, facts, logs
     )
-    return Outcome(model, options, chosen, source, rows)
+    return FitOutcome(model, options, chosen, source, rows)
 
 
 def _asked_logs(source: Source, width: int, asked: Sequence[str]) -> Logs:
     """Among the first `width` columns."""
     if not asked:
         return NO_LOGS
-    table, usable, least = source.table, source.roles.measured[:width], source.least()
+    table, usable, least = source.table, source.roles.continuous[:width], source.least()
     if asked == AUTO:
         logs = Logs.of_skewed(least, source.glance, width)
         names = ", ".join(source.layout.columns[j] for j in logs.columns)
@@ -148,7 +150,8 @@ def fit_rows(
         )
     facts = {
         "log_likelihood": value,
-        "bic": sum(family.counts(parameters["weights"], total)) * log(total) - 2 * total * value,
+        "bic": sum(family.n_parameters(parameters["weights"], total)) * log(total)
+        - 2 * total * value,
         "converged": fit.converged,
         "rows": int(total) if total.is_integer() else total,
         "algo": fit.algo,
@@ -161,7 +164,7 @@ def fit_rows(
 
 def _choice(
     family: Family, rows: Rows, options: FitOptions, found: Callable[[Candidate], None]
-) -> Choice:
+) -> ChosenMixture:
     """With a progress bar."""
     finished = 0
     with progress_bar("Fitting", len(options.components or range(SAMPLED_FOR))) as bar:

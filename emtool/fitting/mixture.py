@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from emtool.datasets.dataset import ReadOptions
 from emtool.datasets.formats import is_dask
-from emtool.fitting.annotation import Annotation, Wanted
 from emtool.fitting.model_file import SavedModel, write_model
+from emtool.fitting.prediction.annotation import Annotation, Wanted
 from emtool.options.tables import PREDICT, Options, parsed
 from emtool.support.arrays import Floats
 from emtool.support.files import require_output, user_path
@@ -40,7 +40,7 @@ class Mixture:
         self.means, self.covariances = public.get("means"), public.get("covariances")
         self.coefficients, self.variances = public.get("coefficients"), public.get("variances")
         self.probabilities, self.rates = public.get("probabilities"), public.get("rates")
-        categorical = self.columns[saved.layout.measured :]
+        categorical = self.columns[saved.layout.n_continuous :]
         self.levels = dict(zip(categorical, map(list, saved.layout.levels), strict=False))
         self.log_likelihood, self.bic = saved.facts.get("log_likelihood"), saved.facts.get("bic")
         self.converged, self.warnings = (
@@ -76,7 +76,7 @@ class Mixture:
         model, given = self._saved, parsed(options, PREDICT)
         if not is_dask(data):
             return pick(_annotated(model, given, as_source(data), is_part=False))
-        from emtool.remote.predict import lazily
+        from emtool.fitting.prediction.on_dask import lazily
 
         return lazily(lambda part: pick(_annotated(model, given, part, is_part=True)), data)
 

@@ -9,7 +9,7 @@ from emtool.datasets.dataset import Layout
 from emtool.datasets.logs import NO_LOGS, Logs
 from emtool.datasets.transform import Transform
 from emtool.errors import InputError
-from emtool.models.catalogue import MODELS, family_for
+from emtool.models.families import MODELS, family_for
 from emtool.models.mixture.entries import numeric_entry
 from emtool.models.mixture.family import Family
 from emtool.support.arrays import Parameters
@@ -34,13 +34,13 @@ class SavedModel:
 
 def write_model(path: Path, model: SavedModel) -> None:
     family, layout = model.family, model.layout
-    categorical = layout.columns[layout.measured :][: len(layout.levels)]
+    categorical = layout.columns[layout.n_continuous :][: len(layout.levels)]
     further = {
         "levels": dict(zip(categorical, layout.levels, strict=True)),
         "counts": layout.columns[len(layout.columns) - layout.counts :],
     }
     logged = [layout.columns[j] for j in model.logs.columns]
-    is_plain = layout.measured == len(layout.columns)
+    is_plain = layout.n_continuous == len(layout.columns)
     document = {
         "format_version": 1 if is_plain and not model.logs else FORMAT_VERSION,
         "emtool_version": __version__,
@@ -65,9 +65,9 @@ def read_model(path: Path) -> SavedModel:
     require_format(document.get("format_version"), FORMAT_VERSION, path)
     name, layout = str(document.get("model")), _layout(document, path)
     lead, width = name.partition(" + ")[0], len(layout.columns)
-    if layout.measured and (lead not in MODELS or lead == "means"):
+    if layout.n_continuous and (lead not in MODELS or lead == "means"):
         raise _damaged(path, "model")
-    transform = _transform(document.get("transform"), layout.measured, path)
+    transform = _transform(document.get("transform"), layout.n_continuous, path)
     na_values = document.get("na_values", [])
     if not (isinstance(na_values, list) and all(isinstance(value, str) for value in na_values)):
         raise _damaged(path, "na_values")
@@ -75,7 +75,9 @@ def read_model(path: Path) -> SavedModel:
     if family.name != name:
         raise _damaged(path, "model")
     parameters = family.checked(document, str(path))
-    logs = _logs(document.get("log"), layout.columns[: layout.measured - family.has_target], path)
+    logs = _logs(
+        document.get("log"), layout.columns[: layout.n_continuous - family.has_target], path
+    )
     facts = {key: document[key] for key in _FACTS if key in document}
     return SavedModel(family, parameters, layout, transform, tuple(na_values), facts, logs)
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 from emtool.errors import InputError
-from emtool.models.catalogue import has_target, require_fitting_options
+from emtool.models.families import has_target, require_fitting_options
 from emtool.options.choices import Choices
 from emtool.options.tables import Options
 from emtool.support.threads import default_threads

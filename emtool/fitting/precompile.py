@@ -7,11 +7,11 @@ from contextlib import ExitStack, contextmanager, suppress
 
 import numpy as np
 
+from emtool.datasets.rows import WeightedData
 from emtool.kernels.jit import awaits_caching
-from emtool.models.catalogue import gaussian_family
+from emtool.models.families import gaussian_family
 from emtool.models.gaussian.features import accumulate
 from emtool.models.mixture.term import Use
-from emtool.models.rows import WeightedData
 from emtool.support.threads import default_threads
 
 
@@ -30,8 +30,8 @@ def compiling_ahead(jobs: int | None) -> Iterator[None]:
 
 def precompile() -> None:
     data, family = WeightedData(np.array([[0.0], [1.0]])), gaussian_family("full", 1)
-    start = family.featureless(data, 1)
-    model = family.model(data, start, Use(measured=True))
+    start = family.identical_components(data, 1)
+    model = family.model(data, start, Use(benchmarking=True))
     s = model.statistic_behind(start)
     assert s is not None
     model.full_pass(model.T(s))  # the M-step first, as `fit` needs it soonest

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from emtool.datasets.rows import Rows, Sample, WeightedData
 from emtool.fitting.rules import ROWS_A_PARAMETER, SAMPLE_CELLS, SAMPLE_ROWS
 from emtool.models.principal import AXES
-from emtool.models.rows import Rows, Sample, WeightedData
 from emtool.support.arrays import Floats, Indices
 
 

@@ -1,6 +1,5 @@
 """Where the data of a fit lies: in this process, or on Dask's workers."""
 
-import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,15 +10,13 @@ from emtool.datasets.formats import is_dask, open_table
 from emtool.datasets.logs import least_values
 from emtool.datasets.read import read_table
 from emtool.datasets.roles import Roles
+from emtool.datasets.rows import Rows, WeightedData, WeightSums, weight_scale
 from emtool.datasets.table import Table
 from emtool.datasets.transform import changed_rows
 from emtool.errors import InputError
-from emtool.models.rows import Rows, WeightedData, WeightSums
 from emtool.options.tables import Options
 from emtool.support.arrays import Data, Floats, Indices
 from emtool.support.requirements import needing_dask
-
-log = logging.getLogger("emtool")
 
 
 class Source(Protocol):
@@ -79,11 +76,3 @@ class LocalSource:
 
     def cells(self, places: Indices) -> tuple[Data, Indices]:
         return self.glance[places], self._dataset.file_rows(places)
-
-
-def weight_scale(weights: WeightSums) -> float:
-    if weights.fractional:
-        log.info(
-            "The weights are not whole, and count as %s effective rows", f"{weights.worth:,.0f}"
-        )
-    return weights.worth / weights.total

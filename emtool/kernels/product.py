@@ -18,8 +18,8 @@ from emtool.kernels.simd import (
     instruction,
 )
 from emtool.kernels.tiles import (
+    OuterProduct,
     Place,
-    Term,
     Value,
     add_lane_sums,
     index,
@@ -53,11 +53,11 @@ def add_polynomials(
 ) -> None:  # fmt: skip
     """out[:height, :count] += table[:, :linear] @ z + table[:, at:] @ (z[left] · z[right])."""
 
-    def single(place: Place, k: Value) -> Term:
+    def single(place: Place, k: Value) -> OuterProduct:
         vectors = [emit_load(builder, z(k, r)) for r in place.columns]
         return [table(i, k) for i in place.rows], vectors
 
-    def paired(place: Place, k: Value) -> Term:
+    def paired(place: Place, k: Value) -> OuterProduct:
         sides, column = [builder.load(side(k)) for side in (left, right)], builder.add(at, k)
         vectors = [_product(builder, z, sides, r) for r in place.columns]
         return [table(i, column) for i in place.rows], vectors
@@ -74,7 +74,7 @@ def add_product(
     """out[:height, :width] += left[:, :depth] @ right[:depth], all in float64 or all in float32."""
     kind = full_vector(out(index(0), index(0)).type.pointee)
 
-    def term(place: Place, k: Value) -> Term:
+    def term(place: Place, k: Value) -> OuterProduct:
         vectors = [emit_load_full(builder, right(k, j)) for j in place.columns]
         return [left(i, k) for i in place.rows], vectors
 
@@ -90,7 +90,7 @@ def add_product_and_squares(
 ) -> None:  # fmt: skip
     """As `add_product`, and out[:, at:] += left @ right², squared cell by cell."""
 
-    def term(place: Place, k: Value) -> Term:
+    def term(place: Place, k: Value) -> OuterProduct:
         vector = emit_load(builder, right(k, place.columns[0]))
         return [left(i, k) for i in place.rows], [vector, builder.fmul(vector, vector)]
 
@@ -111,7 +111,7 @@ def add_pair_products(
     depth = builder.sdiv(builder.add(count, index(LANES - 1)), index(LANES))
     last = builder.sub(pairs, index(1))
 
-    def term(sides: list[list[Value]], place: Place, k: Value) -> Term:
+    def term(sides: list[list[Value]], place: Place, k: Value) -> OuterProduct:
         r = builder.mul(k, index(LANES))
         vectors = [_product(builder, z, pair, r) for pair in sides]
         return [weights(i, r) for i in place.rows], vectors
@@ -130,7 +130,7 @@ def add_upper_scatter(
 ) -> None:
     """out[:size, :size] += Σ weights[r] z[r] z[r]ᵀ over chosen[:count], in its upper triangle."""
 
-    def term(place: Place, k: Value) -> Term:
+    def term(place: Place, k: Value) -> OuterProduct:
         r = builder.load(chosen(k))
         weight = emit_splat(builder, builder.load(weights(r)))
         vectors = [builder.fmul(weight, emit_load(builder, z(r, j))) for j in place.columns]

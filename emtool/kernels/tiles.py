@@ -25,7 +25,7 @@ from emtool.kernels.simd import (
 Value = Any
 Tile = list[list[Value]]
 """Rows of vectors."""
-Term = tuple[list[Value], list[Value]]
+OuterProduct = tuple[list[Value], list[Value]]
 """An outer product: the addresses of a column's entries, and a row of vectors."""
 
 index = ir.IntType(64)
@@ -48,7 +48,7 @@ def onward(builder: Any, first: Value, count: int, step: int = 1) -> list[Value]
 
 
 def summed(
-    builder: Any, place: Place, depth: Value, term: Callable[[Place, Value], Term],
+    builder: Any, place: Place, depth: Value, term: Callable[[Place, Value], OuterProduct],
     start: Tile | None = None, lanewise: bool = False,
 ) -> Tile:  # fmt: skip
     """start + Σ_{k < depth} term(k). Its column holds numbers, or vectors if `lanewise`."""

@@ -11,7 +11,7 @@ from emtool.errors import OutsideDomain
 from emtool.support.arrays import Floats, Indices, Parameters
 
 CE_COUNT, M_STEPS = 0, 1
-"""Positions in `Core.counts`."""
+"""Positions in `Core.work_done`."""
 
 IN_DOMAIN, BAD_MASS, BAD_COVARIANCE, REFUSED = range(4)
 """What `Core.m_step` returns."""
@@ -36,7 +36,7 @@ class Core(Protocol):
     """
 
     @property
-    def counts(self) -> Indices: ...
+    def work_done(self) -> Indices: ...
 
     def m_step(self, theta: Any, s: Floats) -> int:
         """theta ← T(s). Returns IN_DOMAIN, or why T is undefined at s."""
@@ -174,4 +174,4 @@ class PassesOnly(Model):
 
     def __init__(self, n: int) -> None:
         self.n, self.least_batch, self.code_width = n, n, 0
-        self.core: Any = SimpleNamespace(counts=np.zeros(2, np.int64))
+        self.core: Any = SimpleNamespace(work_done=np.zeros(2, np.int64))

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from emtool.datasets.rows import WeightedData
 from emtool.errors import InputError, OutsideDomain
 from emtool.kernels.cells import Cells, load_cells
 from emtool.kernels.jit import compiled_methods, subroutine
@@ -21,8 +22,7 @@ from emtool.kernels.transposes import add_transposed, write_transposed
 from emtool.models.base import IN_DOMAIN, REFUSED
 from emtool.models.mixture.entries import SUM_ROUNDING, numeric_entry
 from emtool.models.mixture.tables import LEAST_COUNT, PRIOR_ROWS, Tables, TableScratch
-from emtool.models.mixture.term import Counts, Profile, Term, Use
-from emtool.models.rows import WeightedData
+from emtool.models.mixture.term import ParameterCounts, Profile, Term, Use
 from emtool.support.arrays import Data, Floats, Indices, Parameters, sample_rows
 
 _SAMPLE_ROWS, _COORDINATES_A_COLUMN = 2000, 20
@@ -154,7 +154,7 @@ class Categorical(Term):
         each = counts * rng.gamma(2.0, size=(g, len(counts)))
         return {"probabilities": each / self._sums(each)}
 
-    def featureless(self, data: WeightedData, g: int) -> Parameters:
+    def identical_components(self, data: WeightedData, g: int) -> Parameters:
         return {"probabilities": 1 / self._sums(np.ones((g, self.starts[-1])))}
 
     def _are_valid(self, each: Floats) -> bool:
@@ -173,8 +173,8 @@ class Categorical(Term):
     def selected(self, parameters: Parameters, components: Indices) -> Parameters:
         return {"probabilities": parameters["probabilities"][components]}
 
-    def counts(self, weights: Floats, rows: float) -> Counts:
-        return Counts(len(weights) * (int(self.starts[-1]) - self.width))
+    def n_parameters(self, weights: Floats, rows: float) -> ParameterCounts:
+        return ParameterCounts(len(weights) * (int(self.starts[-1]) - self.width))
 
     def guarded(self, data: WeightedData, reg_covar: float) -> "Categorical":
         return replace(self, prior_rows=PRIOR_ROWS)

@@ -13,18 +13,18 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
+from emtool.datasets.rows import WeightedData
 from emtool.errors import InputError, OutsideDomain
 from emtool.kernels.cells import Cells, gather
 from emtool.kernels.jit import compiled_methods, subroutine
+from emtool.kernels.segments import BLOCK
 from emtool.kernels.simd import padded
-from emtool.kernels.sweep import BLOCK
 from emtool.kernels.system import call
 from emtool.kernels.vectors import clear
 from emtool.models.base import IN_DOMAIN, REFUSED
 from emtool.models.mixture.entries import numeric_entry
 from emtool.models.mixture.term import Binding, Term, Use
 from emtool.models.numpy_model import checked_theta, instance_of
-from emtool.models.rows import WeightedData
 from emtool.support.arrays import Data, Floats, Indices, Parameters, aligned_zeros
 from emtool.support.plugins import Plugin
 

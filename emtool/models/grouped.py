@@ -12,11 +12,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from emtool.datasets.rows import WeightedData
 from emtool.errors import InputError, OutsideDomain
 from emtool.models.gaussian.covariance import COVARIANCE_TYPES
 from emtool.models.mixture.entries import numeric_entry
 from emtool.models.mixture.term import Use
-from emtool.models.rows import WeightedData
 from emtool.models.rowwise import RowwiseModel
 from emtool.support.arrays import Data, Floats, Parameters
 

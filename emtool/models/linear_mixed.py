@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from emtool.datasets.rows import WeightedData
 from emtool.kernels.jit import compiled_methods, kernel, subroutine
 from emtool.kernels.solve import invert_in_place
 from emtool.models.base import BAD_COVARIANCE, IN_DOMAIN, Theta
 from emtool.models.grouped import Design, Grouped, GroupedModel
 from emtool.models.mixture.term import Use
-from emtool.models.rows import WeightedData
 from emtool.support.arrays import Floats, Indices, Parameters
 
 

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from emtool.datasets.rows import WeightedData
 from emtool.kernels import softmax
 from emtool.kernels.jit import compiled_methods, inlined, subroutine
 from emtool.kernels.random import uniform
@@ -33,7 +34,6 @@ from emtool.kernels.solve import invert_in_place
 from emtool.models.base import BAD_COVARIANCE, IN_DOMAIN, Theta
 from emtool.models.grouped import Design, Grouped, GroupedModel
 from emtool.models.mixture.term import Use
-from emtool.models.rows import WeightedData
 from emtool.support.arrays import Floats, Indices, Parameters, aligned_zeros
 
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(32)

@@ -59,7 +59,7 @@ class NumpyModel(Model):
 
     def __init__(self, plugin: Plugin, data: Data, components: int) -> None:
         self._plugin, self.n = plugin, len(data)
-        self.core, self.counts, self.code_width = self, np.zeros(2, np.int64), 0
+        self.core, self.work_done, self.code_width = self, np.zeros(2, np.int64), 0
         self._refusal = ""
         self._data = _read_only(data)
         self._model = instance_of(plugin, _METHODS, self._data, components)
@@ -166,7 +166,7 @@ class NumpyModel(Model):
             raise OutsideDomain(self._refusal)
 
     def m_step(self, theta: list[Parameters], s: Floats) -> int:
-        self.counts[M_STEPS] += 1
+        self.work_done[M_STEPS] += 1
         try:
             theta[0] = self.T(s).parameters
         except OutsideDomain as error:
@@ -175,7 +175,7 @@ class NumpyModel(Model):
         return IN_DOMAIN
 
     def _charged(self, batch: Indices) -> Floats:
-        self.counts[CE_COUNT] += len(batch) * self._draws
+        self.work_done[CE_COUNT] += len(batch) * self._draws
         return self._data[batch]
 
     def add_s_bar(self, out: Floats, theta: Any, batch: Indices) -> None:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from emtool.datasets.rows import WeightedData
 from emtool.errors import InputError, OutsideDomain
 from emtool.kernels.jit import compiled_methods, inlined
 from emtool.kernels.simd import (
@@ -29,7 +30,6 @@ from emtool.kernels.simd import (
 from emtool.models.base import BAD_MASS, IN_DOMAIN, Theta
 from emtool.models.mixture.entries import SUM_ROUNDING, numeric_entry
 from emtool.models.mixture.term import Use
-from emtool.models.rows import WeightedData
 from emtool.models.rowwise import RowwiseModel
 from emtool.support.arrays import Data, Floats, Indices, Parameters
 

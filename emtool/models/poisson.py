@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from emtool.datasets.rows import WeightedData
 from emtool.errors import InputError, OutsideDomain
 from emtool.kernels.cells import Cells, gather
 from emtool.kernels.jit import compiled_methods, subroutine
@@ -19,8 +20,7 @@ from emtool.kernels.transposes import add_transposed, write_transposed
 from emtool.models.base import IN_DOMAIN, REFUSED
 from emtool.models.mixture.entries import numeric_entry
 from emtool.models.mixture.tables import LEAST_COUNT, PRIOR_ROWS, Tables, TableScratch
-from emtool.models.mixture.term import Counts, Profile, Term, Use
-from emtool.models.rows import WeightedData
+from emtool.models.mixture.term import ParameterCounts, Profile, Term, Use
 from emtool.support.arrays import Data, Floats, Indices, Parameters, sample_rows
 
 _SAMPLE_ROWS = 2000
@@ -144,7 +144,7 @@ class Poisson(Term):
         rates = (np.where(chosen >= 0, chosen, means) + means) / 2
         return {"rates": rates * np.exp(rng.normal(size=rates.shape) / np.sqrt(10 * (1 + rates)))}
 
-    def featureless(self, data: WeightedData, g: int) -> Parameters:
+    def identical_components(self, data: WeightedData, g: int) -> Parameters:
         return {"rates": np.ones((g, self.width))}
 
     def checked(self, document: Mapping[str, Any], g: int, source: str) -> Parameters:
@@ -160,8 +160,8 @@ class Poisson(Term):
     def selected(self, parameters: Parameters, components: Indices) -> Parameters:
         return {"rates": parameters["rates"][components]}
 
-    def counts(self, weights: Floats, rows: float) -> Counts:
-        return Counts(len(weights) * self.width)
+    def n_parameters(self, weights: Floats, rows: float) -> ParameterCounts:
+        return ParameterCounts(len(weights) * self.width)
 
     def guarded(self, data: WeightedData, reg_covar: float) -> "Poisson":
         return replace(self, prior_rows=PRIOR_ROWS)

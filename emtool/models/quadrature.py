@@ -104,7 +104,7 @@ class Watch(NamedTuple):
         if not below:
             self.entry_counts[0] = -1
         elif self.entry_counts[0] < 0:
-            copy(self.entry_counts, core.counts)
+            copy(self.entry_counts, core.work_done)
             copy(self.entry, s)
         return below and self.stops
 

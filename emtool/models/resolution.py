@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from emtool.datasets.rows import WeightedData
 from emtool.errors import InputError
-from emtool.models.rows import WeightedData
 from emtool.support.arrays import Floats
 
 _FEW_VALUES, _ROWS_PER_VALUE = 12, 5

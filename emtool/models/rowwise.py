@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from emtool.kernels.jit import compiled_methods, inlined, kernel
+from emtool.kernels.segments import SegmentedPass
 from emtool.kernels.simd import padded
-from emtool.kernels.sweep import Sweep
 from emtool.kernels.system import take_ticket
 from emtool.kernels.vectors import clear
 from emtool.models.base import CE_COUNT, M_STEPS, FullPass, Model, Theta, require_domain
@@ -44,10 +44,10 @@ class RowwiseCore(NamedTuple):
     width: int  # of the tables
     code: Floats  # scratch for one
     stream: Indices  # the next unused key, and the draws for each row
-    counts: Indices
+    work_done: Indices
 
     def m_step(self, theta: Floats, s: Floats) -> int:
-        self.counts[M_STEPS] += 1
+        self.work_done[M_STEPS] += 1
         return _maximise(self, theta, s)
 
     def add_s_bar(self, out: Floats, theta: Floats, batch: Indices) -> None:
@@ -87,7 +87,7 @@ class RowwiseCore(NamedTuple):
 @inlined
 def _charge(core: RowwiseCore, count: int) -> int:
     """Returns the first of so many new keys."""
-    core.counts[CE_COUNT] += count * max(1, core.stream[_DRAWS])
+    core.work_done[CE_COUNT] += count * max(1, core.stream[_DRAWS])
     core.stream[_KEY] += count
     return core.stream[_KEY] - count
 
@@ -119,7 +119,7 @@ def _sum_segments(
     codes: Floats,
     stream: Indices,
 ) -> None:
-    """For a `Sweep`. Row i counts times[i] times. `times` and `codes` may be empty."""
+    """For a `SegmentedPass`. Row i counts times[i] times. `times` and `codes` may be empty."""
     table, code = theta.reshape(-1, core.width), core.code
     for _ in bounds:
         k = take_ticket(next_segment)
@@ -168,14 +168,14 @@ class RowwiseModel(Model):
         return RowwiseCore(self.new_maps(), self.shape[1], code, stream, counts)
 
     @cached_property
-    def _sweep(self) -> Sweep:
+    def _sweep(self) -> SegmentedPass:
         rows = self.n if self.row_weights is None else len(self.row_weights)
         size, (threads, cancel, *_) = self.shape[0] * self.shape[1], self._use
 
         def new_kernel() -> Any:
             return partial(_sum_segments, self._new_core())
 
-        return Sweep(new_kernel, rows, size, threads, cancel, cost=self.row_cost)
+        return SegmentedPass(new_kernel, rows, size, threads, cancel, cost=self.row_cost)
 
     def T(self, s: Floats) -> Theta:
         table = aligned_zeros(*self.shape)

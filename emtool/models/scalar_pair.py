@@ -103,31 +103,31 @@ class ScalarPairCore(NamedTuple):
     data: Data
     prior_log_odds: float
     precision: float
-    counts: Indices
+    work_done: Indices
 
     def m_step(self, theta: Floats, s: Floats) -> int:
-        self.counts[M_STEPS] += 1
+        self.work_done[M_STEPS] += 1
         if not (s[0] > 0.0 and s[1] > 0.0):
             return BAD_MASS
         theta[0], theta[1] = log_odds_line(self, s[2] / s[0], s[3] / s[1])
         return IN_DOMAIN
 
     def add_s_bar(self, out: Floats, theta: Floats, batch: Indices) -> None:
-        self.counts[CE_COUNT] += len(batch)
+        self.work_done[CE_COUNT] += len(batch)
         weight = 1.0 / len(batch)
         for i in batch:
             first = _first_posterior(theta, self.data[i, 0])
             _add_row(out, weight * first, weight * (1.0 - first), self.data[i, 0])
 
     def add_s_bar_change(self, out: Floats, theta: Floats, earlier: Floats, batch: Indices) -> None:
-        self.counts[CE_COUNT] += 2 * len(batch)
+        self.work_done[CE_COUNT] += 2 * len(batch)
         for i in batch:
             y = self.data[i, 0]
             change = (_first_posterior(theta, y) - _first_posterior(earlier, y)) / len(batch)
             _add_row(out, change, -change, y)
 
     def expect_rows(self, out: Floats, theta: Floats, batch: Indices) -> None:
-        self.counts[CE_COUNT] += len(batch)
+        self.work_done[CE_COUNT] += len(batch)
         for j in range(len(batch)):
             first = _first_posterior(theta, self.data[batch[j], 0])
             out[j, 0], out[j, 1] = first, 1.0 - first

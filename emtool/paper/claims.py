@@ -5,21 +5,21 @@ from functools import partial
 from operator import attrgetter
 from typing import Any
 
-from emtool.algorithms.catalogue import label_of, traits_of
+from emtool.algorithms.lookup import label_of, traits_of
 from emtool.paper import mnist_checks as mnist
 from emtool.paper import synthetic_checks as synthetic
-from emtool.paper.study import Evidence, Outcome
+from emtool.paper.study import CheckResult, Evidence
 from emtool.paper.tuned import RIVALS
 from emtool.paper.verdicts import Claim, Finding, Reading, judge
 
 _MNIST, _SYNTHETIC = attrgetter("mnist"), attrgetter("synthetic")
 
 
-def _only(check: Callable[[Any], Outcome]) -> list[Reading]:
+def _only(check: Callable[[Any], CheckResult]) -> list[Reading]:
     return [Reading("", check)]
 
 
-def _once_and_twice(check: Callable[..., Outcome]) -> list[Reading]:
+def _once_and_twice(check: Callable[..., CheckResult]) -> list[Reading]:
     return [
         Reading(
             "A row drawn twice counts twice, as the boxes literally say", partial(check, twice=True)
@@ -28,7 +28,7 @@ def _once_and_twice(check: Callable[..., Outcome]) -> list[Reading]:
     ]
 
 
-def _memory(kept: dict[str, float]) -> Outcome:
+def _memory(kept: dict[str, float]) -> CheckResult:
     holds = all(x >= 1 if traits_of(algo).stores_rows else x < 0.1 for algo, x in kept.items())
     return holds, ", ".join(f"{label_of(algo)} {x:z.1f}" for algo, x in kept.items())
 

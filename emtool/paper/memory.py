@@ -4,7 +4,7 @@ import gc
 import tracemalloc
 from dataclasses import replace
 
-from emtool.models.rows import WeightedData
+from emtool.datasets.rows import WeightedData
 from emtool.running.monitor import Budget, RunSpec, execute
 from emtool.running.task import Context
 from emtool.support.arrays import Data

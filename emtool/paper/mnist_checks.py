@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.stats import binomtest
 
-from emtool.algorithms.catalogue import label_of, traits_of
-from emtool.paper.study import Outcome, Study, outer_loop_table
+from emtool.algorithms.lookup import label_of, traits_of
+from emtool.paper.study import CheckResult, Study, outer_loop_table
 from emtool.studies.estimates import bootstrap, median, median_estimate
 from emtool.studies.lasting import LASTING_PASSES, lasting_hit
 from emtool.support.arrays import Floats
@@ -35,20 +35,20 @@ def _passes(study: Study, rows: pd.DataFrame) -> pd.Series:
     return rows.ce_count / study.runs.n.iloc[0]
 
 
-def starting_value_fits(study: Study, column: str) -> Outcome:
+def starting_value_fits(study: Study, column: str) -> CheckResult:
     first = study.runs.iloc[0]
     value = first[column] + first.p * log(2 * pi) / 2
     return bool(abs(value / PAPERS_START - 1) <= 0.05), f"{value:.2f}"
 
 
-def em_is_trapped(study: Study) -> Outcome:
+def em_is_trapped(study: Study) -> CheckResult:
     em = study.at("em", "neg_w").mean()
     finals = [study.at(algo, "neg_w") for algo in _CONVERGING]
     lead = bootstrap(lambda *each: np.min([x.mean(axis=-1) for x in each], axis=0) - em, *finals)
     return lead.value > 1e-3, f"smallest lead over EM {lead:+z.4f}"
 
 
-def online_em_is_more_variable(study: Study) -> Outcome:
+def online_em_is_more_variable(study: Study) -> CheckResult:
     def jitter(algo: str) -> Floats:
         rows = study.rows(algo)
         late = rows[rows.epoch >= study.metrics.epoch.max() * _LATE]
@@ -62,7 +62,7 @@ def online_em_is_more_variable(study: Study) -> Outcome:
     return ratio.value >= 10, f"ratio {ratio:.3g}"
 
 
-def iem_is_slower(study: Study, than: tuple[str, ...], by_likelihood: bool = False) -> Outcome:
+def iem_is_slower(study: Study, than: tuple[str, ...], by_likelihood: bool = False) -> CheckResult:
     def epochs_needed(algo: str) -> Floats:
         rows = study.rows(algo)
         there = rows.h_sq <= 1e-5
@@ -79,7 +79,7 @@ def iem_is_slower(study: Study, than: tuple[str, ...], by_likelihood: bool = Fal
     return holds, ", ".join(f"{label_of(algo)} {x:.0f}" for algo, x in epochs.items()) + " epochs"
 
 
-def three_are_equivalent(study: Study) -> Outcome:
+def three_are_equivalent(study: Study) -> CheckResult:
     epochs = range(25, int(study.metrics.epoch.max()) + 1, 5)
     paths = np.array(
         [[median(study.at(algo, "neg_w", e)) for e in epochs] for algo in ("fiem", *_FAVOURED)]
@@ -89,12 +89,12 @@ def three_are_equivalent(study: Study) -> Outcome:
     return bool(gap <= 0.01 * climb), f"largest gap {gap:.4f}, in a climb of {climb:.2f}"
 
 
-def incremental_methods_stall(study: Study, twice: bool = False) -> Outcome:
+def incremental_methods_stall(study: Study, twice: bool = False) -> CheckResult:
     iem, fiem = (median_estimate(study.at(algo, "h_sq", twice=twice)) for algo in ("iem", "fiem"))
     return min(iem.value, fiem.value) >= 1e-6, f"iEM {iem:.1e}, FIEM {fiem:.1e}"
 
 
-def most_paths_are_accurate(study: Study, lasting: bool = False) -> Outcome:
+def most_paths_are_accurate(study: Study, lasting: bool = False) -> CheckResult:
     def worst_at_end(algo: str) -> Floats:
         rows = study.rows(algo)
         passes = _passes(study, rows)
@@ -112,7 +112,7 @@ def most_paths_are_accurate(study: Study, lasting: bool = False) -> Outcome:
     return bool(holds), ", ".join(parts) + " (exact binomial intervals)"
 
 
-def nested_methods_are_best(study: Study, twice: bool = False) -> Outcome:
+def nested_methods_are_best(study: Study, twice: bool = False) -> CheckResult:
     def ratio(*samples: Floats) -> Any:
         medians = [median(sample) for sample in samples]
         return np.max(medians[: len(_FAVOURED)], axis=0) / np.min(medians[len(_FAVOURED) :], axis=0)
@@ -128,7 +128,7 @@ def nested_methods_are_best(study: Study, twice: bool = False) -> Outcome:
     return all(value.value < 1 for value in ratios.values()), measured
 
 
-def restarts_converge_linearly(study: Study, skipped_share: float) -> Outcome:
+def restarts_converge_linearly(study: Study, skipped_share: float) -> CheckResult:
     table = outer_loop_table(study.rows("spider-em-pl"))
     table = table[table.median(axis=1).cummin() > _ROUNDING_LEVEL]
     late = np.log(table.iloc[int(len(table) * skipped_share) :].to_numpy() + 1e-300)

@@ -9,7 +9,7 @@ from emtool.paper.study import Study
 from emtool.paper.tuned import Readings, TunedTask, path_for
 from emtool.running.monitor import Budget, Row
 from emtool.running.task import Context
-from emtool.studies.dependence import CHOICES, LOOSER, Choice
+from emtool.studies.dependence import CHOICES, LOOSER, Variation
 from emtool.studies.lasting import lasting_hit
 from emtool.studies.pairs import FAILURE_BUDGETS, Pairing, paired
 from emtool.studies.resumable import Resumable
@@ -82,7 +82,7 @@ def mnist_costs(study: Study, algos: tuple[str, ...]) -> pd.DataFrame:
     return pd.DataFrame(rows).assign(as_published=True)
 
 
-def under_each_choice(costs: pd.DataFrame, algo: str, other: str) -> dict[Choice, Pairing]:
+def under_each_choice(costs: pd.DataFrame, algo: str, other: str) -> dict[Variation, Pairing]:
     """Paired by trial, under every choice for which `costs` has rows."""
     pairings = {}
     for choice in CHOICES:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from emtool.support.arrays import Floats
 
-Outcome = tuple[bool, str]
+CheckResult = tuple[bool, str]
 """Whether a criterion holds, and what was measured."""
 
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 
-from emtool.algorithms.catalogue import label_of
+from emtool.algorithms.lookup import label_of
 from emtool.paper.claims import advantage_name
 from emtool.paper.tuned import RIVALS
-from emtool.paper.verdicts import PREVIEW_RULE, Finding, Result
+from emtool.paper.verdicts import PREVIEW_RULE, Finding, ReadingResult
 
 
-def _how(result: Result, verb: str = "holds") -> str:
+def _how(result: ReadingResult, verb: str = "holds") -> str:
     if 0 < result.holds < result.starts:
         return f"{verb} at {result.tally}"
     return f"{verb} at {'all' if result.holds else 'none of the'} {result.starts} starts"

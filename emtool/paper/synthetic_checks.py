@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from emtool.algorithms.catalogue import label_of
-from emtool.paper.study import Outcome, SyntheticStudy
+from emtool.algorithms.lookup import label_of
+from emtool.paper.study import CheckResult, SyntheticStudy
 from emtool.studies.estimates import (
     MEASURES,
     TABLE_1_EXPONENTS,
@@ -25,7 +25,7 @@ def _is_complete(trials: pd.DataFrame) -> bool:
     return bool((trials.groupby("n").reached.mean() > 0.5).all())
 
 
-def figure_reproduces(study: SyntheticStudy) -> Outcome:
+def figure_reproduces(study: SyntheticStudy) -> CheckResult:
     holds, parts = True, []
     for algo in ("spider-em", "sem-vr", "fiem", "iem"):
         trials = study.complexity[study.complexity.algo == algo]
@@ -37,7 +37,7 @@ def figure_reproduces(study: SyntheticStudy) -> Outcome:
     return holds, "; ".join(parts)
 
 
-def needs_less_work(study: SyntheticStudy, rival: str, boxed: bool) -> Outcome:
+def needs_less_work(study: SyntheticStudy, rival: str, boxed: bool) -> CheckResult:
     """Both run on the same draws of the data, so their trials are paired."""
     tuned = study.tuned if boxed else study.best_sampling
     n = tuned.n.max()
@@ -54,7 +54,7 @@ def needs_less_work(study: SyntheticStudy, rival: str, boxed: bool) -> Outcome:
     )
 
 
-def work_grows_more_slowly(study: SyntheticStudy, rival: str, boxed: bool) -> Outcome:
+def work_grows_more_slowly(study: SyntheticStudy, rival: str, boxed: bool) -> CheckResult:
     tuned = study.tuned if boxed else study.best_sampling
     ours, theirs = (tuned[tuned.algo == algo] for algo in ("spider-em", rival))
     own, other = (log_log_slope(trials, "k_ce_minus_n") for trials in (ours, theirs))
@@ -74,7 +74,7 @@ def _slope_of_mean(rows: pd.DataFrame) -> Estimate:
     return bootstrap(slope, np.arange(late.shape[1]))
 
 
-def error_falls_with_updates(study: SyntheticStudy) -> Outcome:
+def error_falls_with_updates(study: SyntheticStudy) -> CheckResult:
     slopes = {n: _slope_of_mean(rows) for n, rows in study.random_stops.groupby("n")}
     holds = all(each.value <= -1 + _SLOPE_TOLERANCE for each in slopes.values())
     return holds, "slope " + ", ".join(f"{each:z.2f} at n = {n:,}" for n, each in slopes.items())

@@ -12,7 +12,7 @@ import pandas as pd
 
 from emtool.algorithms.batches import Batches
 from emtool.algorithms.launch import Algo
-from emtool.algorithms.path import Path
+from emtool.algorithms.path import SamplePath
 from emtool.options.tables import Options
 from emtool.options.values import at_size
 from emtool.running.choice import checked_value, tuning_for
@@ -65,7 +65,7 @@ class TunedTask:
         return Grid(algo, axes, {}, self.n)
 
 
-def path_for(pair: WatchedPair, algo: Algo, n: int, batches: Batches | None = None) -> Path:
+def path_for(pair: WatchedPair, algo: Algo, n: int, batches: Batches | None = None) -> SamplePath:
     """FIEM's box opens with an EM step. The nested methods are given that step for nothing."""
     s_init = pair.after_em_step if algo.traits.nested else None
     return pair.path(tuning_for(algo, {}, n), s_init, batches)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from emtool.paper.study import Evidence, Outcome
+from emtool.paper.study import CheckResult, Evidence
 
 REPRODUCED, NOT_REPRODUCED = "reproduced", "not reproduced"
 DEPENDS, AMBIGUOUS = "depends on the start", "depends on the reading"
@@ -22,7 +22,7 @@ RULE = (
 
 class Reading(NamedTuple):
     name: str
-    check: Callable[[Any], Outcome]
+    check: Callable[[Any], CheckResult]
 
 
 class Claim(NamedTuple):
@@ -38,7 +38,7 @@ class Claim(NamedTuple):
     """A reduced study has the sizes and starts that it needs. See PREVIEW_RULE."""
 
 
-class Result(NamedTuple):
+class ReadingResult(NamedTuple):
     reading: str
     measured: str
     holds: int
@@ -55,7 +55,7 @@ class Result(NamedTuple):
 
 class Finding(NamedTuple):
     claim: Claim
-    results: list[Result]
+    results: list[ReadingResult]
     is_judged: bool = True
 
     @property
@@ -70,5 +70,7 @@ def judge(claim: Claim, evidence: Evidence, reduced: bool = False) -> Finding:
     results = []
     for name, check in claim.readings:
         outcomes = [check(study) for study in claim.studies(evidence)]
-        results.append(Result(name, outcomes[0][1], sum(o[0] for o in outcomes), len(outcomes)))
+        results.append(
+            ReadingResult(name, outcomes[0][1], sum(o[0] for o in outcomes), len(outcomes))
+        )
     return Finding(claim, results, is_judged=claim.in_preview or not reduced)

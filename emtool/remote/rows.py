@@ -10,8 +10,8 @@ import numpy as np
 from dask.delayed import Delayed
 
 from emtool.datasets.levels import places_among, renumbered
+from emtool.datasets.rows import RowWork, Sample, WeightedData, drawn_by_weight, nearby_rows
 from emtool.errors import InputError
-from emtool.models.rows import RowWork, Sample, WeightedData, drawn_by_weight, nearby_rows
 from emtool.remote.graph import Cluster, as_task, sent
 from emtool.remote.survey import Part, Survey
 from emtool.support.arrays import Data, Floats, Indices

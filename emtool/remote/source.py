@@ -13,9 +13,8 @@ from emtool.datasets.dataset import ReadOptions
 from emtool.datasets.levels import are_too_many
 from emtool.datasets.read import doubts_about, layout_of, report_rows, require_observed
 from emtool.datasets.roles import choose
+from emtool.datasets.rows import Rows, weight_scale
 from emtool.errors import InputError
-from emtool.fitting.source import weight_scale
-from emtool.models.rows import Rows
 from emtool.remote.graph import Cluster, sent
 from emtool.remote.partitions import partitions_of
 from emtool.remote.rows import DaskRows, Preparation
@@ -31,7 +30,7 @@ class RemoteSource:
         self.table, self.roles = table, replace(choose(table, options), cells=None)
         roles, width = self.roles, len(self.roles.all)
         if isinstance(table, ArrowTable):  # lest each part judge for itself
-            options = replace(options, decimal=table.decimal(roles.measured + roles.counts))
+            options = replace(options, decimal=table.decimal(roles.continuous + roles.counts))
         empty = [k for k, why in table.left_out.items() if why == EMPTY and options.columns is None]
         read = sent(PartReader(table.names, roles, options, empty))
         parts = [read(part) for part in unread]
@@ -49,7 +48,7 @@ class RemoteSource:
                 )
         parts = cluster.kept(parts, 8 * n * (width + 1)) if rows is None else parts
         self.layout, scale = layout_of(table, roles, survey.levels), weight_scale(survey.weights)
-        prepare = Preparation(len(roles.measured), survey.levels, survey.has_gaps, scale)
+        prepare = Preparation(len(roles.continuous), survey.levels, survey.has_gaps, scale)
         self._rows = DaskRows(cluster, parts, survey, prepare, seed)
         self.glance = self._rows.sample(n, np.random.default_rng(0)).data.values
         self.warnings = doubts_about(table, roles, self.glance, self.layout)

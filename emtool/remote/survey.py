@@ -11,8 +11,8 @@ from emtool.datasets.levels import LevelColumns, merged
 from emtool.datasets.logs import least_values
 from emtool.datasets.read import Reader
 from emtool.datasets.roles import Roles
+from emtool.datasets.rows import WeightSums
 from emtool.errors import InputError
-from emtool.models.rows import WeightSums
 from emtool.remote.partitions import table_of
 from emtool.support.arrays import Floats, Indices
 

@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
-from emtool.algorithms.catalogue import BUILT_IN, PAPERS
 from emtool.algorithms.launch import Algo
 from emtool.algorithms.tuning import FOR_ALL, WARMUP, Tuning
+from emtool.catalogue.algorithms import BUILT_IN, PAPERS
 from emtool.errors import InputError, unknown_name
 from emtool.options.tables import TUNING, Layers, Options, flag, parsed
 from emtool.options.values import at_size, bracketed, literal, whole_at_size

@@ -7,11 +7,11 @@ from typing import Any
 
 from emtool.algorithms.batches import ReplayedBatches
 from emtool.algorithms.launch import Algo, launch
-from emtool.algorithms.path import Path
+from emtool.algorithms.path import SamplePath
 from emtool.algorithms.tuning import Tuning
+from emtool.datasets.rows import WeightedData
 from emtool.errors import BatchesExhausted, InputError, OutsideDomain
 from emtool.kernels.clock import wait_for_compiler
-from emtool.models.rows import WeightedData
 from emtool.running.recipes import ModelRecipe
 from emtool.running.task import Context
 from emtool.support.arrays import Indices
@@ -25,20 +25,20 @@ class Budget:
     iterations: float = inf
     passes: float = inf
 
-    def share_spent(self, path: Path) -> float:
+    def share_spent(self, path: SamplePath) -> float:
         return max(
             path.rows_selected / _rows(self.epochs, path),
             path.iteration / self.iterations,
             path.ce_count / _rows(self.passes, path),
         )
 
-    def limit(self, path: Path) -> None:
+    def limit(self, path: SamplePath) -> None:
         path.pause_rows = min(path.pause_rows, _rows(self.epochs, path))
         path.pause_iteration = min(path.pause_iteration, self.iterations)
         path.pause_ce = min(path.pause_ce, _rows(self.passes, path))
 
 
-def _rows(multiple: float, path: Path) -> float:
+def _rows(multiple: float, path: SamplePath) -> float:
     # 0.07 epochs of 100 rows are 7 rows, not 7.000000000000001.
     return multiple * path.model.n * (1 - 1e-14)
 
@@ -69,7 +69,7 @@ def execute(
     model, start = spec.model.build(data, context.threads, context.cancel)
     s_init, neg_f = model.full_pass(start)
     replay = None if spec.batches is None else ReplayedBatches(spec.batches)
-    path = Path(model, start, s_init, spec.tuning, spec.seed, replay)
+    path = SamplePath(model, start, s_init, spec.tuning, spec.seed, replay)
     outcome: dict[str, Any] = {"status": "finished", "neg_f_init": neg_f(), "parameters": None}
 
     def log_row() -> None:
@@ -93,7 +93,7 @@ def execute(
 
 def _follow(
     spec: RunSpec,
-    path: Path,
+    path: SamplePath,
     context: Context,
     log_row: Callable[[], None],
     report: Callable[[Row | None], None],
@@ -127,12 +127,12 @@ def _follow(
             log_row()
 
 
-def _is_wanted(spec: RunSpec, path: Path) -> bool:
+def _is_wanted(spec: RunSpec, path: SamplePath) -> bool:
     epochs = spec.log_epochs
     return epochs is None or int(path.epoch) in epochs or path.has_evaluated(path.reported)
 
 
-def _measure(path: Path) -> Row:
+def _measure(path: SamplePath) -> Row:
     evaluation = path.evaluate()
     parameters = evaluation.theta.parameters
     weights, eigenvalues = parameters.get("weights"), path.model.eigenvalues(parameters)

@@ -13,8 +13,8 @@ from emtool.datasets.patches import PATCHES, patches
 from emtool.datasets.read import read_file
 from emtool.datasets.transform import transformed
 from emtool.errors import InputError, unknown_name
-from emtool.models.catalogue import MODELS, family_for, require_fitting_options
 from emtool.models.compiled_plugin import is_compiled_family
+from emtool.models.families import MODELS, family_for, require_fitting_options
 from emtool.models.grouped import Grouped
 from emtool.models.logistic_mixed import LogisticMixed
 from emtool.models.mixture.entries import numeric_entry
@@ -167,13 +167,13 @@ def resolve_problem(user: Layers) -> Problem:
         require_memory(8 * n * p, "a plug-in model on this data", "use fewer rows")
     else:
         # Kwedlo's start draws a full covariance for each component, whatever the family.
-        drawing = 0 if start else 24 * g * dataset.measured**2
+        drawing = 0 if start else 24 * g * dataset.n_continuous**2
         needed = family.working_bytes(g, dataset.has_gaps) + drawing
         job = f"the {family.name} model with {g:,} components and {p:,} columns"
         require_memory(needed, job, "lower --components, or use --pca")
     kind = options.get("start", "kwedlo")
     start = start or random_start(dataset.data, family, g, kind, init_seed or 0)
-    if reg_covar and (plugin or family.name == "means" or not dataset.measured):
+    if reg_covar and (plugin or family.name == "means" or not dataset.n_continuous):
         log.warning("--reg-covar has no effect on the model %s", family.name)
     is_pair = "mixture" in options and (options["model"], g) == ("means", 2)
     settings = {

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from threading import Event
 from typing import Any, Protocol
 
+from emtool.datasets.rows import WeightedData
 from emtool.models.base import Model, Theta
 from emtool.models.mixture.term import Use
 from emtool.models.numpy_model import NumpyModel
-from emtool.models.rows import WeightedData
 from emtool.models.scalar_pair import ScalarPairModel
 from emtool.support.arrays import Data, Parameters
 from emtool.support.plugins import Plugin
@@ -48,7 +48,7 @@ class ModelRecipe:
         elif self.scalar_pair:
             model = ScalarPairModel(data.values, self.start)
         else:
-            model = self.family.model(data, self.start, Use(threads, cancel, measured=True))
+            model = self.family.model(data, self.start, Use(threads, cancel, benchmarking=True))
         return model, model.theta_of(self.start)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from emtool.algorithms.catalogue import stem_of
+from emtool.algorithms.lookup import stem_of
 from emtool.errors import InputError, unknown_name
 from emtool.options.values import literal
 from emtool.store.results import Results

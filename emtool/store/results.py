@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from emtool.errors import InputError
 from emtool.store.layout import COMPLEXITY, METRICS, read_table
-from emtool.store.runs import Record, read_record
+from emtool.store.runs import RunRecord, read_record
 
 _RUN_COLUMNS = (
     "run_id",
@@ -53,7 +53,7 @@ def read_metrics(folder: Path, run_ids: Collection[str] | None = None) -> pd.Dat
     return _frame(chosen, METRICS)
 
 
-def runs_table(records: list[Record]) -> pd.DataFrame:
+def runs_table(records: list[RunRecord]) -> pd.DataFrame:
     rows = [
         {key: record.get(key) for key in _RUN_COLUMNS}
         | record["settings"]

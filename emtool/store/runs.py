@@ -17,13 +17,13 @@ from emtool.errors import InputError, WriteError
 from emtool.store.layout import FLUSH_SECONDS, FORMAT_VERSION, METRICS, locked, write_table
 from emtool.support.files import read_json, require_format, require_writable, write_json, writing
 
-Record = dict[str, Any]
+RunRecord = dict[str, Any]
 Report = Callable[[dict[str, Any] | None], None]
 
 _RECORD_KEYS = ("run_id", "problem_id", "setting_id", "status", "settings")
 
 
-def read_record(path: Path) -> Record:
+def read_record(path: Path) -> RunRecord:
     record = read_json(path)
     require_format(record.get("format_version"), FORMAT_VERSION, path)
     for key in _RECORD_KEYS:
@@ -41,7 +41,7 @@ class RunStore:
     def _record_path(self, run_id: str) -> Path:
         return self.folder / "runs" / f"{run_id}.json"
 
-    def finished(self, run_id: str) -> Record | None:
+    def finished(self, run_id: str) -> RunRecord | None:
         """The record of a run that ended by itself and still has all its rows."""
         path = self._record_path(run_id)
         record = read_record(path) if path.exists() else None
@@ -51,8 +51,8 @@ class RunStore:
         return record if all(part.exists() for part in parts) else None
 
     def write(
-        self, known: Record, force: bool, cancel: Event, produce: Callable[[Report], Record]
-    ) -> Record:
+        self, known: RunRecord, force: bool, cancel: Event, produce: Callable[[Report], RunRecord]
+    ) -> RunRecord:
         """Store the run that `produce` performs, unless another process has just done so."""
         run_id = known["run_id"]
         with locked(self.folder, run_id, cancel):
@@ -94,7 +94,7 @@ def _part_path(folder: Path, run_id: str, number: int) -> Path:
 
 
 class _PartWriter:
-    def __init__(self, folder: Path, record: Record) -> None:
+    def __init__(self, folder: Path, record: RunRecord) -> None:
         self._folder, self._flushed = folder, monotonic()
         self._rows: list[dict[str, Any]] = []
         self._labels = {key: record[key] for key in ("run_id", "setting_id")}

@@ -29,7 +29,7 @@ SAME_SETTINGS = ("sem-vr", "fiem")
 
 
 @dataclass(frozen=True)
-class Search:
+class HitSearch:
     """One path, on which to find each ε from the largest down."""
 
     algo: Algo
@@ -40,12 +40,12 @@ class Search:
 
 
 @dataclass(frozen=True)
-class Trial:
+class DataDraw:
     """One draw of the data, which all its searches share."""
 
     n: int
     seed: int
-    searches: list[Search]
+    searches: list[HitSearch]
 
 
 def complexity_command(given: Options) -> tuple[pd.DataFrame, int]:
@@ -82,7 +82,7 @@ def measure_complexity(
                 if left:
                     pending.append(replace(search, epsilons=left, labels=labels))
             if pending:
-                trials.append(Trial(n, options.get("seed", 0) + trial, pending))
+                trials.append(DataDraw(n, options.get("seed", 0) + trial, pending))
     interpreted = any(s.algo.plugin for trial in trials for s in trial.searches)
     computed = 0
     with closing(store):
@@ -96,7 +96,7 @@ def measure_complexity(
 
 def _searches(
     algos: list[Algo], user: Layers, layers: Layers, n: int, reduced: bool
-) -> Iterator[Search]:
+) -> Iterator[HitSearch]:
     general = layers.merged()
     for algo in algos:
         name = algo.name
@@ -122,10 +122,10 @@ def _searches(
                 for key in ("batch_size", "step_size", "inner_steps")
             },
         }
-        yield Search(algo, tuning, budget_for(options, n), general["epsilon"][::-1], labels)
+        yield HitSearch(algo, tuning, budget_for(options, n), general["epsilon"][::-1], labels)
 
 
-def run_trial(trial: Trial, problem: Options, context: Context) -> list[Row]:
+def run_trial(trial: DataDraw, problem: Options, context: Context) -> list[Row]:
     pair = WatchedPair(problem, trial.n, trial.seed, context)
     rows = []
     for search in trial.searches:

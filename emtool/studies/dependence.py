@@ -10,7 +10,7 @@ LOOSER = 100
 """The looser ε is so many times the study's own."""
 
 
-class Choice(NamedTuple):
+class Variation(NamedTuple):
     """How a comparison departs from the headline: with help, in passes, and at the study's ε."""
 
     as_published: bool = False
@@ -18,17 +18,17 @@ class Choice(NamedTuple):
     looser: bool = False
 
 
-HEADLINE = Choice()
-CHOICES = tuple(Choice(*switches) for switches in product((False, True), repeat=3))
+HEADLINE = Variation()
+CHOICES = tuple(Variation(*switches) for switches in product((False, True), repeat=3))
 SINGLE_CHANGES = {
-    "the help": Choice(as_published=True),
-    "the unit": Choice(in_seconds=True),
-    "ε": Choice(looser=True),
+    "the help": Variation(as_published=True),
+    "the unit": Variation(in_seconds=True),
+    "ε": Variation(looser=True),
 }
 """Each by the words that complete "It depends on"."""
 
 
-def conclusion(pairings: Mapping[Choice, Pairing]) -> str:
+def conclusion(pairings: Mapping[Variation, Pairing]) -> str:
     """The verdict that every choice shares, or else what it depends on.
 
     The first of `pairings` is the one that is quoted.
@@ -40,7 +40,7 @@ def conclusion(pairings: Mapping[Choice, Pairing]) -> str:
         return "a tie throughout" if headline.verdict == TIE else f"{headline.verdict} throughout"
     causes = []
     for name, change in SINGLE_CHANGES.items():
-        varied = Choice(*(ours or changed for ours, changed in zip(quoted, change, strict=True)))
+        varied = Variation(*(ours or changed for ours, changed in zip(quoted, change, strict=True)))
         if pairings.get(varied, headline).verdict != headline.verdict:
             causes.append(name)
     return f"depends on {' and '.join(causes) or 'several choices together'}"

@@ -16,10 +16,10 @@ from emtool import __version__
 from emtool.algorithms.tuning import USUAL_DRAWS
 from emtool.datasets.dataset import Dataset
 from emtool.datasets.npy import map_npy
+from emtool.datasets.rows import WeightedData
 from emtool.errors import InputError
 from emtool.models.mixture.family import Family
 from emtool.models.mixture.model import may_be_copied
-from emtool.models.rows import WeightedData
 from emtool.options.config import users_layers
 from emtool.options.tables import RUN, Layers, Options
 from emtool.options.values import at_size
@@ -30,7 +30,7 @@ from emtool.running.pools import open_pool
 from emtool.running.problem import Problem, resolve_problem, with_defaults
 from emtool.running.recipes import source_digest
 from emtool.running.task import Context, Pool, Work
-from emtool.store.runs import Record, RunStore
+from emtool.store.runs import RunRecord, RunStore
 from emtool.support.arrays import Indices
 from emtool.support.identity import fingerprint
 from emtool.support.machine import memory_limit, require_memory
@@ -42,15 +42,15 @@ BUDGETS = ("epochs", "max_iterations", "passes")
 
 
 @dataclass(frozen=True)
-class Sweep:
+class RequestedRuns:
     """The records of the runs asked for, and how many of them were already there."""
 
     folder: Path
-    records: list[Record]
+    records: list[RunRecord]
     reused: int
 
 
-def run_command(given: Options, default_out: str = DEFAULT_OUT) -> Sweep:
+def run_command(given: Options, default_out: str = DEFAULT_OUT) -> RequestedRuns:
     user = users_layers(given, RUN)
     options = user.merged()
     with open_pool(options) as pool:
@@ -59,7 +59,7 @@ def run_command(given: Options, default_out: str = DEFAULT_OUT) -> Sweep:
         return carry_out(problem, specs, store, pool, options.get("force", False))
 
 
-def describe_divergence(record: Record) -> str:
+def describe_divergence(record: RunRecord) -> str:
     settings = record["settings"]
     remedy = "try --reg-covar 1e-6, or another start"
     if record.get("diverged_in_warmup") and record["diverged_at"]:
@@ -175,7 +175,7 @@ def carry_out(
     pool: Pool,
     force: bool,
     title: str = "Runs",
-) -> Sweep:
+) -> RequestedRuns:
     records = {} if force else {spec.run_id: store.finished(spec.run_id) for spec in specs}
     pending = [spec for spec in specs if not records.get(spec.run_id)]
     if pending and isinstance(pool, LocalPool):
@@ -193,23 +193,23 @@ def carry_out(
             result = store.write(spec.record, force, Event(), partial(_replay, *result))
         records[spec.run_id] = result
     done = [record for spec in specs if (record := records[spec.run_id])]
-    return Sweep(store.folder, done, len(specs) - len(pending))
+    return RequestedRuns(store.folder, done, len(specs) - len(pending))
 
 
 def _stream(
     store: RunStore, force: bool, spec: RunSpec, data: WeightedData, context: Context
-) -> Record:
+) -> RunRecord:
     return store.write(spec.record, force, context.cancel, partial(execute, spec, data, context))
 
 
-def _collect(spec: RunSpec, data: WeightedData, context: Context) -> tuple[list[Any], Record]:
+def _collect(spec: RunSpec, data: WeightedData, context: Context) -> tuple[list[Any], RunRecord]:
     """On a worker, which cannot reach the folder."""
     rows: list[Row] = []
     outcome = execute(spec, data, context, lambda row: rows.append(row) if row else None)
     return rows, outcome
 
 
-def _replay(rows: list[Row], outcome: Record, report: Callable[[Row | None], None]) -> Record:
+def _replay(rows: list[Row], outcome: RunRecord, report: Callable[[Row | None], None]) -> RunRecord:
     for row in rows:
         report(row)
     return outcome

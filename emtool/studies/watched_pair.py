@@ -8,11 +8,11 @@ import numpy as np
 
 from emtool.algorithms.batches import Batches
 from emtool.algorithms.launch import Algo, launch
-from emtool.algorithms.path import Path
+from emtool.algorithms.path import SamplePath
 from emtool.algorithms.tuning import Tuning
 from emtool.errors import OutsideDomain
 from emtool.models.base import CE_COUNT, M_STEPS
-from emtool.models.catalogue import gaussian_family
+from emtool.models.families import gaussian_family
 from emtool.models.quadrature import Watch, approximate_h_sq
 from emtool.models.scalar_pair import ScalarPairModel
 from emtool.options.tables import Options
@@ -43,12 +43,12 @@ class WatchedPair:
 
     def path(
         self, tuning: Tuning, s_init: Floats | None = None, batches: Batches | None = None
-    ) -> Path:
+    ) -> SamplePath:
         s_init = self.s_init if s_init is None else s_init
-        return Path(self._model, self._start, s_init, tuning, self._seed, batches)
+        return SamplePath(self._model, self._start, s_init, tuning, self._seed, batches)
 
     def first_hits(
-        self, algo: Algo, path: Path, epsilons: Sequence[float], budget: Budget
+        self, algo: Algo, path: SamplePath, epsilons: Sequence[float], budget: Budget
     ) -> list[Row]:
         """The quadrature screens every iterate, and a full pass decides on those it lets by."""
         hits: list[Row] = []
@@ -67,7 +67,7 @@ class WatchedPair:
                 self._context.checkpoint(0.0)
         return hits + [_row(path, epsilon, None) for epsilon in epsilons[len(hits) :]]
 
-    def lasting_hit(self, algo: Algo, path: Path, epsilon: float, budget: Budget) -> Row:
+    def lasting_hit(self, algo: Algo, path: SamplePath, epsilon: float, budget: Budget) -> Row:
         """Every iterate is a check, by quadrature. The stay may go on beyond the budget.
 
         A noisy path crosses ε very often, so the compiled loop notes the crossings and goes on.
@@ -102,7 +102,7 @@ class WatchedPair:
         return _row(path, epsilon, None)
 
 
-def _row(path: Path, epsilon: float, h_sq: float | None) -> Row:
+def _row(path: SamplePath, epsilon: float, h_sq: float | None) -> Row:
     return {
         "epsilon": epsilon,
         "k_opt": path.iteration,
@@ -113,7 +113,7 @@ def _row(path: Path, epsilon: float, h_sq: float | None) -> Row:
     }
 
 
-def _row_at(path: Path, epsilon: float, counts: Indices) -> Row:
+def _row_at(path: SamplePath, epsilon: float, counts: Indices) -> Row:
     """For an iterate since the last pause. Each of those made one M-step, and took equal time."""
     return _row(path, epsilon, None) | {
         "k_opt": path.iteration - (path.m_steps - int(counts[M_STEPS])),

@@ -13,7 +13,7 @@ from threadpoolctl import ThreadpoolController
 from emtool.support.machine import core_count
 
 Item = TypeVar("Item")
-Result = TypeVar("Result")
+Returned = TypeVar("Result")
 
 
 class _Shared:
@@ -42,7 +42,7 @@ def together(jobs: Sequence[Callable[[], None]]) -> None:
                 helper.result()
 
 
-def mapped(work: Callable[[Item], Result], items: Sequence[Item], threads: int) -> list[Result]:
+def mapped(work: Callable[[Item], Returned], items: Sequence[Item], threads: int) -> list[Returned]:
     """[work(item) for item in items], for work that releases the GIL."""
     waiting, results = list(reversed(range(len(items)))), {}
 

@@ -6,7 +6,7 @@ from emtool.figures.compare.tables import passes_text
 from emtool.studies.compare.entrants import AIDS
 from emtool.studies.compare.ranking import Comparison, aids_of, with_aids
 from emtool.studies.compare.scaling import Scaling
-from emtool.studies.dependence import Choice
+from emtool.studies.dependence import Variation
 from emtool.studies.pairs import TIE
 
 
@@ -85,7 +85,7 @@ def answer(comparison: Comparison) -> list[str]:
     ]
 
 
-def _crossovers(scaling: Scaling, choice: Choice) -> str:
+def _crossovers(scaling: Scaling, choice: Variation) -> str:
     wins, others = [], []
     for problem, sizes in scaling.by_problem.items():
         n = scaling.crossover(problem, choice)

@@ -13,7 +13,7 @@ from emtool.figures.compare.latex import ranking_as_latex, scaling_as_latex
 from emtool.figures.compare.page import ranking_page
 from emtool.figures.compare.scaling_figures import against_n
 from emtool.figures.compare.scaling_page import scaling_page
-from emtool.figures.document import Block, Image, Paragraph
+from emtool.figures.document import Element, Image, Paragraph
 from emtool.figures.gallery import DEFAULT_FORMATS
 from emtool.figures.saving import our_style, save
 from emtool.figures.style import Skip
@@ -91,7 +91,7 @@ def _write_csv(path: Path, table: pd.DataFrame, float_format: str | None = None)
     write_text(path, table.assign(**texts).to_csv(index=False, float_format=float_format))
 
 
-def _images(folder: Path, names: Sequence[str], wanted: Sequence[_Wanted]) -> Iterator[Block]:
+def _images(folder: Path, names: Sequence[str], wanted: Sequence[_Wanted]) -> Iterator[Element]:
     """An earlier comparison's figures must not pass for this one's, so those left over go."""
     stale = {*_RANKING_FIGURES, *_SCALING_FIGURES}
     for name, (draw, caption) in zip(names, wanted, strict=True):

@@ -11,7 +11,7 @@ from emtool.figures.charts import Line, Look, Scale
 from emtool.figures.compare import tables
 from emtool.figures.compare.answer import answer, name_in_prose
 from emtool.figures.compare.figures import aim_of, looks_of
-from emtool.figures.document import Block, Bullets, Fold, Heading, Markup, Paragraph, as_html
+from emtool.figures.document import Bullets, Element, Fold, Heading, Markup, Paragraph, as_html
 from emtool.figures.picker import Picker
 from emtool.studies.compare.ranking import Comparison, labels_of
 from emtool.studies.compare.remarks import remarks_on
@@ -37,8 +37,8 @@ _HELP = (
 _CURVE_POINTS = 60
 
 
-def opening(sentences: Sequence[str], reduced: bool) -> list[Block]:
-    notice: list[Block] = [Paragraph(_NOTICE, warning=True)] if reduced else []
+def opening(sentences: Sequence[str], reduced: bool) -> list[Element]:
+    notice: list[Element] = [Paragraph(_NOTICE, warning=True)] if reduced else []
     return [*notice, *map(Paragraph, sentences)]
 
 
@@ -95,10 +95,10 @@ def _curves(
     return charts.line_chart(title, lines, x_scale, y_scale, dotted_y=epsilon)
 
 
-def _explorer(comparison: Comparison, paths: pd.DataFrame, picker: Picker) -> list[Block]:
+def _explorer(comparison: Comparison, paths: pd.DataFrame, picker: Picker) -> list[Element]:
     looks = dict(zip(comparison.labels, picker.looks(), strict=True))
     problems = list(comparison.captions)
-    blocks: list[Block] = [Heading(2, "Problem by problem" if problems[1:] else "Along the way")]
+    blocks: list[Element] = [Heading(2, "Problem by problem" if problems[1:] else "Along the way")]
     blocks.append(picker.controls())
     for unit in UNITS:
         for problem in problems:
@@ -113,12 +113,12 @@ def _explorer(comparison: Comparison, paths: pd.DataFrame, picker: Picker) -> li
     return [*blocks, Paragraph(tables.ONE_TUNING)]
 
 
-def dependence_blocks(comparison: Comparison) -> list[Block]:
+def dependence_blocks(comparison: Comparison) -> list[Element]:
     """Against the first, and against SPIDER-EM, which the paper is about."""
     arriving = comparison.arriving
     if len(arriving) < 2:
         return []
-    blocks: list[Block] = []
+    blocks: list[Element] = []
     if comparison.rules.helped and not comparison.as_published:
         blocks.append(Paragraph(tables.NOT_AS_PUBLISHED))
     for yardstick in dict.fromkeys([arriving[0], *({"spider-em"} & {*arriving})]):
@@ -128,7 +128,7 @@ def dependence_blocks(comparison: Comparison) -> list[Block]:
     return blocks
 
 
-def closing(comparisons: Sequence[Comparison]) -> list[Block]:
+def closing(comparisons: Sequence[Comparison]) -> list[Element]:
     """How it was measured, and any warnings."""
     first = comparisons[0]
     help_given = _HELP if first.rules.helped else "None had help."
@@ -145,13 +145,13 @@ def closing(comparisons: Sequence[Comparison]) -> list[Block]:
         "from its start. Seconds are on one core, and favour compiled algorithms over plug-ins.",
         f"Made by emtool {__version__}.",
     ]
-    blocks: list[Block] = [Heading(2, "How it was measured"), *map(Paragraph, method)]
+    blocks: list[Element] = [Heading(2, "How it was measured"), *map(Paragraph, method)]
     if remarks := remarks_on(comparisons):
         blocks.append(Fold(f"Warnings: {len(remarks)}", [Bullets([x.text for x in remarks])]))
     return blocks
 
 
-def ranking_page(comparison: Comparison, paths: pd.DataFrame, images: list[Block]) -> str:
+def ranking_page(comparison: Comparison, paths: pd.DataFrame, images: list[Element]) -> str:
     picker = Picker(list(comparison.captions), UNITS, looks_of(comparison.labels))
     looks = dict(zip(comparison.labels, picker.algorithms, strict=True))
     blocks = opening(answer(comparison), comparison.reduced)

@@ -14,7 +14,7 @@ from emtool.figures.compare.scaling_figures import (
     problem_title,
 )
 from emtool.figures.dependence import columns_for
-from emtool.figures.document import Block, Fold, Heading, Markup, Paragraph, Table, as_html
+from emtool.figures.document import Element, Fold, Heading, Markup, PageTable, Paragraph, as_html
 from emtool.figures.picker import Picker
 from emtool.studies.compare.scaling import Scaling
 from emtool.studies.estimates import Estimate
@@ -47,9 +47,9 @@ def _line_chart(scaling: Scaling, problem: str, measure: str, looks: Mapping[str
     )
 
 
-def _explorer(scaling: Scaling, picker: Picker) -> list[Block]:
+def _explorer(scaling: Scaling, picker: Picker) -> list[Element]:
     looks = dict(zip(scaling.labels, picker.looks(), strict=True))
-    blocks: list[Block] = [Heading(2, "Problem by problem"), picker.controls()]
+    blocks: list[Element] = [Heading(2, "Problem by problem"), picker.controls()]
     for problem, sizes in scaling.by_problem.items():
         for measure, name in MEASURE_NAMES.items():
             shown = [_line_chart(scaling, problem, measure, looks)]
@@ -62,7 +62,7 @@ def _explorer(scaling: Scaling, picker: Picker) -> list[Block]:
     return [*blocks, Paragraph(tables.ONE_TUNING)]
 
 
-def _crossover_table(scaling: Scaling) -> Table:
+def _crossover_table(scaling: Scaling) -> PageTable:
     choices = columns_for(scaling.headline)
     rows = []
     for problem in scaling.by_problem:
@@ -73,10 +73,10 @@ def _crossover_table(scaling: Scaling) -> Table:
                 "not run" if not scaling.contests(problem, choice) else f"{n:,}" if n else "-"
             )
         rows.append(row)
-    return Table(["Problem", *choices], rows)
+    return PageTable(["Problem", *choices], rows)
 
 
-def _contests_table(scaling: Scaling) -> Table:
+def _contests_table(scaling: Scaling) -> PageTable:
     rows = []
     for problem, sizes in scaling.by_problem.items():
         for n, (sampler, rival, _) in scaling.contests(problem, scaling.headline).items():
@@ -84,20 +84,20 @@ def _contests_table(scaling: Scaling) -> Table:
             ratio = sizes[n].pairing(sampler, rival).ratio
             rows.append([problem, f"{n:,}", *names, *tables.estimate_cells(ratio)])
     header = ["Problem", "n", "The best that samples", "The best with full passes"]
-    return Table([*header, "Ratio of passes", *tables.ENDS], rows)
+    return PageTable([*header, "Ratio of passes", *tables.ENDS], rows)
 
 
-def _slopes_table(scaling: Scaling, problem: str) -> Table:
+def _slopes_table(scaling: Scaling, problem: str) -> PageTable:
     slopes = scaling.slopes[scaling.slopes.problem == problem].drop(columns="problem")
     slopes = slopes.set_index(["algo", "measure"]).sort_index()
     rows = []
     for algo, label in scaling.labels.items():
         k_opt, k_ce = (Estimate(*slopes.loc[algo, x]) for x in ("k_opt", "k_ce_minus_n"))
         rows.append([label, *tables.estimate_cells(k_opt), *tables.estimate_cells(k_ce)])
-    return Table([problem, "K_Opt", *tables.ENDS, "K_CE − n", *tables.ENDS], rows)
+    return PageTable([problem, "K_Opt", *tables.ENDS, "K_CE − n", *tables.ENDS], rows)
 
 
-def scaling_page(scaling: Scaling, images: list[Block]) -> str:
+def scaling_page(scaling: Scaling, images: list[Element]) -> str:
     problems = list(scaling.by_problem)
     picker = Picker(problems, list(MEASURE_NAMES.values()), looks_of(scaling.labels))
     looks = dict(zip(scaling.labels, picker.algorithms, strict=True))

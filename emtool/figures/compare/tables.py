@@ -5,7 +5,7 @@ from math import inf, isfinite, isnan
 from typing import Any
 
 from emtool.figures.dependence import dependence_table
-from emtool.figures.document import Table
+from emtool.figures.document import PageTable
 from emtool.studies.compare.ranking import Comparison, labels_of
 from emtool.studies.dependence import LOOSER
 from emtool.studies.estimates import Estimate
@@ -63,7 +63,7 @@ def estimate_cells(estimate: Estimate) -> list[str]:
     return [f"{value:z.2f}" if isfinite(value) else "" for value in estimate]
 
 
-def overall_table(comparison: Comparison, in_seconds: bool) -> Table:
+def overall_table(comparison: Comparison, in_seconds: bool) -> PageTable:
     overall = comparison.overall_in_seconds if in_seconds else comparison.overall
     first = overall.index[0]
     rows = []
@@ -74,10 +74,10 @@ def overall_table(comparison: Comparison, in_seconds: bool) -> Table:
         cells = [mean, *estimate_cells(ratio)] if row.reached else ["-"] * 4
         rows.append([comparison.labels[row.Index], *cells, f"{100 * row.reached:.0f}"])
     unit = "seconds" if in_seconds else "passes"
-    return Table(["Algorithm", f"Mean {unit}", "× the first", *ENDS, "Arrived, %"], rows)
+    return PageTable(["Algorithm", f"Mean {unit}", "× the first", *ENDS, "Arrived, %"], rows)
 
 
-def problem_table(comparison: Comparison, problem: str) -> Table:
+def problem_table(comparison: Comparison, problem: str) -> PageTable:
     ranking = comparison.ranking_on(problem)
     runs = comparison.runs[comparison.runs.problem == problem]
     likelihoods = runs.groupby("algo").neg_w.median()
@@ -98,10 +98,10 @@ def problem_table(comparison: Comparison, problem: str) -> Table:
     ]
     header = ["Algorithm", "Median passes", *ENDS, "Seconds", "Runs that arrived"]
     header += ["Runs that ended worse", "−W", "Retreats", "Passes of tuning", "Settings"]
-    return Table(header, rows)
+    return PageTable(header, rows)
 
 
-def headlines_table(comparison: Comparison, yardstick: str) -> Table:
+def headlines_table(comparison: Comparison, yardstick: str) -> PageTable:
     ratios = {
         comparison.labels[algo]: comparison.under_each_choice(algo, yardstick)
         for algo in comparison.arriving
@@ -110,7 +110,7 @@ def headlines_table(comparison: Comparison, yardstick: str) -> Table:
     return dependence_table(ratios, f"Over {comparison.labels[yardstick]}", with_intervals=False)
 
 
-def every_choice_table(comparison: Comparison, yardstick: str) -> Table:
+def every_choice_table(comparison: Comparison, yardstick: str) -> PageTable:
     rows = [
         [
             comparison.labels[algo],
@@ -125,10 +125,10 @@ def every_choice_table(comparison: Comparison, yardstick: str) -> Table:
         for choice, pairing in comparison.under_each_choice(algo, yardstick).items()
     ]
     subject = f"Over {comparison.labels[yardstick]}"
-    return Table([subject, "Help", "Unit", "Accuracy", "Ratio", *ENDS, "Verdict"], rows)
+    return PageTable([subject, "Help", "Unit", "Accuracy", "Ratio", *ENDS, "Verdict"], rows)
 
 
-def pairs_table(comparison: Comparison) -> Table:
+def pairs_table(comparison: Comparison) -> PageTable:
     """Each algorithm against every one that stands above it."""
     order = list(comparison.overall.index)
     rows = []
@@ -144,4 +144,4 @@ def pairs_table(comparison: Comparison) -> Table:
             names = comparison.labels[algo], comparison.labels[other]
             rows.append([*names, *estimate_cells(ratio), verdict, *map(str, counts)])
     header = ["Algorithm", "Other", "Ratio of passes", *ENDS, "Verdict", "Runs won", "Runs lost"]
-    return Table([*header, "Ended worse", "Ended better"], rows)
+    return PageTable([*header, "Ended worse", "Ended better"], rows)

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from emtool.algorithms.catalogue import shown_name
+from emtool.algorithms.lookup import shown_name
 from emtool.figures.compare import tables
 from emtool.figures.compare.answer import answer, scaling_answer
 from emtool.figures.compare.figures import aim_of
 from emtool.figures.compare.scaling_figures import problem_title
-from emtool.figures.document import Table
+from emtool.figures.document import PageTable
 from emtool.studies.compare.ranking import Comparison, Entry, aids_of, with_aids
 from emtool.studies.compare.scaling import Scaling
 from emtool.studies.dependence import conclusion
@@ -16,7 +16,7 @@ from emtool.studies.pairs import TIE, Pairing
 
 _MOST_PROBLEMS_SHOWN = 3
 
-Printed = list[str | Table]
+Printed = list[str | PageTable]
 
 
 def _name(algo: str, entries: Sequence[Entry]) -> str:
@@ -28,7 +28,7 @@ def _ratio(pairing: Pairing) -> str:
     return f"{pairing.ratio:.2f} tie" if pairing.verdict == TIE else f"{pairing.ratio:.2f}"
 
 
-def _problem_table(comparison: Comparison, problem: str) -> Table:
+def _problem_table(comparison: Comparison, problem: str) -> PageTable:
     ranking = comparison.ranking_on(problem)
     first = ranking.algo.iloc[0]
     rows = [
@@ -43,10 +43,10 @@ def _problem_table(comparison: Comparison, problem: str) -> Table:
         for row in ranking.itertuples()
     ]
     header = ["algo", "passes [95 %]", "× the first", "seconds", "reached", "ended worse"]
-    return Table(header, rows)
+    return PageTable(header, rows)
 
 
-def _overall_table(comparison: Comparison) -> Table:
+def _overall_table(comparison: Comparison) -> PageTable:
     first = comparison.overall.index[0]
     rows = []
     for place, row in enumerate(comparison.overall.itertuples(), 1):
@@ -60,7 +60,7 @@ def _overall_table(comparison: Comparison) -> Table:
             ]
         name = _name(row.Index, comparison.entries)
         rows.append([f"{place}. {name}", f"{row.reached:.0%}", *cells])
-    return Table(["algo", "reached", "passes [95 %]", "seconds", "verdict"], rows)
+    return PageTable(["algo", "reached", "passes [95 %]", "seconds", "verdict"], rows)
 
 
 def ranking_output(comparison: Comparison) -> Printed:
@@ -103,7 +103,11 @@ def scaling_output(scaling: Scaling) -> Printed:
             for algo in scaling.labels
         ]
         header = ["algo", *(f"n={n:,}" for n in sizes), "the work grows as n to the power"]
-        printed += [f"{problem_title(scaling, problem)}: median passes", Table(header, rows), ""]
+        printed += [
+            f"{problem_title(scaling, problem)}: median passes",
+            PageTable(header, rows),
+            "",
+        ]
     notes = [tables.aids_note(scaling.comparisons), *scaling_answer(scaling)]
     if len(scaling.labels) > 1 and any(each.arriving for each in scaling.comparisons):
         notes.append(tables.ONE_TUNING)

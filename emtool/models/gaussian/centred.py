@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from emtool.datasets.rows import WeightedData
 from emtool.kernels.cells import Cells, gather
 from emtool.kernels.jit import compiled_methods, kernel
 from emtool.kernels.simd import LANES, padded
@@ -18,7 +19,6 @@ from emtool.models.gaussian.m_step import Estimates, Form, estimate
 from emtool.models.gaussian.moments import Moments
 from emtool.models.gaussian.safeguards import Safeguards
 from emtool.models.mixture.term import Binding, Use
-from emtool.models.rows import WeightedData
 from emtool.support.arrays import Data, Floats, Indices, Parameters, aligned_zeros
 
 _CACHED_NUMBERS = 4096

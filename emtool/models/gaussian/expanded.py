@@ -4,11 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from emtool.datasets.rows import WeightedData
 from emtool.kernels.cells import Cells
 from emtool.kernels.jit import compiled_methods
 from emtool.kernels.product import TILE_ROWS
+from emtool.kernels.segments import BLOCK
 from emtool.kernels.simd import padded
-from emtool.kernels.sweep import BLOCK
 from emtool.models.base import require_domain
 from emtool.models.gaussian import features
 from emtool.models.gaussian.cholesky import upper_root
@@ -19,7 +20,6 @@ from emtool.models.gaussian.m_step import MEAN, OFFSET, Estimates, Form, estimat
 from emtool.models.gaussian.moments import Moments
 from emtool.models.gaussian.safeguards import Safeguards
 from emtool.models.mixture.term import Binding, Use
-from emtool.models.rows import WeightedData
 from emtool.support.arrays import Data, Floats, Indices, Parameters, aligned_zeros, row_chunks
 from emtool.support.threads import mapped, serial_blas
 

@@ -20,6 +20,7 @@ from emtool.kernels.product import (
     add_product_and_squares,
     add_upper_scatter,
 )
+from emtool.kernels.segments import BLOCK
 from emtool.kernels.simd import (
     LANES,
     fma,
@@ -31,7 +32,6 @@ from emtool.kernels.simd import (
     store,
     where_less,
 )
-from emtool.kernels.sweep import BLOCK
 from emtool.kernels.transposes import gather_both_ways
 from emtool.kernels.vectors import clear_rows
 from emtool.support.arrays import Floats, Indices, aligned_zeros

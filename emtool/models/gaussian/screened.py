@@ -12,6 +12,7 @@ import numpy as np
 from emtool.kernels.cells import Cells, load_cells
 from emtool.kernels.jit import compiled_methods, inlined, kernel, subroutine
 from emtool.kernels.product import TILE_ROWS, add_product
+from emtool.kernels.segments import BLOCK
 from emtool.kernels.simd import (
     LANES,
     fma,
@@ -26,7 +27,6 @@ from emtool.kernels.simd import (
     store_single,
     where_less,
 )
-from emtool.kernels.sweep import BLOCK
 from emtool.kernels.transposes import add_transposed, write_transposed
 from emtool.kernels.vectors import clear_rows
 from emtool.models.gaussian import features

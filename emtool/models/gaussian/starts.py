@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from emtool.datasets.rows import WeightedData
 from emtool.errors import InputError
-from emtool.models.rows import WeightedData
 from emtool.support.arrays import Data, Floats, row_chunks, sample_rows
 
 _CANDIDATES, _SAMPLE_ROWS = 20, 2000

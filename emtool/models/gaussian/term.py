@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from emtool.datasets.rows import WeightedData
 from emtool.datasets.transform import Transform
 from emtool.errors import InputError, OutsideDomain
 from emtool.models.gaussian.centred import Centred
@@ -25,10 +26,9 @@ from emtool.models.gaussian.starts import kwedlo_start, row_start
 from emtool.models.gaussian.wide import WideModel
 from emtool.models.mixture.entries import numeric_entry
 from emtool.models.mixture.family import MASS_FLOOR
-from emtool.models.mixture.term import Binding, Counts, Menu, Profile, Term, Use
+from emtool.models.mixture.term import Binding, Menu, ParameterCounts, Profile, Term, Use
 from emtool.models.principal import principal_components
 from emtool.models.resolution import Resolution
-from emtool.models.rows import WeightedData
 from emtool.support.arrays import Data, Floats, Indices, Parameters
 
 _RELATIVE_FLOOR = 1e-13
@@ -88,8 +88,8 @@ class Gaussian(Term):
         return parameters["means"][parameters["weights"].argmax()]
 
     def _expands(self, data: WeightedData, parameters: Parameters, use: Use) -> bool:
-        if data.has_gaps or use.careful or use.measured:
-            return use.measured and not data.has_gaps
+        if data.has_gaps or use.careful or use.benchmarking:
+            return use.benchmarking and not data.has_gaps
         return not data.is_small and expansion_holds(
             self.kind, parameters, self._centre(data, parameters, use)
         )
@@ -99,9 +99,11 @@ class Gaussian(Term):
         if self._expands(data, parameters, use):
             centre = self._centre(data, parameters, use)
             wide = self.kind.layout == VARIANCES and self.width >= WIDE
-            engine = Screened if wide and use.alone and not use.measured else Expanded
+            engine = Screened if wide and use.alone and not use.benchmarking else Expanded
             return engine(self.kind, self._guards(use), data, centre, len(means), use)
-        origins = np.broadcast_to(data.centre[: self.width], means.shape) if use.measured else means
+        origins = (
+            np.broadcast_to(data.centre[: self.width], means.shape) if use.benchmarking else means
+        )
         return Centred(self.kind, self._guards(use), data, origins, use)
 
     @property
@@ -109,7 +111,7 @@ class Gaussian(Term):
         return self.width >= WIDE and self.kind.layout != VARIANCES and not self.kind.conditional
 
     def model_alone(self, data: WeightedData, parameters: Parameters, use: Use) -> WideModel | None:
-        if not self._is_wide or data.has_gaps or use.mini_batches or use.measured:
+        if not self._is_wide or data.has_gaps or use.mini_batches or use.benchmarking:
             return None
         # For a shared covariance the expansion is faster, once the rows outweigh its inversion.
         many = data.n * len(parameters["weights"]) > _ROWS_A_COLUMN * self.width
@@ -135,7 +137,7 @@ class Gaussian(Term):
         covariances = np.eye(self.width) if self.kind.means_only else self._shaped(matrices)
         return {"means": means, "covariances": covariances}
 
-    def featureless(self, data: WeightedData, g: int) -> Parameters:
+    def identical_components(self, data: WeightedData, g: int) -> Parameters:
         p = self.width
         variances = np.square(data.spread[:p]) + 1e-200 if data.has_gaps else np.ones(p)
         each = variances if self.kind.layout == VARIANCES else np.diag(variances)
@@ -172,12 +174,12 @@ class Gaussian(Term):
         covariances = self.kind.shaped(self.kind.per_component(parameters)[components])
         return {"means": parameters["means"][components], "covariances": covariances}
 
-    def counts(self, weights: Floats, rows: float) -> Counts:
+    def n_parameters(self, weights: Floats, rows: float) -> ParameterCounts:
         g, p = len(weights), self.width
         if not self.shrinkage:
-            return Counts(g * p, self.kind.free_parameters(g, p))
+            return ParameterCounts(g * p, self.kind.free_parameters(g, p))
         own, triangle = weights * rows / (weights * rows + self.shrinkage * p), p * (p + 1) / 2
-        return Counts(g * p, triangle, triangle * float(own @ (1 - weights)))
+        return ParameterCounts(g * p, triangle, triangle * float(own @ (1 - weights)))
 
     def profiles(self, parameters: Parameters, transform: Transform | None) -> list[Profile]:
         means, variances = parameters["means"], self.kind.variances(parameters)

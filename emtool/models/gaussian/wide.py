@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from emtool.datasets.rows import WeightedData
 from emtool.models.base import FullPass, PassesOnly, Theta, require_domain
 from emtool.models.gaussian.cholesky import upper_root
 from emtool.models.gaussian.coefficients import LOG_2_PI
@@ -17,8 +18,7 @@ from emtool.models.gaussian.covariance import CovarianceType
 from emtool.models.gaussian.m_step import estimate
 from emtool.models.gaussian.moments import Moments
 from emtool.models.gaussian.safeguards import Safeguards
-from emtool.models.mixture.model import Mixed
-from emtool.models.rows import WeightedData
+from emtool.models.mixture.model import MixtureBase
 from emtool.support.arrays import NO_VALUES, Data, Floats, Indices, Parameters
 from emtool.support.threads import mapped
 
@@ -36,7 +36,7 @@ class _Factors(NamedTuple):
         return self
 
 
-class WideModel(PassesOnly, Mixed):
+class WideModel(PassesOnly, MixtureBase):
     """Its statistic is that of m_step.py alone, which has the masses in it."""
 
     def __init__(

@@ -12,9 +12,9 @@ import numpy as np
 from emtool.kernels.cells import Cells
 from emtool.kernels.jit import compiled_methods, inlined, kernel, subroutine
 from emtool.kernels.prefetch import enqueue_range, enqueue_rows, new_queue, work_off_the_rest
+from emtool.kernels.segments import BLOCK
 from emtool.kernels.simd import LANES, lane, lane_sum, load, load_first, padded, splat, store
 from emtool.kernels.softmax import softmax
-from emtool.kernels.sweep import BLOCK
 from emtool.kernels.system import take_ticket
 from emtool.kernels.transposes import write_transposed
 from emtool.kernels.vectors import clear, clear_rows
@@ -119,24 +119,24 @@ class MixtureCore(NamedTuple):
     linear: bool
     fixed_weights: bool
     mass_floor: float
-    counts: Indices
+    work_done: Indices
 
     def m_step(self, theta: Floats, s: Floats) -> int:
-        self.counts[M_STEPS] += 1
+        self.work_done[M_STEPS] += 1
         return maximise(self, theta, s)
 
     def add_s_bar(self, out: Floats, theta: Floats, batch: Indices) -> None:
-        self.counts[CE_COUNT] += len(batch)
+        self.work_done[CE_COUNT] += len(batch)
         add_batch(self, out, 1 / len(batch), theta, theta[:0], batch)
 
     def add_s_bar_change(self, out: Floats, theta: Floats, earlier: Floats, batch: Indices) -> None:
-        self.counts[CE_COUNT] += 2 * len(batch)
+        self.work_done[CE_COUNT] += 2 * len(batch)
         add_batch(self, out, 1 / len(batch), theta, earlier if self.linear else theta[:0], batch)
         if not self.linear:
             add_batch(self, out, -1 / len(batch), earlier, theta[:0], batch)
 
     def expect_rows(self, out: Floats, theta: Floats, batch: Indices) -> None:
-        self.counts[CE_COUNT] += len(batch)
+        self.work_done[CE_COUNT] += len(batch)
         if self.linear:
             _write_responsibilities(self, out, theta, batch)
         else:
@@ -160,7 +160,7 @@ class MixtureCore(NamedTuple):
         overwrite: bool,
     ) -> bool:
         if self.linear:
-            self.counts[CE_COUNT] += len(batch)
+            self.work_done[CE_COUNT] += len(batch)
             _add_changes(self, out, weight, theta, stored, batch, overwrite)
         return self.linear
 

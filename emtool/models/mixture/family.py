@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from emtool.datasets.rows import WeightedData
 from emtool.errors import InputError, OutsideDomain
-from emtool.kernels.sweep import BLOCK, segments_per_wave
+from emtool.kernels.segments import BLOCK, segments_per_wave
 from emtool.models.mixture.entries import are_weights, numeric_entry
-from emtool.models.mixture.model import Mixed, MixtureModel
-from emtool.models.mixture.term import Counts, Term, Use
-from emtool.models.rows import WeightedData
+from emtool.models.mixture.model import MixtureBase, MixtureModel
+from emtool.models.mixture.term import ParameterCounts, Term, Use
 from emtool.support.arrays import Data, Floats, Indices, Parameters
 
 MASS_FLOOR = 1e-20
@@ -45,7 +45,7 @@ class Family:
         parts = (own(term).items() for term in self.terms)
         return {"weights": weights} | {key: values for part in parts for key, values in part}
 
-    def model(self, data: WeightedData, parameters: Parameters, use: Use) -> Mixed:
+    def model(self, data: WeightedData, parameters: Parameters, use: Use) -> MixtureBase:
         """The fastest that computes θ and its surroundings faithfully."""
         use = use._replace(alone=len(self.terms) == 1)
         own = use.alone and self.terms[0].model_alone(data, parameters, use)
@@ -65,14 +65,14 @@ class Family:
         weights = np.full(g, 1 / g)
         return self._gathered(weights, lambda x: x.random_start(data[:, x.columns], g, kind, rng))
 
-    def featureless(self, data: WeightedData, g: int) -> Parameters:
-        return self._gathered(np.full(g, 1 / g), lambda term: term.featureless(data, g))
+    def identical_components(self, data: WeightedData, g: int) -> Parameters:
+        return self._gathered(np.full(g, 1 / g), lambda term: term.identical_components(data, g))
 
     def start_from(self, data: WeightedData, responsibilities: Floats, threads: int) -> Parameters:
         """The M-step for given responsibilities, (n, g)."""
         if not (data.is_small or data.has_gaps):
             with suppress(OutsideDomain):  # which cancellation alone can bring about
-                parameters = self.featureless(data, responsibilities.shape[1])
+                parameters = self.identical_components(data, responsibilities.shape[1])
                 model = self.model(data, parameters, Use(threads))
                 parameters = model.maximised(responsibilities)
                 if model.keeps_digits(parameters):
@@ -109,9 +109,12 @@ class Family:
             weights = weights / weights.sum()
         return self._gathered(weights, lambda term: term.selected(parameters, components))
 
-    def counts(self, weights: Floats, rows: float) -> Counts:
-        each = [Counts(len(weights) - 1), *(term.counts(weights, rows) for term in self.terms)]
-        return Counts(*map(sum, zip(*each, strict=True)))
+    def n_parameters(self, weights: Floats, rows: float) -> ParameterCounts:
+        each = [
+            ParameterCounts(len(weights) - 1),
+            *(term.n_parameters(weights, rows) for term in self.terms),
+        ]
+        return ParameterCounts(*map(sum, zip(*each, strict=True)))
 
     def guarded(self, data: WeightedData, reg_covar: float) -> "Family":
         return Family(tuple(term.guarded(data, reg_covar) for term in self.terms), MASS_FLOOR)

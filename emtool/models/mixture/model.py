@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from emtool.algorithms.em import iterate_em
+from emtool.datasets.rows import WeightedData
 from emtool.kernels.cells import Cells
 from emtool.kernels.jit import compiled_methods, kernel, subroutine
+from emtool.kernels.segments import SegmentedPass
 from emtool.kernels.simd import padded
-from emtool.kernels.sweep import Sweep
 from emtool.models.base import IN_DOMAIN, FullPass, Model, Theta
+from emtool.models.batch_em import iterate_em
 from emtool.models.mixture.core import (
     Block,
     Both,
@@ -25,7 +26,6 @@ from emtool.models.mixture.core import (
     write_statistics,
 )
 from emtool.models.mixture.term import Binding, Use
-from emtool.models.rows import WeightedData
 from emtool.support.arrays import (
     NO_INDICES,
     NO_VALUES,
@@ -49,7 +49,7 @@ def may_be_copied(data: Data) -> bool:
     return data.nbytes <= _COPY_SHARE * memory_limit()
 
 
-class Mixed(Model):
+class MixtureBase(Model):
     """A model whose rows each come from one of g components."""
 
     @property
@@ -77,7 +77,7 @@ class BatchFit(NamedTuple):
     """One more M-step, to be asked for at most once."""
 
 
-class MixtureModel(Mixed):
+class MixtureModel(MixtureBase):
     core: MixtureCore
 
     def __init__(
@@ -146,7 +146,7 @@ class MixtureModel(Mixed):
         self._latest = Theta(packed, parameters)
         return self._latest
 
-    def _sweep_over(self, data: WeightedData, summing: bool) -> Sweep:
+    def _sweep_over(self, data: WeightedData, summing: bool) -> SegmentedPass:
         spare = [self.core._replace(cells=Cells.of(data.values))]
 
         def new_kernel() -> Callable[..., None]:
@@ -154,10 +154,10 @@ class MixtureModel(Mixed):
 
         size, (threads, cancel, *_) = self._s_ends[-1], self._use
         cost = round(size * max(binding.touched for binding in self.bindings))
-        return Sweep(new_kernel, data.n, size, threads, cancel, summing, cost)
+        return SegmentedPass(new_kernel, data.n, size, threads, cancel, summing, cost)
 
     @cached_property
-    def _sweep(self) -> Sweep:
+    def _sweep(self) -> SegmentedPass:
         return self._sweep_over(self.data, summing=True)
 
     def reorder_rows(self, rows_at: Callable[[Indices], Indices]) -> bool:
@@ -218,7 +218,7 @@ class MixtureModel(Mixed):
         wanted = {}
         if not isinstance(start, dict):
             wanted["given"] = np.ascontiguousarray(start, float)
-            start = family.featureless(data, start.shape[1])
+            start = family.identical_components(data, start.shape[1])
         model = cls(family, data, start, Use(careful=True, single_call=True))
         if by_row:
             wanted["responsibilities"] = np.empty((data.n, model.g))

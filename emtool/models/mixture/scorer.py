@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from emtool.datasets.rows import WeightedData
 from emtool.models.base import Theta
 from emtool.models.mixture.family import Family
-from emtool.models.mixture.model import Mixed
+from emtool.models.mixture.model import MixtureBase
 from emtool.models.mixture.term import Use
-from emtool.models.rows import WeightedData
 from emtool.support.arrays import NO_ROWS, NO_VALUES, Data, Floats, Parameters
 
 
@@ -17,7 +17,7 @@ class Scorer:
     family: Family
     parameters: Parameters
     threads: int
-    _ready: dict[tuple[bool, bool], tuple[Mixed, Theta]] = field(default_factory=dict)
+    _ready: dict[tuple[bool, bool], tuple[MixtureBase, Theta]] = field(default_factory=dict)
 
     def __reduce__(self) -> tuple[type, tuple[Family, Parameters, int]]:
         """Compiled models suit one CPU, so they do not travel."""

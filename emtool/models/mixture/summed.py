@@ -4,10 +4,10 @@ from functools import partial
 
 import numpy as np
 
+from emtool.datasets.rows import Rows, WeightedData, nearby
 from emtool.models.base import FullPass, Model, PassesOnly, Theta
 from emtool.models.mixture.family import Family
 from emtool.models.mixture.term import Use
-from emtool.models.rows import Rows, WeightedData, nearby
 from emtool.support.arrays import Floats, Parameters
 
 

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from emtool.datasets.rows import WeightedData
 from emtool.models.mixture.core import TermKernels
-from emtool.models.rows import WeightedData
 from emtool.support.arrays import Data, Floats, Indices, Parameters
 
 if TYPE_CHECKING:
     from emtool.datasets.transform import Transform
-    from emtool.models.mixture.model import Mixed
+    from emtool.models.mixture.model import MixtureBase
 
 
 class Use(NamedTuple):
@@ -23,7 +23,7 @@ class Use(NamedTuple):
     threads: int = 1
     cancel: Event | None = None
     mini_batches: bool = False
-    measured: bool = False
+    benchmarking: bool = False
     """A run that is measured: its statistic and its speed must not depend on the start."""
     careful: bool = False
     """Lose no digits, whatever θ becomes."""
@@ -95,7 +95,7 @@ class Binding(ABC):
         """Raises if its kernels have met an error, which they cannot raise themselves."""
 
 
-class Counts(NamedTuple):
+class ParameterCounts(NamedTuple):
     """Numbers of parameters, which criteria price differently."""
 
     located: float  # those that place a component, such as weights and means
@@ -162,7 +162,9 @@ class Term(ABC):
     @abstractmethod
     def bind(self, data: WeightedData, parameters: Parameters, use: Use) -> Binding: ...
 
-    def model_alone(self, data: WeightedData, parameters: Parameters, use: Use) -> "Mixed | None":
+    def model_alone(
+        self, data: WeightedData, parameters: Parameters, use: Use
+    ) -> "MixtureBase | None":
         """A faster model for a mixture that has no other term, if there is one."""
         return None
 
@@ -190,7 +192,7 @@ class Term(ABC):
 
     # What `fit` and `predict` need too.
 
-    def counts(self, weights: Floats, rows: float) -> Counts:
+    def n_parameters(self, weights: Floats, rows: float) -> ParameterCounts:
         raise NotImplementedError
 
     def optimism(self, parameters: Parameters) -> float:
@@ -201,7 +203,7 @@ class Term(ABC):
         """The part of each row's log-density by which the model is not to be judged."""
         return 0.0
 
-    def featureless(self, data: WeightedData, g: int) -> Parameters:
+    def identical_components(self, data: WeightedData, g: int) -> Parameters:
         """Equal components, which fill the gaps while responsibilities are turned into a start."""
         raise NotImplementedError
 

@@ -18,9 +18,9 @@ from emtool.studies.compare.ranking import Entry, censored
 from emtool.studies.compare.suite import Ladder
 from emtool.studies.compare.trial import (
     LIKELIHOOD,
-    Outcome,
     Rules,
     Trial,
+    TrialLog,
     final_likelihood,
     run_trial,
     score,
@@ -110,7 +110,7 @@ class Campaign:
         allowance = self.options["effort"] * first.rules.passes
         return Tuner(first, entrant, allowance, last.setting if last else None)
 
-    def _entry(self, winner: _Winner, outcomes: list[Outcome]) -> Entry:
+    def _entry(self, winner: _Winner, outcomes: list[TrialLog]) -> Entry:
         case, entrant, tuned, algo = winner
         return Entry(
             problem=case.name,
@@ -153,7 +153,7 @@ class Campaign:
     def _from_starts(self, case: Case, algo: Algo) -> list[Trial]:
         return [self._trial(case, algo, start) for start in range(self.options["starts"])]
 
-    def _outcomes(self, groups: list[list[Trial]], title: str) -> list[list[Outcome]]:
+    def _outcomes(self, groups: list[list[Trial]], title: str) -> list[list[TrialLog]]:
         # Start by start, so that a slow spell of the machine costs all algorithms alike.
         places = sorted(
             (
@@ -164,7 +164,7 @@ class Campaign:
         )
         trials = [groups[place][start] for _, start, place in places]
         done = self._map(run_trial, trials, title, self._identity, lambda trial: trial)
-        outcomes: list[list[Outcome]] = [[] for _ in groups]
+        outcomes: list[list[TrialLog]] = [[] for _ in groups]
         for (_, _, place), outcome in zip(places, done, strict=True):
             outcomes[place].append(outcome)
         return outcomes

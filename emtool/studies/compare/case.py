@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from emtool.datasets.rows import WeightedData
 from emtool.errors import InputError, OutsideDomain
 from emtool.models.base import Model, Theta
 from emtool.models.numpy_model import NumpyModel
-from emtool.models.rows import WeightedData
 from emtool.options.values import Formula
 from emtool.running.problem import Problem
 from emtool.running.recipes import random_start

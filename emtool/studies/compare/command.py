@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from emtool.algorithms.catalogue import BUILT_IN
+from emtool.catalogue.algorithms import BUILT_IN
 from emtool.errors import InputError
 from emtool.options.tables import Layers, Options
 from emtool.options.values import at_size

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from emtool.studies.compare.ranking import Comparison
-from emtool.studies.compare.trial import Outcome
+from emtool.studies.compare.trial import TrialLog
 from emtool.support.arrays import Floats
 
 _LEAST = {"h_sq": 1e-300, "neg_w_gap": 1e-16}
@@ -29,7 +29,7 @@ def convergence_table(comparison: Comparison) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)
 
 
-def _seconds(run: Outcome, passes: Floats) -> Floats:
+def _seconds(run: TrialLog, passes: Floats) -> Floats:
     """What so many passes took. Beyond its end, a run is taken to go on at its average pace."""
     checks, end = run["checks"], run["end"]
     taken = np.interp(passes, [0, *checks["passes"]], [0, *checks["seconds"]])
@@ -37,7 +37,7 @@ def _seconds(run: Outcome, passes: Floats) -> Floats:
     return taken + np.maximum(passes - last, 0) * end["seconds"] / max(end["passes"], 1)
 
 
-def _path(run: Outcome, best: float, name: str, passes: Floats) -> Floats:
+def _path(run: TrialLog, best: float, name: str, passes: Floats) -> Floats:
     """A run that was stopped stays at its last value; one that diverged counts as the worst."""
     checks = run["checks"]
     column = "h_sq" if name == "h_sq" else "neg_w"

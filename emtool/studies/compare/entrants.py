@@ -8,7 +8,7 @@ from math import prod
 from typing import Any
 
 from emtool.algorithms.launch import Algo, launch
-from emtool.algorithms.path import Path
+from emtool.algorithms.path import SamplePath
 from emtool.algorithms.traits import Traits
 from emtool.algorithms.tuning import FOR_ALL, WARMUP, Tuning
 from emtool.errors import InputError, OutsideDomain, unknown_name
@@ -164,7 +164,7 @@ def _checked(algo: Algo, axes: Axes) -> Axes:
     }
 
 
-def _tried_briefly(algo: Algo, case: Case, settings: Options) -> Path:
+def _tried_briefly(algo: Algo, case: Case, settings: Options) -> SamplePath:
     """A plug-in's first updates, so that no effort goes to settings that it never looks at."""
     resolved_parameters(algo)
     cold = algo if "warmup_epochs" in algo.defaults else algo.using({"warmup_epochs": 0})

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from emtool.studies.compare.entrants import AIDS
-from emtool.studies.compare.trial import LIKELIHOOD, Outcome, Rules, Score, final_likelihood, score
-from emtool.studies.dependence import CHOICES, LOOSER, Choice
+from emtool.studies.compare.trial import LIKELIHOOD, Rules, Score, TrialLog, final_likelihood, score
+from emtool.studies.dependence import CHOICES, LOOSER, Variation
 from emtool.studies.estimates import median_estimate
 from emtool.studies.pairs import (
     FAILURE_BUDGETS,
@@ -67,9 +67,9 @@ class Entry:
     settings: dict[str, Any]
     tuning_passes: float
     edges: list[str]
-    outcomes: Sequence[Outcome]
+    outcomes: Sequence[TrialLog]
     """One for each scoring start."""
-    by_step_size: dict[float, Sequence[Outcome]] = field(default_factory=dict)
+    by_step_size: dict[float, Sequence[TrialLog]] = field(default_factory=dict)
 
     @property
     def settings_text(self) -> str:
@@ -152,7 +152,7 @@ class Comparison:
         finals = [list(map(final_likelihood, entry.outcomes)) for entry in self.on(problem, among)]
         return np.fmax.reduce([self.references.get(problem, [nan] * self.starts), *finals])
 
-    def scores(self, problem: str, outcomes: Sequence[Outcome], best: Floats) -> list[Score]:
+    def scores(self, problem: str, outcomes: Sequence[TrialLog], best: Floats) -> list[Score]:
         rules = replace(self.rules, epsilon=self.epsilons[problem])
         return [score(outcome, rules, x) for outcome, x in zip(outcomes, best, strict=False)]
 
@@ -266,7 +266,7 @@ class Comparison:
         """The same runs, scored by the looser ε. They have passed it on their way."""
         return replace(self, epsilons={name: LOOSER * x for name, x in self.epsilons.items()})
 
-    def under(self, choice: Choice) -> "Comparison | None":
+    def under(self, choice: Variation) -> "Comparison | None":
         """With that help and that ε, if there are such runs. The unit is the caller's to heed."""
         if self.rules.helped:
             comparison = self.as_published if choice.as_published else self
@@ -274,7 +274,7 @@ class Comparison:
             comparison = self if choice.as_published else None
         return comparison._looser if comparison and choice.looser else comparison
 
-    def under_each_choice(self, algo: str, other: str) -> dict[Choice, Pairing]:
+    def under_each_choice(self, algo: str, other: str) -> dict[Variation, Pairing]:
         """Their pairing under every choice for which there are runs, this comparison's first."""
         pairings = {}
         for choice in CHOICES:
@@ -331,7 +331,7 @@ class Comparison:
             for algo, other in permutations(self.overall.index, 2)
             for choice, pairing in self.under_each_choice(algo, other).items()
         ]
-        names = ["algo", "other", *Choice._fields, *_with_ends("ratio"), "verdict"]
+        names = ["algo", "other", *Variation._fields, *_with_ends("ratio"), "verdict"]
         return pd.DataFrame(rows, columns=names)
 
     @cached_property

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from emtool.studies.compare.ranking import Comparison, labels_of
-from emtool.studies.dependence import Choice
+from emtool.studies.dependence import Variation
 from emtool.studies.estimates import log_log_slope
 from emtool.studies.pairs import FEWER
 
@@ -66,8 +66,8 @@ class Scaling:
         return self.comparisons[0].reduced
 
     @property
-    def headline(self) -> Choice:
-        return Choice(as_published=not self.comparisons[0].rules.helped)
+    def headline(self) -> Variation:
+        return Variation(as_published=not self.comparisons[0].rules.helped)
 
     @cached_property
     def by_problem(self) -> dict[str, dict[int, Comparison]]:
@@ -111,7 +111,7 @@ class Scaling:
         names = ["problem", "algo", "measure", "slope", "slope_low", "slope_high"]
         return pd.DataFrame(rows, columns=names)
 
-    def contests(self, problem: str, choice: Choice) -> dict[int, Contest]:
+    def contests(self, problem: str, choice: Variation) -> dict[int, Contest]:
         """By size. Empty if there are no runs of both kinds under that choice."""
         found = {}
         for n, comparison in self.by_problem[problem].items():
@@ -120,7 +120,7 @@ class Scaling:
                 found[n] = result
         return found
 
-    def crossover(self, problem: str, choice: Choice) -> int | None:
+    def crossover(self, problem: str, choice: Variation) -> int | None:
         """The size from which sampling wins at every larger one that was tried, if there is one."""
         crossover = None
         for n, result in reversed(self.contests(problem, choice).items()):

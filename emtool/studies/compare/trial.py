@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from emtool.algorithms.guard import Guard
 from emtool.algorithms.launch import Algo, launch
-from emtool.algorithms.path import Evaluation, Path
+from emtool.algorithms.path import Evaluation, SamplePath
 from emtool.errors import Idle, OutsideDomain, Setback
 from emtool.kernels.clock import wait_for_compiler
 from emtool.models.base import FullPass, Theta
@@ -28,7 +28,7 @@ _SETTLED = 1e-16  # of its largest ‖h‖²: a run has stopped moving
 _CLOSELY_DRAWN_PASSES = 20  # up to here a scoring run's curve has a point at every pass
 _CHECKED = ("passes", "seconds", "retreats", "m_steps", "h_sq", "neg_w")
 
-Outcome = dict[str, Any]
+TrialLog = dict[str, Any]
 """`checks`, with a list for each of _CHECKED; `end`, its score if it did not reach ε; `is_random`,
 of its E-step; `start`, the `h_sq` and `neg_w` before any work; and the `cause` of a divergence."""
 
@@ -82,7 +82,7 @@ class _Arrival:
         return self.stay.has_lasted or (self.stay.began is None and passes >= self._budget)
 
 
-def score(outcome: Outcome, rules: Rules, best: float = nan) -> Score:
+def score(outcome: TrialLog, rules: Rules, best: float = nan) -> Score:
     checks = outcome["checks"]
     arrival = _Arrival(rules.passes, outcome["is_random"])
     columns = (checks[name] for name in ("passes", "retreats", "h_sq", "neg_w"))
@@ -95,21 +95,21 @@ def score(outcome: Outcome, rules: Rules, best: float = nan) -> Score:
     return Score("reached", *(checks[name][k] for name in Score._fields[1:]))
 
 
-def final_likelihood(outcome: Outcome) -> float:
+def final_likelihood(outcome: TrialLog) -> float:
     """NaN if the run diverged: a collapsing component can have any likelihood."""
     return outcome["checks"]["neg_w"][-1] if outcome["end"]["status"] == "ran out" else nan
 
 
 def begin(
     algo: Algo, settings: Options, case: Case, seed: int, context: Context
-) -> tuple[Path, Theta, FullPass]:
+) -> tuple[SamplePath, Theta, FullPass]:
     model, start = case.build(seed, context.cancel)
     at_start = model.full_pass(start)
-    path = Path(model, start, at_start.s_bar, tuning_for(algo, settings, case.n), seed)
+    path = SamplePath(model, start, at_start.s_bar, tuning_for(algo, settings, case.n), seed)
     return path, start, at_start
 
 
-def run_trial(trial: Trial, cases: Mapping[str, Case], context: Context) -> Outcome:
+def run_trial(trial: Trial, cases: Mapping[str, Case], context: Context) -> TrialLog:
     return _Run(trial, cases[trial.case], context).outcome()
 
 
@@ -148,7 +148,7 @@ class _Run:
         self._check_due = 0.0
         """In passes."""
 
-    def outcome(self) -> Outcome:
+    def outcome(self) -> TrialLog:
         path = self._path
         start = {} if self._trial.tuning else self._at_start()
         status = cause = None

@@ -12,8 +12,8 @@ from emtool.studies.compare.case import Case
 from emtool.studies.compare.entrants import GUESSES, Entrant
 from emtool.studies.compare.trial import (
     MEAN_FIELD,
-    Outcome,
     Trial,
+    TrialLog,
     final_likelihood,
     run_trial,
     score,
@@ -96,7 +96,7 @@ def _aimed(trial: Trial, cases: Mapping[str, Case], context: Context) -> Trial:
     return replace(trial, best=remembered[key])
 
 
-def _attempt(trial: Trial, outcome: Outcome) -> Attempt:
+def _attempt(trial: Trial, outcome: TrialLog) -> Attempt:
     rules, checks = trial.rules, outcome["checks"]
     result = score(outcome, rules, trial.best)
     way = 0.0

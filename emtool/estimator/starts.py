@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from emtool.fitting.kmeans import Lloyd, seeds
+from emtool.datasets.rows import Sample, WeightedData
 from emtool.fitting.sample import with_all_of
-from emtool.models.catalogue import gaussian_family
+from emtool.fitting.search.kmeans import Lloyd, seeds
+from emtool.models.families import gaussian_family
 from emtool.models.mixture.family import Family
 from emtool.models.mixture.scorer import Scorer
-from emtool.models.rows import Sample, WeightedData
 from emtool.support.arrays import Data, Floats, Parameters
 
 SEEDS = 2**31 - 1

@@ -12,10 +12,10 @@ from emtool.datasets.dataset import ReadOptions
 from emtool.datasets.formats import open_table
 from emtool.datasets.read import Reader
 from emtool.datasets.roles import match
+from emtool.datasets.rows import WeightedData
 from emtool.errors import InputError
 from emtool.fitting.model_file import SavedModel
 from emtool.models.mixture.scorer import Scorer
-from emtool.models.rows import WeightedData
 from emtool.options.choices import Choices
 from emtool.support.arrays import Data, Floats, row_chunks
 from emtool.support.files import printable
@@ -88,7 +88,7 @@ class Annotation:
         if not self.rows:
             inputs = [pa.array([], self._table.type_of(k)) for k in self._kept]
             # Any valid row gives the other columns their types.
-            cells = np.arange(dataset.data.shape[1]) < self._model.layout.measured
+            cells = np.arange(dataset.data.shape[1]) < self._model.layout.n_continuous
             blank = self._values(cells[None].astype(float))
             yield pa.table([*inputs, *(pa.array(column)[:0] for column in blank)], self.names)
             return
@@ -126,7 +126,7 @@ class Annotation:
             filled = self._model.logs.undone(transform.unscaled(filled) if transform else filled)
             cells = np.where(np.isnan(cells), filled, cells)
         columns = list(cells.T)
-        for j, names in enumerate(layout.levels, layout.measured):
+        for j, names in enumerate(layout.levels, layout.n_continuous):
             columns[j] = np.array(names, object)[columns[j].astype(int)]
         return columns
 

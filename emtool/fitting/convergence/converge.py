@@ -7,18 +7,18 @@ from typing import cast
 
 import numpy as np
 
-from emtool.algorithms.catalogue import traits_of
-from emtool.algorithms.em import iterate_em
+from emtool.algorithms.lookup import traits_of
+from emtool.datasets.rows import Rows, WeightedData, nearby_rows
 from emtool.errors import OutsideDomain
-from emtool.fitting.corrected import corrected_passes
-from emtool.fitting.guarded_run import GuardedRun
+from emtool.fitting.convergence.corrected import corrected_passes
+from emtool.fitting.convergence.guarded_run import GuardedRun
 from emtool.fitting.sample import sample_size
 from emtool.models.base import IN_DOMAIN, Model, PassesOnly
+from emtool.models.batch_em import iterate_em
 from emtool.models.mixture.family import Family
 from emtool.models.mixture.model import MixtureModel
 from emtool.models.mixture.summed import SummedModel, model_on
 from emtool.models.mixture.term import Use
-from emtool.models.rows import Rows, WeightedData, nearby_rows
 from emtool.support.arrays import Parameters
 from emtool.support.machine import require_memory
 

@@ -6,14 +6,14 @@ from math import floor, log10
 
 import numpy as np
 
-from emtool.algorithms.catalogue import label_of
-from emtool.fitting.candidates import Candidate
-from emtool.fitting.convergence import FitResult
-from emtool.fitting.criterion import GROUPS
-from emtool.fitting.job import Outcome
+from emtool.algorithms.lookup import label_of
+from emtool.fitting.choosing.candidates import Candidate
+from emtool.fitting.choosing.criterion import GROUPS
+from emtool.fitting.convergence.converge import FitResult
+from emtool.fitting.job import FitOutcome
 from emtool.fitting.model_file import SavedModel
 from emtool.fitting.options import FitOptions
-from emtool.fitting.remarks import listed
+from emtool.fitting.reporting.remarks import listed
 from emtool.fitting.rules import RESAMPLES
 from emtool.models.mixture.term import Profile
 
@@ -109,7 +109,7 @@ def _rows_of(name: str, own: list[Profile], most_levels: int) -> list[list[str]]
     return rows
 
 
-def profile_table(outcome: Outcome, most_columns: int) -> TextTable:
+def profile_table(outcome: FitOutcome, most_columns: int) -> TextTable:
     """A column for each component. It keeps to so many of the most telling columns, and levels."""
     model, assigned = outcome.model, outcome.chosen.assignments
     weights, names = model.parameters["weights"], model.layout.columns
@@ -153,7 +153,7 @@ def telling_columns(model: SavedModel) -> list[int]:
     return np.argsort(-spreads[:, 0] / (spreads[:, 1] + 1e-300), kind="stable").tolist()
 
 
-def certainty_text(outcome: Outcome) -> str:
+def certainty_text(outcome: FitOutcome) -> str:
     data, _, _, certainty = outcome.chosen.assignments
     share, mean = (np.average(x, weights=data.weights) for x in (certainty >= SURE, certainty))
     scope = "the rows" if data.n == outcome.data.n else "a sample of the rows"
@@ -163,7 +163,7 @@ def certainty_text(outcome: Outcome) -> str:
     )
 
 
-def doubt_texts(outcome: Outcome) -> list[str]:
+def doubt_texts(outcome: FitOutcome) -> list[str]:
     """On the runner-up, the stability of the grouping, and components that are not separate."""
     (second, stability, joined), texts = outcome.chosen.doubts, []
     if second:

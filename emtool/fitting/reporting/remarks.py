@@ -8,9 +8,9 @@ import numpy as np
 from emtool.datasets.logs import Logs
 from emtool.fitting import rules
 from emtool.fitting.assignments import Assignments
-from emtool.fitting.doubts import Doubts
+from emtool.fitting.choosing.selection import ChosenMixture
 from emtool.fitting.options import FitOptions
-from emtool.fitting.selection import Choice
+from emtool.fitting.reporting.doubts import Doubts
 from emtool.fitting.source import Source
 from emtool.models.mixture.scorer import Scorer
 
@@ -22,7 +22,7 @@ def listed(groups: list[list[int]]) -> str:
     return "; ".join(f"{', '.join(map(str, each[:-1]))} and {each[-1]}" for each in groups)
 
 
-def remarks_on_k(choice: Choice, doubts: Doubts, options: FitOptions) -> list[str]:
+def remarks_on_k(choice: ChosenMixture, doubts: Doubts, options: FitOptions) -> list[str]:
     """None if K was given."""
     g, highest, asked = choice.best.g, choice.candidates[-1].g, options.components
     second, notes = doubts.runner_up, []
@@ -56,7 +56,7 @@ def remarks_on_logs(source: Source, assignments: Assignments, doubts: Doubts) ->
 
     Columns with zeros are not suggested, as their zeros would become a cluster.
     """
-    skewed, gain = Logs.of_skewed(source.least(), source.glance, source.layout.measured), 0.0
+    skewed, gain = Logs.of_skewed(source.least(), source.glance, source.layout.n_continuous), 0.0
     columns = [j for j, offset in zip(skewed.columns, skewed.offsets, strict=True) if not offset]
     step = 1 + len(assignments.rows) * len(source.layout.columns) // _EXAMINED_CELLS
     cells, labels = source.cells(assignments.rows[::step])[0], assignments.labels[::step].copy()

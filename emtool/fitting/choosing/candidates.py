@@ -8,15 +8,15 @@ from math import log
 
 import numpy as np
 
+from emtool.datasets.rows import Rows, Sample
 from emtool.fitting.assignments import Assignments, mean_over
-from emtool.fitting.convergence import FitResult, Plan, converge
-from emtool.fitting.criterion import classical
+from emtool.fitting.choosing.criterion import classical
+from emtool.fitting.convergence.converge import FitResult, Plan, converge
 from emtool.fitting.options import FitOptions
 from emtool.fitting.rules import FAR_ROWS, TAIL_SCALE, TAIL_SLACK
-from emtool.fitting.search import Solution
+from emtool.fitting.search.search import Solution
 from emtool.models.mixture.family import Family
 from emtool.models.mixture.scorer import Scorer
-from emtool.models.rows import Rows, Sample
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """What fitting may ask of its rows, and the rows that lie in this process."""
 
+import logging
 from collections.abc import Callable
 from functools import cached_property
 from math import ceil
@@ -8,6 +9,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from emtool.support.arrays import CHUNK_CELLS, Data, Floats, Indices, row_chunks
+
+log = logging.getLogger("emtool")
 
 _GLANCED_ROWS, _NEARBY_CELLS = 5000, 2_000_000
 _SORTED_TOGETHER = 1 << 16
@@ -174,6 +177,14 @@ class WeightSums(NamedTuple):
 
     def are_ones(self, n: int) -> bool:
         return bool(self.total == self.squares == n)
+
+
+def weight_scale(weights: WeightSums) -> float:
+    if weights.fractional:
+        log.info(
+            "The weights are not whole, and count as %s effective rows", f"{weights.worth:,.0f}"
+        )
+    return weights.worth / weights.total
 
 
 def nearby_rows(width: int) -> int:

@@ -10,24 +10,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from emtool.datasets.rows import Rows, WeightedData, nearby
 from emtool.errors import InputError, OutsideDomain, RunError
 from emtool.fitting import rules
-from emtool.fitting.candidates import Candidate, far_rows, judged, on_all_rows
-from emtool.fitting.convergence import FitResult
-from emtool.fitting.criterion import GROUPS
-from emtool.fitting.ladder import numbers_to_try
+from emtool.fitting.choosing.candidates import Candidate, far_rows, judged, on_all_rows
+from emtool.fitting.choosing.criterion import GROUPS
+from emtool.fitting.choosing.ladder import numbers_to_try
+from emtool.fitting.choosing.proposals import Proposals
+from emtool.fitting.convergence.converge import FitResult
 from emtool.fitting.options import FitOptions
-from emtool.fitting.proposals import Proposals
 from emtool.fitting.sample import distinct_rows, search_sample, with_all_of
-from emtool.fitting.search import Search, Solution
+from emtool.fitting.search.search import Search, Solution
 from emtool.models.mixture.family import Family
 from emtool.models.mixture.scorer import Scorer
-from emtool.models.rows import Rows, WeightedData, nearby
 
 _EXAMINED_CELLS = 10_000_000
 
 
-class Choice(NamedTuple):
+class ChosenMixture(NamedTuple):
     candidates: list[Candidate]  # by their number of components
     best: Candidate
     fit: FitResult  # the best one's
@@ -52,7 +52,7 @@ class Selection:
         self._is_whole = len(np.unique(self._sample.rows)) == rows.n
         self._top = self._highest()
 
-    def choice(self) -> Choice:
+    def choice(self) -> ChosenMixture:
         try:
             return self._choice()
         except OutsideDomain as error:
@@ -79,7 +79,7 @@ class Selection:
             )
         return min(wanted, distinct)
 
-    def _choice(self) -> Choice:
+    def _choice(self) -> ChosenMixture:
         proposals, candidates, criteria = self._scouted(), list[Candidate](), dict[int, float]()
         asked = self._options.components
         numbers = asked or numbers_to_try(criteria, proposals.promising, self._top)
@@ -95,7 +95,7 @@ class Selection:
             best = replace(best, family=family, fit=fit)
         candidates = [best if each.g == best.g else each for each in candidates]
         evidence = proposals.judge.rows if self._options.criterion == GROUPS else self._rows.total
-        return Choice(candidates, best, fit, proposals.sample, proposals.search, evidence)
+        return ChosenMixture(candidates, best, fit, proposals.sample, proposals.search, evidence)
 
     def _proposals(self, sample: WeightedData) -> Proposals:
         return Proposals(self._family, sample, self._options, self._rng)

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from emtool.datasets.rows import WeightedData
 from emtool.kernels.vectors import move_towards
 from emtool.models.mixture.family import Family
 from emtool.models.mixture.scorer import Scorer
 from emtool.models.mixture.term import Use
-from emtool.models.rows import WeightedData
 from emtool.support.arrays import Data, Floats, Parameters
 
 # With γ = c · batch / seen, the t-th row keeps a weight of t^(c−1). At c = 2 early statistics fade,

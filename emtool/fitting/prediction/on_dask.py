@@ -19,9 +19,9 @@ from dask.delayed import delayed
 from emtool.datasets.dataset import ReadOptions
 from emtool.datasets.parquet import ParquetTable
 from emtool.errors import InputError
-from emtool.fitting.annotation import Annotation, Wanted
 from emtool.fitting.model_file import SavedModel, read_model
-from emtool.fitting.predict import write_parquet
+from emtool.fitting.prediction.annotation import Annotation, Wanted
+from emtool.fitting.prediction.predict import write_parquet
 from emtool.remote.graph import as_task, cluster_at, sent
 from emtool.remote.partitions import by_rows, parquet_table, table_of
 from emtool.support.files import atomic_file, require_writable, writing

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from emtool.datasets.rows import WeightedData
 from emtool.errors import OutsideDomain
-from emtool.fitting import moves
-from emtool.fitting.kmeans import Lloyd, seeds
+from emtool.fitting.search import moves
+from emtool.fitting.search.kmeans import Lloyd, seeds
 from emtool.models.mixture.family import Family
 from emtool.models.mixture.model import MixtureModel
 from emtool.models.principal import principal_components
 from emtool.models.resolution import Resolution
-from emtool.models.rows import WeightedData
 from emtool.support.arrays import Floats, Parameters
 from emtool.support.threads import mapped
 

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from emtool.datasets.rows import WeightedData
+from emtool.fitting.choosing.selection import ChosenMixture
+from emtool.fitting.choosing.separation import groups_of
 from emtool.fitting.options import FitOptions
 from emtool.fitting.rules import RESAMPLES
-from emtool.fitting.search import Solution
-from emtool.fitting.selection import Choice
-from emtool.fitting.separation import groups_of
+from emtool.fitting.search.search import Solution
 from emtool.models.mixture.scorer import Scorer
-from emtool.models.rows import WeightedData
 from emtool.support.arrays import Floats, Indices
 
 _FRESH_STARTS = 2
@@ -34,7 +34,7 @@ class Doubts(NamedTuple):
     joined: list[list[int]]  # the groups of components that are not separate
 
     @classmethod
-    def of(cls, choice: Choice, scorer: Scorer, options: FitOptions) -> "Doubts":
+    def of(cls, choice: ChosenMixture, scorer: Scorer, options: FitOptions) -> "Doubts":
         """`scorer` is the final model's. Lines may cross, so they are not asked to be separate."""
         second = _runner_up(choice)
         groups = groups_of(scorer.responsibilities(choice.sample), choice.sample.weights_of())
@@ -61,7 +61,7 @@ def _agreement(first: Solution, second: Solution, weights: Floats) -> float:
     return adjusted_rand_index(next(labels), next(labels), weights)
 
 
-def _runner_up(choice: Choice) -> RunnerUp | None:
+def _runner_up(choice: ChosenMixture) -> RunnerUp | None:
     best, weights = choice.best, choice.sample.weights_of()
     others = [each for each in choice.candidates if each is not best]
     if not others:
@@ -73,7 +73,7 @@ def _runner_up(choice: Choice) -> RunnerUp | None:
     return RunnerUp(second.g, second.criterion - best.criterion, noise, agreement)
 
 
-def _stability(choice: Choice, options: FitOptions) -> float | None:
+def _stability(choice: ChosenMixture, options: FitOptions) -> float | None:
     """The mean agreement with refits on randomly reweighted rows, a Bayesian bootstrap.
 
     Each is the likeliest from the solution itself and from fresh starts.

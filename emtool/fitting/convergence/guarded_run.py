@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator
 from math import ceil, inf, sqrt
 
 from emtool.algorithms.auto import batch_size, explore, refine
-from emtool.algorithms.catalogue import traits_of
 from emtool.algorithms.guard import Guard
 from emtool.algorithms.launch import launch
-from emtool.algorithms.path import Evaluation, Path
+from emtool.algorithms.lookup import traits_of
+from emtool.algorithms.path import Evaluation, SamplePath
 from emtool.algorithms.tuning import Tuning
 from emtool.errors import OutsideDomain, Setback
 from emtool.models.base import Model, Theta
@@ -63,7 +63,7 @@ class GuardedRun:
         self.run_with(algo, tuning if traits_of(algo).samples else Tuning(), seed)
 
     def run_with(self, algo: str, tuning: Tuning, seed: int = 0) -> None:
-        path = Path(self.model, self._theta, self._full.s_bar, tuning, seed)
+        path = SamplePath(self.model, self._theta, self._full.s_bar, tuning, seed)
         guard = Guard(path, self._theta, self._full, self._tol, most_retreats=self._max_passes)
         while not self._is_over():
             try:
@@ -83,7 +83,7 @@ class GuardedRun:
         """It guards itself. From a start that is `near` an optimum, Online EM could only harm."""
         if self._is_over():
             return
-        path = Path(self.model, self._theta, self._full.s_bar, Tuning(), seed)
+        path = SamplePath(self.model, self._theta, self._full.s_bar, Tuning(), seed)
         path.retreats = self.retreats
         if near and (s := self.model.statistic_behind(self.parameters)) is not None:
             path.s[:], path.latest = s, Evaluation(s, self._theta, self._full, 0.0)
@@ -116,7 +116,7 @@ class GuardedRun:
         share = tuning.batch_size / self.model.n if algo == "iem" else 1.0
         return tuning.step_size * iterations * share
 
-    def _attempt(self, algo: str, path: Path, guard: Guard) -> None:
+    def _attempt(self, algo: str, path: SamplePath, guard: Guard) -> None:
         """Go on from the last good point until progress stalls."""
         iteration = path.iteration
         for point in _full_passes(algo, path):
@@ -133,7 +133,7 @@ class GuardedRun:
             iteration = path.iteration
 
 
-def _full_passes(algo: str, path: Path) -> Iterator[Evaluation]:
+def _full_passes(algo: str, path: SamplePath) -> Iterator[Evaluation]:
     """The algorithm's own full passes, or one an epoch if it makes none."""
     interval = inf if traits_of(algo).nested else path.model.n
     passes = path.full_passes

@@ -9,7 +9,7 @@ import numpy as np
 from emtool.support.arrays import Floats, aligned_zeros
 from emtool.support.threads import together
 
-Kernel = Callable[..., None]
+SegmentKernel = Callable[..., None]
 """(bounds, next_segment, sums, scalars, …), with its own scratch space bound.
 
 It claims segments bounds[k]:bounds[k + 1] until none is left, and fills sums[k] and scalars[k].
@@ -30,12 +30,12 @@ def segments_per_wave(size: int) -> int:
     return max(2, min(_SEGMENTS_PER_WAVE, _SUM_CELLS // size))
 
 
-class Sweep:
+class SegmentedPass:
     """Cuts the rows into segments by the problem's size alone, and adds their sums in order."""
 
     def __init__(
         self,
-        new_kernel: Callable[[], Kernel],
+        new_kernel: Callable[[], SegmentKernel],
         n: int,
         size: int,
         threads: int,

@@ -4,25 +4,7 @@ from collections.abc import Callable, Iterator
 from importlib import import_module
 
 from emtool.algorithms.traits import Traits, declared_traits
-
-BUILT_IN = (
-    "em",
-    "online-em",
-    "iem",
-    "fiem",
-    "sem-vr",
-    "spider-em",
-    "spider-em-pl",
-    "geom-spider-em",
-    "squarem",
-    "daarem",
-    "auto",
-    "saem",
-)
-"""`a-b` is the function `a_b` in a_b.py. Its place here gives it its colour and rank in figures."""
-PAPERS = BUILT_IN[:7]
-SELF_TUNING = ("auto",)
-"""These choose their own warm-up and retreats, and take no settings."""
+from emtool.catalogue.algorithms import BUILT_IN
 
 
 def built_in(name: str) -> Callable[..., Iterator[None]]:

@@ -5,11 +5,11 @@ from math import log
 
 import numpy as np
 
+from emtool.datasets.rows import WeightedData
 from emtool.fitting import rules
-from emtool.fitting.search import Solution
-from emtool.fitting.separation import groups_of
+from emtool.fitting.choosing.separation import groups_of
+from emtool.fitting.search.search import Solution
 from emtool.models.mixture.family import Family
-from emtool.models.rows import WeightedData
 from emtool.support.arrays import Floats, Parameters
 
 GROUPS = "groups"
@@ -19,7 +19,7 @@ def classical(
     name: str, family: Family, parameters: Parameters, rows: float, value: float, cost: float
 ) -> float:
     """`value` is the mean log-likelihood, and `cost` that of −ln(the largest responsibility)."""
-    count = sum(family.counts(parameters["weights"], rows))
+    count = sum(family.n_parameters(parameters["weights"], rows))
     bic = log(rows) * count
     penalty = {"aic": 2 * count, "bic": bic, "icl": bic + 2 * rows * cost}[name]
     return penalty + 2 * family.terms[0].optimism(parameters) - 2 * rows * value
@@ -67,8 +67,8 @@ class Judge:
         return float(price - 2 * self.rows * solution.log_likelihood)
 
     def _price(self, family: Family, shares: Floats) -> float:
-        located, free, shrunk = family.counts(shares, self._sample.total)
-        pooled = family.counts(np.ones(1), self._sample.total).free
+        located, free, shrunk = family.n_parameters(shares, self._sample.total)
+        pooled = family.n_parameters(np.ones(1), self._sample.total).free
         own = rules.OWN_SPREAD_PRICE * (free - pooled) + rules.SHRUNK_SPREAD_PRICE * shrunk
         few = min(self.rows, rules.MOST_EVIDENCE_FOR_SPREADS)
         places = (log(self.rows) + rules.PLACE_PRICE) * located

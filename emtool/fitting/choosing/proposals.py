@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from emtool.datasets.rows import WeightedData
 from emtool.errors import OutsideDomain
-from emtool.fitting.convergence import Plan, converge
-from emtool.fitting.criterion import GROUPS, Judge
-from emtool.fitting.ladder import rungs
+from emtool.fitting.choosing.criterion import GROUPS, Judge
+from emtool.fitting.choosing.ladder import rungs
+from emtool.fitting.convergence.converge import Plan, converge
 from emtool.fitting.options import FitOptions
 from emtool.fitting.rules import LEAN_FROM, LEAST_ROWS_WHEN_SCOUTING, RUNG, STAND_IN_FROM
-from emtool.fitting.search import PASSES, TOL, Search, Solution, likeliest
+from emtool.fitting.search.search import PASSES, TOL, Search, Solution, likeliest
 from emtool.models.mixture.family import Family
-from emtool.models.rows import WeightedData
 from emtool.support.arrays import Floats
 
 _MOVE_ROUNDS, _WIDENING_PASSES, _SCOUTING_PASSES = 4, 3, 5
@@ -39,7 +39,7 @@ class Proposals:
         self.judge = Judge(options.criterion, sample, self._variants.values())
         self._leaders: dict[int, list[Solution]] = {}
         self._scouted: dict[int, list[Solution]] = {}
-        self._hopes: dict[int, float] = {}
+        self._criterion_by_k: dict[int, float] = {}
         """The criterion of each K that was searched, and of the scout's best."""
         self._grown: list[Solution] = []
 
@@ -60,13 +60,13 @@ class Proposals:
                 joined = self.judge.joined(solution)
                 surplus = joined * (joined <= RUNG * g)  # as a rung may overshoot by that much
                 hope = self.judge(solution, joined - surplus)
-                if hope < min(self._hopes.values(), default=np.inf):
-                    self._hopes, best = {g - surplus: hope}, solution
+                if hope < min(self._criterion_by_k.values(), default=np.inf):
+                    self._criterion_by_k, best = {g - surplus: hope}, solution
         return best
 
     def promising(self) -> int | None:
         """The number of components whose rough fit is best, if it beats every searched one."""
-        g = min(self._hopes, key=self._hopes.__getitem__, default=None)
+        g = min(self._criterion_by_k, key=self._criterion_by_k.__getitem__, default=None)
         return None if g in self._leaders else g
 
     def best(self, g: int) -> tuple[Solution, Solution, float]:
@@ -77,7 +77,7 @@ class Proposals:
             # If it is left half way, a component of a few rows will seem to gain the rest.
             single = self.finalist(searched[k])
             searched, judged, k, criterion = [single], [single], 0, self.judge(single)
-        self._hopes[g] = criterion
+        self._criterion_by_k[g] = criterion
         if self._options.criterion != GROUPS and self.search.sample is not self.sample:
             k, criterion = self._least(judged := [self.widened(each) for each in searched])
         return searched[k], judged[k], criterion

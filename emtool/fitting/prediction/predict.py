@@ -14,8 +14,8 @@ import pyarrow.parquet as pq
 
 from emtool.datasets.dataset import ReadOptions
 from emtool.errors import RunError
-from emtool.fitting.annotation import Annotation, Wanted
 from emtool.fitting.model_file import read_model
+from emtool.fitting.prediction.annotation import Annotation, Wanted
 from emtool.support.files import atomic_file, require_output
 from emtool.support.spreadsheets import inert, inert_texts
 from emtool.support.threads import default_threads, serial_blas

@@ -14,8 +14,8 @@ from emtool.kernels.lloyd import (
     try_seeds,
 )
 from emtool.kernels.product import TILE_ROWS
+from emtool.kernels.segments import SegmentedPass, SegmentKernel
 from emtool.kernels.simd import padded
-from emtool.kernels.sweep import Kernel, Sweep
 from emtool.support.arrays import Data, Floats, Indices, aligned_zeros
 
 _EMPTY = 1e-12  # of the heaviest group's weight
@@ -39,9 +39,9 @@ class Lloyd:
         self._table = aligned_zeros(padded(g, TILE_ROWS), padded(p + 1))
         # The tilt breaks exact ties, common in whole numbers, in the same way in any units.
         self._halves = -(0.5 + 1e-14 * np.arange(g))
-        self._sweep = Sweep(self._new_kernel, n, self._table.size, threads, summing=False)
+        self._sweep = SegmentedPass(self._new_kernel, n, self._table.size, threads, summing=False)
 
-    def _new_kernel(self) -> Kernel:
+    def _new_kernel(self) -> SegmentKernel:
         if self._is_wide:
             return partial(relabel_segments, self._cells)
         height, width = self._table.shape
@@ -117,7 +117,7 @@ def seeds(
     (n, p), trials = rows.shape, 2 + int(log(g))
     points = aligned_zeros(padded(trials, TOGETHER), padded(p))
     tried, kernel = np.empty((len(points), n)), partial(try_seeds, Cells.of(rows))
-    sweep = Sweep(lambda: kernel, n, points.size, threads, summing=False)
+    sweep = SegmentedPass(lambda: kernel, n, points.size, threads, summing=False)
     chosen: list[int] = []
     nearest, masses = np.full(n, np.inf), weights
     while len(chosen) < g:

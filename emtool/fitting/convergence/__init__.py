@@ -1,0 +1,1 @@
+"""Running EM on all rows, from a good start until it converges."""

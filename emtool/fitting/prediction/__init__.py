@@ -1,0 +1,1 @@
+"""Applying a saved mixture to new rows."""

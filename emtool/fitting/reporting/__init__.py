@@ -1,0 +1,1 @@
+"""Describing a fitted mixture, and saying what is doubtful about it."""

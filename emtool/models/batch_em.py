@@ -1,0 +1,35 @@
+"""The loop of batch EM for a fit, which no monitor watches."""
+
+from typing import Protocol
+
+from emtool.kernels.jit import inlined
+from emtool.models.base import IN_DOMAIN
+from emtool.support.arrays import Floats
+
+
+class EMSteps(Protocol):
+    """The two maps, on a θ and a statistic that it holds."""
+
+    def expect(self) -> float:
+        """s ← s̄(θ). Returns the mean log-likelihood at θ."""
+
+    def maximise(self) -> int:
+        """θ ← T(s). Returns T's status."""
+
+
+@inlined
+def iterate_em(steps: EMSteps, tol: float, history: Floats) -> tuple[int, int]:
+    """Alternate the two maps, in compiled code or as plain Python.
+
+    It fills `history` with the likelihoods, until one differs from the last by less than `tol`.
+    history[0] is that of the step before, or NaN. Returns T's status, and the entries now filled.
+    """
+    count = 1
+    while True:
+        history[count] = steps.expect()
+        count += 1
+        if count == len(history) or abs(history[count - 1] - history[count - 2]) < tol:
+            return IN_DOMAIN, count
+        status = steps.maximise()
+        if status != IN_DOMAIN:
+            return status, count
