@@ -113,7 +113,8 @@ def fit(
     """
     from emtool.fitting.job import fitted
 
-    given, source = parsed(options | {"components": components}, FIT), as_source(data)
+    given = parsed(options | {"components": components}, FIT)
+    source = as_source(data)
     inputs = [source] if isinstance(source, Path) else []
     for flag, path in (("--out", out), ("--report", given.get("report"))):
         if path is not None:

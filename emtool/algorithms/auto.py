@@ -19,12 +19,17 @@ from emtool.algorithms.tuning import Tuning
 from emtool.errors import OutsideDomain
 from emtool.support.arrays import Floats
 
-_LEAST_ROWS, _LEAST_BATCHES = 10_000, 30
-_ONLINE_STEP_SIZE, _ROWS_PER_NUMBER, _WORTHWHILE = 0.25, 8, 6
-_LOOP_SHARE, _LONGEST_LOOP = 0.15, 300
+_LEAST_ROWS = 10_000
+_LEAST_BATCHES = 30
+_ONLINE_STEP_SIZE = 0.25
+_ROWS_PER_NUMBER = 8
+_WORTHWHILE = 6
+_LOOP_SHARE = 0.15
+_LONGEST_LOOP = 300
 # An inner loop on m rows that covers τ EM steps gathers a relative error of about τ·√(q/m), for q
 # numbers in Ŝ. A small Ŝ gains little, as the few slow directions then decide.
-_USUAL_NUMBERS, _SHORTEST_LOOP = 225, 2.5
+_USUAL_NUMBERS = 225
+_SHORTEST_LOOP = 2.5
 _ROUNDING = 1e-13
 
 
@@ -70,19 +75,24 @@ def _starves(path: SamplePath, size: int) -> bool:
 
 def refine(path: SamplePath) -> Iterator[None]:
     """Yields after each round, with the best point so far in `path.latest`."""
-    n, size = path.model.n, batch_size(path.model.n, path.model.least_batch)
+    n = path.model.n
+    size = batch_size(path.model.n, path.model.least_batch)
     steps = min(ceil(_LOOP_SHARE * n / size), _LONGEST_LOOP) if size else 0
     numbers = max(_USUAL_NUMBERS, len(path.model.to_paper(path.s)))
     distance = longest = min(sqrt(steps * size / numbers), steps / 2)
-    reach, here = 2 * max(1.0, distance), path.pass_at(path.s)
-    secants, passes = Secants(path.model, here), path.full_passes - 1
+    reach = 2 * max(1.0, distance)
+    here = path.pass_at(path.s)
+    secants = Secants(path.model, here)
+    passes = path.full_passes - 1
     while True:
-        path.s[:], path.latest = here.s, here
+        path.s[:] = here.s
+        path.latest = here
         path.count_outer_step(path.full_passes - passes)
         yield
         passes = path.full_passes
         if reach < 1:  # nothing else helps
-            here, reach = path.pass_at(here.full.s_bar), 2.0
+            here = path.pass_at(here.full.s_bar)
+            reach = 2.0
             secants.add(here)
             continue
         s, h, used = _proposal(path, secants, here, reach)
@@ -95,16 +105,15 @@ def refine(path: SamplePath) -> Iterator[None]:
             secants.add(there)
             fall = here.neg_w - there.neg_w
             if fall <= _ROUNDING * abs(here.neg_w):
-                here, reach, distance = (
-                    there,
-                    min(2 * max(used, reach / 2), 1e6),
-                    min(1.3 * distance, longest),
-                )
+                here = there
+                reach = min(2 * max(used, reach / 2), 1e6)
+                distance = min(1.3 * distance, longest)
                 continue
             trouble = f"the log-likelihood fell by {fall:.2g}"
         except OutsideDomain as error:
             trouble = str(error)
-        reach, distance = used / 4, distance / 2
+        reach = used / 4
+        distance = distance / 2
         path.retreats.append(f"{trouble}; went back to the last good point with a shorter step")
 
 
@@ -126,7 +135,8 @@ def _proposal(
 def _inner_loop(path: SamplePath, s: Floats, h: Floats, steps: int) -> Evaluation:
     """SPIDER-EM's, from a point whose mean field is predicted rather than measured."""
     step = SpiderStep(path.new_statistic(), path.T(s).packed.copy())
-    path.s[:], step.estimate[:] = s, s + h
+    path.s[:] = s
+    step.estimate[:] = s + h
     pauses = path.pause_ce, path.pause_rows, path.pause_iteration
     path.pause_ce = path.pause_rows = path.pause_iteration = inf
     try:

@@ -45,7 +45,8 @@ def daarem(
     path.s[:] = here.s
     path.count_outer_step()
     yield
-    successes, at_restart = 0.0, here.neg_w
+    successes = 0.0
+    at_restart = here.neg_w
     moves: list[Floats] = []  # differences of F, which are those of x plus those of h
     changes: list[Floats] = []  # differences of h
     while True:
@@ -57,15 +58,22 @@ def daarem(
         try:
             there = path.pass_at(here.full.s_bar - weights @ moves)
         except OutsideDomain:
-            there, moves, changes = None, [], []
+            there = None
+            moves = []
+            changes = []
         if there and there.neg_w >= here.neg_w - slack / path.model.n:
-            before, here, successes = here, there, successes + 1
+            before = here
+            here = there
+            successes = successes + 1
         else:
-            before, here = here, path.pass_at(here.full.s_bar)
+            before = here
+            here = path.pass_at(here.full.s_bar)
         if len(moves) == m:
             if here.neg_w < at_restart:
                 successes = max(successes - m, -2 * kappa)
-            moves, changes, at_restart = [], [], here.neg_w
+            moves = []
+            changes = []
+            at_restart = here.neg_w
         path.s[:] = here.s
         path.count_outer_step(path.full_passes - passes)
         yield

@@ -37,10 +37,15 @@ class Guard:
     ) -> None:
         # No known s has T(s) = θ_init, so Ŝ_init stands in. Only θ and its pass are ever read.
         self.best = Evaluation(at_start.s_bar, start, at_start, 0.0)
-        self._by_em_alone, self._first_tuning = self.best, path.tuning
-        self.tuning, self.retreats = path.tuning, 0
-        self._path, self._slack, self._most_retreats = path, slack, most_retreats
-        self._reviewed_at, self._launched_at = path.ce_count, path.iteration
+        self._by_em_alone = self.best
+        self._first_tuning = path.tuning
+        self.tuning = path.tuning
+        self.retreats = 0
+        self._path = path
+        self._slack = slack
+        self._most_retreats = most_retreats
+        self._reviewed_at = path.ce_count
+        self._launched_at = path.iteration
 
     def is_em_step(self, point: Evaluation) -> bool:
         return np.array_equal(point.s, self.best.full.s_bar)
@@ -103,6 +108,8 @@ class Guard:
 
     def rewind(self) -> None:
         path = self._path
-        path.s[:], path.warming_up = self.best.full.s_bar, False
-        self._reviewed_at, self._launched_at = path.ce_count, path.iteration
+        path.s[:] = self.best.full.s_bar
+        path.warming_up = False
+        self._reviewed_at = path.ce_count
+        self._launched_at = path.iteration
         path.retune(self.tuning)

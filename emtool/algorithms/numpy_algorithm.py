@@ -42,13 +42,18 @@ class ProblemForPlugin:
     """All that a plug-in algorithm sees. Statistics are in the paper's coordinates."""
 
     def __init__(self, path: SamplePath, plugin: Plugin) -> None:
-        self._path, self._model, self._plugin = path, path.model, plugin
-        self._first, self._first_internal = path.model.to_paper(path.s), path.s.copy()
+        self._path = path
+        self._model = path.model
+        self._plugin = plugin
+        self._first = path.model.to_paper(path.s)
+        self._first_internal = path.s.copy()
         self._size = len(self._first)
         self._ce_at_start = path.ce_count
-        self._selected, self._passes = RowsSelected(), 0
+        self._selected = RowsSelected()
+        self._passes = 0
         self._unclaimed: tuple[Maximiser, str, Theta, FullPass] | None = None
-        self.n, self.rng = path.model.n, path.rng
+        self.n = path.model.n
+        self.rng = path.rng
 
     @property
     def batch_size(self) -> int:
@@ -177,7 +182,8 @@ class ProblemForPlugin:
             path.outer_loop += self._passes > 0
             # An update is never free, so that budgets end.
             path.rows_selected += self._selected.rows + self._passes * self.n or max(1, ce_count)
-        self._selected, self._passes = RowsSelected(), 0
+        self._selected = RowsSelected()
+        self._passes = 0
 
     def _internal(self, s: Any, action: str) -> Floats:
         if not isinstance(s, np.ndarray) or s.shape != (self._size,):
@@ -208,7 +214,8 @@ def numpy_algorithm(
         updates = function(problem, path.model.to_paper(path.s), **parameters)
     if not opens:
         yield
-    is_update, idle = not opens, 0
+    is_update = not opens
+    idle = 0
     while True:
         ce_before = path.ce_count
         with plugin.blamed(f"update {path.iteration + 1}"):
@@ -222,7 +229,8 @@ def numpy_algorithm(
         if s is updates:
             raise plugin.broken("it returned; it must yield for ever, and emtool stops it")
         problem._accept(s, path.ce_count - ce_before, is_update)
-        is_update, idle = True, 0 if path.ce_count > ce_before else idle + 1
+        is_update = True
+        idle = 0 if path.ce_count > ce_before else idle + 1
         if idle > _IDLE_UPDATES and path.pause_ce < inf:
             endless = "it yields without using the data, so its passes would never end"
             raise Idle(str(plugin.broken(endless)))

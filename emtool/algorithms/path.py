@@ -57,7 +57,8 @@ class SamplePath:
         batches: Batches | None = None,
     ) -> None:
         """`s_init` is Ŝ_init = s̄(start). Work is counted from here."""
-        self.model, self.tuning = model, tuning
+        self.model = model
+        self.tuning = tuning
         self.s = aligned_zeros(len(s_init))
         self.s[:] = s_init
         self.average = RunningAverage(self.s) if tuning.average else None
@@ -231,9 +232,11 @@ class SamplePath:
         self, step: Step, count: float = inf, paired: bool = False, stored: Floats = _NOTHING_STORED
     ) -> Iterator[None]:
         """Do `count` iterations of θ ← T(Ŝ) and `step`, in chunks, yielding after each chunk."""
-        core, size = self.model.core, self.tuning.batch_size
+        core = self.model.core
+        size = self.tuning.batch_size
         loop = compiled_advance if isinstance(core, tuple) else advance
-        end, ce_each = self.iteration + count, 2 * size * self.draws
+        end = self.iteration + count
+        ce_each = 2 * size * self.draws
         while self.iteration < end:
             to_pause = min(
                 self.pause_iteration - self.iteration,
@@ -243,10 +246,12 @@ class SamplePath:
             wanted = int(min(self._chunk, end - self.iteration, max(1, to_pause)))
             first, second = self.batches.peek(wanted, paired)
             rows = self.model.rows_of(first)
-            first, second = rows, self.model.rows_of(second) if paired else rows
+            first = rows
+            second = self.model.rows_of(second) if paired else rows
             schedule = (self.iteration, float(self.tuning.step_size), float(self.tuning.step_decay))
             average = (self.average.values, self.average.count) if self.average else (NO_VALUES, 0)
-            ce_before, started = self.ce_count, work_clock()
+            ce_before = self.ce_count
+            started = work_clock()
             done, status, seconds = loop(
                 step,
                 core,

@@ -22,8 +22,10 @@ class RowStore(NamedTuple):
 
 def filled_store(path: SamplePath) -> RowStore:
     """S_{0,i} = s̄_i∘T(Ŝ_init) and S̃_0 = n⁻¹ Σ S_{0,i}."""
-    width, weights = path.model.code_width, path.model.row_weights
-    count, mean = path.model.n if weights is None else len(weights), path.new_statistic()
+    width = path.model.code_width
+    weights = path.model.row_weights
+    count = path.model.n if weights is None else len(weights)
+    mean = path.new_statistic()
     require_memory(8 * count * width, "a value for each row", "leave out iem and fiem")
     rows = aligned_zeros(count, width)
     mean[:] = path.full_pass(rows)

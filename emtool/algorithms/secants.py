@@ -19,7 +19,8 @@ _DEPENDENT = 1e-4
 
 class Secants:
     def __init__(self, model: Model, first: Evaluation) -> None:
-        self._model, self._points = model, deque([first], _POINTS)
+        self._model = model
+        self._points = deque([first], _POINTS)
 
     def add(self, point: Evaluation) -> None:
         self._points.append(point)

@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("emtool")
 
-_COLUMNS_PRINTED, _COMPONENTS_ACROSS = 30, 6
+_COLUMNS_PRINTED = 30
+_COMPONENTS_ACROSS = 6
 _PREDICT = PREDICT | {"scheduler": FIT["scheduler"]}
 
 

@@ -19,7 +19,9 @@ from emtool.cli.run import run
 from emtool.errors import InputError, Interrupted, OutsideDomain, RunError
 from emtool.support.requirements import require_support
 
-FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+FAILED = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
 
 
 @click.group(
@@ -38,18 +40,24 @@ def invoke(arguments: list[str]) -> int:
     try:
         return cli.main(arguments or ["--help"], "emtool", standalone_mode=False) or 0
     except click.ClickException as error:
-        message, status = f"{error.format_message()} See --help.", BAD_INPUT
+        message = f"{error.format_message()} See --help."
+        status = BAD_INPUT
     except InputError as error:
-        message, status = str(error), BAD_INPUT
+        message = str(error)
+        status = BAD_INPUT
     except (RunError, OutsideDomain) as error:
-        message, status = str(error), FAILED
+        message = str(error)
+        status = FAILED
     except MemoryError:
-        message, status = "out of memory; use fewer components, columns or --jobs", FAILED
+        message = "out of memory; use fewer components, columns or --jobs"
+        status = FAILED
     except Interrupted as error:
-        message, status = f"interrupted; {error}", INTERRUPTED
+        message = f"interrupted; {error}"
+        status = INTERRUPTED
     except (click.Abort, KeyboardInterrupt):
         stores = arguments[:1] in (["run"], ["compare"], ["complexity"], ["reproduce"])
-        message, status = "interrupted" + "; finished work is kept" * stores, INTERRUPTED
+        message = "interrupted" + "; finished work is kept" * stores
+        status = INTERRUPTED
     click.echo(f"error: {' '.join(message.splitlines())}", err=True)
     return status
 

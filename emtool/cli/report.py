@@ -29,7 +29,8 @@ def plot(folder: Path, **given: Any) -> int:
     from emtool.store.results import read_results
 
     options = parsed(given, _PLOT)
-    names, formats = options.get("figure", NAMES), options.get("format", DEFAULT_FORMATS)
+    names = options.get("figure", NAMES)
+    formats = options.get("format", DEFAULT_FORMATS)
     results = read_results(folder)
     if "algo" in options or "setting" in options:
         results = filtered(results, options.get("algo", ()), options.get("setting", {}))

@@ -24,7 +24,8 @@ from emtool.errors import InputError
 from emtool.support.arrays import CHUNK_CELLS
 from emtool.support.files import printable
 
-_SAMPLE_ROWS, _SCANNED_ROWS = 200, 1 << 16
+_SAMPLE_ROWS = 200
+_SCANNED_ROWS = 1 << 16
 _NUMERIC = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_boolean)
 
 
@@ -56,7 +57,9 @@ class ArrowTable(Table):
         index: Collection[str] = (),
     ) -> None:
         super().__init__(path, schema.names, len(schema))
-        self._options, self.rows, self._types = options, rows, schema.types
+        self._options = options
+        self.rows = rows
+        self._types = schema.types
         self._texts: dict[int, list[str]] = {}
         self._entries: dict[int, int] = {}  # the vector column that each entry comes from
         first = self._first_rows(len(schema))
@@ -79,7 +82,8 @@ class ArrowTable(Table):
 
     def _first_rows(self, width: int) -> list[pa.ChunkedArray]:
         """The same ones however the table is cut into parts."""
-        batches, rows = [], 0
+        batches = []
+        rows = 0
         for batch in self._stored(list(range(width)), _SAMPLE_ROWS) if width else ():
             batches.append(batch)
             if (rows := rows + len(batch[0])) >= _SAMPLE_ROWS:
@@ -121,7 +125,8 @@ class ArrowTable(Table):
     def originals(self, columns: list[int]) -> Iterator[list[pa.Array]]:
         stored = list(dict.fromkeys(self._entries.get(k, k) for k in columns))
         wanted = {self._entries[k] for k in columns if k in self._entries}
-        width, rows = len(stored) + sum(len(self.vectors[k]) for k in wanted), 0
+        width = len(stored) + sum(len(self.vectors[k]) for k in wanted)
+        rows = 0
         for batch in self._stored(stored, CHUNK_CELLS // width + 1):
             found = dict(zip(stored, batch, strict=True))
             for position in wanted:
@@ -135,7 +140,8 @@ class ArrowTable(Table):
             )
 
     def _entries_of(self, position: int, cells: pa.Array, first: int) -> dict[int, pa.Array]:
-        entries, lengths = self.vectors[position], vectors.lengths(cells)
+        entries = self.vectors[position]
+        lengths = vectors.lengths(cells)
         for row in np.flatnonzero((lengths != len(entries)) & (lengths >= 0))[:1]:
             raise InputError(
                 f"{self.path}, {numbered_rows(self.first_row + first)(row)}, "
@@ -147,7 +153,8 @@ class ArrowTable(Table):
         return dict(zip(entries, map(pa.array, columns), strict=True))
 
     def chunks(self, columns: list[int]) -> Iterator[Chunk]:
-        first, decimal = self.first_row, self.decimal(columns)
+        first = self.first_row
+        decimal = self.decimal(columns)
         for batch in self.originals(columns or [0]):  # with no columns, it still counts the rows
             numbers = [self._numbers(*x, first, decimal) for x in zip(batch, columns, strict=False)]
             values = np.column_stack(numbers) if numbers else np.empty((len(batch[0]), 0))
@@ -190,7 +197,9 @@ class ColumnsTable(ArrowTable):
     def __init__(
         self, path: Path, names: Sequence[Any], columns: Sequence[Any], options: ReadOptions
     ) -> None:
-        self._columns, mixed, pointed = list[pa.Array](), set[int](), set[int]()
+        self._columns = list[pa.Array]()
+        mixed = set[int]()
+        pointed = set[int]()
         for position, cells in enumerate(columns):
             if (array := _array(cells)) is None:
                 array = pa.array(
@@ -200,7 +209,8 @@ class ColumnsTable(ArrowTable):
                     has_both = any(isinstance(x, str) and is_number(x) for x in cells)
                     (mixed if has_both else pointed).add(position)
             self._columns.append(array)
-        self.mixed, self.pointed = mixed, pointed
+        self.mixed = mixed
+        self.pointed = pointed
         kinds = [(str(name).strip(), x.type) for name, x in zip(names, self._columns, strict=True)]
         super().__init__(path, pa.schema(kinds), len(self._columns[0]) if kinds else 0, options)
 

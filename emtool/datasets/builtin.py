@@ -10,7 +10,8 @@ from emtool.support.files import bundled
 from emtool.support.machine import require_memory
 from emtool.support.streams import OTHER_DRAWS, SYNTHETIC_DATA, stream_of
 
-MNIST, SYNTHETIC = "mnist-pca20", "synthetic"
+MNIST = "mnist-pca20"
+SYNTHETIC = "synthetic"
 SHIPPED = {
     "austen-words": "austen-words.npz",
     "austen-all-words": "austen-all-words.npz",

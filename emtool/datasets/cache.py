@@ -25,12 +25,14 @@ def cache_folder() -> Path:
 def collect(chunks: Iterable[Data], width: int) -> Data:
     """Stack chunks of one dtype."""
     remaining = iter(chunks)
-    held, size = [], 0
+    held = []
+    size = 0
     for chunk in remaining:
         held.append(chunk)
         size += chunk.nbytes
         if size > IN_MEMORY_BYTES:
-            dtype, everything = chunk.dtype, chain(iter(held), remaining)
+            dtype = chunk.dtype
+            everything = chain(iter(held), remaining)
             del held
             return _mapped(everything, dtype, width)
     return np.concatenate(held) if held else np.empty((0, width))

@@ -16,7 +16,8 @@ MISSING = ("", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "<na>", "?", 
 _TRUTH = {"true": "1", "false": "0"}
 _GROUP_SPACES = " '\u00a0\u202f\u2019"
 _INTEGER = re.compile(r"[+-]?\d+")
-_CURRENCY, _SPACE = "[$€£¥₹]", "[ \u00a0\u202f]"
+_CURRENCY = "[$€£¥₹]"
+_SPACE = "[ \u00a0\u202f]"
 _AMOUNT = (
     # An accountant's negatives: (1.37), $(1.37), (1.37 €) and 1.37-.
     (rf"^({_CURRENCY}?)\s*\(\s*({_CURRENCY}?)\s*([\d.,][^()]*?)\s*\)$", r"-\1\2\3"),

@@ -8,7 +8,10 @@ from emtool.datasets.cells import is_missing, is_number, looks_numeric
 from emtool.datasets.table import Table
 from emtool.errors import InputError, unknown_name
 
-EMPTY, TEXT, IDENTIFIER, COUNTER = "empty", "text", "identifier", "counts the rows"
+EMPTY = "empty"
+TEXT = "text"
+IDENTIFIER = "identifier"
+COUNTER = "counts the rows"
 _INDEX_NAME = re.compile(r"|Unnamed: \d+|__index_level_\d+__")
 _ID_NAME = re.compile(
     r"(?i:index|idx|row|rownames|#|(.*[ _.#-])?id|id[ _.-].*|row ?#)#?|.*[a-z](Id|ID)#?"

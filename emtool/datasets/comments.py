@@ -20,7 +20,8 @@ def marked_lines(text: str) -> Iterator[re.Match[str]]:
 
 def without_comments(text: str, is_row: Callable[[str], bool] = lambda line: False) -> str:
     """Comments become empty lines, so that the others keep their numbers."""
-    kept, end = [], 0
+    kept = []
+    end = 0
     for match in marked_lines(text):
         if not is_row(match[0]):
             kept.append(text[end : match.start()])
@@ -29,8 +30,11 @@ def without_comments(text: str, is_row: Callable[[str], bool] = lambda line: Fal
 
 
 def comments_by_line(text: str) -> dict[int, str]:
-    found, line, end = {}, 1, 0
+    found = {}
+    line = 1
+    end = 0
     for match in marked_lines(text):
-        line, end = line + text.count("\n", end, match.start()), match.start()
+        line = line + text.count("\n", end, match.start())
+        end = match.start()
         found[line] = match[0].strip()
     return found

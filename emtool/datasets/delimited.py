@@ -34,7 +34,8 @@ PIECE_CHARACTERS = 1 << 22
 
 class DelimitedTable(Table):
     def __init__(self, path: Path, head: bytes, options: ReadOptions) -> None:
-        self.path, self._na_values = path, options.na_values
+        self.path = path
+        self._na_values = options.na_values
         self._encoding = options.encoding or detect_encoding(head)
         text = next(self._pieces(0), "")
         if "\0" in text:
@@ -62,7 +63,8 @@ class DelimitedTable(Table):
             for _ in range(skipped_lines):
                 stream.readline()
             while text := stream.read(PIECE_CHARACTERS) + stream.readline():
-                lines, quotes = [text], text.count('"')
+                lines = [text]
+                quotes = text.count('"')
                 while quotes % 2 and len(lines) < 10_000 and (line := stream.readline()):
                     lines.append(line)
                     quotes += line.count('"')
@@ -80,7 +82,9 @@ class DelimitedTable(Table):
         return ([cells[k] for k in columns] for cells, _ in self._tables())
 
     def chunks(self, columns: list[int]) -> Iterator[Chunk]:
-        sums, count, last = np.zeros(len(columns)), 0, None
+        sums = np.zeros(len(columns))
+        count = 0
+        last = None
         for cells, place in self._tables():
             self._refuse_labelled_summary(cells, place)
             values = self._numbers(cells, columns, place)
@@ -88,7 +92,8 @@ class DelimitedTable(Table):
             blank = self._blank(cells, np.asarray(np.isnan(values).all(axis=1)))
             yield Chunk(values, place, blank)
             if len(rows := np.flatnonzero(~blank)):
-                sums, count = sums + np.nansum(values, axis=0), count + len(rows)
+                sums = sums + np.nansum(values, axis=0)
+                count = count + len(rows)
                 last = values[rows[-1]], partial(place, rows[-1])
         if last and is_sum(last[0], sums, count):
             raise InputError(f"{self.path}, {last[1]()} is the sum of the rows above; delete it")
@@ -141,7 +146,8 @@ class DelimitedTable(Table):
                     )
 
     def _cells(self, text: str, first_line: int) -> pa.Table:
-        delimiter, names = self._dialect.delimiter, [str(k) for k in range(len(self.names))]
+        delimiter = self._dialect.delimiter
+        names = [str(k) for k in range(len(self.names))]
         clean = squeeze_spaces(text) if delimiter == SPACES else text
         spaces = " " if delimiter == "\t" and len(names) > 1 else " \t"
         clean = re.sub(rf"\n[{spaces}]+(?=\n)", "\n", f"\n{clean}\n")
@@ -166,8 +172,10 @@ class DelimitedTable(Table):
 
     def _uneven_cells(self, text: str, first_line: int, names: list[str]) -> pa.Table:
         """Line by line: forgive extra delimiters, and name any other uneven row."""
-        delimiter, width = self._dialect.delimiter, len(names)
-        unused, rows = [k in self.left_out for k in range(width)], []
+        delimiter = self._dialect.delimiter
+        width = len(names)
+        unused = [k in self.left_out for k in range(width)]
+        rows = []
         for line, cells in records(self.path, text, delimiter, first_line, with_blanks=width > 1):
             cells = without_doubled_tabs(cells, width) if delimiter == "\t" else cells
             short = not all(unused[len(cells) :]) and "".join(cells).strip()

@@ -61,8 +61,10 @@ def sniff(path: Path, text: str, options: ReadOptions) -> Dialect:
     text = "\n" * skipped + f"{text}\n".split("\n", skipped)[-1]
     delimiter = options.delimiter
     if declared := re.match(r'"?sep=(.)"?(?=\n)', text):  # Excel's own convention
-        delimiter, text = delimiter or declared[1], text[declared.end() :]
-    comments, plain = comments_by_line(text), without_comments(text)
+        delimiter = delimiter or declared[1]
+        text = text[declared.end() :]
+    comments = comments_by_line(text)
+    plain = without_comments(text)
     # Where no other line has a number, as under a column of #1, #2, …, the lines are rows.
     all_marked = bool(comments) and not re.search(r"\d", "".join(plain.split("\n", 1)[1:]))
     if all_marked:
@@ -78,7 +80,8 @@ def sniff(path: Path, text: str, options: ReadOptions) -> Dialect:
         raise InputError(f"{path} is empty; it needs rows of numbers")
     width = _usual_width(rows)
     finder = HeaderFinder(path, rows, width)
-    names, first = None, 0
+    names = None
+    first = 0
     if options.header and (last := comments.get(rows[0].line - 1)) and _is_data(rows[0]):
         names = _names_in(last, delimiter, width)
     if names is None:
@@ -121,10 +124,13 @@ def _commented_names(
     lines = [(line, _names_in(comment, delimiter, width)) for line, comment in comments.items()]
     if not lines or not (names := lines[-1][1]):
         return None
-    line, sure = lines[-1][0], len(lines) == 1 or (delimiter != SPACES and width > 1)
+    line = lines[-1][0]
+    sure = len(lines) == 1 or (delimiter != SPACES and width > 1)
     if len(lines) > 1 and (upper := lines[-2][1]) and are_units(names, upper):
         log.info("Skipped line %d, which gives the columns' units", line)
-        line, names, sure = lines[-2][0], upper, True
+        line = lines[-2][0]
+        names = upper
+        sure = True
     asked = {*(options.columns or ()), *options.exclude, options.target, options.weights}
     if sure or asked & set(names):
         log.info("The comment on line %d is taken as the header; --no-header ignores it", line)

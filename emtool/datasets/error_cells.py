@@ -17,14 +17,17 @@ def error_cells(path: Path, sheet: str) -> dict[tuple[int, int], str]:
         return {}
     with ZipFile(path) as archive:
         text = archive.read(member) if (member := _member(archive, sheet)) else b""
-    found, row, column = {}, -1, -1
+    found = {}
+    row = -1
+    column = -1
     events = (
         ElementTree.iterparse(io.BytesIO(text), ("start", "end")) if _ERROR.search(text) else ()
     )
     for event, element in events:
         match event, element.tag.rpartition("}")[2]:
             case "start", "row":
-                row, column = int(element.get("r", row + 2)) - 1, -1
+                row = int(element.get("r", row + 2)) - 1
+                column = -1
             case "end", "row":
                 element.clear()
             case "end", "c":

@@ -74,7 +74,8 @@ def _group_numbers(table: Table, position: int, options: ReadOptions) -> Indices
     distinct, numbers = (encoded := cells.dictionary_encode()).dictionary, encoded.indices
     if pc.all(pc.ascii_is_decimal(distinct)).as_py() and not options.na_values:
         return np.asarray(numbers)  # digits need no tidying, and there may be millions of names
-    names, missing = list(map(level_name, distinct.to_pylist())), missing_levels(options.na_values)
+    names = list(map(level_name, distinct.to_pylist()))
+    missing = missing_levels(options.na_values)
     places = {x: k for k, x in enumerate(dict.fromkeys(names)) if x.lower() not in missing}
     if alike := lookalikes(places):
         log.warning("%s has both %r and %r, as two groups", table.column_label(position), *alike)
@@ -82,7 +83,8 @@ def _group_numbers(table: Table, position: int, options: ReadOptions) -> Indices
 
 
 def _require_estimable(table: Table, data: Data, columns: list[int]) -> None:
-    count, grouping = np.count_nonzero(np.diff(data[:, 0], prepend=-1)), columns[0]
+    count = np.count_nonzero(np.diff(data[:, 0], prepend=-1))
+    grouping = columns[0]
     if not 1 < count < len(data):
         raise InputError(
             f"{table.path}: {table.column_label(grouping)} makes {count:,} group(s) of "

@@ -26,7 +26,9 @@ class HeaderFinder:
     """Works on the first rows of a table whose data rows have `width` cells."""
 
     def __init__(self, path: Path, rows: list[Record], width: int) -> None:
-        self._path, self._rows, self._width = path, rows, width
+        self._path = path
+        self._rows = rows
+        self._width = width
         regular = [row.cells for row in rows if len(row.cells) == width]
         self._numeric = [k for k in range(width) if _is_numeric([cells[k] for cells in regular])]
 
@@ -37,7 +39,8 @@ class HeaderFinder:
         """`expected` is the user's word on whether there is a header, if they gave one."""
         if not self._numeric:
             return self._among_words(expected)
-        rows, first = self._rows, self._first_data_row()
+        rows = self._rows
+        first = self._first_data_row()
         candidates = [k for k in range(first) if self._could_be_header(rows[k])]
         if expected is False:
             return self.at(first, False)
@@ -97,7 +100,8 @@ class HeaderFinder:
 
     def _rival_above(self, header: int) -> bool:
         """The row above could be the header, and this one a damaged data row or the units."""
-        above, row = self._rows[header - 1], self._rows[header]
+        above = self._rows[header - 1]
+        row = self._rows[header]
         return above.line + 1 == row.line and len(above.cells) >= self._width
 
     def _two_headers(self, row: Record) -> InputError:
@@ -139,7 +143,9 @@ class HeaderFinder:
         )
 
     def _names(self, index: int) -> list[str]:
-        header, rows, width = self._rows[index], self._rows[index + 1 :], self._width
+        header = self._rows[index]
+        rows = self._rows[index + 1 :]
+        width = self._width
         names = [unicodedata.normalize("NFC", cell.strip(PADDING)) for cell in header.cells]
         names = without_doubled_tabs(names, width)
         while len(names) > width and not names[-1]:

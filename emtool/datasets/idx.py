@@ -26,7 +26,8 @@ class IdxTable(Table):
             _, _, code, dimensions = stream.read(4)
             sizes = self._whole(stream.read(4 * dimensions), 4 * dimensions)
         self._rows, *image = struct.unpack(f">{dimensions}I", sizes)
-        self._dtype, self._header_bytes = np.dtype(_DTYPES[code]), 4 + 4 * dimensions
+        self._dtype = np.dtype(_DTYPES[code])
+        self._header_bytes = 4 + 4 * dimensions
         if not 0 < prod(image) <= _MAX_PIXELS:
             raise InputError(f"{path} claims images of size {image}; it is damaged")
         super().__init__(path, None, prod(image))

@@ -44,7 +44,8 @@ def _documents(path: Path, text: str) -> Iterator[Any]:
             raise InputError(f"{path} has a record that gives a key twice; keep one")
         return record
 
-    decoder, at = json.JSONDecoder(object_pairs_hook=without_repeats, strict=False), 0
+    decoder = json.JSONDecoder(object_pairs_hook=without_repeats, strict=False)
+    at = 0
     while (space := _SPACE.match(text, at)) and space.end() < len(text):
         try:
             document, at = decoder.raw_decode(text, space.end())
@@ -65,7 +66,8 @@ def _records(document: Any, path: Path) -> list[Any]:
         and isinstance(document.get("data"), list)
         and document["data"] not in wrapped
     ):
-        names, rows = document["columns"], document["data"]
+        names = document["columns"]
+        rows = document["data"]
         if not all(isinstance(row, list) and len(row) <= len(names) for row in rows):
             raise InputError(f'{path} has a row in "data" that does not fit "columns"; correct it')
         return [dict(zip(map(str, names), row, strict=False)) for row in rows]

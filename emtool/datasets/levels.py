@@ -15,7 +15,8 @@ from emtool.errors import InputError
 from emtool.support.arrays import Data, Floats, row_chunks
 from emtool.support.files import printable
 
-_MOST_LEVELS, _ALWAYS_FEW = 10_000, 5
+_MOST_LEVELS = 10_000
+_ALWAYS_FEW = 5
 # Among numbers these two mean a gap, but they are common answers.
 _MISSING = frozenset(MISSING) - {"none", "-"}
 _WHOLE_WITH_DECIMALS = re.compile(r"(-?\d+)[.,]0+")
@@ -46,7 +47,9 @@ class Levels:
     """One column's, numbered as they first appear."""
 
     def __init__(self, na_values: Sequence[str]) -> None:
-        self.names, self._numbers, self._filled = list[str](), dict[str, int](), 0
+        self.names = list[str]()
+        self._numbers = dict[str, int]()
+        self._filled = 0
         self._missing = set(missing_levels(na_values))
 
     @property

@@ -15,7 +15,8 @@ from emtool.support.arrays import Data
 
 _AXES = 20
 # Of the uncompressed bytes. The labels are not used, but are checked if they are there.
-IMAGES, _LABELS = "train-images", "train-labels"
+IMAGES = "train-images"
+_LABELS = "train-labels"
 SHA256 = {
     IMAGES: "ba891046e6505d7aadcbbe25680a0738ad16aec93bde7f9b65e87a2fc25776db",
     _LABELS: "65a50cbbf4e906d70832878ad85ccda5333a97f0f4c3dd2ef09a8a9eef7101c5",

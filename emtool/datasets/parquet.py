@@ -31,12 +31,15 @@ class Piece(NamedTuple):
 
     def cut(self, most_rows: int) -> Iterator["Piece"]:
         """Into pieces of whole row groups, none of them empty."""
-        held, rows, first = dict[int, int](), 0, self.first
+        held = dict[int, int]()
+        rows = 0
+        first = self.first
         for group, size in self.sizes.items():
             if rows and rows + size > most_rows:
                 yield self._replace(sizes=held, first=first)
                 held, rows, first = {}, 0, first + rows
-            held[group], rows = size, rows + size
+            held[group] = size
+            rows = rows + size
         if rows:
             yield self._replace(sizes=held, first=first)
 
@@ -51,11 +54,14 @@ def _opened(path: Path) -> Iterator[pq.ParquetFile]:
 
 class ParquetTable(ArrowTable):
     def __init__(self, path: Path, options: ReadOptions) -> None:
-        self.path, self.pieces, schemas = path, list[Piece](), dict[pa.Schema, Path]()
+        self.path = path
+        self.pieces = list[Piece]()
+        schemas = dict[pa.Schema, Path]()
         index: set[str] = set()
         for part in parts_of(path) if path.is_dir() else [path]:
             with _opened(part) as file:
-                schema, groups = file.schema_arrow, range(file.num_row_groups)
+                schema = file.schema_arrow
+                groups = range(file.num_row_groups)
                 sizes = {k: file.metadata.row_group(k).num_rows for k in groups}
             indexes = (schema.pandas_metadata or {}).get("index_columns", [])
             index |= {name for name in indexes if isinstance(name, str)}
@@ -73,14 +79,16 @@ class ParquetTable(ArrowTable):
     def only(self, pieces: list[Piece]) -> "ParquetTable":
         """With the columns of the whole, as they were judged."""
         table = copy(self)
-        table.pieces, table.rows = pieces, sum(piece.rows for piece in pieces)
+        table.pieces = pieces
+        table.rows = sum(piece.rows for piece in pieces)
         table.left_out = dict(self.left_out)
         return table
 
     def part(self, piece: Piece) -> "ParquetTable":
         """Whose errors name the part, and the row in it."""
         table = self.only([piece])
-        table.path, table.first_row = piece.path, piece.first
+        table.path = piece.path
+        table.first_row = piece.first
         return table
 
     def _stored(self, columns: list[int], size: int) -> Iterator[list[pa.Array]]:
@@ -118,7 +126,8 @@ def _unified(schemas: dict[pa.Schema, Path], index: set[str]) -> tuple[pa.Schema
             schema
         ):
             raise InputError(f"{part} has other columns than {first_part.name}; move it elsewhere")
-    fields, mixed = [], set()
+    fields = []
+    mixed = set()
     for position, name in enumerate(first.names):
         kinds = {schema.field(name).type for schema in schemas if name in schema.names}
         fields.append(pa.field(name, kind := _common_type(kinds)))

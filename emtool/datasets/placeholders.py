@@ -9,7 +9,8 @@ from emtool.datasets.cells import is_number
 from emtool.support.arrays import CHUNK_CELLS, Data, Floats, sample_rows
 
 _SAMPLE_ROWS = 5000
-_LEAST_SHARE, _LEAST_COUNT = 0.01, 3
+_LEAST_SHARE = 0.01
+_LEAST_COUNT = 3
 
 
 def numbers_among(na_values: Sequence[str]) -> Floats:
@@ -23,7 +24,8 @@ def numbers_among(na_values: Sequence[str]) -> Floats:
 def suspects(data: Data, names: Sequence[str]) -> list[str]:
     """A warning for each column in which one value repeats, far beyond all the others."""
     count = min(_SAMPLE_ROWS, max(200, CHUNK_CELLS // data.shape[1]))
-    sample, warnings = sample_rows(data, count, np.random.default_rng(0)), []
+    sample = sample_rows(data, count, np.random.default_rng(0))
+    warnings = []
     ends = np.fmin.reduce(sample), np.fmax.reduce(sample)
     for end in ends:
         counts = (sample == end).sum(axis=0)
@@ -34,7 +36,8 @@ def suspects(data: Data, names: Sequence[str]) -> list[str]:
                 continue
             width = rest[-1 - len(rest) // 50] - rest[len(rest) // 50]
             if np.abs(rest - end[j]).min() > 2 * width > 0:
-                value, share = f"{end[j]:.10g}", counts[j] / len(sample)
+                value = f"{end[j]:.10g}"
+                share = counts[j] / len(sample)
                 warnings.append(
                     f"{value} fills {share:.0%} of column {names[j]!r}, far from its other values; "
                     f"if it means missing, add --na-values={value} and --drop-missing or "

@@ -100,7 +100,8 @@ class Reader:
         return self.roles.all
 
     def read(self) -> Dataset:
-        table, options = self.table, self.options
+        table = self.table
+        options = self.options
         if options.drop_missing and options.keep_missing:
             raise InputError("--drop-missing and --keep-missing contradict each other; give one")
         self.observed = np.zeros(len(self.chosen), bool)
@@ -120,10 +121,13 @@ class Reader:
     def _with_final_levels(self, data: Data) -> tuple[Data, tuple[tuple[str, ...], ...]]:
         """A model's levels, or else those that the kept rows have, in order."""
         assert self.roles.cells is not None
-        first, final, renumberings = len(self.roles.continuous), [], []
+        first = len(self.roles.continuous)
+        final = []
+        renumberings = []
         for j, position in enumerate(self.roles.categorical):
             levels = self.roles.cells.levels[position]
-            counts, names = uses(data, first + j, levels), np.array(levels.names, object)
+            counts = uses(data, first + j, levels)
+            names = np.array(levels.names, object)
             final.append(
                 tuple(self.known_levels[j]) if self.known_levels else in_order(names[counts > 0])
             )
@@ -147,7 +151,10 @@ class Reader:
         return True
 
     def _rows(self) -> Iterator[Data]:
-        first, name, width, roles = 0, self.options.weights, len(self.chosen), self.roles
+        first = 0
+        name = self.options.weights
+        width = len(self.chosen)
+        roles = self.roles
         extra = [] if name is None else [columns.position_of(self.table, name, by_position=True)]
         for chunk in self.table.chunks(roles.continuous + roles.counts + extra):
             # float32 where it is exact: it halves the cache.
@@ -198,7 +205,8 @@ class Reader:
         if _is_clean(values):
             self.observed |= wanted.any()
             return wanted
-        options, gaps = self.options, np.isnan(values) & wanted[:, None]
+        options = self.options
+        gaps = np.isnan(values) & wanted[:, None]
         unwanted = gaps[:, : len(self.chosen) - self.optional] & (not options.keep_missing)
         huge = (np.abs(values, dtype=np.float64) >= LARGEST_VALUE) & wanted[:, None]
         faults = huge.copy()

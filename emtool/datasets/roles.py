@@ -50,7 +50,8 @@ def choose(
         for name in (options.target, options.weights)
     )
     listed = [] if options.categorical == AUTO else positions(table, options.categorical)
-    counts, excluded = positions(table, options.counts), positions(table, options.exclude)
+    counts = positions(table, options.counts)
+    excluded = positions(table, options.exclude)
     named = {"target": target, "weights": weights, "categorical": listed, "counts": counts}
     named["group"] = groups = [] if group is None else [group]
     _require_one_role_each(table, named)
@@ -162,10 +163,12 @@ def _measurements(table: Table, options: ReadOptions, offered: list[int]) -> lis
 
 def match(table: Table, layout: Layout, options: ReadOptions, optional: int = 0) -> Roles:
     """A model's columns in a new file, which may lack the last `optional` ones."""
-    chosen, needed = _matching(table, layout, options, optional), len(layout.columns)
+    chosen = _matching(table, layout, options, optional)
+    needed = len(layout.columns)
     if len(chosen) not in (needed, needed - optional):
         raise InputError(f"the model needs {needed} columns; correct --columns")
-    first, last = layout.n_continuous, needed - layout.counts
+    first = layout.n_continuous
+    last = needed - layout.counts
     roles = Roles(chosen[:first], chosen[first:last], chosen[last:])
     for option, own in (("categorical", roles.categorical), ("counts", roles.counts)):
         asked = getattr(options, option)
@@ -178,7 +181,8 @@ def match(table: Table, layout: Layout, options: ReadOptions, optional: int = 0)
 
 
 def _matching(table: Table, layout: Layout, options: ReadOptions, optional: int) -> list[int]:
-    needed, options = layout.columns[: len(layout.columns) - optional], _as_numbers(options)
+    needed = layout.columns[: len(layout.columns) - optional]
+    options = _as_numbers(options)
     if options.columns is not None:
         return choose(table, options, with_levels=False).continuous
     if layout.named and table.named:

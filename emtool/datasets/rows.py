@@ -12,9 +12,11 @@ from emtool.support.arrays import CHUNK_CELLS, Data, Floats, Indices, row_chunks
 
 log = logging.getLogger("emtool")
 
-_GLANCED_ROWS, _NEARBY_CELLS = 5000, 2_000_000
+_GLANCED_ROWS = 5000
+_NEARBY_CELLS = 2_000_000
 _SORTED_TOGETHER = 1 << 16
-_FEW_CELLS, _FEW_COLUMNS = 50_000, 63
+_FEW_CELLS = 50_000
+_FEW_COLUMNS = 63
 
 RowWork = Callable[["WeightedData"], Floats]
 
@@ -57,7 +59,9 @@ class WeightedData:
         has_gaps: bool = False,
     ) -> None:
         """`weights` are positive. `has_gaps` says that a cell may be NaN."""
-        self.values, self.has_gaps, (self.n, self.width) = values, has_gaps, values.shape
+        self.values = values
+        self.has_gaps = has_gaps
+        (self.n, self.width) = values.shape
         self.weights = None if weights is None or (weights == 1).all() else np.array(weights, float)
         self.total = float(self.n if self.weights is None else self.weights.sum())
         self.remembered: dict[object, Any] = {}
@@ -101,15 +105,19 @@ class WeightedData:
         return Sample(self.subset(rows, np.asarray(times * weight, float)), rows)
 
     def worst(self, score: RowWork, count: int) -> tuple[Sample, Floats]:
-        worst, lowest = np.empty(0, np.int64), np.empty(0)
+        worst = np.empty(0, np.int64)
+        lowest = np.empty(0)
         for rows in row_chunks(self.n, 2):
             scores = score(self.subset(rows))
-            full, few = len(worst) == count, min(count, len(scores))
+            full = len(worst) == count
+            few = min(count, len(scores))
             bar = lowest[-1] if full else np.partition(scores, few - 1)[few - 1]
             low = np.flatnonzero(scores <= bar)
-            worst, lowest = np.append(worst, rows.start + low), np.append(lowest, scores[low])
+            worst = np.append(worst, rows.start + low)
+            lowest = np.append(lowest, scores[low])
             kept = np.argsort(lowest, kind="stable")[:count]
-            worst, lowest = worst[kept], lowest[kept]
+            worst = worst[kept]
+            lowest = lowest[kept]
         return Sample(self.subset(worst), worst), lowest
 
     @cached_property

@@ -12,7 +12,8 @@ _LABEL = (
     r"(?i)^\s*((grand|sub|overall|column)[ -]?)?(totals?|sum|average|avg|mean|median|summe|gesamt"
     r"|mittelwert|somme|moyenne|totale?|suma|promedio)(\s*\(.*\))?[\s.:]*$"
 )
-_LAST_ROWS, _LEAST_ROWS = 12, 6
+_LAST_ROWS = 12
+_LEAST_ROWS = 6
 
 
 def labelled_summary(columns: Sequence[pa.ChunkedArray]) -> tuple[int, str] | None:

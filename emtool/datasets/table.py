@@ -30,7 +30,8 @@ class Chunk(NamedTuple):
 
 class Table(ABC):
     def __init__(self, path: Path, names: list[str] | None, width: int) -> None:
-        self.path, self.named = path, names is not None
+        self.path = path
+        self.named = names is not None
         self.names = names or [str(position) for position in range(width)]
         self.left_out: dict[int, str] = {}
         """Columns that are not used unless asked for, and why."""

@@ -48,7 +48,8 @@ class Transform:
         )
         if pca and gaps.any():
             raise InputError("--pca needs complete rows; leave it out, or use --drop-missing")
-        mean, scale = origin + sums / counts, np.ones(p)
+        mean = origin + sums / counts
+        scale = np.ones(p)
         if standardize:
             squares = total(lambda y, w: w @ np.nan_to_num(np.square(y - mean)))
             scale = np.where(squares > 0, np.sqrt(squares / np.maximum(1, counts - 1)), 1.0)
@@ -77,7 +78,8 @@ class Transform:
     def restored(self, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
         """Means and variances in the file's units, from covariance matrices if there are axes."""
         if self.axes is not None:
-            means, variances = means @ self.axes, ((variances @ self.axes) * self.axes).sum(axis=1)
+            means = means @ self.axes
+            variances = ((variances @ self.axes) * self.axes).sum(axis=1)
         return self.mean + self.scale * means, self.scale**2 * variances
 
     def names(self, columns: tuple[str, ...]) -> tuple[str, ...]:

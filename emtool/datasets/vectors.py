@@ -32,18 +32,22 @@ def lengths(cells: pa.Array) -> np.ndarray:
 
 def as_matrix(cells: pa.Array, width: int) -> Data:
     """Of cells that have this length, or are missing."""
-    indices, values = None, cells
+    indices = None
+    values = cells
     if _is_sparks(cells.type):
         indices, values = (pc.struct_field(cells, name) for name in ("indices", "values"))
     kind = pa.float32() if values.type.value_type == pa.float32() else pa.float64()
     numbers = pc.cast(values.flatten(), kind, safe=False).to_numpy(zero_copy_only=False)
-    counts, matrix = lengths(values), np.zeros((len(cells), width), numbers.dtype)
+    counts = lengths(values)
+    matrix = np.zeros((len(cells), width), numbers.dtype)
     is_dense = counts >= 0
     if indices is not None:
         is_sparse = lengths(indices) >= 0
-        listed, is_dense = np.repeat(is_sparse, counts.clip(0)), is_dense & ~is_sparse
+        listed = np.repeat(is_sparse, counts.clip(0))
+        is_dense = is_dense & ~is_sparse
         rows = np.repeat(np.arange(len(cells)), counts.clip(0))
         matrix[rows[listed], np.asarray(indices.flatten())] = numbers[listed]
         numbers = numbers[~listed]
-    matrix[is_dense], matrix[counts < 0] = numbers.reshape(-1, width), np.nan
+    matrix[is_dense] = numbers.reshape(-1, width)
+    matrix[counts < 0] = np.nan
     return matrix

@@ -16,7 +16,8 @@ from emtool.errors import InputError
 from emtool.support.arrays import row_chunks
 from emtool.support.files import printable
 
-_MOST_OCCURRENCES, _MOST_LINES = 2**53, 2**31
+_MOST_OCCURRENCES = 2**53
+_MOST_LINES = 2**31
 
 
 def read_word_counts(source: Any, options: ReadOptions) -> tuple[Dataset, tuple[int, int]]:

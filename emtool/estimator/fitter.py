@@ -36,12 +36,16 @@ _per_thread = threading.local()
 
 class Fitter:
     def __init__(self, estimator: Any, family: Family, data: WeightedData, threads: int) -> None:
-        self._asked, self._family, self._data, self._threads = estimator, family, data, threads
+        self._asked = estimator
+        self._family = family
+        self._data = data
+        self._threads = threads
         self._random_state = _borrowed_random_state(estimator.random_state)
 
     def best(self, resumed: Parameters | None = None) -> FitResult:
         """Of `n_init` starts, or going on from the last fit."""
-        asked, fits = self._asked, list[FitResult]()
+        asked = self._asked
+        fits = list[FitResult]()
         # On a copy, because it replaces the arguments by arrays.
         copy(asked)._check_parameters(self._data.values, **_NAMESPACE)
         for attempt in range(1 if resumed else asked.n_init):
@@ -67,7 +71,9 @@ class Fitter:
         return onward, False
 
     def _converged(self, start: Parameters, tol: float, before: float = nan) -> FitResult:
-        data, g, algo = self._data, self._asked.n_components, self._asked.algorithm
+        data = self._data
+        g = self._asked.n_components
+        algo = self._asked.algorithm
         require_room(self._family, algo, data, g)
         is_small = data.n < max(SAMPLING_PAYS_FROM, 1000 * max(g, data.width))
         if algo == "auto" and is_small and not data.has_gaps:
@@ -77,7 +83,9 @@ class Fitter:
         return converge(self._family, data, start, plan)
 
     def _start(self, kind: str) -> Parameters:
-        asked, family, g = self._asked, self._family, self._asked.n_components
+        asked = self._asked
+        family = self._family
+        g = self._asked.n_components
         entries = {"weights": asked.weights_init, "means": asked.means_init}
         given = {key: np.array(x, float) for key, x in entries.items() if x is not None}
         if asked.precisions_init is not None:

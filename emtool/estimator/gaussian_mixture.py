@@ -119,7 +119,9 @@ class GaussianMixture(mixture.GaussianMixture):
             verbose=verbose,
             verbose_interval=verbose_interval,
         )
-        self.algorithm, self.n_jobs, self.keep_missing = algorithm, n_jobs, keep_missing
+        self.algorithm = algorithm
+        self.n_jobs = n_jobs
+        self.keep_missing = keep_missing
 
     @classmethod
     def _get_param_names(cls) -> list[str]:
@@ -130,7 +132,8 @@ class GaussianMixture(mixture.GaussianMixture):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan, tags.array_api_support = self.keep_missing, False
+        tags.input_tags.allow_nan = self.keep_missing
+        tags.array_api_support = False
         return tags
 
     def fit(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> Self:
@@ -280,7 +283,8 @@ class GaussianMixture(mixture.GaussianMixture):
         return Fitter(self, self._family(data.width), data, self._threads())
 
     def _scorer(self) -> Scorer:
-        parameters, known = self._fitted(), self._covariances_behind
+        parameters = self._fitted()
+        known = self._covariances_behind
         if known and parameters["covariances"] is known[1]:
             parameters["roots"] = known[0]
         family = gaussian_family(self.covariance_type, parameters["means"].shape[1])
@@ -288,7 +292,8 @@ class GaussianMixture(mixture.GaussianMixture):
 
     def _refit(self, held: WeightedData, first: bool) -> None:
         """On a stream's first rows, with the labels kept where they can be."""
-        data, before = held, None if first else self._fitted()
+        data = held
+        before = None if first else self._fitted()
         if held.n < self.n_components:  # a stand-in, until there are rows for all components
             values = np.resize(held.values, (self.n_components, held.width))
             data = WeightedData(values, has_gaps=held.has_gaps)
@@ -303,12 +308,14 @@ class GaussianMixture(mixture.GaussianMixture):
         self.lower_bounds_ = fit.history[: self.max_iter]
         self.lower_bound_ = fit.history[-1] if self.max_iter else -np.inf
         self.converged_, self.n_iter_ = fit.converged, len(self.lower_bounds_)
-        self.algorithm_, self.retreats_ = fit.algo, fit.retreats
+        self.algorithm_ = fit.algo
+        self.retreats_ = fit.retreats
         self.n_samples_seen_ = _count(data.total)
 
     def _fitted(self) -> Parameters:
         """scikit-learn scores by `precisions_cholesky_`, so that is what counts if it was set."""
-        roots, known = np.asarray(self.precisions_cholesky_, float), self._covariances_behind
+        roots = np.asarray(self.precisions_cholesky_, float)
+        known = self._covariances_behind
         if known and np.array_equal(known[0], roots):
             covariances = known[1]
         else:
@@ -317,7 +324,8 @@ class GaussianMixture(mixture.GaussianMixture):
         return {"weights": weights, "means": means, "covariances": covariances}
 
     def _store(self, parameters: Parameters) -> None:
-        self.weights_, self.means_ = parameters["weights"], parameters["means"]
+        self.weights_ = parameters["weights"]
+        self.means_ = parameters["means"]
         self.covariances_ = parameters["covariances"]
         roots, self.precisions_ = roots_and_precisions(
             self.covariance_type, self.covariances_, self._threads()

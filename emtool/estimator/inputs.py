@@ -23,7 +23,8 @@ def checked_data(
     """Without the rows of weight 0. The `first` data sets the columns that later ones must have."""
     if np.ma.is_masked(X):
         X = np.ma.filled(X.astype(float), np.nan)
-    values, plain = X, _is_plain(X, least)
+    values = X
+    plain = _is_plain(X, least)
     if first or not plain or not _has_known_width_and_no_names(estimator, X):
         values = validate_data(
             estimator,
@@ -37,7 +38,8 @@ def checked_data(
         )
     counts = checked_weights(weights, len(values), empty)
     if counts is not None and not counts.all():
-        values, counts = values[counts > 0], counts[counts > 0]
+        values = values[counts > 0]
+        counts = counts[counts > 0]
     has_gaps = estimator.keep_missing and bool(np.isnan(values).any())
     return WeightedData(values, None, counts, has_gaps)
 

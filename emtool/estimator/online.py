@@ -15,9 +15,14 @@ from emtool.support.arrays import Data, Floats, Parameters
 # With γ = c · batch / seen, the t-th row keeps a weight of t^(c−1). At c = 2 early statistics fade,
 # and three quarters of the rows' information is kept.
 _FORGETTING = 2
-_HELD_ROWS, _HELD_CELLS, _ROWS_PER_COLUMN, _GROWTH = 20_000, 4_000_000, 200, 1.3
+_HELD_ROWS = 20_000
+_HELD_CELLS = 4_000_000
+_ROWS_PER_COLUMN = 200
+_GROWTH = 1.3
 # A shift must be this many standard errors, and this many standard deviations.
-_WINDOW_ROWS, _SURE_SHIFT, _LEAST_SHIFT = 500, 6, 0.25
+_WINDOW_ROWS = 500
+_SURE_SHIFT = 6
+_LEAST_SHIFT = 0.25
 
 
 def after_batch(
@@ -29,10 +34,8 @@ def after_batch(
     """
     gamma = 1 - (1 - batch.total / seen) ** _FORGETTING  # as the same rows would give one by one
     model = family.model(batch, parameters, Use(careful=True, mini_batches=True))
-    s, (s_bar, neg_w) = (
-        model.statistic_behind(parameters),
-        model.full_pass(model.theta_of(parameters)),
-    )
+    s = model.statistic_behind(parameters)
+    (s_bar, neg_w) = model.full_pass(model.theta_of(parameters))
     assert s is not None
     move_towards(s, s_bar, gamma)
     return model.T(s).parameters, neg_w()
@@ -85,13 +88,17 @@ class Drift:
             return False
         if self.origin is None:
             self.origin = batch.centre
-        z, w = batch.values - self.origin, batch.weights_of()
-        seen, z = ~np.isnan(z), np.nan_to_num(z)
+        z = batch.values - self.origin
+        w = batch.weights_of()
+        seen = ~np.isnan(z)
+        z = np.nan_to_num(z)
         self.latest = latest = self.latest + np.array([w @ seen, w**2 @ seen, w @ z, w @ z**2])
         means, variances, rows = _summary(latest)
         if rows.max() < _WINDOW_ROWS:
             return False
-        before, self.past, self.latest = self.past + 0 * latest, self.past + latest, 0.0
+        before = self.past + 0 * latest
+        self.past = self.past + latest
+        self.latest = 0.0
         past_means, past_variances, past_rows = _summary(before)
         # The larger variance, lest a rare value in one of the two pass for a shift.
         shifts = np.square(means - past_means) / (np.maximum(variances, past_variances) + 1e-300)

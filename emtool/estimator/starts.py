@@ -11,9 +11,14 @@ from emtool.models.mixture.scorer import Scorer
 from emtool.support.arrays import Data, Floats, Parameters
 
 SEEDS = 2**31 - 1
-_ROWS, _CELLS, _FAR_ROWS, _FAR_SHARE = 100_000, 40_000_000, 1000, 0.02
+_ROWS = 100_000
+_CELLS = 40_000_000
+_FAR_ROWS = 1000
+_FAR_SHARE = 0.02
 _FEW = 5  # rows a column
-_LLOYD_ITERATIONS, _LLOYD_TOL, _FURTHER_TRIES = 300, 1e-4, 3
+_LLOYD_ITERATIONS = 300
+_LLOYD_TOL = 1e-4
+_FURTHER_TRIES = 3
 
 
 def sklearn_init(
@@ -35,7 +40,8 @@ def sklearn_init(
         if sample.total < data.total and (far := _far_rows(data, sample, lloyd, centres, threads)):
             sample = with_all_of(drawn, far, data).data
             further = [_kmeans(sample, g, random_state, threads) for _ in range(_FURTHER_TRIES)]
-            lloyd, tried = further[0][0], [centres, *(each for _, each in further)]
+            lloyd = further[0][0]
+            tried = [centres, *(each for _, each in further)]
             lloyd.assign(min(tried, key=lambda each: lloyd.assign(each) @ sample.weights_of()))
         return family.start_from(sample, np.eye(g).take(lloyd.labels, axis=0), threads)
     if kind == "k-means++":
@@ -55,7 +61,8 @@ def _sample(data: WeightedData, g: int, random_state: np.random.RandomState) -> 
     """With whole weights it is what repeated rows give."""
     count = max(min(max(_ROWS, 200 * g * data.width), _CELLS // max(data.width, g)), 100 * g)
     whole = data.weights is None or (data.weights == data.weights.round()).all()
-    sample, places = data, np.arange(data.n)
+    sample = data
+    places = np.arange(data.n)
     if (data.total if whole else data.n) > count:
         sample, places = data.sample(count, np.random.default_rng(random_state.randint(SEEDS)))
     if sample.weights is None or not whole:
@@ -67,7 +74,8 @@ def _sample(data: WeightedData, g: int, random_state: np.random.RandomState) -> 
 def _kmeans(
     sample: WeightedData, g: int, random_state: np.random.RandomState, threads: int
 ) -> tuple[Lloyd, Floats]:
-    points, weights = _filled(sample), sample.weights_of()
+    points = _filled(sample)
+    weights = sample.weights_of()
     lloyd = Lloyd(points, sample.centre, g, weights, threads)
     first = points[seeds(points, weights, g, random_state, threads)].astype(float)
     return lloyd, lloyd.iterate(first, _LLOYD_ITERATIONS, _LLOYD_TOL)
@@ -77,13 +85,16 @@ def _far_rows(
     data: WeightedData, sample: WeightedData, lloyd: Lloyd, centres: Floats, threads: int
 ) -> Sample | None:
     """The rows farthest from all sizeable groups, or None if k-means would not heed them."""
-    (g, p), inertia = centres.shape, lloyd.inertia() / sample.total
+    (g, p) = centres.shape
+    inertia = lloyd.inertia() / sample.total
     rare = np.bincount(lloyd.labels, minlength=g) < _FEW * p
-    means, variance = centres[rare.all() | ~rare], max(inertia / p, 1e-100)
+    means = centres[rare.all() | ~rare]
+    variance = max(inertia / p, 1e-100)
     weights, variances = np.full((2, len(means)), [[1 / len(means)], [variance]])
     parameters = {"weights": weights, "means": means, "covariances": variances}
     scorer = Scorer(gaussian_family("spherical", p), parameters, threads)
     far, logs = data.worst(scorer.log_densities, _FAR_ROWS)
     # Both are in units of the variance, as a log-density is about −½ the squared distance.
-    excess, group_inertia = 2 * (logs[-1] - logs) @ far.data.weights_of(), data.total * p / g
+    excess = 2 * (logs[-1] - logs) @ far.data.weights_of()
+    group_inertia = data.total * p / g
     return far if rare.any() or excess > _FAR_SHARE * group_inertia else None

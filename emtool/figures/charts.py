@@ -157,9 +157,11 @@ def ratio_chart(title: str, rows: Sequence[tuple[Look, Estimate | str]]) -> Mark
     body = []
     for look, ratio in rows:
         if isinstance(ratio, str):
-            marks, value = f'<span class="absent">{escape(ratio)}</span>', ""
+            marks = f'<span class="absent">{escape(ratio)}</span>'
+            value = ""
         else:
-            marks, value = _point_and_interval(ratio, scale), f"{ratio.value:.2f}"
+            marks = _point_and_interval(ratio, scale)
+            value = f"{ratio.value:.2f}"
         body.append(
             f'<div class="row {look.css_class}"><span class="name">{_name(look)}</span>'
             f'<div class="track" style="color:{look.colour}">{rules}{marks}</div>'
@@ -208,7 +210,9 @@ def line_chart(
         f'<path d="{dotted}" stroke="#444" stroke-dasharray="2 4"/>',
     ]
     for look, xs, ys in lines:
-        curve, points, pen = "", "", "M"
+        curve = ""
+        points = ""
+        pen = "M"
         for x, y in zip(xs, ys, strict=True):
             if not 0 < y < float("inf"):
                 pen = "M"

@@ -75,7 +75,8 @@ def draw_medians(
 ) -> dict[str, tuple[float, float]]:
     """Medians with quartiles. Returns each algorithm's last known median."""
     curves = sorted(trials.groupby(["algo", "setting_id"]), key=lambda c: rank_of(c[0][0]))
-    algos, ends = [algo for (algo, _), _ in curves], {}
+    algos = [algo for (algo, _), _ in curves]
+    ends = {}
     colours = colours_of(algos)
     styles = line_styles(colours[algo] for algo in algos)
     for ((algo, setting_id), rows), style in zip(curves, styles, strict=True):
@@ -85,7 +86,8 @@ def draw_medians(
         low = np.array([np.quantile(s, 0.25, method="lower") for s in samples.values()])
         high = np.array([np.quantile(s, 0.75, method="higher") for s in samples.values()])
         label = plain(label_of(algo, rows.label.iloc[0]))
-        colour, width = colours[algo], width_of(algo)
+        colour = colours[algo]
+        width = width_of(algo)
         if (trials.algo[trials.label == rows.label.iloc[0]] != algo).any():
             label += plain(f" ({algo})")  # another algorithm declares the same label
         if algos.count(algo) > 1:

@@ -123,13 +123,15 @@ def problems_in(metrics: pd.DataFrame, runs: pd.DataFrame) -> list[ProblemCurves
 def _problem(runs: pd.DataFrame, rows: dict[Any, pd.DataFrame]) -> ProblemCurves:
     settings = runs.drop_duplicates("setting_id").assign(rank=lambda t: t.algo.map(rank_of))
     settings = settings.sort_values(["rank", "algo", "double_count", "step_size", "setting_id"])
-    colours, curves = colours_of(settings.algo), []
+    colours = colours_of(settings.algo)
+    curves = []
     for _, setting in settings.iterrows():
         own = rows[setting.setting_id]
         label = _label(setting, settings, runs[runs.setting_id == setting.setting_id].status)
         twice = setting.double_count in (True,)
         own = own.assign(point=own.groupby("run_id").cumcount())
-        name, general = stem_of(setting.algo), stem_of(label_of(setting.algo, setting.label))
+        name = stem_of(setting.algo)
+        general = stem_of(label_of(setting.algo, setting.label))
         curves.append(Curve(name, label, colours[setting.algo], "-", twice, own, general))
     curves = _thinned(curves)
     first = runs.iloc[0]

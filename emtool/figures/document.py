@@ -106,7 +106,8 @@ def _html(block: Element) -> str:
             body = "".join(f"<tr>{''.join(map(_html_cell, row))}</tr>\n" for row in rows)
             return f'<div class="scroll"><table><tr>{top}</tr>\n{body}</table></div>'
         case Image(path, caption, content):
-            source, text = b64encode(content or path.read_bytes()).decode(), escape(caption)
+            source = b64encode(content or path.read_bytes()).decode()
+            text = escape(caption)
             image = f'<img alt="{text}" src="data:image/png;base64,{source}">'
             return f"<figure>{image}<figcaption>{text}</figcaption></figure>"
         case Fold(title, blocks):

@@ -25,7 +25,9 @@ from emtool.models.mixture.scorer import Scorer
 from emtool.support.files import printable, write_text
 from emtool.support.threads import serial_blas
 
-_ROWS_LISTED, _COLUMNS_LISTED, _COLUMNS_PROFILED = 10, 12, 100
+_ROWS_LISTED = 10
+_COLUMNS_LISTED = 12
+_COLUMNS_PROFILED = 100
 _COMPONENTS_ACROSS = 8
 
 
@@ -70,12 +72,11 @@ def _profile_tables(outcome: FitOutcome) -> list[PageTable]:
 
 
 def write_fit_page(path: Path, outcome: FitOutcome) -> None:
-    model, best, name = (
-        outcome.model,
-        outcome.chosen.best,
-        printable(outcome.source.table.path.name),
-    )
-    warnings, unused = model.facts["warnings"], ", ".join(left_out(outcome.source.table))
+    model = outcome.model
+    best = outcome.chosen.best
+    name = printable(outcome.source.table.path.name)
+    warnings = model.facts["warnings"]
+    unused = ", ".join(left_out(outcome.source.table))
     blocks: list[Element] = [
         Paragraph(
             f"A mixture of {best.g} component(s) ({best.family.variant}) on "

@@ -22,7 +22,8 @@ def _median_with_quartiles(axes: Axes, curve: Curve, x: str) -> None:
     axes.semilogy(places, points.h_sq.median(), **curve.look)
     if curve.faint:
         return
-    low, high = points.h_sq.quantile(0.25), points.h_sq.quantile(0.75)
+    low = points.h_sq.quantile(0.25)
+    high = points.h_sq.quantile(0.75)
     axes.fill_between(places, low, high, color=curve.colour, alpha=0.18, linewidth=0)
 
 

@@ -21,10 +21,16 @@ from emtool.fitting.reporting.description import (
 from emtool.models.mixture.term import Profile
 from emtool.support.arrays import Data, Floats, Indices
 
-_POINTS, _POINTS_OF_THE_RAREST, _PROFILE_COLUMNS = 4000, 40, 30
-_FEW_ROWS, _TINY_SHARE = 5, 0.002
-_LEVELS_SHOWN, _LEVELS_A_COLUMN, _NUMBERED_COMPONENTS = 32, 8, 16
-_DISTANCE, _FARTHEST = "Standard deviations from the overall mean", 8
+_POINTS = 4000
+_POINTS_OF_THE_RAREST = 40
+_PROFILE_COLUMNS = 30
+_FEW_ROWS = 5
+_TINY_SHARE = 0.002
+_LEVELS_SHOWN = 32
+_LEVELS_A_COLUMN = 8
+_NUMBERED_COMPONENTS = 16
+_DISTANCE = "Standard deviations from the overall mean"
+_FARTHEST = 8
 _TAG = {"boxstyle": "round,pad=0.1", "fc": "white", "ec": "none", "alpha": 0.85}
 _TEN = (
     "#0072B2",
@@ -67,7 +73,8 @@ def _bulk(values: Data, labels: Indices) -> tuple[float, float]:
     for own in sizeable:
         low, high = np.quantile(own, [0.05, 0.95])
         ends += [max(own.min(), 2 * low - high), min(own.max(), 2 * high - low)]
-    low, high = min(ends, default=0.0), max(ends, default=0.0)
+    low = min(ends, default=0.0)
+    high = max(ends, default=0.0)
     margin = 0.05 * (high - low or abs(high) or 1.0)
     near = values[(values >= low - 10 * margin) & (values <= high + 10 * margin)]
     return float(near.min(initial=low) - margin), float(near.max(initial=high) + margin)
@@ -117,7 +124,8 @@ def _shown_rows(outcome: FitOutcome, k: int) -> np.ndarray:
 
 def scatter(outcome: FitOutcome) -> Figure:
     """Of the measurements."""
-    model, assigned = outcome.model, outcome.chosen.assignments
+    model = outcome.model
+    assigned = outcome.chosen.assignments
     order = [j for j in telling_columns(model) if j < model.layout.n_continuous]
     if len(order) == 1:
         return _density(outcome)
@@ -152,7 +160,8 @@ def scatter(outcome: FitOutcome) -> Figure:
 def _density(outcome: FitOutcome) -> Figure:
     figure, (axes,) = panels("The rows, and each component's share of the density", 1)
     values = _cells(outcome)[:, 0]
-    seen, (low, high) = ~np.isnan(values), _bulk(values, outcome.chosen.assignments.labels)
+    seen = ~np.isnan(values)
+    (low, high) = _bulk(values, outcome.chosen.assignments.labels)
     _note_outside(axes, (values < low) | (values > high))
     axes.hist(
         values[seen],
@@ -162,7 +171,8 @@ def _density(outcome: FitOutcome) -> Figure:
         weights=outcome.chosen.assignments.data.weights_of()[seen],
         color="#CCCCCC",
     )
-    top, weights = axes.get_ylim()[1], outcome.model.parameters["weights"]
+    top = axes.get_ylim()[1]
+    weights = outcome.model.parameters["weights"]
     steps = np.linspace(-4, 4, 200)
     for k, (mean, deviation) in enumerate(zip(*_moments(outcome, [0]), strict=True)):
         heights = weights[k] * np.exp(-(steps**2) / 2) / (deviation * np.sqrt(2 * np.pi))
@@ -182,12 +192,14 @@ def profiles(outcome: FitOutcome) -> Figure:
     """Of the columns of numbers."""
     numbers = {x.column for x in description.profiles(outcome.model) if x.level is None}
     shown = sorted([j for j in telling_columns(outcome.model) if j in numbers][:_PROFILE_COLUMNS])
-    weights, (means, deviations) = outcome.model.parameters["weights"], _moments(outcome, shown)
+    weights = outcome.model.parameters["weights"]
+    (means, deviations) = _moments(outcome, shown)
     sizeable = weights * outcome.data.total >= _FEW_ROWS  # outliers do not set the scale
     shares = weights * (sizeable if sizeable.any() else 1)
     centre = np.average(means, axis=0, weights=shares)
     spread = np.average(np.square(means - centre) + deviations**2, axis=0, weights=shares)
-    scale, is_many = np.sqrt(spread) + 1e-300, len(weights) > len(_TEN)
+    scale = np.sqrt(spread) + 1e-300
+    is_many = len(weights) > len(_TEN)
     what = "mean" if is_many else "mean ± its standard deviation"
     figure, (axes,) = panels(f"Each component's {what}, column by column", 1)
     figure.set_figwidth(11)
@@ -198,7 +210,8 @@ def profiles(outcome: FitOutcome) -> Figure:
 
 
 def _draw_profiles(axes: Axes, means: Floats, deviations: Floats, weights: Floats) -> None:
-    g, places = len(weights), np.arange(means.shape[1])
+    g = len(weights)
+    places = np.arange(means.shape[1])
     for k in range(g):
         look: dict[str, Any] = {"color": _colour(k, g), "label": _label(k, weights)}
         axes.errorbar(
@@ -223,14 +236,16 @@ def _draw_grid(axes: Axes, means: Floats, deviations: Floats, weights: Floats) -
 
 def levels(outcome: FitOutcome) -> Figure:
     """Of the most telling categorical columns, as many as fit."""
-    model, everything = outcome.model, description.profiles(outcome.model)
+    model = outcome.model
+    everything = description.profiles(outcome.model)
     groups: list[list[Profile]] = []
     for j in telling_columns(model):
         own = [x for x in everything if x.column == j and x.level is not None]
         own = commonest(own, _LEVELS_A_COLUMN)
         if own and sum(map(len, groups)) + len(own) <= _LEVELS_SHOWN:
             groups.append(own)
-    shown, weights = [x for own in groups for x in own], model.parameters["weights"]
+    shown = [x for own in groups for x in own]
+    weights = model.parameters["weights"]
     shares = np.array([x.means for x in shown])
     figure, (axes,) = panels("Each level's share within each component", 1)
     figure.set_size_inches(min(13, 4.5 + 0.7 * len(weights)), 1.3 + 0.2 * len(shown))

@@ -83,7 +83,8 @@ _FURTHER_FIGURES = {
 
 
 def draw_papers_figures(folder: Path, evidence: Evidence) -> list[Drawing]:
-    mnist, trials = evidence.mnist[0], evidence.synthetic[0].complexity
+    mnist = evidence.mnist[0]
+    trials = evidence.synthetic[0].complexity
     results = Results(mnist.metrics, mnist.runs, trials)
     return draw_all(results, folder / "figures", list(_PAPERS_FIGURES)).drawn
 
@@ -169,7 +170,8 @@ def _gallery(heading: str, captions: Mapping[str, str], drawn: Sequence[Drawing]
 
 def _write(folder: Path, title: str, blocks: list[Element], reduced: bool) -> None:
     if reduced:
-        title, blocks = f"{title} (reduced run)", [Paragraph(_NOTICE, warning=True), *blocks]
+        title = f"{title} (reduced run)"
+        blocks = [Paragraph(_NOTICE, warning=True), *blocks]
     page, markdown = report_pages(folder)
     write_text(markdown, as_markdown(title, blocks, folder))
     write_text(page, as_html(title, blocks))
@@ -233,7 +235,9 @@ def _measured(finding: Finding) -> Lines:
 
 
 def _table_1(evidence: Evidence) -> list[Element]:
-    study, same, rows = evidence.synthetic[0], evidence.same_settings, []
+    study = evidence.synthetic[0]
+    same = evidence.same_settings
+    rows = []
     for algo in PAPERS:
         row = [label_of(algo), _OPTIMAL_K_CE.get(algo, "-")]
         for measure in MEASURES:

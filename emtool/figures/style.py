@@ -24,7 +24,8 @@ _PALETTE = (
 )
 # These often lie right under iEM and SPIDER-EM, and so are drawn wider.
 _WIDE = ("em", "sem-vr")
-_LEGEND_HANDLE, _CHARACTERS_PER_INCH = 8, 11
+_LEGEND_HANDLE = 8
+_CHARACTERS_PER_INCH = 11
 _LEGEND_ROW_INCHES = 0.22
 LINE_STYLES = ("-", "--", ":", "-.")
 
@@ -54,7 +55,8 @@ class Skip(Exception):
 def colours_of(algos: Iterable[str]) -> dict[str, str]:
     """Variants such as name[m=3] share the colour of their name."""
     stems = {algo: stem_of(algo) for algo in algos}
-    plugins, spare = sorted(set(stems.values()) - set(BUILT_IN)), _PALETTE[len(BUILT_IN) :]
+    plugins = sorted(set(stems.values()) - set(BUILT_IN))
+    spare = _PALETTE[len(BUILT_IN) :]
     colours = dict(zip(BUILT_IN, _PALETTE, strict=False)) | dict(zip(plugins, cycle(spare)))
     return {algo: colours[stem] for algo, stem in stems.items()}
 
@@ -97,7 +99,8 @@ def plain_ticks(axis: Axis) -> None:
 
 
 def panels(title: str, count: int, per_row: int = 3, **sharing: Any) -> tuple[Figure, list[Axes]]:
-    columns, rows = min(count, per_row), -(-count // per_row)
+    columns = min(count, per_row)
+    rows = -(-count // per_row)
     size = (8 if columns == 1 else 11, 4.8 if rows == 1 else 0.9 + 2.9 * rows)
     figure = Figure(size, layout="constrained")
     figure.suptitle(title, wrap=True)

@@ -11,7 +11,8 @@ from emtool.datasets.rows import Rows, WeightedData
 from emtool.models.mixture.scorer import Scorer
 from emtool.support.arrays import Floats, Indices, row_chunks
 
-_ROWS, _CELLS = 100_000, 20_000_000
+_ROWS = 100_000
+_CELLS = 20_000_000
 
 RowScore = Callable[[WeightedData], Floats | float]
 
@@ -40,10 +41,12 @@ class Assignments(NamedTuple):
             max(rows.n, ceil(rows.total)) if rows.n <= _ROWS else min(_ROWS, _CELLS // rows.width)
         )
         data, places = rows.sample(count, np.random.default_rng(0))
-        labels, certainty = np.empty(data.n, np.int64), np.empty(data.n)
+        labels = np.empty(data.n, np.int64)
+        certainty = np.empty(data.n)
         for chunk in row_chunks(data.n, max(64, data.width)):
             each = scorer.responsibilities(data.subset(chunk))
-            labels[chunk], certainty[chunk] = each.argmax(axis=1), each.max(axis=1)
+            labels[chunk] = each.argmax(axis=1)
+            certainty[chunk] = each.max(axis=1)
         return cls(data, places, labels, certainty)
 
     @property

@@ -79,16 +79,20 @@ def fitted(data: Any, given: Options, found: Callable[[Candidate], None]) -> Ite
 def _outcome(
     source: Source, given: Options, options: FitOptions, found: Callable[[Candidate], None]
 ) -> FitOutcome:
-    layout, is_regression = source.layout, has_target(options.model)
+    layout = source.layout
+    is_regression = has_target(options.model)
     logs = _asked_logs(source, layout.n_continuous - is_regression, given.get("log", ()))
-    rows, transform, names = source.rows(logs or None), None, logs.names(layout.columns)
+    rows = source.rows(logs or None)
+    transform = None
+    names = logs.names(layout.columns)
     # Standardising would change only the units of the coefficients.
     standardize = given.get("standardize", False) and layout.n_continuous > 0 and not is_regression
     if standardize or given.get("pca"):
         transform = learnt = Transform.learn(
             rows, layout.n_continuous, standardize, given.get("pca")
         )
-        rows, names = source.rows(lambda cells: learnt(logs(cells))), learnt.names(names)
+        rows = source.rows(lambda cells: learnt(logs(cells)))
+        names = learnt.names(names)
     family = family_for("full" if options.model == "auto" else options.model, rows.width, layout)
     top = options.components[-1] if options.components else SAMPLED_FOR
     require_room(family, options.algo, rows, min(top, rows.n))
@@ -96,7 +100,8 @@ def _outcome(
     warnings = source.warnings + chosen.facts["warnings"]
     if "log" not in given and chosen.doubts.runner_up and chosen.doubts.joined:
         warnings += remarks_on_logs(source, chosen.assignments, chosen.doubts)
-    facts, na_values = chosen.facts | {"warnings": warnings}, ReadOptions.among(given).na_values
+    facts = chosen.facts | {"warnings": warnings}
+    na_values = ReadOptions.among(given).na_values
     model = SavedModel(
         chosen.best.family, chosen.parameters, layout, transform, na_values, facts, logs
     )
@@ -107,7 +112,9 @@ def _asked_logs(source: Source, width: int, asked: Sequence[str]) -> Logs:
     """Among the first `width` columns."""
     if not asked:
         return NO_LOGS
-    table, usable, least = source.table, source.roles.continuous[:width], source.least()
+    table = source.table
+    usable = source.roles.continuous[:width]
+    least = source.least()
     if asked == AUTO:
         logs = Logs.of_skewed(least, source.glance, width)
         names = ", ".join(source.layout.columns[j] for j in logs.columns)
@@ -135,13 +142,15 @@ def fit_rows(
     found: Callable[[Candidate], None],
 ) -> Chosen:
     choice = _choice(family, rows, options, found)
-    family, fit = choice.best.family, choice.fit
+    family = choice.best.family
+    fit = choice.fit
     finished = family.terms[0].finished(fit.parameters)
     parameters = family.selected(finished, np.argsort(-finished["weights"].round(9), kind="stable"))
     scorer = Scorer(family, parameters, options.jobs)
     is_known = finished is fit.parameters and rows.n * rows.width > _CHEAP_CELLS
     value = fit.history[-1] if is_known else mean_over(rows, scorer.log_densities)
-    assignments, total = Assignments.of(scorer, rows), rows.total
+    assignments = Assignments.of(scorer, rows)
+    total = rows.total
     doubts = Doubts.of(choice, scorer, options)
     notes = remarks_on_k(choice, doubts, options) + remarks(scorer, assignments, total, names)
     if not fit.converged:

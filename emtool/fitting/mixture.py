@@ -32,21 +32,24 @@ class Mixture:
     """
 
     def __init__(self, saved: SavedModel, candidates: pd.DataFrame | None = None) -> None:
-        self._saved, public = saved, saved.family.public(saved.parameters)
+        self._saved = saved
+        public = saved.family.public(saved.parameters)
         self.model: str = saved.family.name
         self.columns: list[str] = list(saved.layout.columns)
         self.components: int = len(public["weights"])
         self.weights: Floats = public["weights"]
-        self.means, self.covariances = public.get("means"), public.get("covariances")
-        self.coefficients, self.variances = public.get("coefficients"), public.get("variances")
-        self.probabilities, self.rates = public.get("probabilities"), public.get("rates")
+        self.means = public.get("means")
+        self.covariances = public.get("covariances")
+        self.coefficients = public.get("coefficients")
+        self.variances = public.get("variances")
+        self.probabilities = public.get("probabilities")
+        self.rates = public.get("rates")
         categorical = self.columns[saved.layout.n_continuous :]
         self.levels = dict(zip(categorical, map(list, saved.layout.levels), strict=False))
-        self.log_likelihood, self.bic = saved.facts.get("log_likelihood"), saved.facts.get("bic")
-        self.converged, self.warnings = (
-            saved.facts.get("converged"),
-            saved.facts.get("warnings", []),
-        )
+        self.log_likelihood = saved.facts.get("log_likelihood")
+        self.bic = saved.facts.get("bic")
+        self.converged = saved.facts.get("converged")
+        self.warnings = saved.facts.get("warnings", [])
         self.candidates = candidates
         """A row for each number of components tried; None for a loaded model."""
 
@@ -73,7 +76,8 @@ class Mixture:
         return self._answer(data, options, lambda x: x["log_density"].to_numpy())
 
     def _answer(self, data: Any, options: dict[str, Any], pick: Callable[[Any], Any]) -> Any:
-        model, given = self._saved, parsed(options, PREDICT)
+        model = self._saved
+        given = parsed(options, PREDICT)
         if not is_dask(data):
             return pick(_annotated(model, given, as_source(data), is_part=False))
         from emtool.fitting.prediction.on_dask import lazily
@@ -86,7 +90,8 @@ class Mixture:
 
 
 def _annotated(model: SavedModel, given: Options, data: Any, is_part: bool) -> pd.DataFrame:
-    reading, threads = ReadOptions.among(given), 1 if is_part else default_threads()
+    reading = ReadOptions.among(given)
+    threads = 1 if is_part else default_threads()
     if isinstance(data, pd.DataFrame) and not len(data):  # no cell shows how long its lists are
         entries = (
             x for x in model.layout.columns if x not in data and x.rpartition("[")[0] in data

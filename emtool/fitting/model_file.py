@@ -33,7 +33,8 @@ class SavedModel:
 
 
 def write_model(path: Path, model: SavedModel) -> None:
-    family, layout = model.family, model.layout
+    family = model.family
+    layout = model.layout
     categorical = layout.columns[layout.n_continuous :][: len(layout.levels)]
     further = {
         "levels": dict(zip(categorical, layout.levels, strict=True)),
@@ -63,8 +64,10 @@ def write_model(path: Path, model: SavedModel) -> None:
 def read_model(path: Path) -> SavedModel:
     document = read_json(path)
     require_format(document.get("format_version"), FORMAT_VERSION, path)
-    name, layout = str(document.get("model")), _layout(document, path)
-    lead, width = name.partition(" + ")[0], len(layout.columns)
+    name = str(document.get("model"))
+    layout = _layout(document, path)
+    lead = name.partition(" + ")[0]
+    width = len(layout.columns)
     if layout.n_continuous and (lead not in MODELS or lead == "means"):
         raise _damaged(path, "model")
     transform = _transform(document.get("transform"), layout.n_continuous, path)
@@ -95,7 +98,8 @@ def _layout(document: dict[str, Any], path: Path) -> Layout:
     for name in columns:
         if not isinstance(name, str) or not (named or (name.isdecimal() and int(name) < width)):
             raise _damaged(path, "columns")
-    levels, counts = document.get("levels", {}), document.get("counts", [])
+    levels = document.get("levels", {})
+    counts = document.get("counts", [])
     if not (isinstance(counts, list) and columns[len(columns) - len(counts) :] == counts):
         raise _damaged(path, "counts")
     if not (isinstance(levels, dict) and all(map(_are_names, levels.values()))):

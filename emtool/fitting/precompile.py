@@ -20,7 +20,8 @@ def compiling_ahead(jobs: int | None) -> Iterator[None]:
     """The two share only the cache, so whatever becomes of the helper costs time at most."""
     with ExitStack() as stack:
         if awaits_caching(accumulate) and (jobs or default_threads()) > 1:
-            command, quiet = [sys.executable, "-P", "-m", __name__], subprocess.DEVNULL
+            command = [sys.executable, "-P", "-m", __name__]
+            quiet = subprocess.DEVNULL
             with suppress(OSError):
                 helper = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet)
                 stack.enter_context(helper)
@@ -29,7 +30,8 @@ def compiling_ahead(jobs: int | None) -> Iterator[None]:
 
 
 def precompile() -> None:
-    data, family = WeightedData(np.array([[0.0], [1.0]])), gaussian_family("full", 1)
+    data = WeightedData(np.array([[0.0], [1.0]]))
+    family = gaussian_family("full", 1)
     start = family.identical_components(data, 1)
     model = family.model(data, start, Use(benchmarking=True))
     s = model.statistic_behind(start)

@@ -35,7 +35,8 @@ CERTAIN = 50.0
 
 MOST_COMPONENTS = 100
 """The sample has some 30 rows for each of so many."""
-LEAST_ROWS, LEAST_ROWS_WHEN_SCOUTING = 3, 6
+LEAST_ROWS = 3
+LEAST_ROWS_WHEN_SCOUTING = 6
 """For each component, on average. With fewer, k-means only pairs the rows off."""
 RUNG = 0.25
 """K grows by this share, so that the whole search costs a few times that of its last K."""
@@ -44,7 +45,9 @@ REACH = 3
 
 # The rows that are searched.
 
-SAMPLE_ROWS, ROWS_A_PARAMETER, SAMPLE_CELLS = 3000, 20, 2_000_000
+SAMPLE_ROWS = 3000
+ROWS_A_PARAMETER = 20
+SAMPLE_CELLS = 2_000_000
 """Enough to place a cluster of 1 %, and each mean, within a bound on memory."""
 SAMPLED_FOR = 9
 """The number of components by which the sample is sized, if none is given."""
@@ -55,7 +58,8 @@ LEAN_FROM = 128
 """From this many on it leaves full covariances out there, as the columns could not afford them."""
 FAR_ROWS = 300
 """So many of the worst explained rows join the sample, lest it miss a rare cluster."""
-TAIL_SCALE, TAIL_SLACK = 2.5, 50
+TAIL_SCALE = 2.5
+TAIL_SLACK = 50
 """They are only a tail if they fall this many nats apart at most, with this much for chance."""
 RARE_WEIGHT = 0.5
 """A component is made of far rows if its rows weigh less than this in the sample."""
@@ -66,7 +70,8 @@ RESAMPLES = 5
 """Together they cost about as much as one more K."""
 STABLE = 0.8
 """The least adjusted Rand index of groupings that are much the same; about 1 row in 15 differs."""
-SMALL_ROWS, SMALL_SHARE = (3, 10), (0.001, 0.05)
+SMALL_ROWS = (3, 10)
+SMALL_SHARE = (0.001, 0.05)
 """A component is small under 5 % of the rows or 10 rows, whichever is less, and always under 3
 rows or 0.1 %."""
 LOG_GAIN = 0.05

@@ -25,7 +25,8 @@ def search_sample(rows: Rows, g: int, rng: np.random.Generator) -> Sample:
 
 def with_all_of(sample: Sample, extra: Sample, rows: Rows) -> Sample:
     """The extra rows in place of those of them that were drawn, at their true small weight."""
-    kept, share = np.flatnonzero(~np.isin(sample.rows, extra.rows)), sample.data.total / rows.total
+    kept = np.flatnonzero(~np.isin(sample.rows, extra.rows))
+    share = sample.data.total / rows.total
     return _sample(
         np.concatenate([sample.data.values[kept], extra.data.values]),
         np.concatenate([sample.data.weights_of(kept), share * extra.data.weights_of()]),

@@ -62,9 +62,12 @@ class LocalSource:
     def __init__(self, data: Any, options: ReadOptions) -> None:
         self.table = open_table(data, options)
         self._dataset, self.roles = read_table(self.table, options)
-        dataset, weights = self._dataset, self._dataset.weights
+        dataset = self._dataset
+        weights = self._dataset.weights
         assert dataset.layout is not None
-        self.layout, self.warnings, self.glance = dataset.layout, dataset.warnings, dataset.data
+        self.layout = dataset.layout
+        self.warnings = dataset.warnings
+        self.glance = dataset.data
         self._weights = None if weights is None else weights * weight_scale(WeightSums.of(weights))
 
     def least(self) -> Floats:

@@ -27,7 +27,8 @@ class _Files:
     """Stands in for Numba's IndexDataCacheFile."""
 
     def __init__(self, folder: str, stem: str) -> None:
-        self._folder, self._stem = Path(folder), stem
+        self._folder = Path(folder)
+        self._stem = stem
 
     def _path(self, key: Any) -> Path:
         return self._folder / f"{self._stem}.{_digest(key[1])}{_digest(key)}.nbc"  # the CPU first

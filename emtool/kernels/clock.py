@@ -37,7 +37,9 @@ event.register("numba:compile", _CompileNotice())
 class _CompileTimer(event.Listener, threading.local):
     """Adds up, for each thread, the time spent compiling or loading kernels or waiting to."""
 
-    depth, started, seconds = 0, 0.0, 0.0
+    depth = 0
+    started = 0.0
+    seconds = 0.0
 
     def on_start(self, lock: Any) -> None:
         if not self.depth:

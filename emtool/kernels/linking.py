@@ -50,7 +50,8 @@ class Kernel(CPUDispatcher):
         return types.Function(Call)
 
     def _emit_call(self, context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        convention, shape = context.call_conv, (signature.return_type, signature.args)
+        convention = context.call_conv
+        shape = (signature.return_type, signature.args)
         function = cgutils.get_or_insert_function(
             builder.module, convention.get_function_type(*shape), _symbol((self.name, shape[1]))
         )
@@ -71,7 +72,9 @@ def _symbol(callee: Callee) -> str:
 
 def link(callee: Callee) -> Any:
     """Compile or load it, give it its symbol, and return its signature."""
-    kernel, arguments, symbol = _kernels[callee[0]], callee[1], _symbol(callee)
+    kernel = _kernels[callee[0]]
+    arguments = callee[1]
+    symbol = _symbol(callee)
     kernel.compile(arguments)
     compiled = kernel.overloads[arguments]
     if symbol not in _callees:

@@ -23,10 +23,14 @@ def _squared_distances(
     a = b = c = d = splat(0.0)
     for j in range(0, p, LANES):
         y = load_cells(cells, i, j, p - j)
-        e, f = y - load(points, first, j), y - load(points, first + 1, j)
-        a, b = fma(e, e, a), fma(f, f, b)
-        e, f = y - load(points, first + 2, j), y - load(points, first + 3, j)
-        c, d = fma(e, e, c), fma(f, f, d)
+        e = y - load(points, first, j)
+        f = y - load(points, first + 1, j)
+        a = fma(e, e, a)
+        b = fma(f, f, b)
+        e = y - load(points, first + 2, j)
+        f = y - load(points, first + 3, j)
+        c = fma(e, e, c)
+        d = fma(f, f, d)
     return lane_sum(a), lane_sum(b), lane_sum(c), lane_sum(d)
 
 
@@ -48,9 +52,12 @@ def try_seeds(
             return
         for i in range(bounds[k], bounds[k + 1]):
             for t in range(0, len(out), TOGETHER):
-                (a, b, c, d), bound = _squared_distances(cells, i, seeds, t), nearest[i]
-                out[t, i], out[t + 1, i] = min(bound, a), min(bound, b)
-                out[t + 2, i], out[t + 3, i] = min(bound, c), min(bound, d)
+                (a, b, c, d) = _squared_distances(cells, i, seeds, t)
+                bound = nearest[i]
+                out[t, i] = min(bound, a)
+                out[t + 1, i] = min(bound, b)
+                out[t + 2, i] = min(bound, c)
+                out[t + 3, i] = min(bound, d)
 
 
 @inlined
@@ -62,7 +69,8 @@ def _squared_gap(cells: Cells, i: int, centres: Floats, group: int, j: int, to: 
 @inlined
 def _distance(cells: Cells, i: int, centres: Floats, group: int) -> float:
     p = cells.single.shape[1]
-    whole, a = p & -(4 * LANES), splat(0.0)
+    whole = p & -(4 * LANES)
+    a = splat(0.0)
     b = c = d = a
     for j in range(0, whole, 4 * LANES):  # four sums, so that none waits for its last term
         a = _squared_gap(cells, i, centres, group, j, a)
@@ -98,7 +106,8 @@ def relabel_segments(
         if k >= len(bounds) - 1:
             return
         for i in range(bounds[k], bounds[k + 1]):
-            best, doubts = labels[i], splat(0.0)
+            best = labels[i]
+            doubts = splat(0.0)
             least = upper[i] + moves[0, best]
             for group in range(0, len(centres), LANES):
                 bound = load(lower, i, group) - load(moves, 0, group)
@@ -110,9 +119,12 @@ def relabel_segments(
                     if lower[i, group] <= least:
                         lower[i, group] = distance = _distance(cells, i, centres, group)
                         if distance < least or (distance == least and group < best):
-                            lower[i, best], lower[i, group] = least, inf
-                            best, least = group, distance
-            labels[i], upper[i] = best, least
+                            lower[i, best] = least
+                            lower[i, group] = inf
+                            best = group
+                            least = distance
+            labels[i] = best
+            upper[i] = least
 
 
 @kernel
@@ -137,8 +149,12 @@ def relabel_narrow_segments(
     A row is passed over while its margin, the second distance less the first, exceeds what the
     moves have taken from it. The others go to the centre c whose line, c·z − ‖c‖²/2, is highest.
     """
-    (_, p), g, width = cells.single.shape, len(moves[0]), origin.shape[1]
-    z, scores, found = space[:width], space[width:-3], space[-3:]
+    (_, p) = cells.single.shape
+    g = len(moves[0])
+    width = origin.shape[1]
+    z = space[:width]
+    scores = space[width:-3]
+    found = space[-3:]
     for _ in bounds:
         k = take_ticket(next_segment)
         if k >= len(bounds) - 1:
@@ -149,7 +165,8 @@ def relabel_narrow_segments(
             while i < bounds[k + 1] and count < len(chosen):
                 margins[i, 0] -= moves[0, labels[i]]
                 chosen[count] = i
-                count, i = count + (not margins[i, 0] > 0.0), i + 1
+                count = count + (not margins[i, 0] > 0.0)
+                i = i + 1
             for r in range(0, count, LANES):
                 if len(cells.single):
                     gather_both_ways(by_row, z, r, cells.single, p, origin, chosen, count - 1)
@@ -160,7 +177,8 @@ def relabel_narrow_segments(
             for r in range(0, count, LANES):
                 _note_two_nearest(found, scores, z, r, g, p)
             for r in range(count):
-                row, labels[chosen[r]] = chosen[r], int(found[0, r])
+                row = chosen[r]
+                labels[chosen[r]] = int(found[0, r])
                 upper[row] = sqrt(max(found[1, r], 0.0))
                 margins[row, 0] = sqrt(max(found[2, r], 0.0)) - upper[row]
 
@@ -168,7 +186,10 @@ def relabel_narrow_segments(
 @inlined
 def _note_two_nearest(found: Floats, scores: Floats, z: Floats, r: int, g: int, p: int) -> None:
     """For a vector of rows: the nearest centre, and the two least squared distances."""
-    best, second, winner, norm = load(scores, 0, r), splat(-1e300), splat(0.0), splat(0.0)
+    best = load(scores, 0, r)
+    second = splat(-1e300)
+    winner = splat(0.0)
+    norm = splat(0.0)
     for group in range(1, g):
         score = load(scores, group, r)
         second = where_less(best, score, best, where_less(second, score, score, second))
@@ -189,7 +210,8 @@ def move_rows(
 
     `summed` holds the labels that the sums were made with, or −1. `origin` is padded, with −1 at p.
     """
-    p, moved = cells.single.shape[1], 0
+    p = cells.single.shape[1]
+    moved = 0
     for i in range(len(labels)):
         if labels[i] != summed[i]:
             for j in range(0, p + 1, LANES):
@@ -197,5 +219,6 @@ def move_rows(
                 store(sums, labels[i], j, load(sums, labels[i], j) + z)
                 if summed[i] >= 0:
                     store(sums, summed[i], j, load(sums, summed[i], j) - z)
-            summed[i], moved = labels[i], moved + 1
+            summed[i] = labels[i]
+            moved = moved + 1
     return moved

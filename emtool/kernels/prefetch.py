@@ -25,9 +25,12 @@ def enqueue_rows(queue: Indices, matrix: Data, batch: Indices, width: int) -> No
     """`width` cells from the start of as many rows as fit. An empty matrix is left alone."""
     if not (len(matrix) and len(batch)):
         return
-    base, size, count = np.int64(matrix.ctypes.data), matrix.strides[0], queue[0]
+    base = np.int64(matrix.ctypes.data)
+    size = matrix.strides[0]
+    count = queue[0]
     if batch[-1] - batch[0] == len(batch) - 1:  # neighbours, as in a sweep, which share lines
-        free, start = queue[count + 1 :], base + batch[0] * size
+        free = queue[count + 1 :]
+        start = base + batch[0] * size
         lines = min(len(batch) * size // _LINE + 1, len(free))
         for j in range(lines):
             free[j] = start + j * _LINE
@@ -38,7 +41,8 @@ def enqueue_rows(queue: Indices, matrix: Data, batch: Indices, width: int) -> No
     latest = _LINE - int(bits & -bits)  # how far into a cache line a row can begin
     for offset in range(0, min(latest + reach, 8 * _LINE), _LINE):
         rows = min(len(batch), _CAPACITY - count)
-        free, start = queue[count + 1 :], base + min(offset, reach - 1)
+        free = queue[count + 1 :]
+        start = base + min(offset, reach - 1)
         for j in range(rows):
             free[j] = start + batch[j] * size
         count += rows

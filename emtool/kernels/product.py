@@ -58,7 +58,8 @@ def add_polynomials(
         return [table(i, k) for i in place.rows], vectors
 
     def paired(place: Place, k: Value) -> OuterProduct:
-        sides, column = [builder.load(side(k)) for side in (left, right)], builder.add(at, k)
+        sides = [builder.load(side(k)) for side in (left, right)]
+        column = builder.add(at, k)
         vectors = [_product(builder, z, sides, r) for r in place.columns]
         return [table(i, column) for i in place.rows], vectors
 

@@ -44,7 +44,8 @@ class SegmentedPass:
         cost: int | None = None,
     ) -> None:
         """A sum has `size` numbers. That is also a row's `cost`, unless one is given."""
-        cost, segments = cost or size, segments_per_wave(size)
+        cost = cost or size
+        segments = segments_per_wave(size)
         segments = max(2, min(segments, n * cost // (_WORK_PER_SUMMED_CELL * size)))
         rows = min(n, _WORK_PER_WAVE / cost) / segments
         step = BLOCK * int(rows // BLOCK + 1)
@@ -53,12 +54,14 @@ class SegmentedPass:
         segments = len(self._waves[0]) - 1
         threads = max(1, min(threads, segments, int(n * cost / _WORK_PER_THREAD)))
         self._kernels = [new_kernel() for _ in range(threads)]
-        self._sums, self._scalars = aligned_zeros(segments, size * summing), np.zeros(segments)
+        self._sums = aligned_zeros(segments, size * summing)
+        self._scalars = np.zeros(segments)
         self._cancel = cancel
 
     def totals(self, *arguments: object) -> tuple[Floats, float]:
         """Of the segments' sums and scalars. The arguments go to the kernel."""
-        total, scalar = np.zeros(self._sums.shape[1]), 0.0
+        total = np.zeros(self._sums.shape[1])
+        scalar = 0.0
         for bounds in self._waves:
             if self._cancel and self._cancel.is_set():
                 raise KeyboardInterrupt

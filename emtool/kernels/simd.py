@@ -31,8 +31,10 @@ Vector = Any
 """LANES float64 values. They exist in compiled code only."""
 
 _SPANS = [1 << k for k in range(LANES.bit_length() - 1)]
-_INT32, _INT64 = ir.IntType(32), ir.IntType(64)
-_DOUBLES, _LONGS = ir.VectorType(ir.DoubleType(), LANES), ir.VectorType(_INT64, LANES)
+_INT32 = ir.IntType(32)
+_INT64 = ir.IntType(64)
+_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+_LONGS = ir.VectorType(_INT64, LANES)
 
 
 def padded(size: int, multiple: int = LANES) -> int:
@@ -187,7 +189,8 @@ def ones_first(builder: Any, count: Any) -> Any:
 def emit_load_first(builder: Any, address: Any, count: Any) -> Any:
     vector_type = ir.VectorType(address.type.pointee, LANES)
     name = f"llvm.masked.load.v{LANES}f{64 if vector_type == _DOUBLES else 32}.p0"
-    pointer, mask = builder.bitcast(address, vector_type.as_pointer()), _first_lanes(builder, count)
+    pointer = builder.bitcast(address, vector_type.as_pointer())
+    mask = _first_lanes(builder, count)
     values = _call(builder, name, vector_type, pointer, _INT32(1), mask, vector_type(None))
     return _widen(builder, values)
 
@@ -201,10 +204,8 @@ def load_first(builder: Any, matrix: Any, i: Any, j: Any, count: Any) -> Any:
 @instruction(types.none)
 def store_first(builder: Any, matrix: Any, i: Any, j: Any, count: Any, vector: Any) -> None:
     """Store only the first `count` lanes."""
-    pointer, mask = (
-        builder.bitcast(matrix(i, j), _DOUBLES.as_pointer()),
-        _first_lanes(builder, count),
-    )
+    pointer = builder.bitcast(matrix(i, j), _DOUBLES.as_pointer())
+    mask = _first_lanes(builder, count)
     _call(
         builder,
         f"llvm.masked.store.v{LANES}f64.p0",

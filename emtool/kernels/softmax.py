@@ -18,7 +18,8 @@ from emtool.support.arrays import Floats, Indices
 
 # Below this the result is 0. Smaller values would breed subnormal products, which are very slow.
 _UNDERFLOW = -600.0
-_LN_2, _LOG2_E = log(2), 1 / log(2)
+_LN_2 = log(2)
+_LOG2_E = 1 / log(2)
 # Adding this rounds to an integer and leaves it, with the exponent bias, in the lowest bits.
 _ROUNDER = 1.5 * 2.0**52 + 1023
 # Taylor's series of e^r, with terms 11 to 14 traded for Chebyshev's on |r| ≤ ½ ln 2.
@@ -35,11 +36,16 @@ def exp(x: Vector) -> Vector:
     rounded = fma(x, splat(_LOG2_E), splat(_ROUNDER))
     r = fma(rounded - splat(_ROUNDER), splat(-_LN_2), x)
     square = r * r
-    even, odd = fma(splat(_C[10]), square, splat(_C[8])), splat(_C[9])
-    even, odd = fma(even, square, splat(_C[6])), fma(odd, square, splat(_C[7]))
-    even, odd = fma(even, square, splat(_C[4])), fma(odd, square, splat(_C[5]))
-    even, odd = fma(even, square, splat(_C[2])), fma(odd, square, splat(_C[3]))
-    even, odd = fma(even, square, splat(_C[0])), fma(odd, square, splat(_C[1]))
+    even = fma(splat(_C[10]), square, splat(_C[8]))
+    odd = splat(_C[9])
+    even = fma(even, square, splat(_C[6]))
+    odd = fma(odd, square, splat(_C[7]))
+    even = fma(even, square, splat(_C[4]))
+    odd = fma(odd, square, splat(_C[5]))
+    even = fma(even, square, splat(_C[2]))
+    odd = fma(odd, square, splat(_C[3]))
+    even = fma(even, square, splat(_C[0]))
+    odd = fma(odd, square, splat(_C[1]))
     value = fma(odd, r, even) * low_bits_as_exponent(rounded)
     return where_less(x, splat(_UNDERFLOW), splat(0.0), value)
 
@@ -60,7 +66,8 @@ def softmax(
         store(normalisers, 0, r, peak)
     queued = queue[0]
     for r in range(0, count, LANES):
-        peak, total = load(normalisers, 0, r), splat(0.0)
+        peak = load(normalisers, 0, r)
+        total = splat(0.0)
         for component in range(g):
             value = exp(load(logits, component, r) - peak)
             store(logits, component, r, value)

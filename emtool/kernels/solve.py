@@ -39,12 +39,15 @@ def invert_in_place(matrix: Floats, size: int) -> float:
     determinant = 1.0
     for k in range(size):
         pivot = matrix[k, k] if 0.0 < matrix[k, k] < 1e300 else nan
-        determinant, matrix[k, k], scale = determinant * pivot, 1.0, 1.0 / pivot
+        determinant = determinant * pivot
+        matrix[k, k] = 1.0
+        scale = 1.0 / pivot
         for j in range(size):
             matrix[k, j] *= scale
         for i in range(size):
             if i != k:
-                factor, matrix[i, k] = matrix[i, k], 0.0
+                factor = matrix[i, k]
+                matrix[i, k] = 0.0
                 for j in range(size):
                     matrix[i, j] -= factor * matrix[k, j]
     return determinant

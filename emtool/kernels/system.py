@@ -19,7 +19,8 @@ def now() -> float:
 @intrinsic
 def _clock_gettime(typing_context: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        int32, double = ir.IntType(32), ir.DoubleType()
+        int32 = ir.IntType(32)
+        double = ir.DoubleType()
         timespec = cgutils.alloca_once(builder, ir.ArrayType(ir.IntType(64), 2))
         function = cgutils.get_or_insert_function(
             builder.module, ir.FunctionType(int32, [int32, timespec.type]), "clock_gettime"

@@ -53,8 +53,10 @@ def summed(
 ) -> Tile:  # fmt: skip
     """start + Σ_{k < depth} term(k). Its column holds numbers, or vectors if `lanewise`."""
     tile = start or [[_ZERO] * len(place.columns)] * len(place.rows)
-    before, test = builder.block, builder.append_basic_block("test")
-    body, after = builder.append_basic_block("term"), builder.append_basic_block("summed")
+    before = builder.block
+    test = builder.append_basic_block("test")
+    body = builder.append_basic_block("term")
+    after = builder.append_basic_block("summed")
 
     def carried(first: Value) -> Value:
         value = builder.phi(first.type)
@@ -63,7 +65,8 @@ def summed(
 
     builder.branch(test)
     builder.position_at_end(test)
-    k, sums = carried(index(0)), [[carried(value) for value in row] for row in tile]
+    k = carried(index(0))
+    sums = [[carried(value) for value in row] for row in tile]
     builder.cbranch(builder.icmp_signed("<", k, depth), body, after)
     builder.position_at_end(body)
     column, vectors = term(place, k)
@@ -89,7 +92,8 @@ def write(builder: Any, tile: Tile, out: Any, place: Place) -> None:
 
 def add_lane_sums(builder: Any, tile: Tile, addresses: list[Value]) -> None:
     """Add the sums of each row's two vectors to the two numbers at its address."""
-    pair, vectors = ir.VectorType(ir.DoubleType(), 2), [vector for row in tile for vector in row]
+    pair = ir.VectorType(ir.DoubleType(), 2)
+    vectors = [vector for row in tile for vector in row]
     for first in range(0, len(vectors), LANES):
         sums = emit_lane_sums(builder, vectors[first : first + LANES])
         for k in range(0, LANES, 2):

@@ -54,7 +54,8 @@ def gather_both_ways(
 
     Both get p + 1 features, padded, with 0 for the data past its end. Rows after `last` repeat it.
     """
-    zero, places = index(0), onward(builder, r, LANES)
+    zero = index(0)
+    places = onward(builder, r, LANES)
     held = [least(builder, k, last) for k in places]
     starts = [data(builder.load(rows(k)), zero) for k in held]
 

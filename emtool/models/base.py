@@ -10,7 +10,8 @@ import numpy as np
 from emtool.errors import OutsideDomain
 from emtool.support.arrays import Floats, Indices, Parameters
 
-CE_COUNT, M_STEPS = 0, 1
+CE_COUNT = 0
+M_STEPS = 1
 """Positions in `Core.work_done`."""
 
 IN_DOMAIN, BAD_MASS, BAD_COVARIANCE, REFUSED = range(4)
@@ -173,5 +174,7 @@ class PassesOnly(Model):
     """A model without mini-batches. Its core only counts."""
 
     def __init__(self, n: int) -> None:
-        self.n, self.least_batch, self.code_width = n, n, 0
+        self.n = n
+        self.least_batch = n
+        self.code_width = 0
         self.core: Any = SimpleNamespace(work_done=np.zeros(2, np.int64))

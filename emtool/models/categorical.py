@@ -25,7 +25,8 @@ from emtool.models.mixture.tables import LEAST_COUNT, PRIOR_ROWS, Tables, TableS
 from emtool.models.mixture.term import ParameterCounts, Profile, Term, Use
 from emtool.support.arrays import Data, Floats, Indices, Parameters, sample_rows
 
-_SAMPLE_ROWS, _COORDINATES_A_COLUMN = 2000, 20
+_SAMPLE_ROWS = 2000
+_COORDINATES_A_COLUMN = 20
 
 
 @compiled_methods
@@ -59,7 +60,9 @@ class CategoricalKernels(NamedTuple):
 
 @subroutine
 def _load(term: CategoricalKernels, cells: Cells, rows: Indices) -> None:
-    width, first, spare = term.scratch.width, term.scratch.first, splat(float(term.starts[-1]))
+    width = term.scratch.width
+    first = term.scratch.first
+    spare = splat(float(term.starts[-1]))
     for r in range(len(rows)):
         for j in range(0, width, LANES):
             level = load_cells(cells, rows[r], first + j, width - j)

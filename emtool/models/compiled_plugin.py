@@ -62,7 +62,9 @@ class PluginKernels(NamedTuple):
         _load(self, cells, rows)
 
     def add_logits(self, theta: Floats, count: int, logits: Floats) -> None:
-        columns, memo, values = self.space[0], self.space[1], self.space[2]
+        columns = self.space[0]
+        memo = self.space[1]
+        values = self.space[2]
         clear(values)
         call(self.addresses[0], self.sizes, theta, columns, memo, values, values)
         for k in range(self.sizes[_G]):
@@ -72,7 +74,9 @@ class PluginKernels(NamedTuple):
     def add_statistics(
         self, s: Floats, theta: Floats, count: int, responsibilities: Floats
     ) -> None:
-        columns, memo, values = self.space[0], self.space[1], self.space[2]
+        columns = self.space[0]
+        memo = self.space[1]
+        values = self.space[2]
         for k in range(self.sizes[_G]):
             for r in range(count):
                 values[k * count + r] = responsibilities[k, r]
@@ -111,7 +115,10 @@ def _entry_points(log_densities: Any, statistics: Any, m_step: Any) -> list[Any]
     view = numba.carray
 
     def logits(at: Any, theta: Any, columns: Any, memo: Any, out: Any, _: Any) -> int:
-        g, p, m, own = at[_G], at[_P], at[_ROWS], view(theta, (at[_G], at[_THETA]))
+        g = at[_G]
+        p = at[_P]
+        m = at[_ROWS]
+        own = view(theta, (at[_G], at[_THETA]))
         try:
             done = _add(out, g, m, log_densities(own, view(columns, (p, m)), view(memo, (g, m))))
         except Exception:
@@ -120,7 +127,10 @@ def _entry_points(log_densities: Any, statistics: Any, m_step: Any) -> list[Any]
         return 1
 
     def sums(at: Any, theta: Any, columns: Any, memo: Any, weights: Any, out: Any) -> int:
-        g, p, m, own = at[_G], at[_P], at[_ROWS], view(theta, (at[_G], at[_THETA]))
+        g = at[_G]
+        p = at[_P]
+        m = at[_ROWS]
+        own = view(theta, (at[_G], at[_THETA]))
         block = view(columns, (p, m)), view(memo, (g, m)), view(weights, (g, m))
         try:
             done = _add(out, g, at[_Q], statistics(own, block[0], block[1], block[2]))
@@ -144,10 +154,13 @@ def _entry_points(log_densities: Any, statistics: Any, m_step: Any) -> list[Any]
 
 
 class _Binding(Binding):
-    linear, rows_at_once = False, BLOCK
+    linear = False
+    rows_at_once = BLOCK
 
     def __init__(self, plugin: Plugin, cells: Data, parameters: Parameters) -> None:
-        self._plugin, self._g, self._p = plugin, len(parameters["weights"]), cells.shape[1]
+        self._plugin = plugin
+        self._g = len(parameters["weights"])
+        self._p = cells.shape[1]
         self._family = instance_of(plugin, _METHODS, cells, self._g)
         self._all_sizes: list[Indices] = []
         functions = [getattr(self._family, name) for name in _COMPILED]
@@ -188,7 +201,8 @@ class _Binding(Binding):
 
     def _tried(self, theta: Floats, rows: Data) -> int:
         """Compiled code checks no bounds and names no lines, so Python goes first. Returns q."""
-        columns, memo = np.array(rows.T, float, order="C"), np.zeros((self._g, len(rows)))
+        columns = np.array(rows.T, float, order="C")
+        memo = np.zeros((self._g, len(rows)))
         self._table(_LOG_DENSITIES, (theta, columns, memo), len(rows))
         return self._table(_STATISTICS, (theta, columns, memo, np.ones_like(memo))).shape[1]
 
@@ -197,7 +211,9 @@ class _Binding(Binding):
         return np.arange(self._g * self._q)
 
     def new_kernels(self) -> PluginKernels:
-        g, p, m = self._g, self._p, self.rows_at_once
+        g = self._g
+        p = self._p
+        m = self.rows_at_once
         self._all_sizes.append(sizes := np.array([g, p, self._theta_shape[1], self._q, 0, 0]))
         a, b, c = (function.address for function in self._entry_points)
         space = aligned_zeros(3, max(g, p) * m)

@@ -30,7 +30,8 @@ def family_for(
 ) -> Family:
     """For a matrix of this width, whose last columns are the layout's levels and counts."""
     levels, counts = (layout.levels, layout.counts) if layout else ((), 0)
-    p, terms = width - len(levels) - counts, list[Term]()
+    p = width - len(levels) - counts
+    terms = list[Term]()
     if p < width and (has_target(str(model)) or model == "means"):
         raise InputError(
             f"--model {model} takes measurements only; leave out --categorical and --counts"

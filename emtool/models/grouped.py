@@ -25,29 +25,39 @@ class Design:
     """Columns in standard units: 1, those with random slopes, the others, and the target."""
 
     def __init__(self, data: Data, random: tuple[int, ...], scales_target: bool) -> None:
-        p, self.q = data.shape[1] - 1, 1 + len(random)
+        p = data.shape[1] - 1
+        self.q = 1 + len(random)
         self._order = np.array([0, *random, *(j for j in range(1, p) if j not in random)])
         self.starts = np.append(np.flatnonzero(np.diff(data[:, 0], prepend=-1)), len(data))
         columns = data.T[[*self._order, p]].astype(float, copy=False)
-        means, scales = columns.mean(axis=1), columns.std(axis=1)
-        means[0], scales[0], columns[0] = 0.0, 1.0, 1.0
+        means = columns.mean(axis=1)
+        scales = columns.std(axis=1)
+        means[0] = 0.0
+        scales[0] = 1.0
+        columns[0] = 1.0
         if not scales_target:
-            means[-1], scales[-1] = 0.0, 1.0
+            means[-1] = 0.0
+            scales[-1] = 1.0
         columns -= means[:, None]
         columns /= scales[:, None]
-        self.columns, self.p, self._shift, self.unit = columns, p, means[-1], scales[-1]
+        self.columns = columns
+        self.p = p
+        self._shift = means[-1]
+        self.unit = scales[-1]
         # Coefficients in the file's units are this matrix times the standard ones, and a shift.
         self._to_file = self.unit * np.diag(1 / scales[:p])
         self._to_file[0, 1:] = -self.unit * means[1:p] / scales[1:p]
 
     def in_file_units(self, coefficients: Floats, covariance: Floats) -> Parameters:
-        own, to_file = np.empty(self.p), self._to_file[: self.q, : self.q]
+        own = np.empty(self.p)
+        to_file = self._to_file[: self.q, : self.q]
         own[self._order] = self._to_file @ coefficients
         own[0] += self._shift
         return {"coefficients": own, "random_covariance": to_file @ covariance @ to_file.T}
 
     def in_standard_units(self, parameters: Parameters) -> tuple[Floats, Floats]:
-        back, own = np.linalg.inv(self._to_file), parameters["coefficients"][self._order]
+        back = np.linalg.inv(self._to_file)
+        own = parameters["coefficients"][self._order]
         own[0] -= self._shift
         corner = back[: self.q, : self.q]
         return back @ own, corner @ parameters["random_covariance"] @ corner.T
@@ -61,8 +71,11 @@ def _is_valid(parameters: Parameters) -> bool:
 class GroupedModel(RowwiseModel):
     def __init__(self, design: Design, size: int, theta_size: int, use: Use) -> None:
         """A group's code is its statistic itself."""
-        self.design, self.n, self.code_width = design, len(design.starts) - 1, size
-        self.shape, self.places = (1, max(size, theta_size)), np.arange(size)
+        self.design = design
+        self.n = len(design.starts) - 1
+        self.code_width = size
+        self.shape = (1, max(size, theta_size))
+        self.places = np.arange(size)
         self.least_batch = 10 * design.p
         super().__init__(use)
 

@@ -44,8 +44,12 @@ class LinearMaps(NamedTuple):
 @subroutine
 def _expect(sums: Floats, matrix: Floats, theta: Floats, code: Floats) -> float:
     """Returns the log-likelihood, less the terms that `rest_of_objective` has."""
-    q, p = len(sums) - 1, sums.shape[1] - 1
-    precision, pull, effect, square = 1.0 / theta[p], matrix[q], matrix[q + 1], 0.0
+    q = len(sums) - 1
+    p = sums.shape[1] - 1
+    precision = 1.0 / theta[p]
+    pull = matrix[q]
+    effect = matrix[q + 1]
+    square = 0.0
     for a in range(q):
         pull[a] = sums[a, p]  # Zᵀ(y − the fixed part)
         for b in range(p):
@@ -59,7 +63,8 @@ def _expect(sums: Floats, matrix: Floats, theta: Floats, code: Floats) -> float:
             effect[a] += precision * matrix[a, b] * pull[b]
         square += effect[a] * pull[a]
         code[a] = theta[a] + effect[a]
-    at, residual = q, sums[q, p]
+    at = q
+    residual = sums[q, p]
     for a in range(q):
         residual -= 2 * code[a] * sums[a, p]
         for b in range(a, q):
@@ -77,7 +82,9 @@ def _expect(sums: Floats, matrix: Floats, theta: Floats, code: Floats) -> float:
 
 @subroutine
 def _maximise(maps: LinearMaps, theta: Floats, s: Floats) -> int:
-    q, p, matrix = maps.matrix.shape[1], maps.sums.shape[2] - 1, maps.matrix
+    q = maps.matrix.shape[1]
+    p = maps.sums.shape[2] - 1
+    matrix = maps.matrix
     at = q
     for a in range(q):
         theta[a] = s[a]
@@ -101,7 +108,8 @@ def _maximise(maps: LinearMaps, theta: Floats, s: Floats) -> int:
 
 @kernel
 def _sum_groups(columns: Floats, starts: Indices, out: Floats) -> None:
-    q, p = out.shape[1] - 1, out.shape[2] - 1
+    q = out.shape[1] - 1
+    p = out.shape[2] - 1
     for i in range(len(out)):
         for a in range(q + 1):
             for b in range(p + 1):
@@ -113,7 +121,9 @@ def _sum_groups(columns: Floats, starts: Indices, out: Floats) -> None:
 
 class LinearMixedModel(GroupedModel):
     def __init__(self, design: Design, data: WeightedData, use: Use) -> None:
-        p, q, n = design.p, design.q, len(design.starts) - 1
+        p = design.p
+        q = design.q
+        n = len(design.starts) - 1
         if "group sums" not in data.remembered:
             _sum_groups(design.columns, design.starts, sums := np.empty((n, q + 1, p + 1)))
             data.remembered["group sums"] = sums, design.columns @ design.columns.T / n
@@ -122,13 +132,15 @@ class LinearMixedModel(GroupedModel):
         super().__init__(design, p + 1 + q * (q + 1) // 2, p + 1 + q * q, use)
 
     def new_maps(self) -> LinearMaps:
-        p, q = self.design.p, self.design.q
+        p = self.design.p
+        q = self.design.q
         solver = np.asarray(np.linalg.inv(self._gram[q:p, q:p]), float)
         return LinearMaps(self._sums, solver, self._gram[0, 0], np.zeros((q + 2, q)))
 
     def _parts(self, packed: Floats) -> tuple[Floats, float, Floats]:
         """The coefficients, σ² and D⁻¹, in standard units."""
-        p, q = self.design.p, self.design.q
+        p = self.design.p
+        q = self.design.q
         return packed[:p], packed[p], packed[p + 1 :][: q * q].reshape(q, q)
 
     def pack(self, parameters: Parameters, theta: Floats) -> None:
@@ -149,14 +161,16 @@ class LinearMixedModel(GroupedModel):
         return float(np.linalg.slogdet(precision)[1] - scale - square) / 2
 
     def natural(self, theta: Theta, s: Floats) -> Floats:
-        (coefficients, variance, precision), q = self._parts(theta.packed), self.design.q
+        (coefficients, variance, precision) = self._parts(theta.packed)
+        q = self.design.q
         products = (np.diag(np.diag(precision)) / 2 - precision)[np.triu_indices(q)]
         parts = precision @ coefficients[:q], products, coefficients[q:] / variance, -0.5 / variance
         return self.from_paper(np.hstack(parts))
 
 
 class LinearMixed(Grouped):
-    name, has_variance = "mixed", True
+    name = "mixed"
+    has_variance = True
 
     def model(self, data: WeightedData, parameters: Parameters, use: Use) -> LinearMixedModel:
         return LinearMixedModel(self.design(data), data, use)

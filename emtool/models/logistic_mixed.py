@@ -89,13 +89,18 @@ def _write_logs(posterior: Posterior, points: Floats, count: int) -> None:
     """Its log-density at the points, but for Σ y x·β and the prior's constant."""
     offsets, odds, successes, mean, variance = posterior
     for m in range(0, count, LANES):
-        u, zero, one = load(points, _POINTS, m), splat(0.0), splat(1.0)
-        gap, growth = u - splat(mean), _exp(u)
+        u = load(points, _POINTS, m)
+        zero = splat(0.0)
+        one = splat(1.0)
+        gap = u - splat(mean)
+        growth = _exp(u)
         store(points, _LOGS, m, fma(gap * gap, splat(-0.5 / variance), splat(successes) * u))
         for first in range(0, len(odds), 512):  # ln(1 + e^η) = max(η, 0) + ln(1 + e^−|η|)
-            peaks, factors = zero, one
+            peaks = zero
+            factors = one
             for r in range(first, min(first + 512, len(odds))):
-                eta, t = u + splat(offsets[r]), growth * splat(odds[r])
+                eta = u + splat(offsets[r])
+                t = growth * splat(odds[r])
                 peaks = peaks + where_less(eta, zero, zero, eta)
                 factors = fma(where_less(t, one, t, one / t), factors, factors)
             for k in range(min(LANES, count - m)):
@@ -106,13 +111,17 @@ def _write_logs(posterior: Posterior, points: Floats, count: int) -> None:
 def _mode(posterior: Posterior) -> tuple[float, float]:
     """By Newton's method within a shrinking bracket. Also the deviation from its curvature."""
     _, odds, successes, u, variance = posterior
-    low, high, curvature = u + variance * (successes - len(odds)), u + variance * successes, 1.0
+    low = u + variance * (successes - len(odds))
+    high = u + variance * successes
+    curvature = 1.0
     for _ in range(200):
-        slope, curvature = successes - (u - posterior.mean) / variance, 1.0 / variance
+        slope = successes - (u - posterior.mean) / variance
+        curvature = 1.0 / variance
         growth = exp(min(max(u, -_SURE), _SURE))
         for each in odds:
             failure = 1.0 / (1.0 + growth * each)
-            slope, curvature = slope - (1.0 - failure), curvature + failure * (1.0 - failure)
+            slope = slope - (1.0 - failure)
+            curvature = curvature + failure * (1.0 - failure)
         if slope * slope < 1e-14 * curvature:
             break
         low, high = (u, high) if slope > 0.0 else (low, u)
@@ -125,7 +134,8 @@ def _add_moments(
     posterior: Posterior, rows: Floats, points: Floats, count: int, code: Floats
 ) -> None:
     """Of the weighted points. Up to a whole vector, the weights after them are 0."""
-    p, mass = rows.shape[1] - 1, 0.0
+    p = rows.shape[1] - 1
+    mass = 0.0
     for m in range(count):
         mass += points[_WEIGHTS, m]
         code[0] += points[_WEIGHTS, m] * points[_POINTS, m]
@@ -135,14 +145,18 @@ def _add_moments(
     for r in range(len(rows)):
         plain = times_u = splat(0.0)
         for m in range(0, count, LANES):
-            u, t = load(points, _POINTS, m), load(points, _LOGS, m) * splat(posterior.odds[r])
+            u = load(points, _POINTS, m)
+            t = load(points, _LOGS, m) * splat(posterior.odds[r])
             eta = u + splat(posterior.offsets[r])
             omega = (t - splat(1.0)) / ((t + splat(1.0)) * (eta + eta))
             near_zero = fma(eta * eta, splat(-1 / 48), splat(0.25))
             omega = where_less(magnitude(eta), splat(1e-3), near_zero, omega)
             omega = omega * load(points, _WEIGHTS, m)
-            plain, times_u = plain + omega, fma(omega, u, times_u)
-        weight, response, at = lane_sum(plain), mass * (rows[r, p] - 0.5) - lane_sum(times_u), p + 1
+            plain = plain + omega
+            times_u = fma(omega, u, times_u)
+        weight = lane_sum(plain)
+        response = mass * (rows[r, p] - 0.5) - lane_sum(times_u)
+        at = p + 1
         for a in range(1, p):
             code[1 + a] += response * rows[r, a]
             for b in range(a, p):
@@ -161,25 +175,29 @@ def _add_drawn_moments(
         points[_POINTS, m] = mode + (m - 1) * reach
     _write_logs(posterior, points, 3)
     peak = points[_LOGS, 1]
-    left_fall, right_fall = peak - points[_LOGS, 0], peak - points[_LOGS, 2]
+    left_fall = peak - points[_LOGS, 0]
+    right_fall = peak - points[_LOGS, 2]
     left, right = exp(-left_fall) / left_fall, exp(-right_fall) / right_fall  # the tails' areas
     taken = tried = 0
     while taken < draws:
         for m in range(LANES):
             area = uniform(key, 2 * (tried + m)) * (left + 2.0 + right) - left
-            place, fall = area - 1.0, 0.0
+            place = area - 1.0
+            fall = 0.0
             if area < 0.0:
                 fall = left_fall - log(1.0 + area / left)
                 place = -fall / left_fall
             elif area > 2.0:
                 fall = right_fall - log(1.0 - (area - 2.0) / right)
                 place = fall / right_fall
-            points[_POINTS, m], points[_BOUNDS, m] = mode + place * reach, peak - fall
+            points[_POINTS, m] = mode + place * reach
+            points[_BOUNDS, m] = peak - fall
         _write_logs(posterior, points, LANES)
         for m in range(LANES):
             chance = exp(points[_LOGS, m] - points[_BOUNDS, m])
             accepted = taken < draws and not uniform(key, 2 * (tried + m) + 1) > chance  # or NaN
-            points[_WEIGHTS, m], taken = accepted / draws, taken + accepted
+            points[_WEIGHTS, m] = accepted / draws
+            taken = taken + accepted
         _add_moments(posterior, rows, points, LANES, code)
         tried += LANES
 
@@ -188,25 +206,31 @@ def _add_drawn_moments(
 def _expect(
     maps: LogisticMaps, rows: Floats, theta: Floats, code: Floats, draws: int, key: int
 ) -> float:
-    p, points, offsets, odds = rows.shape[1] - 1, maps.points, maps.own[0], maps.own[1]
+    p = rows.shape[1] - 1
+    points = maps.points
+    offsets = maps.own[0]
+    odds = maps.own[1]
     successes = fixed = 0.0
     for r in range(len(rows)):
         offsets[r] = 0.0
         for a in range(1, p):
             offsets[r] += rows[r, a] * theta[a]
         odds[r] = exp(min(max(offsets[r], -_SURE), _SURE))
-        successes, fixed = successes + rows[r, p], fixed + rows[r, p] * offsets[r]
+        successes = successes + rows[r, p]
+        fixed = fixed + rows[r, p] * offsets[r]
     posterior = Posterior(offsets[: len(rows)], odds[: len(rows)], successes, theta[0], theta[p])
     for f in range(len(theta)):
         code[f] = 0.0
     if draws:
         _add_drawn_moments(posterior, rows, points, draws, key, code)
         return 0.0
-    (mode, deviation), count = _mode(posterior), points.shape[1]
+    (mode, deviation) = _mode(posterior)
+    count = points.shape[1]
     for m in range(count):
         points[_POINTS, m] = mode + deviation * maps.rule[0, m]
     _write_logs(posterior, points, count)
-    peak, total = points[_LOGS, count // 2], 0.0
+    peak = points[_LOGS, count // 2]
+    total = 0.0
     for m in range(count):
         points[_WEIGHTS, m] = maps.rule[1, m] * exp(points[_LOGS, m] - peak)
         total += points[_WEIGHTS, m]
@@ -218,8 +242,10 @@ def _expect(
 
 @subroutine
 def _maximise(matrix: Floats, theta: Floats, s: Floats) -> int:
-    r, at = len(matrix), len(matrix) + 2
-    theta[0], theta[r + 1] = s[0], s[1] - s[0] * s[0]
+    r = len(matrix)
+    at = len(matrix) + 2
+    theta[0] = s[0]
+    theta[r + 1] = s[1] - s[0] * s[0]
     for a in range(r):
         for b in range(a, r):
             matrix[a, b] = matrix[b, a] = s[at]
@@ -237,13 +263,16 @@ class LogisticMixedModel(GroupedModel):
     is_random = True
 
     def __init__(self, design: Design, use: Use) -> None:
-        p, self._rows = design.p, np.ascontiguousarray(design.columns.T)
+        p = design.p
+        self._rows = np.ascontiguousarray(design.columns.T)
         self.row_cost = 2000 + (200 + p * p) * len(self._rows) // len(design.starts)
         super().__init__(design, p + 1 + p * (p - 1) // 2, 0, use)
 
     def new_maps(self) -> LogisticMaps:
-        starts, r = self.design.starts, self.design.p - 1
-        points, own = aligned_zeros(4, padded(len(_NODES))), np.zeros((2, np.diff(starts).max()))
+        starts = self.design.starts
+        r = self.design.p - 1
+        points = aligned_zeros(4, padded(len(_NODES)))
+        own = np.zeros((2, np.diff(starts).max()))
         return LogisticMaps(self._rows, starts, _RULE, points, own, np.zeros((r, r)))
 
     def pack(self, parameters: Parameters, theta: Floats) -> None:
@@ -264,7 +293,8 @@ class LogisticMixedModel(GroupedModel):
 
 
 class LogisticMixed(Grouped):
-    name, has_variance = "mixed-logit", False
+    name = "mixed-logit"
+    has_variance = False
 
     def model(self, data: WeightedData, parameters: Parameters, use: Use) -> LogisticMixedModel:
         return LogisticMixedModel(self.design(data), use)

@@ -58,8 +58,11 @@ class NumpyModel(Model):
     """Is its own core. θ is packed as a list of one item, and a row's code is s̄_i itself."""
 
     def __init__(self, plugin: Plugin, data: Data, components: int) -> None:
-        self._plugin, self.n = plugin, len(data)
-        self.core, self.work_done, self.code_width = self, np.zeros(2, np.int64), 0
+        self._plugin = plugin
+        self.n = len(data)
+        self.core = self
+        self.work_done = np.zeros(2, np.int64)
+        self.code_width = 0
         self._refusal = ""
         self._data = _read_only(data)
         self._model = instance_of(plugin, _METHODS, self._data, components)
@@ -68,7 +71,8 @@ class NumpyModel(Model):
             raise plugin.broken("it has no method s_bar(self, theta, rows) → a statistic a row")
         self._drawing = {x for x in self._e_steps if _takes_rng(getattr(self._model, x))}
         self.is_random, self.has_exact_map = draws_randomly(plugin), hasattr(self._model, "s_exact")
-        self._rng, self._draws = np.random.default_rng(0), 1
+        self._rng = np.random.default_rng(0)
+        self._draws = 1
 
     def initial(self, seed: int) -> Parameters:
         with self._plugin.blamed("initial(self, rng)"):
@@ -76,7 +80,8 @@ class NumpyModel(Model):
         return checked_theta(self._plugin, theta, "initial")
 
     def seed_draws(self, rng: np.random.Generator, draws: int) -> None:
-        self._rng, self._draws = rng, draws
+        self._rng = rng
+        self._draws = draws
 
     def _call(self, name: str, theta: list[Parameters], rows: Floats, **more: Any) -> Floats:
         """s_bar gives a statistic for each row, s_mean their mean, and s_exact either."""
@@ -141,7 +146,8 @@ class NumpyModel(Model):
 
     def full_pass(self, theta: Theta, codes: Floats | None = None) -> FullPass:
         """It leaves the algorithm's draws as they are, so that measuring changes no path."""
-        rng, self._rng = self._rng, np.random.default_rng(0)
+        rng = self._rng
+        self._rng = np.random.default_rng(0)
         try:
             s_bar = self._over_all(theta, codes, "s_exact" * self.has_exact_map)
         finally:

@@ -52,7 +52,9 @@ class TopicMaps(NamedTuple):
     def write_code(
         self, codes: Floats, j: int, theta: Floats, i: int, draws: int, key: int
     ) -> float:
-        document, word, total = self.cells[i, 0], self.cells[i, 1], splat(0.0)
+        document = self.cells[i, 0]
+        word = self.cells[i, 1]
+        total = splat(0.0)
         _prefetch_word(self, theta, i)
         for k in range(0, self.topics, LANES):
             joint = load(theta, document, k) * load(theta, word, k)
@@ -64,7 +66,8 @@ class TopicMaps(NamedTuple):
         return log(probability)
 
     def add_code(self, s: Floats, weight: float, codes: Floats, j: int, i: int) -> None:
-        document, word = self.cells[i, 0], self.cells[i, 1]
+        document = self.cells[i, 0]
+        word = self.cells[i, 1]
         _prefetch_word(self, s, i)
         for k in range(0, self.topics, LANES):
             store(s, document, k, fma(splat(weight), load(codes, j, k), load(s, document, k)))
@@ -84,7 +87,8 @@ class TopicMaps(NamedTuple):
             total = splat(1.0) - ones_first(self.topics - k)  # so that the padding stays 0
             for row in range(self.documents, len(s)):
                 total = total + _count(self, s, row, k)
-            overall, scale = overall + lane_sum(total), splat(1.0) / total
+            overall = overall + lane_sum(total)
+            scale = splat(1.0) / total
             for row in range(self.documents, len(s)):
                 store(theta, row, k, _count(self, s, row, k) * scale)
         return IN_DOMAIN if overall < 1e300 else BAD_MASS
@@ -107,17 +111,18 @@ def _count(maps: TopicMaps, s: Floats, row: int, k: int) -> Vector:
 class TopicModel(RowwiseModel):
     def __init__(self, family: "Plsa", data: WeightedData, topics: int, use: Use) -> None:
         if "cells" not in data.remembered:
-            cells, counts = data.values[:, :2] + [0, family.documents], data.values[:, 2].copy()
+            cells = data.values[:, :2] + [0, family.documents]
+            counts = data.values[:, 2].copy()
             is_short = counts.mean() <= _LISTED_COUNT
             listed = np.repeat(np.arange(data.n), counts.astype(int)) if is_short else None
             data.remembered["cells"] = cells.astype(np.uint32), counts, np.cumsum(counts), listed
         self._cells, counts, self._ends, self._listed = data.remembered["cells"]
-        self.n, self._documents, self.code_width = int(self._ends[-1]), family.documents, topics
+        self.n = int(self._ends[-1])
+        self._documents = family.documents
+        self.code_width = topics
         self.row_weights = counts if self.n > data.n else None
-        self.shape, self.row_cost = (
-            (family.documents + family.words, padded(topics)),
-            50 + 4 * topics,
-        )
+        self.shape = (family.documents + family.words, padded(topics))
+        self.row_cost = 50 + 4 * topics
         self.places = np.arange(np.prod(self.shape)).reshape(self.shape)[:, :topics].ravel()
         self.least_batch = self.shape[0]
         super().__init__(use)

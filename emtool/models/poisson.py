@@ -58,14 +58,17 @@ class PoissonKernels(NamedTuple):
 
 @subroutine
 def _load(term: PoissonKernels, cells: Cells, rows: Indices) -> None:
-    (_, width, first, _), own, features = term.scratch, term.cells, term.features
+    (_, width, first, _) = term.scratch
+    own = term.cells
+    features = term.features
     known = term.log_factorials
     gather(own, cells, rows, first, width)
     for r in range(len(rows)):
         features[r, -1] = 0.0
         for j in range(width):
             y = own[r, j] if own[r, j] >= 0.0 else 0.0
-            features[r, j], features[r, width + j] = y, own[r, j] >= 0.0
+            features[r, j] = y
+            features[r, width + j] = own[r, j] >= 0.0
             features[r, -1] += known[int(y)] if y < len(known) else lgamma(y + 1.0)
 
 
@@ -101,7 +104,8 @@ def _m_step(term: PoissonKernels, theta: Floats, s: Floats) -> int:
             rate = (abs(s[j, k]) + term.pseudo_count) / (abs(s[width + j, k]) + term.pseudo_count)
             if not 0.0 < rate < 1e300:
                 return REFUSED
-            theta[j, k], theta[width + j, k] = log(rate), -rate
+            theta[j, k] = log(rate)
+            theta[width + j, k] = -rate
     return IN_DOMAIN
 
 
@@ -111,7 +115,8 @@ class _Binding(Tables):
         self._pseudo_count = LEAST_COUNT + term.prior_rows / rows
 
     def new_kernels(self) -> PoissonKernels:
-        scratch, features = self.new_scratch(), np.zeros((self.rows_at_once, self.shape[0]))
+        scratch = self.new_scratch()
+        features = np.zeros((self.rows_at_once, self.shape[0]))
         cells = np.zeros((self.rows_at_once, padded(scratch.width)))
         return PoissonKernels(scratch, cells, features, _LOG_FACTORIALS, self._pseudo_count)
 

@@ -26,7 +26,8 @@ def _lanczos_step(y: Floats, current: Floats, earlier: Floats, a: float, b: floa
         at = load(y, 0, i)
         value = (at - splat(a)) * load(current, 0, i) - splat(b) * load(earlier, 0, i)
         store(earlier, 0, i, value)
-        norm, moment = fma(value, value, norm), fma(value * value, at, moment)
+        norm = fma(value, value, norm)
+        moment = fma(value * value, at, moment)
     return lane_sum(norm), lane_sum(moment)
 
 
@@ -36,8 +37,11 @@ def gauss_rule(y: Floats) -> tuple[Floats, Floats]:
         return y, np.full(len(y), 1 / len(y))
     # Stieltjes' recurrence for the monic orthogonal polynomials, then Golub and Welsch.
     points, current, earlier = aligned_zeros(3, 1, padded(len(y)))
-    points[0, : len(y)], current[0, : len(y)] = y, 1.0
-    diagonal, ratios, norms = [float(y.mean())], [0.0], [float(len(y))]
+    points[0, : len(y)] = y
+    current[0, : len(y)] = 1.0
+    diagonal = [float(y.mean())]
+    ratios = [0.0]
+    norms = [float(len(y))]
     for _ in range(NODES - 1):
         norm, moment = _lanczos_step(points, current, earlier, diagonal[-1], ratios[-1])
         current, earlier = earlier, current
@@ -61,7 +65,8 @@ def _first_sums(rule: Floats, intercept: float, slope: float) -> tuple[float, fl
     for j in range(0, rule.shape[1], LANES):
         y = load(rule, 0, j)
         first = load(rule, 1, j) * posteriors(intercept, slope, y)[0]
-        mass, moment = mass + first, fma(first, y, moment)
+        mass = mass + first
+        moment = fma(first, y, moment)
     return lane_sum(mass), lane_sum(moment)
 
 
@@ -70,8 +75,10 @@ def approximate_h_sq(watch: "Watch", core: ScalarPairCore, s: Floats) -> float:
     if not (s[0] > 0.0 and s[1] > 0.0):
         return inf
     intercept, slope = log_odds_line(core, s[2] / s[0], s[3] / s[1])
-    rule, latest = watch.rule, watch.latest
-    latest[0], latest[1] = intercept, slope
+    rule = watch.rule
+    latest = watch.latest
+    latest[0] = intercept
+    latest[1] = slope
     latest[2], latest[3] = _first_sums(rule, intercept, slope)
     return _squared_gap(s, latest[2], latest[3], watch.mean)
 
@@ -96,7 +103,8 @@ class Watch(NamedTuple):
         rule = aligned_zeros(2, padded(len(nodes)))
         rule[:, : len(nodes)] = nodes, weights
         size = sqrt(weights @ nodes**2)
-        unknown, above = np.full(4, np.nan), np.full(2, -1)
+        unknown = np.full(4, np.nan)
+        above = np.full(2, -1)
         return cls(rule, float(y.mean()), size, unknown, 0.0, np.zeros(1), True, above, np.zeros(4))
 
     def is_triggered(self, core: ScalarPairCore, s: Floats) -> bool:
@@ -113,9 +121,11 @@ class Watch(NamedTuple):
 def _is_below(watch: Watch, core: ScalarPairCore, s: Floats) -> bool:
     if watch.threshold >= 0.0 and s[0] > 0.0 and s[1] > 0.0:
         # A posterior moves by at most a quarter of its log-odds, which bounds s̄'s move.
-        latest, (intercept, slope) = watch.latest, log_odds_line(core, s[2] / s[0], s[3] / s[1])
+        latest = watch.latest
+        (intercept, slope) = log_odds_line(core, s[2] / s[0], s[3] / s[1])
         move = (abs(intercept - latest[0]) + abs(slope - latest[1]) * watch.size) / 4
-        doubt, limit = move * sqrt(2 + 2 * watch.size**2), sqrt(watch.threshold)
+        doubt = move * sqrt(2 + 2 * watch.size**2)
+        limit = sqrt(watch.threshold)
         gap = _squared_gap(s, latest[2], latest[3], watch.mean)
         if gap > (limit + doubt) ** 2:
             return False

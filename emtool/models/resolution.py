@@ -8,7 +8,8 @@ from emtool.datasets.rows import WeightedData
 from emtool.errors import InputError
 from emtool.support.arrays import Floats
 
-_FEW_VALUES, _ROWS_PER_VALUE = 12, 5
+_FEW_VALUES = 12
+_ROWS_PER_VALUE = 5
 _FINEST = 1e-100
 
 

@@ -60,7 +60,8 @@ class RowwiseCore(NamedTuple):
         _add_mean(self, out, -1.0, earlier, batch, key)
 
     def expect_rows(self, out: Floats, theta: Floats, batch: Indices) -> None:
-        key, table = _charge(self, len(batch)), theta.reshape(-1, self.width)
+        key = _charge(self, len(batch))
+        table = theta.reshape(-1, self.width)
         for j in range(len(batch)):
             self.maps.write_code(out, j, table, batch[j], self.stream[_DRAWS], key + j)
 
@@ -101,7 +102,8 @@ def _maximise(core: RowwiseCore, theta: Floats, s: Floats) -> int:
 def _add_mean(
     core: RowwiseCore, out: Floats, sign: float, theta: Floats, batch: Indices, key: int
 ) -> None:
-    s, table = out.reshape(-1, core.width), theta.reshape(-1, core.width)
+    s = out.reshape(-1, core.width)
+    table = theta.reshape(-1, core.width)
     for j in range(len(batch)):
         core.maps.write_code(core.code, 0, table, batch[j], core.stream[_DRAWS], key + j)
         core.maps.add_code(s, sign / len(batch), core.code, 0, batch[j])
@@ -120,15 +122,18 @@ def _sum_segments(
     stream: Indices,
 ) -> None:
     """For a `SegmentedPass`. Row i counts times[i] times. `times` and `codes` may be empty."""
-    table, code = theta.reshape(-1, core.width), core.code
+    table = theta.reshape(-1, core.width)
+    code = core.code
     for _ in bounds:
         k = take_ticket(next_segment)
         if k >= len(bounds) - 1:
             return
         clear(sums[k])
-        s, log_sum = sums[k].reshape(-1, core.width), 0.0
+        s = sums[k].reshape(-1, core.width)
+        log_sum = 0.0
         for i in range(bounds[k], bounds[k + 1]):
-            weight, key = times[i] if len(times) else 1.0, stream[_KEY] + i
+            weight = times[i] if len(times) else 1.0
+            key = stream[_KEY] + i
             log_sum += weight * core.maps.write_code(code, 0, table, i, stream[_DRAWS], key)
             core.maps.add_code(s, weight, code, 0, i)
             for f in range(codes.shape[1]):
@@ -164,13 +169,15 @@ class RowwiseModel(Model):
         """What −F(θ) has beyond the mean of the values of `write_code`."""
 
     def _new_core(self) -> RowwiseCore:
-        code, (stream, counts) = aligned_zeros(1, padded(self.code_width)), np.zeros((2, 2), int)
+        code = aligned_zeros(1, padded(self.code_width))
+        (stream, counts) = np.zeros((2, 2), int)
         return RowwiseCore(self.new_maps(), self.shape[1], code, stream, counts)
 
     @cached_property
     def _sweep(self) -> SegmentedPass:
         rows = self.n if self.row_weights is None else len(self.row_weights)
-        size, (threads, cancel, *_) = self.shape[0] * self.shape[1], self._use
+        size = self.shape[0] * self.shape[1]
+        (threads, cancel, *_) = self._use
 
         def new_kernel() -> Any:
             return partial(_sum_segments, self._new_core())

@@ -55,16 +55,21 @@ def posteriors(intercept: float, slope: float, y: Vector) -> tuple[Vector, Vecto
 @kernel
 def _mean_statistic(row: Floats, theta: Floats, out: Floats, codes: Floats) -> None:
     """out += s̄(θ) for the data, (1, n). `codes`, unless empty, receives the responsibilities."""
-    n, zero = row.shape[1], splat(0.0)
+    n = row.shape[1]
+    zero = splat(0.0)
     for start in range(0, n, _SUMMED_TOGETHER):  # partial sums keep the rounding error small
         a = b = c = d = zero
         for i in range(start, min(start + _SUMMED_TOGETHER, n), LANES):
-            y, held = load_first(row, 0, i, n - i), ones_first(n - i)
+            y = load_first(row, 0, i, n - i)
+            held = ones_first(n - i)
             first, second = posteriors(theta[0], theta[1], y)
-            a, b = fma(first, held, a), fma(second, held, b)
-            c, d = fma(first, y, c), fma(second, y, d)
+            a = fma(first, held, a)
+            b = fma(second, held, b)
+            c = fma(first, y, c)
+            d = fma(second, y, d)
             for k in range(min(LANES, len(codes) - i)):
-                codes[i + k, 0], codes[i + k, 1] = lane(first, k), lane(second, k)
+                codes[i + k, 0] = lane(first, k)
+                codes[i + k, 1] = lane(second, k)
         out[0] += lane_sum(a) / n
         out[1] += lane_sum(b) / n
         out[2] += lane_sum(c) / n
@@ -74,9 +79,12 @@ def _mean_statistic(row: Floats, theta: Floats, out: Floats, codes: Floats) -> N
 @kernel
 def _mean_softplus(row: Floats, theta: Floats) -> float:
     """Of the log-odds x: max(x, 0) + ln(1 + e^−|x|). A lane's factors lie in [1, 2]."""
-    n, total, zero = row.shape[1], 0.0, splat(0.0)
+    n = row.shape[1]
+    total = 0.0
+    zero = splat(0.0)
     for start in range(0, n, _SUMMED_TOGETHER // 2):
-        peaks, factors = zero, splat(1.0)
+        peaks = zero
+        factors = splat(1.0)
         for i in range(start, min(start + _SUMMED_TOGETHER // 2, n), LANES):
             x = fma(splat(theta[1]), load_first(row, 0, i, n - i), splat(theta[0]))
             held = ones_first(n - i)
@@ -130,7 +138,8 @@ class ScalarPairCore(NamedTuple):
         self.work_done[CE_COUNT] += len(batch)
         for j in range(len(batch)):
             first = _first_posterior(theta, self.data[batch[j], 0])
-            out[j, 0], out[j, 1] = first, 1.0 - first
+            out[j, 0] = first
+            out[j, 1] = 1.0 - first
 
     def add_rows(self, out: Floats, weight: float, codes: Floats, batch: Indices) -> None:
         for j in range(len(batch)):
@@ -159,7 +168,9 @@ class ScalarPairModel(Model):
     fixed_parameters = ("weights", "covariances")
 
     def __init__(self, data: Data, known: Parameters) -> None:
-        self._known, self.n, data = known, len(data), np.asarray(data).view()
+        self._known = known
+        self.n = len(data)
+        data = np.asarray(data).view()
         data.flags.writeable = False
         odds = log(known["weights"][1] / known["weights"][0])
         self.core = ScalarPairCore(
@@ -174,7 +185,8 @@ class ScalarPairModel(Model):
         return Theta(np.array(log_odds_line(self.core, *parameters["means"][:, 0])), parameters)
 
     def full_pass(self, theta: Theta, codes: Floats | None = None) -> FullPass:
-        s_bar, row = np.zeros(4), self.core.data.reshape(1, -1)
+        s_bar = np.zeros(4)
+        row = self.core.data.reshape(1, -1)
         _mean_statistic(row, theta.packed, s_bar, NO_ROWS if codes is None else codes)
         return FullPass(s_bar, partial(self._log_likelihood, theta))
 
@@ -184,7 +196,8 @@ class ScalarPairModel(Model):
 
     def _log_likelihood(self, theta: Theta) -> float:
         """ln p(y) = ln α_1 + ln N(y; μ_1, σ²) + ln(1 + the odds of the second component)."""
-        (mean, variance), precision = self._mean_and_variance, self.core.precision
+        (mean, variance) = self._mean_and_variance
+        precision = self.core.precision
         square = variance + (mean - theta.parameters["means"][0, 0]) ** 2
         first = log(self._known["weights"][0]) + (log(precision / 2 / pi) - precision * square) / 2
         return first + _mean_softplus(self.core.data.reshape(1, -1), theta.packed)

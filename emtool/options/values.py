@@ -62,7 +62,8 @@ def integer(least: int) -> Parser:
 
 positive = number("a positive number", lambda x: x > 0)
 non_negative = number("a number, 0 or more", lambda x: x >= 0)
-count, seed = integer(1), integer(0)
+count = integer(1)
+seed = integer(0)
 
 
 def switch(value: Any) -> bool:
@@ -81,7 +82,8 @@ def text(value: Any) -> str:
 
 def split_list(value: str) -> list[str]:
     """At the commas that are outside brackets."""
-    items, depth = [""], 0
+    items = [""]
+    depth = 0
     for character in value:
         depth += (character in "[(") - (depth > 0 and character in "])")
         if character == "," and not depth:

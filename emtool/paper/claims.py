@@ -12,7 +12,8 @@ from emtool.paper.study import CheckResult, Evidence
 from emtool.paper.tuned import RIVALS
 from emtool.paper.verdicts import Claim, Finding, Reading, judge
 
-_MNIST, _SYNTHETIC = attrgetter("mnist"), attrgetter("synthetic")
+_MNIST = attrgetter("mnist")
+_SYNTHETIC = attrgetter("synthetic")
 
 
 def _only(check: Callable[[Any], CheckResult]) -> list[Reading]:

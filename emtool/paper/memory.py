@@ -15,7 +15,8 @@ _EPOCHS = 5
 
 def peak_bytes(spec: RunSpec, data: Data) -> int:
     """Kernels cannot allocate, so Python's tracing sees all of a run's memory."""
-    rows, short = WeightedData(data), replace(spec, budget=Budget(_EPOCHS))
+    rows = WeightedData(data)
+    short = replace(spec, budget=Budget(_EPOCHS))
     execute(short, rows, Context(), lambda row: None)  # compiles, and fills the data's caches
     gc.collect()
     tracemalloc.start()

@@ -17,7 +17,8 @@ from emtool.support.arrays import Floats
 PAPERS_START = -58.3097
 EPOCHS_SHOWN = (20, 40, 60, 80, 110)
 _CONVERGING = ("iem", "fiem", "sem-vr", "spider-em")
-_FAVOURED, _RIVALS = ("sem-vr", "spider-em"), ("online-em", "iem", "fiem")
+_FAVOURED = ("sem-vr", "spider-em")
+_RIVALS = ("online-em", "iem", "fiem")
 _ROUNDING_LEVEL = 1e-24
 _LATE = 2 / 3
 
@@ -85,7 +86,8 @@ def three_are_equivalent(study: Study) -> CheckResult:
         [[median(study.at(algo, "neg_w", e)) for e in epochs] for algo in ("fiem", *_FAVOURED)]
     )
     with np.errstate(invalid="ignore"):
-        gap, climb = np.ptp(paths, axis=0).max(), paths.max() - study.runs.neg_w_init.iloc[0]
+        gap = np.ptp(paths, axis=0).max()
+        climb = paths.max() - study.runs.neg_w_init.iloc[0]
     return bool(gap <= 0.01 * climb), f"largest gap {gap:.4f}, in a climb of {climb:.2f}"
 
 

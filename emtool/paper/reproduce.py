@@ -75,7 +75,8 @@ class Reproduction:
 
     def completed(self, first: Evidence) -> tuple[Evidence, pd.DataFrame]:
         """All evidence, and all complexity trials from the default start, for the figures."""
-        settings, own = self.settings, first.mnist[0]
+        settings = self.settings
+        own = first.mnist[0]
         self._announce(3)
         evidence = self._synthetic(first.synthetic[0].complexity)
         same = pd.concat(map(self._trials, settings["same_settings"]), ignore_index=True)
@@ -111,7 +112,8 @@ class Reproduction:
     def _synthetic(self, figure: pd.DataFrame) -> Evidence:
         """From the default start, and from others whose means are standard normal draws."""
         settings = self.settings
-        usual, others = bundled_config(SYNTHETIC, RUN), settings["synthetic_starts"]
+        usual = bundled_config(SYNTHETIC, RUN)
+        others = settings["synthetic_starts"]
         inits = [
             usual["init"] | {"means": np.random.default_rng(seed).normal(size=(2, 1)).tolist()}
             for seed in range(count(others["count"]))
@@ -146,7 +148,8 @@ class Reproduction:
         fewer = []
         for layers in _layers(self.settings["mnist"] + self.settings["further_mnist"]):
             options = with_defaults(layers).merged()
-            twice, last = options.get("double_count", False), int(options["epochs"])
+            twice = options.get("double_count", False)
+            last = int(options["epochs"])
             logged = {x: {"log_epochs": epochs_read(x, twice, last)} for x in options["algo"]}
             own = {"repeats": min(repeats, options.get("repeats", 1)), "per_algo": logged}
             fewer.append((*layers.layers, own))

@@ -26,7 +26,8 @@ def _is_complete(trials: pd.DataFrame) -> bool:
 
 
 def figure_reproduces(study: SyntheticStudy) -> CheckResult:
-    holds, parts = True, []
+    holds = True
+    parts = []
     for algo in ("spider-em", "sem-vr", "fiem", "iem"):
         trials = study.complexity[study.complexity.algo == algo]
         slopes = [log_log_slope(trials, measure) for measure in MEASURES]

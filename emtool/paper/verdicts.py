@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 
 from emtool.paper.study import CheckResult, Evidence
 
-REPRODUCED, NOT_REPRODUCED = "reproduced", "not reproduced"
-DEPENDS, AMBIGUOUS = "depends on the start", "depends on the reading"
+REPRODUCED = "reproduced"
+NOT_REPRODUCED = "not reproduced"
+DEPENDS = "depends on the start"
+AMBIGUOUS = "depends on the reading"
 NO_VERDICT = "no verdict"
 PREVIEW_RULE = (
     "A reduced study gives no verdict on the tuned methods, whose claims are about a larger n, or "

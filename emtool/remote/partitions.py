@@ -18,7 +18,9 @@ from emtool.datasets.table import Table
 from emtool.errors import InputError
 from emtool.remote.graph import Cluster, as_task
 
-_HEAD_ROWS, _HEAD_CELLS, _PIECE_CELLS = 20_000, 1_000_000, 4_000_000
+_HEAD_ROWS = 20_000
+_HEAD_CELLS = 1_000_000
+_PIECE_CELLS = 4_000_000
 
 
 class Partitions(NamedTuple):

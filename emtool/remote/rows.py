@@ -32,7 +32,8 @@ class Preparation:
             raise InputError(
                 "a part has changed since it was first read; fit data that holds still"
             )
-        dataset, values = part.dataset, part.dataset.data
+        dataset = part.dataset
+        values = part.dataset.data
         assert dataset.layout is not None
         if dataset.layout.levels != self.levels:
             places = list(map(places_among, dataset.layout.levels, self.levels))
@@ -53,18 +54,26 @@ class DaskRows:
         prepare: Preparation,
         seed: int,
     ) -> None:
-        self._cluster, self._parts, self._prepare, self._seed = cluster, parts, prepare, seed
-        self._sizes, self._totals = survey.sizes[:, 0], survey.totals * prepare.weight_scale
+        self._cluster = cluster
+        self._parts = parts
+        self._prepare = prepare
+        self._seed = seed
+        self._sizes = survey.sizes[:, 0]
+        self._totals = survey.totals * prepare.weight_scale
         self._firsts = np.cumsum(survey.sizes, axis=0) - survey.sizes
-        self.n, self.width = int(self._sizes.sum()), len(survey.observed)
-        self.total, self.has_gaps = float(self._totals.sum()), survey.has_gaps
+        self.n = int(self._sizes.sum())
+        self.width = len(survey.observed)
+        self.total = float(self._totals.sum())
+        self.has_gaps = survey.has_gaps
         self._is_weighted = not survey.weights.are_ones(self.n)
 
     def changed(self, change: Callable[[Data], Data]) -> "DaskRows":
         """Each pass applies the change anew, so that workers hold the rows once."""
-        (data, places), other = self._held, copy(self)
+        (data, places) = self._held
+        other = copy(self)
         values = change(data.values)
-        other._prepare, other.width = replace(self._prepare, change=change), values.shape[1]
+        other._prepare = replace(self._prepare, change=change)
+        other.width = values.shape[1]
         other._held = Sample(WeightedData(values, None, data.weights, self.has_gaps), places)
         return other
 
@@ -112,7 +121,8 @@ class DaskRows:
     @cached_property
     def _held(self) -> Sample:
         """As `WeightedData.sample` draws, from all parts alike."""
-        count, rng = nearby_rows(self.width), np.random.default_rng(self._seed)
+        count = nearby_rows(self.width)
+        rng = np.random.default_rng(self._seed)
         if max(self.n, self.total) <= count or not self._is_weighted:
             places = np.sort(rng.choice(self.n, min(count, self.n), replace=False))
             found = self._reduced(_at_places, _stacked, _by_part(places, self._sizes))

@@ -27,8 +27,10 @@ class RemoteSource:
 
     def __init__(self, source: Any, options: ReadOptions, cluster: Cluster, seed: int) -> None:
         table, unread, rows = partitions_of(source, options, cluster)
-        self.table, self.roles = table, replace(choose(table, options), cells=None)
-        roles, width = self.roles, len(self.roles.all)
+        self.table = table
+        self.roles = replace(choose(table, options), cells=None)
+        roles = self.roles
+        width = len(self.roles.all)
         if isinstance(table, ArrowTable):  # lest each part judge for itself
             options = replace(options, decimal=table.decimal(roles.continuous + roles.counts))
         empty = [k for k, why in table.left_out.items() if why == EMPTY and options.columns is None]
@@ -47,7 +49,8 @@ class RemoteSource:
                     f"values, too many for levels; leave it out with {table.exclusion(position)}"
                 )
         parts = cluster.kept(parts, 8 * n * (width + 1)) if rows is None else parts
-        self.layout, scale = layout_of(table, roles, survey.levels), weight_scale(survey.weights)
+        self.layout = layout_of(table, roles, survey.levels)
+        scale = weight_scale(survey.weights)
         prepare = Preparation(len(roles.continuous), survey.levels, survey.has_gaps, scale)
         self._rows = DaskRows(cluster, parts, survey, prepare, seed)
         self.glance = self._rows.sample(n, np.random.default_rng(0)).data.values

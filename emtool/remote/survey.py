@@ -66,7 +66,8 @@ class Survey(NamedTuple):
     @classmethod
     def of(cls, part: Part | None, width: int, categorical: int) -> "Survey":
         part = part or Part(Dataset("", np.empty((0, width))), np.zeros(width, bool), 0)
-        dataset, n = part.dataset, len(part.dataset.data)
+        dataset = part.dataset
+        n = len(part.dataset.data)
         weights = WeightSums.of(np.ones(n) if dataset.weights is None else dataset.weights)
         return cls(
             np.array([[n, n + len(dataset.dropped)]]),

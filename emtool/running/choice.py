@@ -120,7 +120,8 @@ def tuning_for(algo: Algo, options: Mapping[str, Any], n: int) -> Tuning:
             chosen.get("warmup_batch_size", b), n, b
         )
         step_size = chosen.get("warmup_step_size") or chosen["step_size"]
-        chosen["warmup_step_size"], b = at_size(step_size, n, own_b), max(b, own_b)
+        chosen["warmup_step_size"] = at_size(step_size, n, own_b)
+        b = max(b, own_b)
     tuning = Tuning(**chosen)
     if not tuning.replacement and b > n:
         raise InputError(f"--no-replacement cannot draw {b} of {n} rows; lower --batch-size")

@@ -46,7 +46,8 @@ class _Janitor(SchedulerPlugin):
     """Removes the data, and so stops the tasks, when the command is gone, even if it was killed."""
 
     def __init__(self, client: str, name: str) -> None:
-        self._client, self.name = client, name
+        self._client = client
+        self.name = name
 
     def remove_client(self, scheduler: Any, client: str) -> None:
         if client == self._client:
@@ -71,14 +72,16 @@ def _on_worker(work: Work, task: Any, plugin_name: str, version: str) -> Any:
 
 class ClusterPool:
     def __init__(self, client: Any, address: str) -> None:
-        self._client, self._address = client, address
+        self._client = client
+        self._address = address
 
     def map(
         self, work: Work, tasks: Sequence[Any], shared: Any, title: str, interpreted: bool
     ) -> Iterator[tuple[Any, Any]]:
         if not tasks:
             return
-        client, name = self._client, f"emtool-{uuid.uuid4().hex}"
+        client = self._client
+        name = f"emtool-{uuid.uuid4().hex}"
         futures = {}
         try:
             with failures_named(self._address, _REMEDY):

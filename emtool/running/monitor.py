@@ -98,8 +98,10 @@ def _follow(
     log_row: Callable[[], None],
     report: Callable[[Row | None], None],
 ) -> None:
-    n, logged = path.model.n, -1
-    next_rows, next_iteration = inf, 0.0
+    n = path.model.n
+    logged = -1
+    next_rows = inf
+    next_iteration = 0.0
     try:
         for _ in launch(spec.algo, path):
             spent = spec.budget.share_spent(path)
@@ -115,7 +117,8 @@ def _follow(
                 return
             context.checkpoint(spent)
             wait_for_compiler()
-            path.pause_rows, path.pause_iteration = next_rows, next_iteration
+            path.pause_rows = next_rows
+            path.pause_iteration = next_iteration
             spec.budget.limit(path)
     except BatchesExhausted:
         if spec.budget != Budget():  # with no budget, the end of the batches ends the run
@@ -135,7 +138,8 @@ def _is_wanted(spec: RunSpec, path: SamplePath) -> bool:
 def _measure(path: SamplePath) -> Row:
     evaluation = path.evaluate()
     parameters = evaluation.theta.parameters
-    weights, eigenvalues = parameters.get("weights"), path.model.eigenvalues(parameters)
+    weights = parameters.get("weights")
+    eigenvalues = path.model.eigenvalues(parameters)
     return {
         "iteration": path.iteration,
         "epoch": path.epoch,

@@ -149,9 +149,13 @@ def _loaded(options: Options, plugin: Plugin | None) -> tuple[Dataset, Kind | Pl
 
 def resolve_problem(user: Layers) -> Problem:
     options = with_defaults(user).merged()
-    plugin, reg_covar = _plugin_named(options), options.get("reg_covar", 0.0)
+    plugin = _plugin_named(options)
+    reg_covar = options.get("reg_covar", 0.0)
     dataset, family, own = _loaded(options, plugin)
-    n, p, g, start = own["n"], own["p"], own.get("components", options.get("components")), None
+    n = own["n"]
+    p = own["p"]
+    g = own.get("components", options.get("components"))
+    start = None
     if "init" in options:
         start = _given_start(options["init"], family)
         g = np.size(start["weights"]) if "weights" in start else g

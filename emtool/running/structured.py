@@ -26,7 +26,8 @@ class Loaded(NamedTuple):
 
 
 def load_structured(source: Any, options: Options) -> Loaded:
-    model, is_text = options["model"], options["model"] == Plsa.name
+    model = options["model"]
+    is_text = options["model"] == Plsa.name
     refused = ["target", "group", "random"] if is_text else ["components"]
     for key in (*_FOR_MIXTURES, *refused):
         if options.get(key):
@@ -38,10 +39,12 @@ def load_structured(source: Any, options: Options) -> Loaded:
         return Loaded(dataset, Plsa(documents, words), settings)
     for key in sorted({"target", "group"} - options.keys()):
         raise InputError(f"--model {model} needs {flag(key)}; name its column")
-    is_linear, random = model == LinearMixed.name, options.get("random", ())
+    is_linear = model == LinearMixed.name
+    random = options.get("random", ())
     if random and not is_linear:
         raise InputError(f"--model {model} has a random intercept only; leave --random out")
     dataset, places = read_groups(source, reading, options["group"], random, not is_linear)
-    p, n = dataset.data.shape[1] - 1, len(np.unique(dataset.data[:, 0]))
+    p = dataset.data.shape[1] - 1
+    n = len(np.unique(dataset.data[:, 0]))
     kind = (LinearMixed if is_linear else LogisticMixed)(p, places)
     return Loaded(dataset, kind, {"n": n, "p": p, "random": list(places), "components": 1})

@@ -10,7 +10,8 @@ from emtool.support.files import read_json, require_format, require_writable, wr
 class Documents:
     def __init__(self, folder: Path, force: bool) -> None:
         require_writable(folder)
-        self._folder, self._force = folder, force
+        self._folder = folder
+        self._force = force
 
     def read(self, name: str, key: str) -> Any:
         """None if the work is still to be done."""

@@ -17,7 +17,8 @@ def filtered(
     results: Results, algos: Sequence[str], settings: Mapping[str, Sequence[Any]]
 ) -> Results:
     """A run that does not use a setting is not removed by it."""
-    runs, trials = results.runs, results.complexity
+    runs = results.runs
+    trials = results.complexity
     own = runs.get("algo_parameters", pd.Series(index=runs.index, dtype=object))
     parameters = pd.DataFrame([x if isinstance(x, dict) else {} for x in own], runs.index)
     described = pd.concat([parameters.drop(columns=runs.columns, errors="ignore"), runs], axis=1)
@@ -29,7 +30,8 @@ def filtered(
     for name in wanted:
         if name not in described and name not in trials:
             raise unknown_name("setting", name, described.columns)
-    runs, trials = runs[_kept(described, algos, wanted)], trials[_kept(trials, algos, wanted)]
+    runs = runs[_kept(described, algos, wanted)]
+    trials = trials[_kept(trials, algos, wanted)]
     if runs.empty and trials.empty:
         raise InputError("nothing in the folder passes --algo and --setting; loosen them")
     metrics = results.metrics[results.metrics.run_id.isin(runs.run_id)]

@@ -95,7 +95,8 @@ def _part_path(folder: Path, run_id: str, number: int) -> Path:
 
 class _PartWriter:
     def __init__(self, folder: Path, record: RunRecord) -> None:
-        self._folder, self._flushed = folder, monotonic()
+        self._folder = folder
+        self._flushed = monotonic()
         self._rows: list[dict[str, Any]] = []
         self._labels = {key: record[key] for key in ("run_id", "setting_id")}
         self._labels |= {key: record["settings"][key] for key in ("algo", "dataset", "seed")}

@@ -68,7 +68,9 @@ def measure_complexity(
         raise InputError(f"--n must be at least {problem['components']}, the number of components")
     algos = choose_algorithms(options["algo"], user)
     searches = {n: list(_searches(algos, user, layers, n, reduced)) for n in reversed(options["n"])}
-    store, trials, wanted = ComplexityStore(folder), [], []
+    store = ComplexityStore(folder)
+    trials = []
+    wanted = []
     for n, everything in searches.items():
         cells = [(search, epsilon) for search in everything for epsilon in search.epsilons]
         wanted += [(search.labels["setting_id"], n, epsilon) for search, epsilon in cells]
@@ -129,7 +131,9 @@ def run_trial(trial: DataDraw, problem: Options, context: Context) -> list[Row]:
     pair = WatchedPair(problem, trial.n, trial.seed, context)
     rows = []
     for search in trial.searches:
-        algo, tuning, budget = search.algo, search.tuning, search.budget
+        algo = search.algo
+        tuning = search.tuning
+        budget = search.budget
         if search.labels["hit"] == "first":
             hits = pair.first_hits(algo, pair.path(tuning), search.epsilons, budget)
         else:

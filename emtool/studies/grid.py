@@ -38,7 +38,10 @@ class Grid:
         A spread keeps the `held` axes at their first value, and only neighbours move along them.
         """
         self._held = held
-        self._algo, self._settings, self._n, self._closed = algo, settings, n, closed
+        self._algo = algo
+        self._settings = settings
+        self._n = n
+        self._closed = closed
         self._limits = {"batch_size": (1, n), "warmup_batch_size": (1, n), "inner_steps": (2, n)}
         self._limits["draws"] = (1, n)
         self._limits |= dict.fromkeys(("step_size", "warmup_step_size", "step_decay"), (0, 1))

@@ -9,7 +9,9 @@ from scipy.special import stdtrit
 from emtool.studies.estimates import TAIL, Estimate
 from emtool.support.arrays import Floats
 
-FEWER, MORE, TIE = "fewer", "more", "tie"
+FEWER = "fewer"
+MORE = "more"
+TIE = "tie"
 FAILURE_BUDGETS = 2
 """A run that did not reach ε counts as this many budgets, where a number is needed."""
 LEAST_RUNS = 3

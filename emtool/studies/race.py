@@ -131,8 +131,10 @@ class _Race:
         effort: Effort,
         budget: float,
     ) -> None:
-        self._settings, self._attempt = settings, attempt
-        self._effort, self._budget = effort, budget
+        self._settings = settings
+        self._attempt = attempt
+        self._effort = effort
+        self._budget = budget
         self._longest = max(min(budget, _HEAT_PASSES), effort.duel_share * budget)
         self.runs: dict[tuple[Setting, int], tuple[float, Attempt]] = {}
         """By setting and start: the passes that the run was allowed, and how it went."""

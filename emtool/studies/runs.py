@@ -88,7 +88,8 @@ def plan(user: Layers, reduced: bool = False) -> tuple[Problem, list[RunSpec]]:
     n = problem.n
     batches = _read_batches(asked, n) if "batches" in asked else None
     problem_id = fingerprint(problem.dataset.digest, problem.settings, reduced)
-    layers, specs = with_defaults(user), []
+    layers = with_defaults(user)
+    specs = []
     for algo in algos:
         name = algo.name
         options = layers.merged(name)
@@ -130,7 +131,8 @@ def plan(user: Layers, reduced: bool = False) -> tuple[Problem, list[RunSpec]]:
                 "data_sha256": problem.dataset.digest,
                 "versions": _versions(),
             }
-            every, epochs = settings["log_every"], settings["log_epochs"]
+            every = settings["log_every"]
+            epochs = settings["log_epochs"]
             specs.append(
                 RunSpec(algo, problem.model, tuning, seed, budget, every, replay, record, epochs)
             )
@@ -159,7 +161,9 @@ def _versions() -> dict[str, str]:
 
 
 def _bytes_needed(spec: RunSpec, dataset: Dataset) -> int:
-    family, g, n = spec.model.family, spec.model.components, len(dataset.data)
+    family = spec.model.family
+    g = spec.model.components
+    n = len(dataset.data)
     model = 0 if isinstance(family, Plugin) else family.working_bytes(g, dataset.has_gaps)
     code = family.statistic_size(g, True) if dataset.has_gaps and isinstance(family, Family) else g
     stored = (n + 2 * spec.tuning.batch_size) * code if spec.algo.traits.stores_rows else 0

@@ -29,8 +29,11 @@ class WatchedPair:
         start = gaussian_family(problem["model"], 1).checked(problem["init"], "init")
         model = ScalarPairModel(data, start)
         self._start = model.theta_of(start)
-        self._model, self._seed, self._context = model, seed, context
-        self.s_init, self.watch = model.full_pass(self._start).s_bar, Watch.of(data[:, 0])
+        self._model = model
+        self._seed = seed
+        self._context = context
+        self.s_init = model.full_pass(self._start).s_bar
+        self.watch = Watch.of(data[:, 0])
         self.after_em_step = model.full_pass(model.T(self.s_init)).s_bar
         # The quadrature's error in ‖h‖ grows with the gap between the means. The bound is a
         # hundred times the error at the start, plus the rounding that is all there is near the end.
@@ -74,7 +77,11 @@ class WatchedPair:
         """
         above = np.full(2, -1)
         path.watch = watch = self.watch._replace(threshold=epsilon, stops=False, entry_counts=above)
-        n, stay, hit, entered, late = self._model.n, Stay(), {}, -1, False
+        n = self._model.n
+        stay = Stay()
+        hit = {}
+        entered = -1
+        late = False
         budget.limit(path)
         with suppress(OutsideDomain):
             for _ in launch(algo, path):
@@ -83,7 +90,8 @@ class WatchedPair:
                 if watch.entry_counts[CE_COUNT] != entered:
                     if late:
                         break
-                    entered, stay = int(watch.entry_counts[CE_COUNT]), Stay()
+                    entered = int(watch.entry_counts[CE_COUNT])
+                    stay = Stay()
                     stay.check(entered / n, entered >= 0)
                     hit = _row_at(path, epsilon, watch.entry_counts)
                 stay.check(path.passes, entered >= 0)

@@ -15,7 +15,9 @@ Data = NDArray[Any]
 Parameters = dict[str, Floats]
 """θ as people read it, by name."""
 
-NO_ROWS, NO_VALUES, NO_INDICES = np.empty((0, 0)), np.empty(0), np.empty(0, np.int64)
+NO_ROWS = np.empty((0, 0))
+NO_VALUES = np.empty(0)
+NO_INDICES = np.empty(0, np.int64)
 """For an argument of a kernel that is not wanted."""
 
 CHUNK_CELLS = 1 << 20

@@ -19,7 +19,8 @@ Returned = TypeVar("Result")
 class _Shared:
     def __init__(self) -> None:
         self.helpers = ThreadPoolExecutor(os.cpu_count(), "emtool-pass")
-        self.lock, self.holders = Lock(), 0
+        self.lock = Lock()
+        self.holders = 0
         self.limits: list[int] = []
         """Each BLAS library's, before the first holder came."""
 
@@ -44,7 +45,8 @@ def together(jobs: Sequence[Callable[[], None]]) -> None:
 
 def mapped(work: Callable[[Item], Returned], items: Sequence[Item], threads: int) -> list[Returned]:
     """[work(item) for item in items], for work that releases the GIL."""
-    waiting, results = list(reversed(range(len(items)))), {}
+    waiting = list(reversed(range(len(items))))
+    results = {}
 
     def drain() -> None:
         try:

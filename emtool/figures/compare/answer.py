@@ -45,7 +45,8 @@ def _other_end(comparison: Comparison) -> str:
     arriving = comparison.arriving
     parts = []
     if len(arriving) > 1:
-        first, last = arriving[0], arriving[-1]
+        first = arriving[0]
+        last = arriving[-1]
         pairing = comparison.pairing(last, first)
         ratio = pairing.ratio
         interval = ", though there is too little here to confirm that"
@@ -74,7 +75,8 @@ def answer(comparison: Comparison) -> list[str]:
         return [f"{scope}, most runs of every algorithm fail to arrive within {budget}."]
     if len(comparison.labels) == 1:
         (algo,) = comparison.labels
-        passes, seconds = comparison.overall.value[algo], comparison.overall_in_seconds.value[algo]
+        passes = comparison.overall.value[algo]
+        seconds = comparison.overall_in_seconds.value[algo]
         name = name_in_prose(algo, comparison)
         return [f"{scope}, {name} needs about {passes:.3g} passes, or {seconds:.2g} seconds."]
     terms = "with equal tuning and help" if comparison.rules.helped else "tuned but without help"
@@ -86,7 +88,8 @@ def answer(comparison: Comparison) -> list[str]:
 
 
 def _crossovers(scaling: Scaling, choice: Variation) -> str:
-    wins, others = [], []
+    wins = []
+    others = []
     for problem, sizes in scaling.by_problem.items():
         n = scaling.crossover(problem, choice)
         if n is None:

@@ -65,7 +65,8 @@ def _by_problem(comparison: Comparison, text: str) -> tuple[Figure, dict[str, Ax
 
 def profile(comparison: Comparison) -> Figure:
     """Dolan and Moré's performance profile, with each problem and start as one instance."""
-    ratios, looks = comparison.ratios, line_keywords(comparison.labels)
+    ratios = comparison.ratios
+    looks = line_keywords(comparison.labels)
     title = f"Passes until {aim_of(comparison)} and stays so, after tuning"
     scope = f"{len(comparison.captions)} problem(s), {comparison.starts} start(s) each"
     figure, (axes,) = panels(titled(f"{title}\n{scope}", comparison.reduced), 1)
@@ -126,14 +127,16 @@ def sensitivity(comparison: Comparison) -> Figure:
         f"needed over {SENSITIVITY_PATIENCE} times the tuned one's passes"
     )
     figure, axes = _by_problem(comparison, text)
-    looks, top = line_keywords(comparison.labels), 1.3 * comparison.rules.passes
+    looks = line_keywords(comparison.labels)
+    top = 1.3 * comparison.rules.passes
     for problem, panel in axes.items():
         varied = [entry for entry in comparison.on(problem) if entry.by_step_size]
         best = comparison.best_found(problem)
         if not varied:
             panel.text(0.5, 0.5, "No runs with γ varied", ha="center", transform=panel.transAxes)
         for k, entry in enumerate(varied):
-            gammas, look = np.array(sorted(entry.by_step_size)), looks[entry.algo]
+            gammas = np.array(sorted(entry.by_step_size))
+            look = looks[entry.algo]
             scores = (comparison.scores(entry.problem, entry.by_step_size[x], best) for x in gammas)
             passes = np.array([np.median(censored(each)) for each in scores])
             failed = np.isinf(passes)

@@ -37,7 +37,8 @@ def _cell(row: Any, comparison: Comparison) -> str:
 
 def _ties(algo: str, comparison: Comparison) -> str:
     """The places, in the overall order, of the algorithms that it cannot be told from."""
-    pairs, order = comparison.pairs, list(comparison.overall.index)
+    pairs = comparison.pairs
+    order = list(comparison.overall.index)
     tied = pairs.other[(pairs.algo == algo) & (pairs.verdict == TIE)]
     return ", ".join(str(order.index(other) + 1) for other in tied)
 

@@ -44,7 +44,9 @@ def far_rows(scorer: Scorer, rows: Rows) -> Sample | None:
 def on_all_rows(
     solution: Solution, rows: Rows, options: FitOptions, on_pass: Callable[[int], None]
 ) -> tuple[Family, FitResult]:
-    family, start, passes = solution.family, solution.parameters, count(1)
+    family = solution.family
+    start = solution.parameters
+    passes = count(1)
     family = family.led_by(family.terms[0].on_all_rows(start["weights"], rows.total))
     settings = options.algo, options.tol, options.max_passes, options.seed, options.jobs
     plan = Plan(*settings, near=True, on_pass=lambda: on_pass(next(passes)))
@@ -55,7 +57,8 @@ def judged(
     solution: Solution, family: Family, fit: FitResult, rows: Rows, options: FitOptions
 ) -> Candidate:
     """On all rows, by one of the classical criteria."""
-    value, cost = fit.history[-1], 0.0
+    value = fit.history[-1]
+    cost = 0.0
     if family.has_target:
         given = partial(family.terms[0].given, fit.parameters)  # `fit` itself cannot travel
         value -= mean_over(rows, lambda part: given(part.values))

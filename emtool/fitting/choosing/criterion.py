@@ -29,7 +29,8 @@ class Judge:
     """Gives a criterion on the sample."""
 
     def __init__(self, name: str, sample: WeightedData, variants: Iterable[Family]) -> None:
-        self._name, self._sample = name, sample
+        self._name = name
+        self._sample = sample
         self.rows = min(sample.total, rules.MOST_EVIDENCE) if name == GROUPS else sample.total
         """How many it counts."""
         self._cloud = max(self._price(family, np.ones(1)) for family in variants)
@@ -50,8 +51,10 @@ class Judge:
 
     def _by_groups(self, solution: Solution, joined: int) -> float:
         """BIC on limited evidence, and a price for each component that is no group of its own."""
-        family, shares = solution.family, solution.parameters["weights"]
-        each, weights = solution.responsibilities, self._sample.weights_of()
+        family = solution.family
+        shares = solution.parameters["weights"]
+        each = solution.responsibilities
+        weights = self._sample.weights_of()
         price = self._price(family, shares)
         # Far rows weigh little, as all of them are in the sample. So chance gains less from them.
         typical = (weights**2 @ each) / (weights @ each + 1e-300)

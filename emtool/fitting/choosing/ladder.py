@@ -24,7 +24,8 @@ def numbers_to_try(
     ladder = rungs(top)
     while True:
         best = min(criteria, key=criteria.__getitem__, default=1)
-        first, last = bisect_left(ladder, best) - 1, bisect_left(ladder, best + REACH)
+        first = bisect_left(ladder, best) - 1
+        last = bisect_left(ladder, best + REACH)
         around = [g for g in ladder[max(0, first) : last + 1] if g not in criteria]
         below = max((g for g in criteria if g < best), default=best)
         above = min((g for g in criteria if g > best), default=best)

@@ -15,7 +15,9 @@ from emtool.fitting.search.search import PASSES, TOL, Search, Solution, likelies
 from emtool.models.mixture.family import Family
 from emtool.support.arrays import Floats
 
-_MOVE_ROUNDS, _WIDENING_PASSES, _SCOUTING_PASSES = 4, 3, 5
+_MOVE_ROUNDS = 4
+_WIDENING_PASSES = 3
+_SCOUTING_PASSES = 5
 _SAME_CRITERION = 1e-3
 
 
@@ -25,11 +27,14 @@ class Proposals:
     def __init__(
         self, family: Family, sample: WeightedData, options: FitOptions, rng: np.random.Generator
     ) -> None:
-        self.sample, self._options, self._rng = sample, options, rng
+        self.sample = sample
+        self._options = options
+        self._rng = rng
         self._automatic = options.model == "auto"
         self._real = _variants(family, self._automatic)
         self._real_menu = family.terms[0].menu(self._automatic)
-        by_groups, width = options.criterion == GROUPS, family.terms[0].width
+        by_groups = options.criterion == GROUPS
+        width = family.terms[0].width
         family, data = _stand_in(family, sample, STAND_IN_FROM if by_groups else None)
         self._variants = _variants(family, self._automatic)
         self._menu = family.terms[0].menu(self._automatic)
@@ -49,7 +54,8 @@ class Proposals:
         Growing from 1 is not enough: a grid of clusters looks like one cloud until most of them
         have a component. Returns the best of them.
         """
-        search, term = self.search, self._menu.searched[-1]
+        search = self.search
+        term = self._menu.searched[-1]
         each = max(LEAST_ROWS_WHEN_SCOUTING, term.rows_to_scout)
         solution = best = None
         for g in (g for g in rungs(top)[::-1] if g * each <= self.sample.total):
@@ -61,7 +67,8 @@ class Proposals:
                 surplus = joined * (joined <= RUNG * g)  # as a rung may overshoot by that much
                 hope = self.judge(solution, joined - surplus)
                 if hope < min(self._criterion_by_k.values(), default=np.inf):
-                    self._criterion_by_k, best = {g - surplus: hope}, solution
+                    self._criterion_by_k = {g - surplus: hope}
+                    best = solution
         return best
 
     def promising(self) -> int | None:
@@ -76,7 +83,10 @@ class Proposals:
         if g == 1 and self.sample.has_gaps and self.search.sample is self.sample:
             # If it is left half way, a component of a few rows will seem to gain the rest.
             single = self.finalist(searched[k])
-            searched, judged, k, criterion = [single], [single], 0, self.judge(single)
+            searched = [single]
+            judged = [single]
+            k = 0
+            criterion = self.judge(single)
         self._criterion_by_k[g] = criterion
         if self._options.criterion != GROUPS and self.search.sample is not self.sample:
             k, criterion = self._least(judged := [self.widened(each) for each in searched])
@@ -113,8 +123,11 @@ class Proposals:
 
     def _searched(self, g: int) -> tuple[list[Solution], Floats]:
         """The best of all starts for each variant that gets them, and one start by k-means."""
-        search, menu, count = self.search, self._menu, self._options.n_init
-        fewer, known = self._leaders.get(g - 1, []), self._scouted | self._leaders
+        search = self.search
+        menu = self._menu
+        count = self._options.n_init
+        fewer = self._leaders.get(g - 1, [])
+        known = self._scouted | self._leaders
         halved = known and not menu.partition
         starts = search.partitions(g, -(-count // 2) if halved else count)
         if menu.partition and g > 1:
@@ -137,7 +150,8 @@ class Proposals:
 
     def _refitted(self, found: list[Solution], plain: Floats) -> list[Solution]:
         """The best of each variant that may be chosen, in the order of preference."""
-        menu, jobs = self._menu, []
+        menu = self._menu
+        jobs = []
         for term, source in menu.refitted:
             start = plain if source is None else found[min(source, len(found) - 1)].responsibilities
             jobs.append((self._variants[term.variant], start))
@@ -159,7 +173,8 @@ class Proposals:
 
     def _refit(self, solution: Solution, family: Family) -> Solution:
         """On the real columns. It keeps the solution's responsibilities."""
-        threads, is_narrow = self._options.jobs, self.search.sample is self.sample
+        threads = self._options.jobs
+        is_narrow = self.search.sample is self.sample
         algo, passes = ("auto", PASSES) if is_narrow else ("em", _WIDENING_PASSES)
         start = solution.parameters
         if not (is_narrow and family.variant == solution.family.variant):
@@ -180,7 +195,8 @@ def _stand_in(
     family: Family, sample: WeightedData, least: int | None
 ) -> tuple[Family, WeightedData]:
     """With fewer columns for the first term, if its own are too many to search among."""
-    (lead, *others), narrowed = family.terms, family.terms[0].narrowed(sample, least)
+    (lead, *others) = family.terms
+    narrowed = family.terms[0].narrowed(sample, least)
     if narrowed is None:
         return family, sample
     term, cells = narrowed

@@ -45,9 +45,13 @@ class Selection:
         on_step: Callable[[str], None] = lambda text: None,
         found: Callable[[Candidate], None] = lambda candidate: None,
     ) -> None:
-        self._rows, self._options, self._on_step, self._found = rows, options, on_step, found
+        self._rows = rows
+        self._options = options
+        self._on_step = on_step
+        self._found = found
         self._family = family.guarded(nearby(rows), options.reg_covar)
-        self._rng, asked = np.random.default_rng(options.seed), options.components
+        self._rng = np.random.default_rng(options.seed)
+        asked = options.components
         self._sample = search_sample(rows, asked[-1] if asked else rules.SAMPLED_FOR, self._rng)
         self._is_whole = len(np.unique(self._sample.rows)) == rows.n
         self._top = self._highest()
@@ -63,7 +67,8 @@ class Selection:
 
     def _highest(self) -> int:
         """The most components that are asked for, and that the rows can fill."""
-        rows, asked = self._rows, self._options.components
+        rows = self._rows
+        asked = self._options.components
         fillable = max(1, int(rows.total // rules.LEAST_ROWS))
         wanted = asked[-1] if asked else min(rules.MOST_COMPONENTS, fillable)
         distinct = distinct_rows(self._sample.data)
@@ -80,7 +85,9 @@ class Selection:
         return min(wanted, distinct)
 
     def _choice(self) -> ChosenMixture:
-        proposals, candidates, criteria = self._scouted(), list[Candidate](), dict[int, float]()
+        proposals = self._scouted()
+        candidates = list[Candidate]()
+        criteria = dict[int, float]()
         asked = self._options.components
         numbers = asked or numbers_to_try(criteria, proposals.promising, self._top)
         for g in (g for g in numbers if g <= self._top):
@@ -102,7 +109,8 @@ class Selection:
 
     def _scouted(self) -> Proposals:
         """If only the sample judges, it first gets the rows that are far from a rough fit."""
-        proposals, on_sample = self._proposals(self._sample.data), self._options.criterion == GROUPS
+        proposals = self._proposals(self._sample.data)
+        on_sample = self._options.criterion == GROUPS
         if on_sample or not self._options.components:
             self._on_step("a first look")
             rough = proposals.scout(self._top)

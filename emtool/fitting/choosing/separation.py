@@ -29,12 +29,14 @@ def groups_of(responsibilities: Floats, weights: Floats) -> Indices:
 
 def _histograms(responsibilities: Floats, weights: Floats) -> Floats:
     """Heights and variances, (2, _STEPS + 1, g, g), from one component's middle to another's."""
-    (n, g), labels = responsibilities.shape, responsibilities.argmax(axis=1)
+    (n, g) = responsibilities.shape
+    labels = responsibilities.argmax(axis=1)
     logs = np.log(responsibilities.clip(np.exp(-CERTAIN)))
     odds = logs[np.arange(n), labels, None] - logs  # of a row's own component against each
     own = csr_array((weights, (labels, np.arange(n))), (g, n))
     middles = (own @ odds) / (own.sum(axis=1)[:, None] + _TINY)
     places = (middles[labels] - odds) * (_STEPS / (middles + middles.T + _TINY))[labels]
-    near, squared = ((1 - abs(places - k)).clip(0) for k in range(_STEPS + 1)), own * own
+    near = ((1 - abs(places - k)).clip(0) for k in range(_STEPS + 1))
+    squared = own * own
     halves = np.array([(own @ each, squared @ each) for each in near]).swapaxes(0, 1)
     return halves + halves[:, ::-1].mT

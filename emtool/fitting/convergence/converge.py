@@ -22,11 +22,14 @@ from emtool.models.mixture.term import Use
 from emtool.support.arrays import Parameters
 from emtool.support.machine import require_memory
 
-_GROWTH, _LEAST_STAGE, _STAGE_CELLS = 10, 40_000, 20_000_000
+_GROWTH = 10
+_LEAST_STAGE = 40_000
+_STAGE_CELLS = 20_000_000
 _MOST_PASSES = 1_000_000
 # Where gaps hide most of the information, an EM step gains as little as a thousandth of what is
 # left to gain. So the tolerance shrinks by that much, though not beyond one that is fine anyway.
-_GAPS_SLOW, _FINE = 1e-3, 1e-7
+_GAPS_SLOW = 1e-3
+_FINE = 1e-7
 
 Builder = Callable[[Parameters, bool], Model]
 """A model that suits θ, and is careful if asked."""
@@ -59,7 +62,9 @@ class FitResult:
 
 
 def require_room(family: Family, algo: str, rows: Rows, g: int) -> None:
-    n, p, traits = rows.n, sum(term.width for term in family.terms), traits_of(algo)
+    n = rows.n
+    p = sum(term.width for term in family.terms)
+    traits = traits_of(algo)
     stored = n * (family.statistic_size(g, True) if rows.has_gaps else g) * traits.stores_rows
     start = min(n, sample_size(g, p)) * (8 * p + 12 * g)
     require_memory(
@@ -91,7 +96,8 @@ def _converged(family: Family, rows: Rows, start: Parameters, plan: Plan) -> Fit
     count = min(rows.n // _GROWTH, most)
     if plan.algo == "auto" and count >= max(_LEAST_STAGE, 20 * rows.width / start["weights"].min()):
         stage = rows.sample(count, np.random.default_rng(plan.seed)).data
-        start, plan = _converged(family, stage, start, plan).parameters, replace(plan, near=True)
+        start = _converged(family, stage, start, plan).parameters
+        plan = replace(plan, near=True)
 
     def build(parameters: Parameters, careful: bool) -> Model:
         use = Use(plan.threads, mini_batches=traits_of(plan.algo).samples, careful=careful)
@@ -110,7 +116,8 @@ def _converged(family: Family, rows: Rows, start: Parameters, plan: Plan) -> Fit
 def _corrected(
     build: Callable[[Parameters], SummedModel], start: Parameters, plan: Plan
 ) -> FitResult:
-    passes, history = corrected_passes(build, start, plan.tol), list[float]()
+    passes = corrected_passes(build, start, plan.tol)
+    history = list[float]()
     while True:
         model, theta, full, gain = next(passes)
         history.append(full.neg_w())
@@ -130,8 +137,11 @@ class _BatchEM:
     """Implements `EMSteps`. Whenever θ has outgrown the model, it goes on with a new one."""
 
     def __init__(self, build: Builder, model: Model, start: Parameters, plan: Plan) -> None:
-        self._build, self._model, self._plan = build, model, plan
-        self._theta, self._retreats = model.theta_of(start), list[str]()
+        self._build = build
+        self._model = model
+        self._plan = plan
+        self._theta = model.theta_of(start)
+        self._retreats = list[str]()
 
     def expect(self) -> float:
         self._s_bar, neg_w = self._model.full_pass(self._theta)
@@ -163,13 +173,16 @@ class _BatchEM:
     def result(self) -> FitResult:
         room = np.full(1 + self._plan.max_passes, self._plan.before)
         history = room[: iterate_em(self, self._plan.tol, room)[1]].tolist()
-        done, last = _has_converged(history, self._plan.tol), self._theta.parameters
+        done = _has_converged(history, self._plan.tol)
+        last = self._theta.parameters
         return FitResult(last, history[1:], done, self._stepped, retreats=self._retreats)
 
 
 def _guarded(build: Builder, model: Model, start: Parameters, plan: Plan) -> FitResult:
     """Whenever θ has outgrown the model, it goes on with a new one. Every pass counts."""
-    history, retreats, careful = list[float](), list[str](), False
+    history = list[float]()
+    retreats = list[str]()
+    careful = False
     while True:
         left = plan.max_passes - len(history)
         run = GuardedRun(model, model.theta_of(start), plan.tol, left, plan.on_pass)
@@ -180,7 +193,9 @@ def _guarded(build: Builder, model: Model, start: Parameters, plan: Plan) -> Fit
             if careful:
                 raise
             careful = True
-        history, retreats, start = history + run.history, retreats + run.retreats, run.parameters
+        history = history + run.history
+        retreats = retreats + run.retreats
+        start = run.parameters
         if run.converged or len(history) >= plan.max_passes:
             return FitResult(start, history, run.converged, run.stepped, run.algo, retreats)
         model = build(start, careful)

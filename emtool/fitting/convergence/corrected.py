@@ -22,7 +22,9 @@ def corrected_passes(
     build: Callable[[Parameters], SummedModel], start: Parameters, tol: float
 ) -> Iterator[tuple[SummedModel, Theta, FullPass, float]]:
     """After each exact pass: the best point so far, and about what an EM step would gain there."""
-    model, steps, gain = build(start), _MOST_STEPS, np.inf
+    model = build(start)
+    steps = _MOST_STEPS
+    gain = np.inf
     full = model.full_pass(theta := model.theta_of(start))
     while True:
         yield model, theta, full, gain
@@ -36,23 +38,29 @@ def corrected_passes(
         there = judge.full_pass(trial)
         gain = there.neg_w() - full.neg_w()
         if gain < 0 and s is not full.s_bar:  # the sample has misled; in the end this is batch EM
-            steps, gain = steps // 4, np.inf
+            steps = steps // 4
+            gain = np.inf
             continue
         if is_accurate and knows_gain:
             gain = model.local.gain((trial, s), (model.T(there.s_bar), there.s_bar))
-        model, theta, full, gain = judge, trial, there, abs(gain)
+        model = judge
+        theta = trial
+        full = there
+        gain = abs(gain)
 
 
 def _ahead(model: SummedModel, theta: Theta, s_bar: Floats, steps: int, enough: float) -> Floats:
     """The last statistic on that way which lies in the domain of T."""
-    reached, first = s_bar, 0.0
+    reached = s_bar
+    first = 0.0
     correction = s_bar - model.local.full_pass(theta).s_bar if steps else 0.0
     with suppress(OutsideDomain):
         theta = model.T(reached)
         for _ in range(steps):
             s = model.local.full_pass(theta).s_bar + correction
             gain = model.local.gain((theta, reached), (theta := model.T(s), s))
-            reached, first = s, first or gain
+            reached = s
+            first = first or gain
             if gain <= max(enough, _SETTLED * first):
                 break
     return reached

@@ -33,12 +33,17 @@ class GuardedRun:
         max_passes: int,
         on_pass: Callable[[], None] = lambda: None,
     ) -> None:
-        self.model, self._tol, self._max_passes, self._on_pass = model, tol, max_passes, on_pass
-        self._theta, self._full = start, model.full_pass(start)
+        self.model = model
+        self._tol = tol
+        self._max_passes = max_passes
+        self._on_pass = on_pass
+        self._theta = start
+        self._full = model.full_pass(start)
         self.log_likelihood = self._full.neg_w()
         self.history = [self.log_likelihood]
         """The last good log-likelihood after each full pass."""
-        self.converged, self._keeps_digits = False, True
+        self.converged = False
+        self._keeps_digits = True
         self.algo = ""
         """The one that `run` has used."""
         self.retreats: list[str] = []
@@ -52,7 +57,9 @@ class GuardedRun:
 
     def run(self, algo: str, seed: int = 0, near: bool = False) -> None:
         """With settings that follow from the size of the problem."""
-        n, least, self.algo = self.model.n, self.model.least_batch, algo
+        n = self.model.n
+        least = self.model.least_batch
+        self.algo = algo
         if algo == "auto":
             self.algo = "spider-em" if batch_size(n, least) else "em"
             self._run_auto(seed, near)
@@ -72,11 +79,13 @@ class GuardedRun:
             except (OutsideDomain, Setback) as trouble:
                 if algo == "em" or not guard.retreat():
                     raise OutsideDomain(str(trouble)) from None
-                tuning, remedy = guard.tuning, f"step size {guard.tuning.step_size:.3g}"
+                tuning = guard.tuning
+                remedy = f"step size {guard.tuning.step_size:.3g}"
                 epoch = self.model.n / tuning.batch_size
                 length = tuning.inner_steps if traits_of(algo).nested else epoch
                 if self._em_steps_worth(algo, tuning, length) < _ROUND_COST:
-                    algo, remedy = "em", "batch EM"
+                    algo = "em"
+                    remedy = "batch EM"
                 self.retreats.append(f"{trouble}; went back to the last good point with {remedy}")
 
     def _run_auto(self, seed: int, near: bool) -> None:
@@ -86,7 +95,8 @@ class GuardedRun:
         path = SamplePath(self.model, self._theta, self._full.s_bar, Tuning(), seed)
         path.retreats = self.retreats
         if near and (s := self.model.statistic_behind(self.parameters)) is not None:
-            path.s[:], path.latest = s, Evaluation(s, self._theta, self._full, 0.0)
+            path.s[:] = s
+            path.latest = Evaluation(s, self._theta, self._full, 0.0)
             self.history.pop()  # the first round finds this pass made
         elif not near and list(explore(path)) and path.evaluate().neg_w < self.log_likelihood:
             path.s[:] = self._full.s_bar
@@ -103,7 +113,9 @@ class GuardedRun:
         return self.model.gain((point.theta, point.s), (self.model.T(after), after))
 
     def _record(self, point: Evaluation) -> None:
-        self._theta, self._full, self.log_likelihood = point.theta, point.full, point.neg_w
+        self._theta = point.theta
+        self._full = point.full
+        self.log_likelihood = point.neg_w
         self._keeps_digits = self.model.keeps_digits(self.parameters)
         self.history.append(self.log_likelihood)
         self._on_pass()
@@ -121,7 +133,8 @@ class GuardedRun:
         iteration = path.iteration
         for point in _full_passes(algo, path):
             # A launch starts from s̄(θ), so its first full pass always measures an exact EM step.
-            exact, gain = guard.is_em_step(point), point.neg_w - self.log_likelihood
+            exact = guard.is_em_step(point)
+            gain = point.neg_w - self.log_likelihood
             try:
                 guard.review(point)
             finally:
@@ -145,4 +158,5 @@ def _full_passes(algo: str, path: SamplePath) -> Iterator[Evaluation]:
             yield path.evaluate()
         else:
             continue
-        passes, path.pause_rows = path.full_passes, path.rows_selected + interval
+        passes = path.full_passes
+        path.pause_rows = path.rows_selected + interval

@@ -41,7 +41,9 @@ class Annotation:
         threads: int,
         is_part: bool = False,
     ) -> None:
-        self._model, self._wanted, self._family = model, wanted, model.family
+        self._model = model
+        self._wanted = wanted
+        self._family = model.family
         keep_missing = reading.keep_missing or (wanted.impute and not reading.drop_missing)
         reading = replace(
             reading, na_values=(*model.na_values, *reading.na_values), keep_missing=keep_missing
@@ -51,7 +53,8 @@ class Annotation:
                 f"the {model.family.name} model needs complete rows; use --drop-missing"
             )
         self._table = table = open_table(source, reading)
-        layout, optional = model.layout, int(self._family.has_target)
+        layout = model.layout
+        optional = int(self._family.has_target)
         roles = match(table, layout, reading, optional)
         self._kept = list(dict.fromkeys(columns.stored_positions(table, wanted.keep)))
         optional *= len(roles.all) == len(layout.columns)
@@ -105,9 +108,12 @@ class Annotation:
             yield pa.table([*(originals.take(len(kept)) if originals else ()), *arrays], self.names)
 
     def _values(self, cells: Data) -> list[Any]:
-        wanted, transform, gaps = self._wanted, self._model.transform, self._dataset.has_gaps
+        wanted = self._wanted
+        transform = self._model.transform
+        gaps = self._dataset.has_gaps
         rows = self._model.logs(cells)
-        rows, predictions = transform(rows) if transform else rows, []
+        rows = transform(rows) if transform else rows
+        predictions = []
         if self._family.has_target:
             responsibilities, logs, *predictions = self._regressed(rows)
         else:
@@ -120,7 +126,8 @@ class Annotation:
         return values
 
     def _imputed(self, cells: Data, rows: Data) -> list[Any]:
-        layout, transform = self._model.layout, self._model.transform
+        layout = self._model.layout
+        transform = self._model.transform
         if self._dataset.has_gaps:
             filled = self._scorer.imputed(rows)
             filled = self._model.logs.undone(transform.unscaled(filled) if transform else filled)
@@ -132,7 +139,8 @@ class Annotation:
 
     def _regressed(self, rows: Data) -> list[Floats]:
         """Responsibilities (given the target, if any), log-densities, E[y | x] and its sd."""
-        term, scorer = self._family.terms[0], self._scorer
+        term = self._family.terms[0]
+        scorer = self._scorer
         x = np.ascontiguousarray(rows[:, : term.width - 1])
         responsibilities, *predictions = term.predicted(scorer.parameters, x, scorer.threads)
         logs = np.full(len(x), np.nan)
@@ -152,5 +160,6 @@ class _Cutter:
     def take(self, count: int) -> list[pa.ChunkedArray]:
         while len(self._waiting) < count:
             self._waiting = pa.concat_tables([self._waiting, next(self._tables)])
-        taken, self._waiting = self._waiting[:count], self._waiting[count:]
+        taken = self._waiting[:count]
+        self._waiting = self._waiting[count:]
         return taken.columns

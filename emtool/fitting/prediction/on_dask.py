@@ -28,7 +28,8 @@ from emtool.support.files import atomic_file, require_writable, writing
 
 log = logging.getLogger("emtool")
 
-_MARK, _OURS = "_SUCCESS", "Written by emtool predict.\n"
+_MARK = "_SUCCESS"
+_OURS = "Written by emtool predict.\n"
 _WARNINGS_SHOWN = 5
 
 
@@ -40,10 +41,8 @@ def predict_folder(
     table = parquet_table(path, replace(reading, na_values=(*saved.na_values, *reading.na_values)))
     _require_place(out, path, model)
     with cluster_at(address) as cluster, _whole_folder(out) as draft:
-        write, digits = (
-            sent(partial(_write_part, saved, reading, wanted)),
-            len(str(len(table.pieces))),
-        )
+        write = sent(partial(_write_part, saved, reading, wanted))
+        digits = len(str(len(table.pieces)))
         names = (f"part-{k:0{max(5, digits)}}.parquet" for k in range(len(table.pieces)))
         pairs = zip(table.pieces, names, strict=True)
         tasks = [write(as_task(table.part(piece)), str(draft / name)) for piece, name in pairs]

@@ -71,7 +71,8 @@ def _csv_lines(table: pa.Table) -> bytes:
     if table.num_columns == 1 and table[0].null_count:
         # An empty line would be skipped by CSV readers, and later labels would shift.
         return b"".join(b'""\n' if x is None else b"%d\n" % x for x in table[0].to_pylist())
-    columns, sink = [_as_cells(column) for column in table.columns], pa.BufferOutputStream()
+    columns = [_as_cells(column) for column in table.columns]
+    sink = pa.BufferOutputStream()
     texts = (column for column in columns if column.type == pa.string())
     quoted = any(pc.any(pc.match_substring_regex(x, '[",;\\t\\r\\n]')).as_py() for x in texts)
     options = pyarrow.csv.WriteOptions(

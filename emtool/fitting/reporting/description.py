@@ -111,9 +111,12 @@ def _rows_of(name: str, own: list[Profile], most_levels: int) -> list[list[str]]
 
 def profile_table(outcome: FitOutcome, most_columns: int) -> TextTable:
     """A column for each component. It keeps to so many of the most telling columns, and levels."""
-    model, assigned = outcome.model, outcome.chosen.assignments
-    weights, names = model.parameters["weights"], model.layout.columns
-    g, row_weights = len(weights), assigned.data.weights_of()
+    model = outcome.model
+    assigned = outcome.chosen.assignments
+    weights = model.parameters["weights"]
+    names = model.layout.columns
+    g = len(weights)
+    row_weights = assigned.data.weights_of()
     counts = np.bincount(assigned.labels, row_weights, g)
     sure = np.bincount(assigned.labels, row_weights * assigned.certainty, g)
     rows = [
@@ -140,14 +143,16 @@ def profile_table(outcome: FitOutcome, most_columns: int) -> TextTable:
 
 def cut_across(table: TextTable, most: int) -> list[TextTable]:
     """Into tables of so many columns, each with the labels of the first."""
-    rows, starts = [table[0], *table[1]], range(1, len(table[0]), most)
+    rows = [table[0], *table[1]]
+    starts = range(1, len(table[0]), most)
     parts = ([[row[0], *row[first : first + most]] for row in rows] for first in starts)
     return [(top, body) for top, *body in parts]
 
 
 def telling_columns(model: SavedModel) -> list[int]:
     """By the variance between components over that within them, the highest first."""
-    weights, spreads = model.parameters["weights"], np.zeros((len(model.layout.columns), 2))
+    weights = model.parameters["weights"]
+    spreads = np.zeros((len(model.layout.columns), 2))
     for column, means, deviations, *_ in profiles(model):
         spreads[column] += np.square([means - weights @ means, deviations]) @ weights
     return np.argsort(-spreads[:, 0] / (spreads[:, 1] + 1e-300), kind="stable").tolist()
@@ -165,7 +170,8 @@ def certainty_text(outcome: FitOutcome) -> str:
 
 def doubt_texts(outcome: FitOutcome) -> list[str]:
     """On the runner-up, the stability of the grouping, and components that are not separate."""
-    (second, stability, joined), texts = outcome.chosen.doubts, []
+    (second, stability, joined) = outcome.chosen.doubts
+    texts = []
     if second:
         texts.append(
             f"Runner-up: K = {second.g}, {second.behind:,.1f} ± {second.noise:,.1f} points behind"

@@ -62,7 +62,8 @@ def _agreement(first: Solution, second: Solution, weights: Floats) -> float:
 
 
 def _runner_up(choice: ChosenMixture) -> RunnerUp | None:
-    best, weights = choice.best, choice.sample.weights_of()
+    best = choice.best
+    weights = choice.sample.weights_of()
     others = [each for each in choice.candidates if each is not best]
     if not others:
         return None
@@ -78,8 +79,11 @@ def _stability(choice: ChosenMixture, options: FitOptions) -> float | None:
 
     Each is the likeliest from the solution itself and from fresh starts.
     """
-    solution, sample = choice.best.solution, choice.search.sample
-    rng, weights, agreements = np.random.default_rng(options.seed), sample.weights_of(), []
+    solution = choice.best.solution
+    sample = choice.search.sample
+    rng = np.random.default_rng(options.seed)
+    weights = sample.weights_of()
+    agreements = []
     for _ in range(RESAMPLES if solution.g > 1 else 0):
         drawn = weights * rng.exponential(size=sample.n)
         data = WeightedData(sample.values, sample.centre, drawn, sample.has_gaps)

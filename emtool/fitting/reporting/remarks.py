@@ -24,8 +24,11 @@ def listed(groups: list[list[int]]) -> str:
 
 def remarks_on_k(choice: ChosenMixture, doubts: Doubts, options: FitOptions) -> list[str]:
     """None if K was given."""
-    g, highest, asked = choice.best.g, choice.candidates[-1].g, options.components
-    second, notes = doubts.runner_up, []
+    g = choice.best.g
+    highest = choice.candidates[-1].g
+    asked = options.components
+    second = doubts.runner_up
+    notes = []
     if asked and highest < asked[-1]:
         notes.append(f"there are too few distinct rows for {highest + 1} components")
     if second is None:
@@ -56,10 +59,12 @@ def remarks_on_logs(source: Source, assignments: Assignments, doubts: Doubts) ->
 
     Columns with zeros are not suggested, as their zeros would become a cluster.
     """
-    skewed, gain = Logs.of_skewed(source.least(), source.glance, source.layout.n_continuous), 0.0
+    skewed = Logs.of_skewed(source.least(), source.glance, source.layout.n_continuous)
+    gain = 0.0
     columns = [j for j, offset in zip(skewed.columns, skewed.offsets, strict=True) if not offset]
     step = 1 + len(assignments.rows) * len(source.layout.columns) // _EXAMINED_CELLS
-    cells, labels = source.cells(assignments.rows[::step])[0], assignments.labels[::step].copy()
+    cells = source.cells(assignments.rows[::step])[0]
+    labels = assignments.labels[::step].copy()
     for group in doubts.joined:
         labels[np.isin(labels, group)] = group[0]
     for plain in cells[:, columns].T.astype(float):
@@ -84,10 +89,14 @@ def remarks(
     scorer: Scorer, assignments: Assignments, rows: float, names: Sequence[str]
 ) -> list[str]:
     """On tiny components, and whatever the terms have to say of the others."""
-    family, parameters = scorer.family, scorer.parameters
-    data, notes, groups = assignments.data, [], {}
+    family = scorer.family
+    parameters = scorer.parameters
+    data = assignments.data
+    notes = []
+    groups = {}
     always, usually = np.array(rules.SMALL_SHARE) * rows
-    few, least = max(np.clip(usually, *rules.SMALL_ROWS), always), family.terms[0].least_rows
+    few = max(np.clip(usually, *rules.SMALL_ROWS), always)
+    least = family.terms[0].least_rows
     sizes = parameters["weights"] * rows
     for k, size in enumerate(sizes if len(sizes) > 1 else ()):
         own = (assignments.labels == k).nonzero()[0]

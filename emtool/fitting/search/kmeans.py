@@ -29,10 +29,17 @@ class Lloyd:
         self, rows: Data, origin: Floats, g: int, weights: Floats, threads: int = 1
     ) -> None:
         """`origin` is a point amid the rows, about which they are summed."""
-        (n, p), self._rows, self._cells, self._weights = rows.shape, rows, Cells.of(rows), weights
-        self._origin, self._sums = aligned_zeros(1, padded(p + 1)), aligned_zeros(g, padded(p + 1))
-        self._origin[0, :p], self._origin[0, p] = origin, -1.0
-        self.labels, self._summed, self._upper = np.zeros(n, np.int64), np.full(n, -1), np.empty(n)
+        (n, p) = rows.shape
+        self._rows = rows
+        self._cells = Cells.of(rows)
+        self._weights = weights
+        self._origin = aligned_zeros(1, padded(p + 1))
+        self._sums = aligned_zeros(g, padded(p + 1))
+        self._origin[0, :p] = origin
+        self._origin[0, p] = -1.0
+        self.labels = np.zeros(n, np.int64)
+        self._summed = np.full(n, -1)
+        self._upper = np.empty(n)
         self._is_wide = p >= _WIDE
         self._lower = aligned_zeros(n, padded(g) if self._is_wide else 1)
         self._moves = aligned_zeros(1, padded(g) if self._is_wide else g)
@@ -62,16 +69,16 @@ class Lloyd:
 
     def _reassign(self, centres: Floats, moves: Floats) -> bool:
         """After the centres have moved this far. Returns whether any label changed."""
-        (g, p), table = centres.shape, self._table
+        (g, p) = centres.shape
+        table = self._table
         if self._is_wide:
             table = table[:g]
-            table[:, :p], self._moves[0, :g] = centres, moves
+            table[:, :p] = centres
+            self._moves[0, :g] = moves
         else:
             table[:g, :p] = z = centres - self._origin[0, :p]
-            table[:g, p], self._moves[0] = (
-                self._halves * np.vecdot(z, z),
-                moves + max(moves.tolist()),
-            )
+            table[:g, p] = self._halves * np.vecdot(z, z)
+            self._moves[0] = moves + max(moves.tolist())
         self._sweep.totals(table, self._moves, self.labels, self._upper, self._lower)
         labels = self.labels, self._summed
         return move_rows(self._cells, self._origin, self._weights, *labels, self._sums) > 0
@@ -83,10 +90,13 @@ class Lloyd:
         """
         p = centres.shape[1]
         self.assign(centres)
-        origin, sums, masses = self._origin[0, :p], self._sums[:, :p], self._sums[:, p]
+        origin = self._origin[0, :p]
+        sums = self._sums[:, :p]
+        masses = self._sums[:, p]
         enough = tol and tol * _variance(sums, masses, centres - origin, self.inertia())
         for _ in range(most):
-            before, listed = centres, masses.tolist()
+            before = centres
+            listed = masses.tolist()
             centres = origin + sums / np.maximum(masses, _EMPTY * max(listed))[:, None]
             if min(listed) <= _EMPTY * max(listed):  # such a group takes one of the farthest rows
                 empty = masses <= _EMPTY * max(listed)
@@ -114,12 +124,15 @@ def seeds(
     threads: int = 1,
 ) -> Indices:
     """g of the rows. From a RandomState it draws what scikit-learn's k-means++ would."""
-    (n, p), trials = rows.shape, 2 + int(log(g))
+    (n, p) = rows.shape
+    trials = 2 + int(log(g))
     points = aligned_zeros(padded(trials, TOGETHER), padded(p))
-    tried, kernel = np.empty((len(points), n)), partial(try_seeds, Cells.of(rows))
+    tried = np.empty((len(points), n))
+    kernel = partial(try_seeds, Cells.of(rows))
     sweep = SegmentedPass(lambda: kernel, n, points.size, threads, summing=False)
     chosen: list[int] = []
-    nearest, masses = np.full(n, np.inf), weights
+    nearest = np.full(n, np.inf)
+    masses = weights
     while len(chosen) < g:
         ends = np.cumsum(masses if masses.any() else weights)
         draws = rng.random(trials if chosen else 1) * ends[-1]

@@ -7,7 +7,8 @@ import numpy as np
 from emtool.support.arrays import Floats, Indices
 
 _MOST_AXES = 32
-_PROBES, _LEAST_CROWD = 600, 10
+_PROBES = 600
+_LEAST_CROWD = 10
 # What cutting one Gaussian in half does to the likelihood of a row that is given to one half.
 _PLAIN_CUT = -0.5 * np.log(1 - 2 / np.pi) - np.log(2)
 
@@ -23,7 +24,8 @@ def cuts(
     rows: Floats, weights: Floats, responsibilities: Floats, noise_variance: Floats
 ) -> list[Cut]:
     """Two ways to split each component, the most promising first."""
-    labels, found = responsibilities.argmax(axis=1), []
+    labels = responsibilities.argmax(axis=1)
+    found = []
     for component in range(responsibilities.shape[1]):
         own = labels == component
         if own.sum() > 1:
@@ -37,7 +39,8 @@ def _cuts_of(component: int, rows: Floats, weights: Floats, noise_variance: Floa
     shares = weights / mass
     centre = shares @ rows
     scale = np.sqrt(shares @ np.square(rows - centre) + noise_variance)
-    z, noise = (rows - centre) / scale, noise_variance / scale**2
+    z = (rows - centre) / scale
+    noise = noise_variance / scale**2
     values, axes = np.linalg.eigh((z.T * shares) @ z + np.diag(noise + 1e-9))
     whitening = (axes / np.sqrt(values))[:, ::-1][:, :_MOST_AXES]
     white = z @ whitening
@@ -47,9 +50,12 @@ def _cuts_of(component: int, rows: Floats, weights: Floats, noise_variance: Floa
     directions = np.column_stack(
         [whitening, whitening @ flattest, whitening @ (radii @ white), np.eye(len(scale))]
     )
-    places, noises = z @ directions, noise @ directions**2
+    places = z @ directions
+    noises = noise @ directions**2
     squares = places * places
-    second, third, fourth = shares @ squares, shares @ (squares * places), shares @ squares**2
+    second = shares @ squares
+    third = shares @ (squares * places)
+    fourth = shares @ squares**2
     total = second + noises + 1e-100
     kurtosis = (fourth + 6 * second * noises + 3 * noises**2) / total**2
     bimodality = (third**2 / total**3 + 1) / np.maximum(kurtosis, 1.0) * (second > 1e-12)
@@ -102,7 +108,8 @@ class Crowds(NamedTuple):
 def crowds(rows: Floats, noise_variance: Floats) -> Crowds:
     n, p = rows.shape
     size = min(n, max(_LEAST_CROWD, 2 * p + 2))  # enough for a covariance
-    probes, squares = rows[:: 1 + n // _PROBES], np.square(rows).sum(axis=1)
+    probes = rows[:: 1 + n // _PROBES]
+    squares = np.square(rows).sum(axis=1)
     members = np.argpartition(squares - 2 * probes @ rows.T, size - 1, axis=1)[:, :size]
     radii = np.square(rows[members] - probes[:, None]).sum(axis=2).max(axis=1)
     return Crowds(members, -p / 2 * np.log(radii + size * noise_variance.mean()))
@@ -125,11 +132,13 @@ def _given_to_new(responsibilities: Floats, taken: np.ndarray) -> Floats:
 
 def most_needed(weights: Floats, responsibilities: Floats, count: int) -> Indices:
     """They go one at a time, or two that share a cluster would both go."""
-    each, kept = np.array(responsibilities.T, order="C"), np.ones(responsibilities.shape[1], bool)
+    each = np.array(responsibilities.T, order="C")
+    kept = np.ones(responsibilities.shape[1], bool)
     loss = _losses(weights, each.T)
     for _ in range(len(kept) - count):
         k = np.flatnonzero(kept)[loss[kept].round(6).argmin()]
-        rows, kept[k] = np.flatnonzero(each[k] > 1e-3), False
+        rows = np.flatnonzero(each[k] > 1e-3)
+        kept[k] = False
         before = each[:, rows]
         after = before * kept[:, None]
         each[:, rows] = after = after / (after.sum(axis=0) + 1e-300)

@@ -19,8 +19,11 @@ from emtool.support.arrays import Floats, Parameters
 from emtool.support.threads import mapped
 
 TOL = 1e-4
-PASSES, _TRIAL_PASSES, _LLOYD_ITERATIONS = 100, 15, 10
-_CELLS_FOR_THREADS, _MOST_COORDINATES = 3000, 63
+PASSES = 100
+_TRIAL_PASSES = 15
+_LLOYD_ITERATIONS = 10
+_CELLS_FOR_THREADS = 3000
+_MOST_COORDINATES = 63
 # A start moves each row this far towards the weights. Tried on five public tables of levels, 0.3
 # found better optima than 0 or 0.1, and as good ones as 0.6.
 _SOFTNESS = 0.3
@@ -45,7 +48,9 @@ class Search:
     def __init__(
         self, family: Family, sample: WeightedData, rng: np.random.Generator, threads: int
     ) -> None:
-        self.sample, self._rng, self._weights = sample, rng, sample.weights_of()
+        self.sample = sample
+        self._rng = rng
+        self._weights = sample.weights_of()
         self._threads = threads if sample.values.size > _CELLS_FOR_THREADS else 1
         self._softness = _SOFTNESS * all(term.softens_starts for term in family.terms)
         values = np.hstack([x.coordinates(sample.values[:, x.columns]) for x in family.terms])
@@ -81,7 +86,9 @@ class Search:
     def reweighted(self, sample: WeightedData, rng: np.random.Generator) -> "Search":
         """On the same rows."""
         other = copy(self)
-        other.sample, other._rng, other._weights = sample, rng, sample.weights_of()
+        other.sample = sample
+        other._rng = rng
+        other._weights = sample.weights_of()
         return other
 
     def partitions(self, g: int, count: int) -> list[Floats]:
@@ -140,8 +147,10 @@ class Search:
 
     def grown(self, solution: Solution, count: int, crowd: bool = True) -> list[Floats]:
         """Starts with one more component: by splits, on the least likely rows, and on a crowd."""
-        points, each = self._filled(solution), solution.responsibilities
-        cuts, logs = moves.cuts(points, self._weights, each, self._noise), solution.log_densities
+        points = self._filled(solution)
+        each = solution.responsibilities
+        cuts = moves.cuts(points, self._weights, each, self._noise)
+        logs = solution.log_densities
         starts = [moves.split(points, each, cut) for cut in cuts[:count]]
         starts.append(moves.reseeded(points, each, logs, self._scale))
         return [*starts, moves.on_a_crowd(self._crowds, each, logs)] if crowd else starts
@@ -153,7 +162,8 @@ class Search:
 
     def improved(self, solution: Solution, rounds: int, splits: int = 2) -> Solution:
         """Move a component from where it is least needed, for as long as that gains."""
-        family, g = solution.family, solution.g
+        family = solution.family
+        g = solution.g
         for _ in range(rounds if g > 1 else 0):
             spare = moves.dispensable(self._weights, solution.responsibilities)[: min(2, g - 1)]
             kept = (family.selected(solution.parameters, np.delete(np.arange(g), k)) for k in spare)

@@ -27,15 +27,21 @@ _CACHED_NUMBERS = 4096
 @kernel
 def factorise(form: Form, estimates: Estimates, scratch: Scratch, theta: Floats, move: bool) -> int:
     """theta ← the estimates. If `move`, the means become the origins of the next statistic."""
-    g, p, spare, at = form.g, form.p, scratch.spare, 1 + 2 * form.p
-    origins, shifts, inverse = estimates.origins, estimates.shifts, at + triangle(p)
+    g = form.g
+    p = form.p
+    spare = scratch.spare
+    at = 1 + 2 * form.p
+    origins = estimates.origins
+    shifts = estimates.shifts
+    inverse = at + triangle(p)
     for k in range(theta.shape[1]):
         own = min(k, g - 1)  # the padding repeats the last component
         covariance = estimates.covariances[0 if form.shared else own]
         for i in range(p):
             theta[1 + i, k] = origins[own, i] + shifts[own, i]
             if move:
-                origins[own, i], shifts[own, i] = theta[1 + i, k], 0.0
+                origins[own, i] = theta[1 + i, k]
+                shifts[own, i] = 0.0
             for j in range(i + 1 if form.matrices else 0):
                 spare[p + triangle(i) + j, k] = covariance[j, i]
     for c in range(0, g if form.matrices else 0, LANES):
@@ -94,11 +100,14 @@ class CentredKernels(NamedTuple):
         )
 
     def flush(self, s: Floats, theta: Floats) -> None:
-        table, out = theta.reshape(self.theta_shape), s.reshape(self.shape)
+        table = theta.reshape(self.theta_shape)
+        out = s.reshape(self.shape)
         e_step.flush_sums(self.scratch, table, self.estimates.origins, self.form.products_at, out)
 
     def m_step(self, theta: Floats, s: Floats) -> int:
-        form, estimates, table = self.form, self.estimates, theta.reshape(self.theta_shape)
+        form = self.form
+        estimates = self.estimates
+        table = theta.reshape(self.theta_shape)
         status = estimate(form, estimates, s.reshape(self.shape))
         return status or factorise(form, estimates, self.scratch, table, self.moves_origins)
 
@@ -115,7 +124,8 @@ class Centred(Moments, Binding):
         use: Use,
     ) -> None:
         super().__init__(kind, guards, origins, data.total)
-        self._gaps, self._moves_origins = data.has_gaps, use.single_call
+        self._gaps = data.has_gaps
+        self._moves_origins = use.single_call
         self.by_gaps = data.has_gaps and self.form.matrices
         self._theta_shape = 1 + 2 * self.p + 2 * self.products, padded(self.g)
         self.theta_size = self._theta_shape[0] * self._theta_shape[1]
@@ -161,7 +171,8 @@ class Centred(Moments, Binding):
         self, parameters: Parameters, cells: Data, responsibilities: Floats
     ) -> Floats:
         """Σ_k (responsibility k) · E[cell | the row's observed cells, component k]."""
-        theta, out = aligned_zeros(*self._theta_shape), np.zeros(cells.shape)
+        theta = aligned_zeros(*self._theta_shape)
+        out = np.zeros(cells.shape)
         self.pack(parameters, theta.ravel())
         logits = aligned_zeros(padded(self.g), self.rows_at_once)
         _add_expected(
@@ -186,7 +197,8 @@ def _add_expected(
     logits: Floats,
     out: Floats,
 ) -> None:
-    p, step = scratch.p, len(scratch.cells)
+    p = scratch.p
+    step = len(scratch.cells)
     for first in range(0, len(cells), step):
         count = min(step, len(cells) - first)
         for r in range(count):

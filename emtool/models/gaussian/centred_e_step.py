@@ -27,7 +27,8 @@ def _column(d: Floats, step: int, j: int, c: int) -> tuple[Vector, Vector, Vecto
 @inlined
 def _deviation(scratch: Scratch, r: int, j: int, c: int, mean: Vector, term: Vector) -> Vector:
     """Write it, with 0 for a gap. Returns `term` for a gap, and otherwise 0."""
-    deviation, zero = splat_at(scratch.cells, r, j) - mean, splat(0.0)
+    deviation = splat_at(scratch.cells, r, j) - mean
+    zero = splat(0.0)
     store(scratch.deviations, r * scratch.p + j, c, _if_seen(scratch, r, j, deviation, zero))
     return _if_seen(scratch, r, j, zero, term)
 
@@ -38,7 +39,8 @@ def _write_deviations(scratch: Scratch, theta: Floats, r: int, c: int) -> None:
     p = scratch.p
     t0 = t1 = t2 = t3 = load(theta, 0, c)
     for j in range(p):
-        mean, term = load(theta, 1 + j, c), load(theta, 1 + p + j, c)
+        mean = load(theta, 1 + j, c)
+        term = load(theta, 1 + p + j, c)
         t0 = t0 - _deviation(scratch, r, j, c, mean, term)
         t1 = t1 - _deviation(scratch, r + 1, j, c, mean, term)
         t2 = t2 - _deviation(scratch, r + 2, j, c, mean, term)
@@ -49,17 +51,26 @@ def _write_deviations(scratch: Scratch, theta: Floats, r: int, c: int) -> None:
 
 @inlined
 def _subtract_distances(scratch: Scratch, theta: Floats, r: int, c: int) -> None:
-    p, at, d, logits = scratch.p, 1 + 2 * scratch.p, scratch.deviations, scratch.by_row
+    p = scratch.p
+    at = 1 + 2 * scratch.p
+    d = scratch.deviations
+    logits = scratch.by_row
     q0 = q1 = q2 = q3 = splat(0.0)
     for i in range(p - 1 if scratch.conditional else 0, p):
-        (e0, e1, e2, e3), row = _column(d, p, r * p + i, c), at + triangle(i)
+        (e0, e1, e2, e3) = _column(d, p, r * p + i, c)
+        row = at + triangle(i)
         for j in range(i):
             u = load(theta, row + j, c)
             d0, d1, d2, d3 = _column(d, p, r * p + j, c)
-            e0, e1, e2, e3 = fma(u, d0, e0), fma(u, d1, e1), fma(u, d2, e2), fma(u, d3, e3)
+            e0 = fma(u, d0, e0)
+            e1 = fma(u, d1, e1)
+            e2 = fma(u, d2, e2)
+            e3 = fma(u, d3, e3)
         u = load(theta, row + i, c)
-        q0, q1 = fma(e0 * u, e0, q0), fma(e1 * u, e1, q1)
-        q2, q3 = fma(e2 * u, e2, q2), fma(e3 * u, e3, q3)
+        q0 = fma(e0 * u, e0, q0)
+        q1 = fma(e1 * u, e1, q1)
+        q2 = fma(e2 * u, e2, q2)
+        q3 = fma(e3 * u, e3, q3)
     for k, square in enumerate((q0, q1, q2, q3)):
         store(logits, r + k, c, fma(splat(-0.5), square, load(logits, r + k, c)))
 
@@ -75,7 +86,8 @@ def _write_logits_of_variances(scratch: Scratch, theta: Floats, r: int, c: int) 
     p = scratch.p
     t0 = t1 = t2 = t3 = load(theta, 0, c)
     for j in range(p):
-        mean, term = load(theta, 1 + j, c), load(theta, 1 + p + j, c)
+        mean = load(theta, 1 + j, c)
+        term = load(theta, 1 + p + j, c)
         half = load(theta, 1 + 2 * p + j, c) * splat(0.5)
         t0 = t0 - _cost(scratch, r, j, mean, half, term)
         t1 = t1 - _cost(scratch, r + 1, j, mean, half, term)
@@ -106,11 +118,17 @@ def add_logits(
 
 @inlined
 def _add_products(scratch: Scratch, r: int, c: int) -> None:
-    p, d, sums = scratch.p, scratch.deviations, scratch.sums
-    (r0, r1, r2, r3), row = _column(scratch.by_row, 1, r, c), 1 + p
+    p = scratch.p
+    d = scratch.deviations
+    sums = scratch.sums
+    (r0, r1, r2, r3) = _column(scratch.by_row, 1, r, c)
+    row = 1 + p
     for i in range(p):
         d0, d1, d2, d3 = _column(d, p, r * p + i, c)
-        w0, w1, w2, w3 = r0 * d0, r1 * d1, r2 * d2, r3 * d3
+        w0 = r0 * d0
+        w1 = r1 * d1
+        w2 = r2 * d2
+        w3 = r3 * d3
         store(sums, 1 + i, c, load(sums, 1 + i, c) + ((w0 + w1) + (w2 + w3)))
         for j in range(i + 1):
             e0, e1, e2, e3 = _column(d, p, r * p + j, c)
@@ -122,12 +140,17 @@ def _add_products(scratch: Scratch, r: int, c: int) -> None:
 @inlined
 def _add_squares(scratch: Scratch, theta: Floats, count: int, c: int) -> None:
     """A missing cell brings the component's variance."""
-    p, cells, sums = scratch.p, scratch.cells, scratch.sums
+    p = scratch.p
+    cells = scratch.cells
+    sums = scratch.sums
     for j in range(p):
-        mean, variance = load(theta, 1 + j, c), load(theta, 1 + 3 * p + j, c)
-        first, second = load(sums, 1 + j, c), load(sums, 1 + p + j, c)
+        mean = load(theta, 1 + j, c)
+        variance = load(theta, 1 + 3 * p + j, c)
+        first = load(sums, 1 + j, c)
+        second = load(sums, 1 + p + j, c)
         for r in range(count):
-            weight, deviation = load(scratch.by_row, r, c), splat_at(cells, r, j) - mean
+            weight = load(scratch.by_row, r, c)
+            deviation = splat_at(cells, r, j) - mean
             first = _if_seen(scratch, r, j, fma(weight, deviation, first), first)
             second = fma(weight, _if_seen(scratch, r, j, deviation * deviation, variance), second)
         store(sums, 1 + j, c, first)
@@ -156,9 +179,12 @@ def accumulate(
 @subroutine
 def flush_sums(scratch: Scratch, theta: Floats, origins: Floats, at: int, out: Floats) -> None:
     """Add the sums to a statistic with its products from `at` on, moved to the origins."""
-    p, sums, shift = scratch.p, scratch.sums, scratch.spare
+    p = scratch.p
+    sums = scratch.sums
+    shift = scratch.spare
     for k in range(scratch.g):
-        mass, place = sums[0, k], at
+        mass = sums[0, k]
+        place = at
         out[k, p] += mass
         for i in range(p):
             shift[i, 0] = theta[1 + i, k] - origins[k, i]

@@ -40,8 +40,10 @@ class Scratch(NamedTuple):
 
     @classmethod
     def of(cls, g: int, p: int, matrices: bool, conditional: bool, gaps: bool, m: int) -> "Scratch":
-        seconds, patterned = triangle(p) if matrices else p, gaps and matrices
+        seconds = triangle(p) if matrices else p
+        patterned = gaps and matrices
         heights = m * p, m, 1 + p + seconds, p + 2 * seconds, m * (1 + seconds) * patterned
-        space, ends = aligned_zeros(sum(heights), padded(g)), np.cumsum(heights).tolist()
+        space = aligned_zeros(sum(heights), padded(g))
+        ends = np.cumsum(heights).tolist()
         parts = (space[end - height : end] for height, end in zip(heights, ends, strict=True))
         return cls(g, p, matrices, conditional, gaps, aligned_zeros(m, padded(p)), *parts)

@@ -28,7 +28,8 @@ def upper_root(covariance: Floats) -> Floats:
         factor, status = lapack.dpotrf(covariance)
         _require_definite(factor, status)
         return lapack.dtrtri(factor, overwrite_c=True)[0]
-    root, failed = np.asfortranarray(np.triu(covariance), float), c_int()
+    root = np.asfortranarray(np.triu(covariance), float)
+    failed = c_int()
     size = byref(c_int(len(root)))
     matrix = size, root.ctypes.data, size, byref(failed)
     _factorise(b"U", *matrix)

@@ -28,7 +28,9 @@ class System(NamedTuple):
 @kernel
 def write_coefficients(form: Form, estimates: Estimates, system: System, theta: Floats) -> int:
     """−½ (z − μ_k)ᵀ Γ_k (z − μ_k) and the constant, expanded in powers of z."""
-    p, means, covariances = form.p, estimates.shifts, estimates.covariances
+    p = form.p
+    means = estimates.shifts
+    covariances = estimates.covariances
     if theta.shape[1] == form.products_at:
         return _linear_coefficients(form, estimates, system, theta)
     for k in range(form.g):
@@ -39,10 +41,8 @@ def write_coefficients(form: Form, estimates: Estimates, system: System, theta: 
             log_scale = 0.0
             for j in range(p):
                 variance = covariances[k, 0, j] if 0.0 < covariances[k, 0, j] < 1e300 else nan
-                theta[k, j], theta[k, form.products_at + j] = (
-                    means[k, j] / variance,
-                    -0.5 / variance,
-                )
+                theta[k, j] = means[k, j] / variance
+                theta[k, form.products_at + j] = -0.5 / variance
                 log_scale += log(variance) + LOG_2_PI + form.rounding_variance[j] / variance
         if log_scale != log_scale:
             return BAD_COVARIANCE
@@ -58,7 +58,9 @@ def invert(form: Form, system: System, covariance: Floats) -> float:
 
     Returns −2 times the log-density at the mean, less the cost of rounding; NaN if Σ is singular.
     """
-    p, right, matrix = form.p, covariance.shape[1], system.matrix
+    p = form.p
+    right = covariance.shape[1]
+    matrix = system.matrix
     for i in range(p):
         for j in range(0, right, LANES):
             store(matrix, i, j, load(covariance, i, j))
@@ -66,7 +68,8 @@ def invert(form: Form, system: System, covariance: Floats) -> float:
         matrix[i, right + i] = 1.0
     if not solve(matrix, right, right + p, system.factors):
         return nan
-    last, log_scale = matrix[p - 1, right:], 0.0
+    last = matrix[p - 1, right:]
+    log_scale = 0.0
     for i in range(p):
         if form.conditional:  # the precision of the last column given the others has rank one
             for j in range(i, p):
@@ -82,7 +85,9 @@ def invert(form: Form, system: System, covariance: Floats) -> float:
 
 @inlined
 def _matrix_coefficients(form: Form, matrix: Floats, means: Floats, theta: Floats, k: int) -> None:
-    p, right, at = form.p, means.shape[1], form.products_at
+    p = form.p
+    right = means.shape[1]
+    at = form.products_at
     for j in range(0, p, LANES):
         linear = splat(0.0)
         for i in range(p):
@@ -98,7 +103,10 @@ def _matrix_coefficients(form: Form, matrix: Floats, means: Floats, theta: Float
 @inlined
 def _linear_coefficients(form: Form, estimates: Estimates, system: System, theta: Floats) -> int:
     """The paper's, for a shared covariance: Γ μ_k and −½ μ_kᵀ Γ μ_k."""
-    g, p, means, matrix = form.g, form.p, estimates.shifts, system.matrix
+    g = form.g
+    p = form.p
+    means = estimates.shifts
+    matrix = system.matrix
     right = means.shape[1]
     for i in range(p):
         for j in range(i - i % LANES, p, LANES):

@@ -40,7 +40,8 @@ class CovarianceType:
 
     def per_component(self, parameters: Parameters) -> Floats:
         """(g, p) for the layout VARIANCES, and otherwise (g, p, p)."""
-        covariances, (g, p) = parameters["covariances"], parameters["means"].shape
+        covariances = parameters["covariances"]
+        (g, p) = parameters["means"].shape
         if self.isotropic:
             return np.broadcast_to(covariances[:, None], (g, p))
         return np.broadcast_to(covariances, (g, p, p)) if self.layout == SHARED else covariances

@@ -24,7 +24,8 @@ from emtool.support.arrays import Data, Floats, Indices, Parameters, aligned_zer
 from emtool.support.threads import mapped, serial_blas
 
 # Times 1e-16, the error in a component's logits: of the worst one, and on average over the rows.
-_WORST_CANCELLATION, _MEAN_CANCELLATION = 1e11, 1e8
+_WORST_CANCELLATION = 1e11
+_MEAN_CANCELLATION = 1e8
 
 
 def expansion_holds(kind: CovarianceType, parameters: Parameters, centre: Floats) -> bool:
@@ -84,8 +85,10 @@ class Expanded(Moments, Binding):
         # A short block stays in the first-level cache, but scatters gain more from a long one.
         self.rows_at_once = BLOCK if kind.layout == MATRICES else Binding.rows_at_once
         if self.form.shared and not use.scoring:
-            p, width = self.p, padded(self.p)
-            moment, mean = aligned_zeros(p, width), aligned_zeros(3, width)
+            p = self.p
+            width = padded(self.p)
+            moment = aligned_zeros(p, width)
+            mean = aligned_zeros(3, width)
             mean[MEAN, :p], moment[:, :p] = _data_moments(data, centre, use.threads)
             mean[OFFSET, :p] = 0.0 if guards.stable else centre
             self.estimates = self.estimates._replace(data_moment=moment, data_mean=mean)
@@ -112,7 +115,8 @@ class Expanded(Moments, Binding):
         """With a shared covariance: the constant, and −½ zᵀΓz."""
         if not self.form.shared:
             return 0.0
-        p, (log_scale, precision) = self.p, self._inverted(parameters["covariances"])
+        p = self.p
+        (log_scale, precision) = self._inverted(parameters["covariances"])
         if rows is None:
             return -0.5 * (log_scale + float((precision * self.estimates.data_moment[:, :p]).sum()))
         chunks = (rows[chunk, :p] - self._centre for chunk in row_chunks(len(rows), 16 * p))
@@ -120,7 +124,8 @@ class Expanded(Moments, Binding):
 
     def _inverted(self, covariance: Floats) -> tuple[float, Floats]:
         """What `invert` gives. It rounds as the logits do, so that the errors of the two cancel."""
-        p, right = self.p, padded(self.p)
+        p = self.p
+        right = padded(self.p)
         if p >= WIDE:  # LAPACK is several times as fast
             precision = (root := upper_root(covariance)) @ root.T
             cost = np.diag(precision) @ self.form.rounding_variance
@@ -132,7 +137,8 @@ class Expanded(Moments, Binding):
 
 def _data_moments(data: WeightedData, centre: Floats, threads: int) -> Any:
     """The means of z and of z zᵀ."""
-    p, key = len(centre), ("moments", centre.tobytes())
+    p = len(centre)
+    key = ("moments", centre.tobytes())
 
     def sums(rows: slice) -> Floats:
         values = data.values[rows, :p]
@@ -141,7 +147,8 @@ def _data_moments(data: WeightedData, centre: Floats, threads: int) -> Any:
         return z.T @ (z if data.weights is None else z * data.weights[rows, None])
 
     if key not in data.remembered:
-        total, chunks = np.zeros((p + 1, p + 1)), list(row_chunks(data.n, min(16 * p, 1024)))
+        total = np.zeros((p + 1, p + 1))
+        chunks = list(row_chunks(data.n, min(16 * p, 1024)))
         with serial_blas():
             for first in range(0, len(chunks), wave := max(2, 4096 // p)):
                 total += sum(mapped(sums, chunks[first : first + wave], threads))

@@ -17,9 +17,11 @@ def inverse_factor(
     zero = splat(0.0)
     for i in range(size):
         # Row i of L⁻¹ removes from column i what the earlier, decorrelated columns explain.
-        row, pivot = at + triangle(i), load(matrix, at + triangle(i) + i, c)
+        row = at + triangle(i)
+        pivot = load(matrix, at + triangle(i) + i, c)
         for k in range(i):
-            shared, earlier = load(matrix, row + k, c), out_at + triangle(k)
+            shared = load(matrix, row + k, c)
+            earlier = out_at + triangle(k)
             for j in range(k):
                 shared = fma(load(out, earlier + j, c), load(matrix, row + j, c), shared)
             slope = shared * load(out, earlier + k, c)

@@ -53,9 +53,11 @@ class Features(NamedTuple):
 
     @classmethod
     def of(cls, centre: Floats, left: Indices, right: Indices) -> "Features":
-        p, width = len(centre), padded(len(centre) + 1)
+        p = len(centre)
+        width = padded(len(centre) + 1)
         space = aligned_zeros(1 + BLOCK, width)
-        space[0, :p], space[0, p] = centre, -1.0
+        space[0, :p] = centre
+        space[0, p] = -1.0
         return cls(p, space[:1], left, right, space[1:], aligned_zeros(width, BLOCK))
 
 
@@ -74,7 +76,8 @@ class Scatters(NamedTuple):
 
 @subroutine
 def load_rows(features: Features, cells: Cells, rows: Indices) -> None:
-    (p, centre, _, _, z, turned), last = features, len(rows) - 1
+    (p, centre, _, _, z, turned) = features
+    last = len(rows) - 1
     for r in range(0, len(rows), LANES):
         if len(cells.single):
             gather_both_ways(z, turned, r, cells.single, p, centre, rows, last)
@@ -109,7 +112,9 @@ def _add_scatters(scatters: Scatters, z: Floats, p: int, weights: Floats, count:
     chosen = scatters.chosen
     chosen[-1] = True
     for k in range(len(scatters.sums)):
-        own, bar, found = weights[k], scatters.negligible[k], np.uint64(0)
+        own = weights[k]
+        bar = scatters.negligible[k]
+        found = np.uint64(0)
         for r in range(count):
             chosen[found] = r
             found += np.uint64(not abs(own[r]) <= bar)
@@ -121,7 +126,9 @@ def accumulate_variances(
     features: Features, scatters: Scatters, weights: Floats, count: int, out: Floats
 ) -> None:
     """`accumulate` for many columns, where it pays to pass over negligible responsibilities."""
-    z, at, g = features.by_row, len(features.by_feature), len(scatters.negligible)
+    z = features.by_row
+    at = len(features.by_feature)
+    g = len(scatters.negligible)
     if _count_those_that_matter(scatters, weights, count) * ALONE > len(out) * count:
         add_product_and_squares(out, len(out), features.p + 1, weights, z, count, at)
         return
@@ -139,13 +146,15 @@ def accumulate(
     features: Features, scatters: Scatters, weights: Floats, count: int, out: Floats
 ) -> None:
     """out += weights × (the features of the rows)ᵀ, once `flush_scatters` has followed."""
-    (p, _, left, right, z, turned), at = features, len(features.by_feature)
+    (p, _, left, right, z, turned) = features
+    at = len(features.by_feature)
     if len(left) == p:
         add_product_and_squares(out, len(out), p + 1, weights, z, count, at)
         return
     if len(left):
         # Rough costs of a row and a component, in multiply-adds of single numbers.
-        singly, together = 0.7 * at * (at + LANES) + 40, at + 1.7 * len(left)
+        singly = 0.7 * at * (at + LANES) + 40
+        together = at + 1.7 * len(left)
         matter = _count_those_that_matter(scatters, weights, count)
         if matter * singly < len(out) * count * together:
             _add_scatters(scatters, z, p, weights, count)
@@ -157,7 +166,9 @@ def accumulate(
 @subroutine
 def flush_scatters(scatters: Scatters, p: int, out: Floats) -> None:
     for k in range(len(scatters.sums) if scatters.chosen[-1] else 0):
-        scatter, row, at = scatters.sums[k], out[k], scatters.sums.shape[2]
+        scatter = scatters.sums[k]
+        row = out[k]
+        at = scatters.sums.shape[2]
         for i in range(p + 1):
             row[i] += scatter[i, p]
             for j in range(i, p):

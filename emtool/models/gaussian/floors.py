@@ -9,7 +9,8 @@ from emtool.models.gaussian.covariance import VARIANCES, CovarianceType
 from emtool.models.resolution import Resolution
 from emtool.support.arrays import Data, Floats, Parameters
 
-_NEARLY_ALL, _COLUMNS_NAMED = 0.95, 5
+_NEARLY_ALL = 0.95
+_COLUMNS_NAMED = 5
 
 
 def without_noise(
@@ -38,7 +39,8 @@ def floor_remarks(
     resolution: Resolution, groups: Mapping[int, Data], names: Sequence[str]
 ) -> list[str]:
     """On components that sit on one value of a column, or of all."""
-    notes, varying = [], np.flatnonzero(~resolution.constant)
+    notes = []
+    varying = np.flatnonzero(~resolution.constant)
     stuck: dict[int, list[int]] = {}
     for k, cells in groups.items():
         rows = cells[:, varying]

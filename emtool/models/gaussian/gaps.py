@@ -25,11 +25,14 @@ def _symmetric(i: int, j: int) -> int:
 @inlined
 def _is_new_pattern(scratch: Scratch, patterns: Indices, r: int) -> bool:
     """Note row r's gaps. One with the same as the row before shares that one's factorisation."""
-    own, before, size = patterns[r], patterns[r - 1], 0
+    own = patterns[r]
+    before = patterns[r - 1]
+    size = 0
     for j in range(scratch.p):
         own[_COLUMNS + size] = j
         size += scratch.cells[r, j] != scratch.cells[r, j]
-    own[_SIZE], same = size, r > 0
+    own[_SIZE] = size
+    same = r > 0
     for a in range(_SIZE, _COLUMNS + size):
         same &= own[a] == before[a]
     after = before[_PLACE] + 1 + triangle(before[_SIZE]) if r else 0
@@ -39,10 +42,15 @@ def _is_new_pattern(scratch: Scratch, patterns: Indices, r: int) -> bool:
 
 @inlined
 def _factorise(scratch: Scratch, patterns: Indices, theta: Floats, r: int) -> None:
-    p, out, spare = scratch.p, scratch.conditionals, scratch.spare
-    at, size = patterns[r, _PLACE], patterns[r, _SIZE]
-    columns, inverse = patterns[r, _COLUMNS:], 1 + 2 * p + triangle(p)
-    block, factor = p, p + triangle(p)
+    p = scratch.p
+    out = scratch.conditionals
+    spare = scratch.spare
+    at = patterns[r, _PLACE]
+    size = patterns[r, _SIZE]
+    columns = patterns[r, _COLUMNS:]
+    inverse = 1 + 2 * p + triangle(p)
+    block = p
+    factor = p + triangle(p)
     for c in range(0, scratch.g, LANES):
         for a in range(size):
             for b in range(a + 1):
@@ -66,9 +74,13 @@ def fill_gaps(scratch: Scratch, patterns: Indices, theta: Floats, r: int) -> Non
     """Complete row r's deviations, and add the pattern's term to its logits."""
     if _is_new_pattern(scratch, patterns, r):
         _factorise(scratch, patterns, theta, r)
-    p, d, spare = scratch.p, scratch.deviations, scratch.spare
-    at, size = patterns[r, _PLACE], patterns[r, _SIZE]
-    columns, inverse = patterns[r, _COLUMNS:], 1 + 2 * p + triangle(p)
+    p = scratch.p
+    d = scratch.deviations
+    spare = scratch.spare
+    at = patterns[r, _PLACE]
+    size = patterns[r, _SIZE]
+    columns = patterns[r, _COLUMNS:]
+    inverse = 1 + 2 * p + triangle(p)
     for c in range(0, scratch.g, LANES):
         store(scratch.by_row, r, c, load(scratch.by_row, r, c) + load(scratch.conditionals, at, c))
         for a in range(size):
@@ -87,9 +99,11 @@ def fill_gaps(scratch: Scratch, patterns: Indices, theta: Floats, r: int) -> Non
 
 @subroutine
 def add_gap_covariances(scratch: Scratch, patterns: Indices, count: int) -> None:
-    p, sums = scratch.p, scratch.sums
+    p = scratch.p
+    sums = scratch.sums
     for r in range(count):
-        columns, at = patterns[r, _COLUMNS:], patterns[r, _PLACE] + 1
+        columns = patterns[r, _COLUMNS:]
+        at = patterns[r, _PLACE] + 1
         for c in range(0, scratch.g, LANES):
             responsibility = load(scratch.by_row, r, c)
             for a in range(patterns[r, _SIZE]):

@@ -15,7 +15,8 @@ from emtool.support.arrays import Floats
 
 MEAN, OFFSET, _DRIFT = range(3)
 """The rows of `Estimates.data_mean`."""
-_EPSILON, _SUBTRACTION_ERROR = 2.3e-16, 1e-14
+_EPSILON = 2.3e-16
+_SUBTRACTION_ERROR = 1e-14
 
 
 class Form(NamedTuple):
@@ -54,13 +55,18 @@ class Estimates(NamedTuple):
 @kernel
 def estimate(form: Form, estimates: Estimates, s: Floats) -> int:
     """estimates ← T(s), before any factorisation."""
-    g, p, covariances, pooled = form.g, form.p, estimates.covariances, estimates.pooled
-    total, lightest = 0.0, 1e300
+    g = form.g
+    p = form.p
+    covariances = estimates.covariances
+    pooled = estimates.pooled
+    total = 0.0
+    lightest = 1e300
     for k in range(g):
         mass = s[k, p] + form.mass_floor
         if not 0.0 < mass < 1e300:
             return BAD_MASS
-        total, lightest = total + mass, min(lightest, mass)
+        total = total + mass
+        lightest = min(lightest, mass)
         for j in range(0, p, LANES):
             store(estimates.shifts, k, j, load(s, k, j) * splat(1.0 / mass))
     if form.means_only:
@@ -87,7 +93,8 @@ def estimate(form: Form, estimates: Estimates, s: Floats) -> int:
 @subroutine
 def _add_scatter(form: Form, out: Floats, scale: float, s: Floats, shifts: Floats, k: int) -> None:
     """out += scale · ((second moment)_k − s_k μ_k μ_kᵀ)."""
-    p, at = form.p, form.products_at
+    p = form.p
+    at = form.products_at
     for i in range(len(out)):
         for j in range(i, p, LANES):
             first = splat_at(s, k, i) if form.matrices else load_first(s, k, j, p - j)
@@ -106,7 +113,9 @@ def _pool_as_in_the_paper(form: Form, estimates: Estimates, s: Floats) -> None:
     This depends on the origin of y whenever Σ_ℓ s_ℓ μ_ℓ has drifted from the data's mean, as it
     does in Online EM. The terms offset × drift restore the formula for y from that for z.
     """
-    g, p, data = form.g, form.p, estimates.data_mean
+    g = form.g
+    p = form.p
+    data = estimates.data_mean
     scale = splat(1.0 / (1.0 + g * form.mass_floor))
     for j in range(0, p, LANES):
         drift = load(data, MEAN, j)
@@ -115,7 +124,8 @@ def _pool_as_in_the_paper(form: Form, estimates: Estimates, s: Floats) -> None:
         store(data, _DRIFT, j, drift)
     for i in range(p):
         for j in range(i - i % LANES, p, LANES):
-            total, between = load(estimates.data_moment, i, j), splat(0.0)
+            total = load(estimates.data_moment, i, j)
+            between = splat(0.0)
             total = fma(splat_at(data, OFFSET, i), load(data, _DRIFT, j), total)
             total = fma(splat_at(data, _DRIFT, i), load(data, OFFSET, j), total)
             for k in range(g):
@@ -125,7 +135,9 @@ def _pool_as_in_the_paper(form: Form, estimates: Estimates, s: Floats) -> None:
 
 @inlined
 def _apply_floors(form: Form, estimates: Estimates, k: int) -> None:
-    p, covariance, total = form.p, estimates.covariances[k], 0.0
+    p = form.p
+    covariance = estimates.covariances[k]
+    total = 0.0
     for i in range(len(covariance) if form.correlation < 1.0 else 0):
         for j in range(i + 1, p if form.matrices else 0):
             covariance[i, j] *= form.correlation

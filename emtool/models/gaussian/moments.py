@@ -25,15 +25,21 @@ class Moments:
         height: int = 0,
     ) -> None:
         """`layout` says which products the statistic has; by default, all that the type uses."""
-        (g, p), width = origins.shape, padded(origins.shape[1])
-        matrices, shared = kind.layout != VARIANCES, kind.layout == SHARED
-        self.kind, self.g, self.p, self._origins = kind, g, p, origins
+        (g, p) = origins.shape
+        width = padded(origins.shape[1])
+        matrices = kind.layout != VARIANCES
+        shared = kind.layout == SHARED
+        self.kind = kind
+        self.g = g
+        self.p = p
+        self._origins = origins
         self.layout = (MATRICES if matrices else VARIANCES) if layout is None else layout
         self.products = (0, p * (p + 1) // 2, p)[self.layout]
         extra = padded(max(self.products, p + 1)) if self.products else 0
         self.shape = max(g, height), padded(p + 1) + extra
         self.size = self.shape[0] * self.shape[1]
-        rounding, spare_rows = np.zeros(p) + guards.rounding_variance, max(0.0, rows - g)
+        rounding = np.zeros(p) + guards.rounding_variance
+        spare_rows = max(0.0, rows - g)
         self.form = Form(
             g,
             p,
@@ -75,8 +81,13 @@ class Moments:
         return bool((moves <= _FAR * self.kind.variances(parameters)).all())
 
     def laid_out(self, masses: Floats, first: Floats, second: Floats) -> Floats:
-        rows, g, p, at = np.zeros(self.shape), self.g, self.p, self.form.products_at
-        rows[:g, :p], rows[:g, p], rows[:g, at : at + self.products] = first, masses, second
+        rows = np.zeros(self.shape)
+        g = self.g
+        p = self.p
+        at = self.form.products_at
+        rows[:g, :p] = first
+        rows[:g, p] = masses
+        rows[:g, at : at + self.products] = second
         return rows.ravel()
 
     @property
@@ -87,8 +98,10 @@ class Moments:
         """Pooling, other than that of a shared covariance, will be done again."""
         if not self.products:
             return None
-        weights, means = parameters["weights"][:, None], parameters["means"] - self._origins
-        (left, right), each = pairs(self.layout, self.p), self.kind.per_component(parameters)
+        weights = parameters["weights"][:, None]
+        means = parameters["means"] - self._origins
+        (left, right) = pairs(self.layout, self.p)
+        each = self.kind.per_component(parameters)
         second = each[:, left, right] if self.form.matrices else each
         second = second - self.form.floors[left] * (left == right)
         second += means[:, left] * means[:, right]
@@ -113,6 +126,7 @@ class Moments:
         self, masses: Floats, first: Floats, second: Floats, shifts: Floats
     ) -> tuple[Floats, Floats]:
         """The moments of y + shift from those of y."""
-        (left, right), moved = pairs(self.layout, self.p), first + masses[..., None] * shifts
+        (left, right) = pairs(self.layout, self.p)
+        moved = first + masses[..., None] * shifts
         second = second + shifts[:, left] * moved[..., right] + shifts[:, right] * first[..., left]
         return moved, second

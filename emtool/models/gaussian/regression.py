@@ -23,7 +23,8 @@ from emtool.support.arrays import Data, Floats, Indices, Parameters
 
 def lines(parameters: Parameters) -> Parameters:
     """Each component's intercept and slopes, and the variance about that line."""
-    means, factors = parameters["means"], np.linalg.cholesky(parameters["covariances"])
+    means = parameters["means"]
+    factors = np.linalg.cholesky(parameters["covariances"])
     slopes = np.linalg.solve(factors[:, :-1, :-1].mT, factors[:, -1, :-1, None])[..., 0]
     intercepts = means[:, -1] - (slopes * means[:, :-1]).sum(axis=1)
     return {
@@ -65,7 +66,8 @@ class Experts(Gaussian):
         BIC takes each coefficient to be known to 1/√n of its prior's width. A line that is r times
         tighter than the single one pins it r times more finely, and so pays ln r more for it.
         """
-        weights, means = parameters["weights"], parameters["means"]
+        weights = parameters["weights"]
+        means = parameters["means"]
         offsets = means - weights @ means
         # The rows of a root of the whole mixture's covariance, which needs no subtraction.
         roots = np.concatenate(
@@ -86,7 +88,8 @@ class Experts(Gaussian):
 
     def _of_regressors(self, parameters: Parameters, threads: int) -> Scorer:
         term = Gaussian(width=self.width - 1, kind=COVARIANCE_TYPES["full"])
-        means, covariances = parameters["means"][:, :-1], parameters["covariances"][:, :-1, :-1]
+        means = parameters["means"][:, :-1]
+        covariances = parameters["covariances"][:, :-1, :-1]
         marginal = parameters | {"means": means, "covariances": covariances}
         return Scorer(Family((term,)), marginal, threads)
 
@@ -109,7 +112,8 @@ class Experts(Gaussian):
         self, parameters: Parameters, groups: Mapping[int, Data], names: Sequence[str]
     ) -> list[str]:
         assert self.resolution is not None
-        notes, floors = super().remarks(parameters, groups, names), self.resolution.floors
+        notes = super().remarks(parameters, groups, names)
+        floors = self.resolution.floors
         pivots = np.diagonal(np.linalg.cholesky(parameters["covariances"]), axis1=1, axis2=2) ** 2
         variances = self.kind.variances(parameters)
         idle = (pivots < 1e-8 * variances + 0.01 * floors)[:, :-1].all(axis=0)
@@ -149,7 +153,9 @@ class Regression(Experts):
         if (variances <= 0).any():
             raise InputError(f"{source}: 'variances' must be positive")
         # Any law of x will do. In this one each regressor explains as much as the noise does.
-        slopes, factors, means = coefficients[:, 1:], np.zeros((g, p, p)), np.zeros((g, p))
+        slopes = coefficients[:, 1:]
+        factors = np.zeros((g, p, p))
+        means = np.zeros((g, p))
         spreads = np.sqrt(variances)[:, None] / np.where(abs(slopes) > 1e-100, abs(slopes), 1.0)
         factors[:, range(p - 1), range(p - 1)] = spreads
         factors[:, -1] = np.column_stack([slopes * spreads, np.sqrt(variances)])
@@ -159,7 +165,8 @@ class Regression(Experts):
 
 def _nearest_lines(z: Floats, g: int, rng: np.random.Generator) -> Indices:
     """Each line goes through a few rows, most of them badly served by the lines before it."""
-    x, y = np.column_stack([np.ones(len(z)), z[:, :-1]]), z[:, -1]
+    x = np.column_stack([np.ones(len(z)), z[:, :-1]])
+    y = z[:, -1]
     misses = np.full((len(z), g), np.inf)
     for k in range(g):
         ranked = np.argsort(-misses.min(axis=1), kind="stable")

@@ -53,7 +53,9 @@ class Screen(NamedTuple):
 
 @subroutine
 def _load(block: Features, screen: Screen, cells: Cells, rows: Indices) -> None:
-    p, z, at = block.p, block.by_row, block.by_row.shape[1]
+    p = block.p
+    z = block.by_row
+    at = block.by_row.shape[1]
     for r in range(len(rows)):
         norm = splat(0.0)
         for j in range(0, at, LANES):
@@ -93,7 +95,9 @@ def _relative_error(depth: int) -> float:
 
 @inlined
 def _exact_logit(block: Features, phi: Floats, r: int, k: int) -> float:
-    at, even, odd = block.by_row.shape[1], splat(0.0), splat(0.0)
+    at = block.by_row.shape[1]
+    even = splat(0.0)
+    odd = splat(0.0)
     for j in range(0, at, LANES):  # two sums in turn, so that neither waits for its last term
         z = load(block.by_row, r, j)
         even, odd = odd, fma(fma(load(phi, k, at + j), z, load(phi, k, j)), z, even)
@@ -103,7 +107,8 @@ def _exact_logit(block: Features, phi: Floats, r: int, k: int) -> float:
 @inlined
 def _list_near(screen: Screen, slack: Floats, logits: Floats, count: int) -> int:
     """The pairs whose logit may matter, and any whose rough one has overflowed."""
-    growth, found = splat(4 * _relative_error(screen.single.shape[1])), 0
+    growth = splat(4 * _relative_error(screen.single.shape[1]))
+    found = 0
     for first in range(0, count, LANES):
         floor = splat(-inf)
         for k in range(screen.g):
@@ -115,7 +120,8 @@ def _list_near(screen: Screen, slack: Floats, logits: Floats, count: int) -> int
             most = rough + fma(growth, magnitude(rough), splat(slack[k] + _NEGLIGIBLE))
             near = where_less(most, floor, splat(0.0), ones_first(count - first))
             for r in range(LANES if lane_sum(near) else 0):
-                screen.near[found, 0], screen.near[found, 1] = first + r, k
+                screen.near[found, 0] = first + r
+                screen.near[found, 1] = k
                 found += int(lane(near, r))
     return found
 
@@ -131,7 +137,8 @@ def _add_logits(
     out: Floats,
 ) -> None:
     """`out` holds the logarithms of the weights."""
-    g, found = screen.g, count * screen.g
+    g = screen.g
+    found = count * screen.g
     for k in range(g):
         screen.log_weights[k] = out[k, 0]
     if g > ALONE:
@@ -147,7 +154,8 @@ def _add_logits(
             features.add_logits(block, phi, count, out)
             return
     for i in range(found):
-        r, k = screen.near[i, 0], screen.near[i, 1]
+        r = screen.near[i, 0]
+        k = screen.near[i, 1]
         out[k, r] = screen.log_weights[k] + _exact_logit(block, phi, r, k)
 
 
@@ -182,8 +190,10 @@ class ScreenedKernels(NamedTuple):
 
 @inlined
 def _parts(kernels: ScreenedKernels, theta: Floats) -> tuple[Floats, Data, Floats]:
-    (height, width), screen = kernels.exact.shape, kernels.screen
-    size, columns = height * width, screen.rough.shape[1]
+    (height, width) = kernels.exact.shape
+    screen = kernels.screen
+    size = height * width
+    columns = screen.rough.shape[1]
     table = theta[size:-columns].view(np.float32).reshape(screen.single.shape[1], columns)
     return theta[:size].reshape(height, width), table, theta[-columns:]
 

@@ -8,7 +8,8 @@ from emtool.datasets.rows import WeightedData
 from emtool.errors import InputError
 from emtool.support.arrays import Data, Floats, row_chunks, sample_rows
 
-_CANDIDATES, _SAMPLE_ROWS = 20, 2000
+_CANDIDATES = 20
+_SAMPLE_ROWS = 2000
 
 
 def kwedlo_start(data: Data, g: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -51,7 +52,8 @@ def row_start(data: Data, g: int, rng: np.random.Generator) -> tuple[Floats, Flo
     Kwedlo's covariances grow with n. On large data they put Ŝ_init so near the saddle at which all
     components are equal that ‖h‖² is tiny before any work is done.
     """
-    rows, p = rng.permutation(sample_rows(data, max(_SAMPLE_ROWS, g), rng)), data.shape[1]
+    rows = rng.permutation(sample_rows(data, max(_SAMPLE_ROWS, g), rng))
+    p = data.shape[1]
     rows = np.where(np.isnan(rows), WeightedData(data, has_gaps=True).centre, rows)
     first = np.sort(np.unique(rows, axis=0, return_index=True)[1])
     variances = rows.var(axis=0)

@@ -34,7 +34,8 @@ from emtool.support.arrays import Data, Floats, Indices, Parameters
 _RELATIVE_FLOOR = 1e-13
 _CORRELATED_ROWS = 1.5  # for each column; with fewer, even the pooled covariance is near singular
 _ROWS_A_COLUMN = 5
-_NEGLIGIBLE_NATS, _NEGLIGIBLE_SHARE = 1e-6, 0.01
+_NEGLIGIBLE_NATS = 1e-6
+_NEGLIGIBLE_SHARE = 0.01
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -145,7 +146,8 @@ class Gaussian(Term):
         return {"means": data.centre[None, :p].repeat(g, axis=0), "covariances": covariances}
 
     def checked(self, document: Mapping[str, Any], g: int, source: str) -> Parameters:
-        p, means = self.width, numeric_entry(document, "means", source, (g, self.width))
+        p = self.width
+        means = numeric_entry(document, "means", source, (g, self.width))
         given = numeric_entry(document, "covariances", source)
         if self.kind.means_only and given.shape != (p, p) and given.shape in _each_shape(g, p):
             if (given != given[0]).any():
@@ -175,14 +177,17 @@ class Gaussian(Term):
         return {"means": parameters["means"][components], "covariances": covariances}
 
     def n_parameters(self, weights: Floats, rows: float) -> ParameterCounts:
-        g, p = len(weights), self.width
+        g = len(weights)
+        p = self.width
         if not self.shrinkage:
             return ParameterCounts(g * p, self.kind.free_parameters(g, p))
-        own, triangle = weights * rows / (weights * rows + self.shrinkage * p), p * (p + 1) / 2
+        own = weights * rows / (weights * rows + self.shrinkage * p)
+        triangle = p * (p + 1) / 2
         return ParameterCounts(g * p, triangle, triangle * float(own @ (1 - weights)))
 
     def profiles(self, parameters: Parameters, transform: Transform | None) -> list[Profile]:
-        means, variances = parameters["means"], self.kind.variances(parameters)
+        means = parameters["means"]
+        variances = self.kind.variances(parameters)
         if transform is not None:
             spread = variances if transform.axes is None else self._matrices(parameters)
             means, variances = transform.restored(means, spread)

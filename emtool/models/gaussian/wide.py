@@ -22,9 +22,12 @@ from emtool.models.mixture.model import MixtureBase
 from emtool.support.arrays import NO_VALUES, Data, Floats, Indices, Parameters
 from emtool.support.threads import mapped
 
-_CHUNK_ROWS, _WAVE_CELLS, _PANEL = 1024, 1 << 24, 64
+_CHUNK_ROWS = 1024
+_WAVE_CELLS = 1 << 24
+_PANEL = 64
 # Rounding in float32 grows with the variance inflation factor, the largest Σ_jj Λ_jj.
-_SINGLE_FOR_DISTANCES, _SINGLE_FOR_SCATTER = 1e5, 1e2
+_SINGLE_FOR_DISTANCES = 1e5
+_SINGLE_FOR_SCATTER = 1e2
 
 
 class _Factors(NamedTuple):
@@ -48,8 +51,11 @@ class WideModel(PassesOnly, MixtureBase):
         threads: int,
     ) -> None:
         super().__init__(data.n)
-        self._data, self._origins, self._threads = data, origins, threads
-        self._moments, (self.g, self.p) = Moments(kind, guards, origins, data.total), origins.shape
+        self._data = data
+        self._origins = origins
+        self._threads = threads
+        self._moments = Moments(kind, guards, origins, data.total)
+        (self.g, self.p) = origins.shape
         self._upper = ~np.tri(self.p, k=-1, dtype=bool)
 
     @property
@@ -60,7 +66,8 @@ class WideModel(PassesOnly, MixtureBase):
         return self.theta_of(self._parameters_of(s))
 
     def _parameters_of(self, s: Floats) -> Parameters:
-        moments, table = self._moments, s.reshape(self.g, -1)
+        moments = self._moments
+        table = s.reshape(self.g, -1)
         require_domain(estimate(moments.form, moments.estimates, table))
         masses = table[:, self.p] + moments.form.mass_floor
         return {"weights": masses / masses.sum()} | moments.unpack(NO_VALUES)
@@ -84,7 +91,8 @@ class WideModel(PassesOnly, MixtureBase):
     def score(
         self, theta: Theta, data: WeightedData, responsibilities: Floats, log_densities: Floats
     ) -> None:
-        (constants, roots, inflation), values = theta.packed, data.values
+        (constants, roots, inflation) = theta.packed
+        values = data.values
         kind = values.dtype if inflation < _SINGLE_FOR_DISTANCES else np.dtype(float)
         edges = np.linspace(0, self.p, max(1, self.p // _PANEL) + 1).astype(int)
         means = theta.parameters["means"].astype(kind)
@@ -99,7 +107,9 @@ class WideModel(PassesOnly, MixtureBase):
         def one(first: int) -> None:
             chunk = slice(first, first + step)
             y = np.asarray(values[chunk], kind)
-            logits, z, white = np.empty((len(y), self.g)), np.empty_like(y), np.empty_like(y)
+            logits = np.empty((len(y), self.g))
+            z = np.empty_like(y)
+            white = np.empty_like(y)
             for k, own in enumerate(panels):
                 np.subtract(y, means[k], out=z)
                 for panel, (start, stop) in zip(own, pairwise(edges), strict=True):
@@ -117,11 +127,14 @@ class WideModel(PassesOnly, MixtureBase):
         mapped(one, range(0, data.n, step), self._threads)
 
     def full_pass(self, theta: Theta, codes: Floats | None = None) -> FullPass:
-        data, s, log_sum = self._data, np.zeros(self._moments.shape), 0.0
+        data = self._data
+        s = np.zeros(self._moments.shape)
+        log_sum = 0.0
         kind = data.values.dtype if theta.packed.inflation < _SINGLE_FOR_SCATTER else float
         for first in range(0, self.n, step := _WAVE_CELLS // self.p):
             wave = data.subset(slice(first, first + step))
-            responsibilities, logs = np.empty((wave.n, self.g)), np.empty(wave.n)
+            responsibilities = np.empty((wave.n, self.g))
+            logs = np.empty(wave.n)
             self.score(theta, wave, responsibilities, logs)
             self._gather(s, wave, responsibilities, theta.parameters["means"].astype(kind))
             log_sum += float(wave.weights_of() @ logs)
@@ -140,17 +153,21 @@ class WideModel(PassesOnly, MixtureBase):
         mapped(work, range(self.g), self._threads)
 
     def _add_moments(self, s: Floats, rows: Data, weights: Floats, means: Data, k: int) -> None:
-        p, own = self.p, weights[:, k].copy()
+        p = self.p
+        own = weights[:, k].copy()
         # All the others together weigh less than the rounding of the sum.
         matter = np.flatnonzero(own > np.finfo(means.dtype).eps / 100 * own.sum() / len(own))
-        first, second = np.zeros(p), np.zeros((p, p))
+        first = np.zeros(p)
+        second = np.zeros((p, p))
         for start in range(0, len(matter), 4 * _CHUNK_ROWS):
             chosen = matter[start : start + 4 * _CHUNK_ROWS]
-            z, roots = rows[chosen] - means[k], np.sqrt(own[chosen]).astype(means.dtype)
+            z = rows[chosen] - means[k]
+            roots = np.sqrt(own[chosen]).astype(means.dtype)
             z *= roots[:, None]
             first += roots @ z
             second += z.T @ z
-        mass, shift = own[matter].sum(), means[k] - self._origins[k]
+        mass = own[matter].sum()
+        shift = means[k] - self._origins[k]
         moved = first + mass * shift
         second += np.array([moved, shift]).T @ np.array([shift, first])
         s[k, : p + 1] += np.append(moved, mass)

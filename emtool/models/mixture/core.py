@@ -184,7 +184,8 @@ def _fetch(core: MixtureCore, rows: Indices, stored: Floats) -> None:
 @kernel
 def maximise(core: MixtureCore, theta: Floats, s: Floats) -> int:
     """theta ← T(s). The weights are α_ℓ = s_ℓ / Σ s_u."""
-    total, at = 0.0, len(core.block.earlier)
+    total = 0.0
+    at = len(core.block.earlier)
     for k in range(core.g):
         if not 0.0 < s[k] + core.mass_floor < 1e300:
             return BAD_MASS
@@ -210,7 +211,8 @@ def _expect(core: MixtureCore, theta: Floats, count: int, weight: float, out: Fl
 @inlined
 def _accumulate(core: MixtureCore, s: Floats, theta: Floats, count: int) -> None:
     """s += the statistic of the block's responsibilities, once `_flush` has followed."""
-    each, last = core.block.responsibilities, (count - 1) & -LANES
+    each = core.block.responsibilities
+    last = (count - 1) & -LANES
     for k in range(core.g):
         mass = load_first(each, k, last, count - last)
         store(each, k, last, mass)  # the terms may read whole vectors
@@ -231,7 +233,9 @@ def add_batch(
     core: MixtureCore, out: Floats, weight: float, theta: Floats, earlier: Floats, batch: Indices
 ) -> None:
     """out += weight · Σ_{i in batch} (s̄_i(θ) − s̄_i(θ_earlier)). `earlier` may be empty."""
-    new, old, step = core.block.responsibilities, core.block.earlier, len(core.block.rows)
+    new = core.block.responsibilities
+    old = core.block.earlier
+    step = len(core.block.rows)
     for start in range(0, len(batch), step):
         rows = batch[start : start + step]
         core.term.load(core.cells, rows)
@@ -261,7 +265,8 @@ def write_statistics(core: MixtureCore, out: Floats, theta: Floats, batch: Indic
 @subroutine
 def _write_responsibilities(core: MixtureCore, out: Floats, theta: Floats, batch: Indices) -> None:
     """out[j, k] ← p(k | row batch[j]; θ). Both axes of `out` are padded to whole vectors."""
-    each, step = core.block.responsibilities, len(core.block.rows)
+    each = core.block.responsibilities
+    step = len(core.block.rows)
     for start in range(0, len(batch), step):
         rows = batch[start : start + step]
         core.term.load(core.cells, rows)
@@ -274,7 +279,8 @@ def _add_from_responsibilities(
     core: MixtureCore, out: Floats, weight: float, codes: Floats, batch: Indices
 ) -> None:
     """The batch is that of the last E-step, so a short one is still loaded."""
-    each, step = core.block.responsibilities, len(core.block.rows)
+    each = core.block.responsibilities
+    step = len(core.block.rows)
     for start in range(0, len(batch), step):
         rows = batch[start : start + step]
         if len(batch) > step:
@@ -298,7 +304,8 @@ def _add_changes(
     overwrite: bool,
 ) -> None:
     """Rows are exchanged one after another, so a repeated row changes only once."""
-    each, step = core.block.responsibilities, len(core.block.rows)
+    each = core.block.responsibilities
+    step = len(core.block.rows)
     for start in range(0, len(batch), step):
         rows = batch[start : start + step]
         core.term.load(core.cells, rows)
@@ -321,15 +328,20 @@ def _add_changes(
 def _sum_of_log_densities(normalisers: Floats, count: int) -> float:
     # Each factor lies in [1, g], so a lane's product is safe, and few logarithms are needed.
     whole = count - count % LANES
-    peaks, totals = splat(0.0), splat(1.0)
+    peaks = splat(0.0)
+    totals = splat(1.0)
     for r in range(0, whole, LANES):
-        peaks, totals = peaks + load(normalisers, 0, r), totals * load(normalisers, 1, r)
-    result, product = lane_sum(peaks), 1.0
+        peaks = peaks + load(normalisers, 0, r)
+        totals = totals * load(normalisers, 1, r)
+    result = lane_sum(peaks)
+    product = 1.0
     for r in range(whole, count):
-        result, product = result + normalisers[0, r], product * normalisers[1, r]
+        result = result + normalisers[0, r]
+        product = product * normalisers[1, r]
     for k in range(LANES):
         if product > 1e100:
-            result, product = result + log(product), 1.0
+            result = result + log(product)
+            product = 1.0
         product *= lane(totals, k)
     return result + log(product)
 

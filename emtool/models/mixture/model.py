@@ -84,8 +84,12 @@ class MixtureModel(MixtureBase):
         self, family: "Family", data: WeightedData, parameters: Parameters, use: Use
     ) -> None:
         """Its terms may choose their kernels and their coordinates to suit these parameters."""
-        self.family, self.data, self._use = family, data, use
-        self.n, self.g, self.row_weights = data.n, len(parameters["weights"]), data.weights
+        self.family = family
+        self.data = data
+        self._use = use
+        self.n = data.n
+        self.g = len(parameters["weights"])
+        self.row_weights = data.weights
         self.bindings = [term.bind(data, parameters, use) for term in family.terms]
         self._theta_ends, self._s_ends = (
             list(accumulate(sizes, initial=padded(self.g)))
@@ -152,7 +156,8 @@ class MixtureModel(MixtureBase):
         def new_kernel() -> Callable[..., None]:
             return partial(sum_segments, spare.pop() if spare else self._new_core(data))
 
-        size, (threads, cancel, *_) = self._s_ends[-1], self._use
+        size = self._s_ends[-1]
+        (threads, cancel, *_) = self._use
         cost = round(size * max(binding.touched for binding in self.bindings))
         return SegmentedPass(new_kernel, data.n, size, threads, cancel, summing, cost)
 
@@ -223,9 +228,11 @@ class MixtureModel(MixtureBase):
         if by_row:
             wanted["responsibilities"] = np.empty((data.n, model.g))
             wanted["log_densities"] = np.empty(data.n)
-        theta, s = model.theta_of(start).packed, aligned_zeros(model._s_ends[-1])
+        theta = model.theta_of(start).packed
+        s = aligned_zeros(model._s_ends[-1])
         steps = _Steps(model.core, theta, s, data.n, data.total, model._by_row(data))
-        rows, history = model._by_row(data, **wanted), np.full(most_passes + 1, np.nan)
+        rows = model._by_row(data, **wanted)
+        history = np.full(most_passes + 1, np.nan)
         status, count = _batch_em(steps, rows, tol, history)
         model.require_domain(status)
         return BatchFit(model._unpacked(theta), history[1:count], rows, partial(model.T, s))
@@ -306,7 +313,8 @@ def _mean_over_rows(steps: _Steps, by_row: ByRow) -> float:
 
 @kernel
 def _batch_em(steps: _Steps, by_row: ByRow, tol: float, history: Floats) -> tuple[int, int]:
-    status, count = IN_DOMAIN, 1
+    status = IN_DOMAIN
+    count = 1
     for _ in range(2 if len(by_row.given) else 0):  # the second is about the first one's θ
         _mean_over_rows(steps, by_row)
         status = steps.maximise()

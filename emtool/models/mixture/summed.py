@@ -22,7 +22,8 @@ class SummedModel(PassesOnly):
 
     def __init__(self, rows: Rows, family: Family, start: Parameters, use: Use) -> None:
         super().__init__(rows.n)
-        self._rows, self._work = rows, partial(_sums, family, start, use._replace(threads=1))
+        self._rows = rows
+        self._work = partial(_sums, family, start, use._replace(threads=1))
         self.local = family.model(nearby(rows), start, use)
         self._size = len(self.local.full_pass(self.local.theta_of(start)).s_bar)
 

@@ -25,7 +25,9 @@ class Tables(Binding):
     """Both have `height` rows that count, and a spare one. θ is φ."""
 
     def __init__(self, term: Term, g: int, height: int) -> None:
-        self.g, self.shape, self._columns = g, (height + 1, padded(g)), (term.width, term.first)
+        self.g = g
+        self.shape = (height + 1, padded(g))
+        self._columns = (term.width, term.first)
         self.size = self.theta_size = self.shape[0] * self.shape[1]
 
     def table(self, flat: Floats) -> Floats:

@@ -126,7 +126,8 @@ class Campaign:
 
     def _vary_step_sizes(self, winners: list[_Winner], entries: list[Entry]) -> None:
         """Fill in each entry's `by_step_size`, if it reached ε and γ was tuned."""
-        places, groups = [], []
+        places = []
+        groups = []
         for (case, entrant, _, algo), entry in zip(winners, entries, strict=True):
             rules = self.rules[case.key]
             passes = censored(score(x, rules, final_likelihood(x)) for x in entry.outcomes)
@@ -190,7 +191,8 @@ class Campaign:
         return self.work.map(work, tasks, cases, title, identity, is_interpreted)
 
     def _identity(self, trial: Trial) -> Any:
-        case, algo = self.cases[trial.case], trial.algo
+        case = self.cases[trial.case]
+        algo = trial.algo
         how = algo.name, source_digest(algo.plugin), concrete(algo, self.settings, case.n)
         return case.identity, how, trial.seed, trial.rules
 

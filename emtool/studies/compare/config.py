@@ -39,7 +39,8 @@ def load_config(given: Options) -> Config:
 
 def _read(path: Path) -> tuple[Options, dict[str, Options]]:
     """Its options, and its sections. `quick` may be either."""
-    document, sections = read_yaml(path), {}
+    document = read_yaml(path)
+    sections = {}
     options = dict(document)
     for name, known in _SECTIONS.items():
         if name in options and (name != "quick" or isinstance(options[name], Mapping)):

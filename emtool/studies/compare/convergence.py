@@ -31,7 +31,8 @@ def convergence_table(comparison: Comparison) -> pd.DataFrame:
 
 def _seconds(run: TrialLog, passes: Floats) -> Floats:
     """What so many passes took. Beyond its end, a run is taken to go on at its average pace."""
-    checks, end = run["checks"], run["end"]
+    checks = run["checks"]
+    end = run["end"]
     taken = np.interp(passes, [0, *checks["passes"]], [0, *checks["seconds"]])
     last = checks["passes"][-1] if checks["passes"] else 0
     return taken + np.maximum(passes - last, 0) * end["seconds"] / max(end["passes"], 1)

@@ -40,7 +40,8 @@ AIDS = {"warmup_epochs": "warm-up", "sweep": "sweep", "average": "averaging"}
 """The settings that make an algorithm another than its name says, and what tables call them."""
 LARGEST_GRID = 500
 """Of the settings that a declared grid and --grid make, without the usual axes."""
-_PROBE_UPDATES, _PROBE_PASSES = 200, 10
+_PROBE_UPDATES = 200
+_PROBE_PASSES = 10
 
 
 @dataclass(frozen=True)

@@ -196,7 +196,8 @@ class Comparison:
     @cached_property
     def ranking(self) -> pd.DataFrame:
         """A row for each problem and algorithm, the fewest passes first within a problem."""
-        groups, rows = self.scored_runs.groupby(["problem", "algo"]), []
+        groups = self.scored_runs.groupby(["problem", "algo"])
+        rows = []
         for entry in self.entries:
             runs = groups.get_group((entry.problem, entry.algo))
             reached = runs.reached

@@ -20,7 +20,8 @@ from emtool.studies.dependence import LOOSER
 from emtool.studies.lasting import LASTING_PASSES, Stay
 from emtool.support.arrays import Floats
 
-MEAN_FIELD, LIKELIHOOD = "mean-field", "likelihood"
+MEAN_FIELD = "mean-field"
+LIKELIHOOD = "likelihood"
 MOST_RETREATS = 20
 """By then the step size is a millionth of what it was."""
 _SLACK = 1.0  # nats over all rows that the likelihood may fall without a retreat, as in SQUAREM
@@ -71,7 +72,9 @@ class _Arrival:
     """The rule of `Stay` within a budget. A retreat ends a stay, as it is no step of the method."""
 
     def __init__(self, budget: float, is_random: bool) -> None:
-        self.stay, self._budget, self._retreats = Stay(is_random), budget, 0.0
+        self.stay = Stay(is_random)
+        self._budget = budget
+        self._retreats = 0.0
 
     def is_decided(self, passes: float, retreats: float, within: bool) -> bool:
         if retreats > self._retreats:
@@ -132,14 +135,17 @@ class _Run:
     """
 
     def __init__(self, trial: Trial, case: Case, context: Context) -> None:
-        self._trial, self._context = trial, context
+        self._trial = trial
+        self._context = context
         self._path, start, at_start = begin(trial.algo, trial.settings, case, trial.seed, context)
         helped = trial.rules.helped and not trial.algo.tunes_itself
         self._guard = Guard(self._path, start, at_start, _SLACK / case.n, MOST_RETREATS * helped)
-        self._path.review, self._path.pause_ce = self._guard.review, 0
+        self._path.review = self._guard.review
+        self._path.pause_ce = 0
         # Where the aim is still unknown, ε may be met at any time up to the end of the budget.
         self._aimless = trial.rules.score == LIKELIHOOD and isnan(trial.best)
-        budget, is_random = trial.rules.passes, self._path.model.is_random
+        budget = trial.rules.passes
+        is_random = self._path.model.is_random
         budget = Stay(is_random).end(budget + 1) if self._aimless else budget
         self._arrival = _Arrival(budget, is_random)
         self._checks: dict[str, list[float]] = {key: [] for key in _CHECKED}

@@ -97,7 +97,8 @@ def _aimed(trial: Trial, cases: Mapping[str, Case], context: Context) -> Trial:
 
 
 def _attempt(trial: Trial, outcome: TrialLog) -> Attempt:
-    rules, checks = trial.rules, outcome["checks"]
+    rules = trial.rules
+    checks = outcome["checks"]
     result = score(outcome, rules, trial.best)
     way = 0.0
     if result.status == "ran out":
