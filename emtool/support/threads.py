@@ -13,7 +13,7 @@ from threadpoolctl import ThreadpoolController
 from emtool.support.machine import core_count
 
 Item = TypeVar("Item")
-Returned = TypeVar("Result")
+Returned = TypeVar("Returned")
 
 
 class _Shared:
