@@ -13,7 +13,7 @@ from emtool.datasets.rows import WeightedData
 from emtool.kernels import softmax
 from emtool.models.families import gaussian_family
 from emtool.models.gaussian import features
-from emtool.models.mixture.term import Use
+from emtool.models.use import Use
 from emtool.support.machine import core_count
 
 

@@ -20,7 +20,7 @@ from benchmarks.common import overlapping, print_header, print_row
 from benchmarks.scale import watched
 from emtool.datasets.rows import WeightedData
 from emtool.models.families import gaussian_family
-from emtool.models.mixture.term import Use
+from emtool.models.use import Use
 
 PART_ROWS, P, G = 125_000, 20, 12
 _SPARK = """

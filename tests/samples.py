@@ -7,7 +7,7 @@ import numpy as np
 
 from emtool.datasets.rows import WeightedData
 from emtool.models.families import gaussian_family
-from emtool.models.mixture.term import Use
+from emtool.models.use import Use
 
 ROOT = Path(__file__).parent.parent
 EMTOOL = [sys.executable, "-m", "emtool"]

@@ -17,7 +17,7 @@ from emtool.models.gaussian.screened import Screened
 from emtool.models.gaussian.wide import WideModel
 from emtool.models.mixture.model import MixtureModel
 from emtool.models.mixture.scorer import Scorer
-from emtool.models.mixture.term import Use
+from emtool.models.use import Use
 
 SAFEGUARDS = {
     "none": {},

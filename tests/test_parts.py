@@ -22,7 +22,9 @@ FRAME = pd.DataFrame(blobs(n=300, p=2), columns=["x", "y"])
 
 
 def read(source, **options):
-    return read_file(Path(source) if isinstance(source, str) else source, ReadOptions(**options))
+    return read_file(
+        Path(source) if isinstance(source, str) else source, ReadOptions.among(options)
+    )
 
 
 def in_any_type(values, rng):

@@ -25,7 +25,7 @@ CLEAN = FRAME.to_csv(index=False)
 
 def read(content, name="data.csv", **options):
     Path(name).write_bytes(content.encode() if isinstance(content, str) else content)
-    return read_file(Path(name), ReadOptions(**options))
+    return read_file(Path(name), ReadOptions.among(options))
 
 
 def with_cell(row, column, value):

@@ -36,7 +36,7 @@ def tables():
     yield "tied", WeightedData(far), None
     yield "full", WeightedData(blobs(n=9000, p=64, gap=3)), None
     y, weights = mixed_table(20_000, 2, 2, 1, gaps=0.1)[0], np.arange(20_000) % 3 + 0.5
-    layout = Layout(tuple("abcde"), True, 5, (("0", "1"), ("0", "1", "2")), 1)
+    layout = Layout(tuple("abcde"), True, 5, (("0", "1"), ("0", "1", "2")), {"counts": 1})
     yield "diag", WeightedData(y, None, weights, has_gaps=True), layout
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from emtool.catalogue.column_kinds import NUMERIC_KINDS
 from emtool.datasets import columns, placeholders
 from emtool.datasets.cache import collect
 from emtool.datasets.dataset import Dataset, Layout, ReadOptions
@@ -73,7 +74,8 @@ def report_rows(table: Table, usable: int, incomplete: int) -> None:
 
 def layout_of(table: Table, roles: Roles, levels: tuple[tuple[str, ...], ...]) -> Layout:
     names = tuple(table.names[k] for k in roles.all)
-    return Layout(names, table.named, len(table.names), levels, len(roles.counts))
+    widths = {option: len(chosen) for option, chosen in roles.numeric_kinds.items()}
+    return Layout(names, table.named, len(table.names), levels, widths)
 
 
 @dataclass
@@ -156,7 +158,7 @@ class Reader:
         width = len(self.chosen)
         roles = self.roles
         extra = [] if name is None else [columns.position_of(self.table, name, by_position=True)]
-        for chunk in self.table.chunks(roles.continuous + roles.counts + extra):
+        for chunk in self.table.chunks(roles.read_as_numbers + extra):
             # float32 where it is exact: it halves the cache.
             is_exact = np.can_cast(chunk.values.dtype, np.float32) or not chunk.values.shape[1]
             dtype = np.float32 if is_exact else np.float64
@@ -175,7 +177,7 @@ class Reader:
                 self._check_weights(chunk, extra[0], weights, wanted)
                 wanted &= weights > 0
             kept = self._kept(chunk, values, wanted)
-            self._check_counts(chunk, values[:, width - len(roles.counts) :], kept)
+            self._check_numeric_kinds(chunk, values, kept)
             if extra:
                 self._weights.append(weights[kept].astype(np.float64))
             self._dropped.append(first + np.flatnonzero(~kept))
@@ -192,13 +194,21 @@ class Reader:
                 f"weight is {fault}; make it a number, 0 or more"
             )
 
-    def _check_counts(self, chunk: Chunk, counts: Data, kept: np.ndarray) -> None:
-        for row, k in np.argwhere(((counts < 0) | (counts % 1 > 0)) & kept[:, None])[:1]:
-            raise InputError(
-                f"{self.table.path}, {chunk.place(row)}, "
-                f"{self.table.column_label(self.roles.counts[k])}: {counts[row, k]:.10g} is not a "
-                "count; make it a whole number, 0 or more, or take the column out of --counts"
-            )
+    def _check_numeric_kinds(self, chunk: Chunk, values: Data, kept: np.ndarray) -> None:
+        """Refuse the first cell of a kept row that its column's kind does not allow."""
+        first = len(self.roles.continuous) + len(self.roles.categorical)
+        for kind in NUMERIC_KINDS:
+            positions = self.roles.numeric_kinds.get(kind.option, [])
+            cells = values[:, first : first + len(positions)]
+            first += len(positions)
+            invalid = np.argwhere(kind.is_invalid(cells) & kept[:, None])
+            if len(invalid):
+                row, j = invalid[0]
+                raise InputError(
+                    f"{self.table.path}, {chunk.place(row)}, "
+                    f"{self.table.column_label(positions[j])}: {cells[row, j]:.10g} "
+                    f"{kind.complaint}, or take the column out of --{kind.option}"
+                )
 
     def _kept(self, chunk: Chunk, values: Data, wanted: np.ndarray | None = None) -> np.ndarray:
         wanted = np.ones(len(values), bool) if wanted is None else wanted

@@ -9,7 +9,7 @@ from emtool.datasets.rows import WeightedData
 from emtool.kernels.vectors import move_towards
 from emtool.models.mixture.family import Family
 from emtool.models.mixture.scorer import Scorer
-from emtool.models.mixture.term import Use
+from emtool.models.use import Use
 from emtool.support.arrays import Data, Floats, Parameters
 
 # With γ = c · batch / seen, the t-th row keeps a weight of t^(c−1). At c = 2 early statistics fade,

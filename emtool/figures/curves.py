@@ -18,7 +18,7 @@ from emtool.figures.style import (
     rank_of,
     width_of,
 )
-from emtool.models.families import MODELS
+from emtool.models.families import is_joint_gaussian
 
 _CROWD = 14
 _BORROWED = {"warmup_step_size": "step_size", "warmup_batch_size": "batch_size"}
@@ -139,11 +139,10 @@ def _problem(runs: pd.DataFrame, rows: dict[Any, pd.DataFrame]) -> ProblemCurves
     caption = (
         f"{first.dataset}, n = {first.n:,}, {first.model} model, g = {first.components}, {start}"
     )
-    is_joint_gaussian = first.model in MODELS and first.model != "regression"
     return ProblemCurves(
         first.problem_id[:6],
         plain(caption) + (f" — {REDUCED}" if first.reduced else ""),
-        first.p * log(2 * pi) / 2 if is_joint_gaussian else 0.0,
+        first.p * log(2 * pi) / 2 if is_joint_gaussian(first.model) else 0.0,
         curves,
     )
 

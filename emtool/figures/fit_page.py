@@ -40,8 +40,8 @@ def _image(figure: Figure, caption: str) -> Image:
 def _cell(layout: Layout, column: int, value: float) -> str:
     if np.isnan(value):
         return ""
-    is_level = 0 <= column - layout.n_continuous < len(layout.levels)
-    return layout.levels[column - layout.n_continuous][int(value)] if is_level else f"{value:.7g}"
+    levels = layout.levels_by_place().get(column)
+    return f"{value:.7g}" if levels is None else levels[int(value)]
 
 
 def _least_likely(outcome: FitOutcome) -> PageTable:

@@ -18,6 +18,7 @@ from emtool.fitting.reporting.description import (
     level_label,
     telling_columns,
 )
+from emtool.models.gaussian.term import gaussian_term
 from emtool.models.mixture.term import Profile
 from emtool.support.arrays import Data, Floats, Indices
 
@@ -136,7 +137,7 @@ def scatter(outcome: FitOutcome) -> Figure:
     turn = np.linspace(0, 2 * np.pi, 100)
     circle = np.sqrt(-2 * np.log(0.05)) * np.array([np.cos(turn), np.sin(turn)])
     for panel, columns in zip(axes, pairs, strict=True):
-        covariances = model.family.terms[0].covariances_in(
+        covariances = gaussian_term(model.family).covariances_in(
             model.parameters, model.transform, columns
         )
         for k, mean in enumerate(_moments(outcome, columns)[0]):

@@ -23,6 +23,7 @@ from emtool.fitting.choosing.selection import ChosenMixture, Selection
 from emtool.fitting.convergence.converge import require_room
 from emtool.fitting.model_file import SavedModel
 from emtool.fitting.options import FitOptions, fit_options
+from emtool.fitting.policy import policy_for
 from emtool.fitting.reporting.doubts import Doubts
 from emtool.fitting.reporting.remarks import remarks, remarks_on_k, remarks_on_logs
 from emtool.fitting.rules import SAMPLED_FOR
@@ -81,16 +82,14 @@ def _outcome(
 ) -> FitOutcome:
     layout = source.layout
     is_regression = has_target(options.model)
-    logs = _asked_logs(source, layout.n_continuous - is_regression, given.get("log", ()))
+    logs = _asked_logs(source, layout.n_continuous - is_regression, options.log)
     rows = source.rows(logs or None)
     transform = None
     names = logs.names(layout.columns)
     # Standardising would change only the units of the coefficients.
-    standardize = given.get("standardize", False) and layout.n_continuous > 0 and not is_regression
-    if standardize or given.get("pca"):
-        transform = learnt = Transform.learn(
-            rows, layout.n_continuous, standardize, given.get("pca")
-        )
+    standardize = options.standardize and layout.n_continuous > 0 and not is_regression
+    if standardize or options.pca:
+        transform = learnt = Transform.learn(rows, layout.n_continuous, standardize, options.pca)
         rows = source.rows(lambda cells: learnt(logs(cells)))
         names = learnt.names(names)
     family = family_for("full" if options.model == "auto" else options.model, rows.width, layout)
@@ -98,7 +97,7 @@ def _outcome(
     require_room(family, options.algo, rows, min(top, rows.n))
     chosen = fit_rows(family, rows, options, names, found)
     warnings = source.warnings + chosen.facts["warnings"]
-    if "log" not in given and chosen.doubts.runner_up and chosen.doubts.joined:
+    if not options.log and chosen.doubts.runner_up and chosen.doubts.joined:
         warnings += remarks_on_logs(source, chosen.assignments, chosen.doubts)
     facts = chosen.facts | {"warnings": warnings}
     na_values = ReadOptions.among(given).na_values
@@ -144,7 +143,7 @@ def fit_rows(
     choice = _choice(family, rows, options, found)
     family = choice.best.family
     fit = choice.fit
-    finished = family.terms[0].finished(fit.parameters)
+    finished = policy_for(family).finished(fit.parameters)
     parameters = family.selected(finished, np.argsort(-finished["weights"].round(9), kind="stable"))
     scorer = Scorer(family, parameters, options.jobs)
     is_known = finished is fit.parameters and rows.n * rows.width > _CHEAP_CELLS

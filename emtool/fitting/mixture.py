@@ -14,6 +14,7 @@ from emtool.datasets.dataset import ReadOptions
 from emtool.datasets.formats import is_dask
 from emtool.fitting.model_file import SavedModel, write_model
 from emtool.fitting.prediction.annotation import Annotation, Wanted
+from emtool.options.choices import require_read
 from emtool.options.tables import PREDICT, Options, parsed
 from emtool.support.arrays import Floats
 from emtool.support.files import require_output, user_path
@@ -31,21 +32,25 @@ class Mixture:
     are the options of `emtool predict`. A Dask DataFrame or array gives a lazy one.
     """
 
+    # Each parameter of the model is an attribute. Those that it does not have are None.
+    weights: Floats
+    means: Floats | None = None
+    covariances: Floats | None = None
+    coefficients: Floats | None = None
+    variances: Floats | None = None
+    probabilities: Floats | None = None
+    rates: Floats | None = None
+
     def __init__(self, saved: SavedModel, candidates: pd.DataFrame | None = None) -> None:
         self._saved = saved
         public = saved.family.public(saved.parameters)
         self.model: str = saved.family.name
         self.columns: list[str] = list(saved.layout.columns)
         self.components: int = len(public["weights"])
-        self.weights: Floats = public["weights"]
-        self.means = public.get("means")
-        self.covariances = public.get("covariances")
-        self.coefficients = public.get("coefficients")
-        self.variances = public.get("variances")
-        self.probabilities = public.get("probabilities")
-        self.rates = public.get("rates")
-        categorical = self.columns[saved.layout.n_continuous :]
-        self.levels = dict(zip(categorical, map(list, saved.layout.levels), strict=False))
+        for name, values in public.items():
+            setattr(self, name, values)
+        levels = saved.layout.levels_by_place()
+        self.levels = {self.columns[place]: list(names) for place, names in levels.items()}
         self.log_likelihood = saved.facts.get("log_likelihood")
         self.bic = saved.facts.get("bic")
         self.converged = saved.facts.get("converged")
@@ -78,6 +83,7 @@ class Mixture:
     def _answer(self, data: Any, options: dict[str, Any], pick: Callable[[Any], Any]) -> Any:
         model = self._saved
         given = parsed(options, PREDICT)
+        require_read(given, ReadOptions, Wanted)
         if not is_dask(data):
             return pick(_annotated(model, given, as_source(data), is_part=False))
         from emtool.fitting.prediction.on_dask import lazily

@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from emtool import __version__
+from emtool.catalogue.column_kinds import CATEGORICAL, NUMERIC_KINDS
 from emtool.datasets.dataset import Layout
 from emtool.datasets.logs import NO_LOGS, Logs
 from emtool.datasets.transform import Transform
 from emtool.errors import InputError
-from emtool.models.families import MODELS, family_for
+from emtool.models.families import can_be_fitted, family_for
 from emtool.models.mixture.entries import numeric_entry
 from emtool.models.mixture.family import Family
 from emtool.support.arrays import Parameters
@@ -33,17 +34,12 @@ class SavedModel:
 
 
 def write_model(path: Path, model: SavedModel) -> None:
+    """Write the model in the oldest format that can hold it."""
     family = model.family
     layout = model.layout
-    categorical = layout.columns[layout.n_continuous :][: len(layout.levels)]
-    further = {
-        "levels": dict(zip(categorical, layout.levels, strict=True)),
-        "counts": layout.columns[len(layout.columns) - layout.counts :],
-    }
-    logged = [layout.columns[j] for j in model.logs.columns]
-    is_plain = layout.n_continuous == len(layout.columns)
+    is_all_continuous = layout.n_continuous == len(layout.columns)
     document = {
-        "format_version": 1 if is_plain and not model.logs else FORMAT_VERSION,
+        "format_version": 1 if is_all_continuous and not model.logs else FORMAT_VERSION,
         "emtool_version": __version__,
         "model": family.name,
         "components": len(model.parameters["weights"]),
@@ -51,14 +47,20 @@ def write_model(path: Path, model: SavedModel) -> None:
         "columns": layout.columns,
         "named": layout.named,
         "file_width": layout.file_width,
-        **({} if is_plain else further),
-        **({"target": model.layout.columns[-1]} if family.has_target else {}),
-        "na_values": model.na_values,
-        **({"log": {"columns": logged, "offsets": model.logs.offsets}} if logged else {}),
-        "transform": asdict(model.transform) if model.transform else None,
-        **family.public(model.parameters),
     }
-    write_json(path, document)
+    if not is_all_continuous:
+        categorical = layout.names_of(CATEGORICAL)
+        document[CATEGORICAL.file_key] = dict(zip(categorical, layout.levels, strict=True))
+        for kind in NUMERIC_KINDS:
+            document[kind.file_key] = layout.names_of(kind)
+    if family.has_target:
+        document["target"] = layout.columns[-1]
+    document["na_values"] = model.na_values
+    if model.logs:
+        logged = [layout.columns[j] for j in model.logs.columns]
+        document["log"] = {"columns": logged, "offsets": model.logs.offsets}
+    document["transform"] = asdict(model.transform) if model.transform else None
+    write_json(path, document | family.public(model.parameters))
 
 
 def read_model(path: Path) -> SavedModel:
@@ -68,7 +70,7 @@ def read_model(path: Path) -> SavedModel:
     layout = _layout(document, path)
     lead = name.partition(" + ")[0]
     width = len(layout.columns)
-    if layout.n_continuous and (lead not in MODELS or lead == "means"):
+    if layout.n_continuous and not can_be_fitted(lead):
         raise _damaged(path, "model")
     transform = _transform(document.get("transform"), layout.n_continuous, path)
     na_values = document.get("na_values", [])
@@ -98,17 +100,29 @@ def _layout(document: dict[str, Any], path: Path) -> Layout:
     for name in columns:
         if not isinstance(name, str) or not (named or (name.isdecimal() and int(name) < width)):
             raise _damaged(path, "columns")
-    levels = document.get("levels", {})
-    counts = document.get("counts", [])
-    if not (isinstance(counts, list) and columns[len(columns) - len(counts) :] == counts):
-        raise _damaged(path, "counts")
+
+    # The kinds' columns are taken off the end, the last kind first.
+    remaining = columns
+    numeric_widths = {}
+    for kind in reversed(NUMERIC_KINDS):
+        names = document.get(kind.file_key, [])
+        if not isinstance(names, list):
+            raise _damaged(path, kind.file_key)
+        first = len(remaining) - len(names)
+        if remaining[first:] != names:
+            raise _damaged(path, kind.file_key)
+        if names:
+            numeric_widths[kind.option] = len(names)
+        remaining = remaining[:first]
+
+    levels = document.get(CATEGORICAL.file_key, {})
     if not (isinstance(levels, dict) and all(map(_are_names, levels.values()))):
-        raise _damaged(path, "levels")
-    end = len(columns) - len(counts)
-    if sorted(categorical := columns[end - len(levels) : end]) != sorted(levels):
-        raise _damaged(path, "levels")
-    each = tuple(tuple(levels[name]) for name in categorical)
-    return Layout(tuple(columns), named, width, each, len(counts))
+        raise _damaged(path, CATEGORICAL.file_key)
+    categorical = remaining[len(remaining) - len(levels) :]
+    if sorted(categorical) != sorted(levels):
+        raise _damaged(path, CATEGORICAL.file_key)
+    levels_in_order = tuple(tuple(levels[name]) for name in categorical)
+    return Layout(tuple(columns), named, width, levels_in_order, numeric_widths)
 
 
 def _are_names(names: Any) -> bool:

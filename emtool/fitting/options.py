@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass, field, replace
 
+from emtool.datasets.dataset import ReadOptions
 from emtool.errors import InputError
 from emtool.models.families import has_target, require_fitting_options
-from emtool.options.choices import Choices
+from emtool.options.choices import Choices, require_read
 from emtool.options.tables import Options
 from emtool.support.threads import default_threads
 
@@ -21,10 +22,16 @@ class FitOptions(Choices):
     max_passes: int = 1000
     reg_covar: float = 0.0
     jobs: int = field(default_factory=default_threads)
+    log: tuple[str, ...] = ()
+    standardize: bool = False
+    pca: int | None = None
+    scheduler: str | None = None
+    report: str | None = None
 
 
 def fit_options(options: Options) -> FitOptions:
     """Given --components, the defaults are full covariances and BIC."""
+    require_read(options, FitOptions, ReadOptions)
     implied = {"model": "full", "criterion": "bic"} if "components" in options else {}
     if "target" in options and "model" not in options:
         raise InputError("--target needs --model regression or --model experts")

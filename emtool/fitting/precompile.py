@@ -11,7 +11,7 @@ from emtool.datasets.rows import WeightedData
 from emtool.kernels.jit import awaits_caching
 from emtool.models.families import gaussian_family
 from emtool.models.gaussian.features import accumulate
-from emtool.models.mixture.term import Use
+from emtool.models.use import Use
 from emtool.support.threads import default_threads
 
 

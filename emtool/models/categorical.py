@@ -9,10 +9,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from math import log
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from emtool.datasets.dataset import Layout
 from emtool.datasets.rows import WeightedData
 from emtool.errors import InputError, OutsideDomain
 from emtool.kernels.cells import Cells, load_cells
@@ -22,7 +23,8 @@ from emtool.kernels.transposes import add_transposed, write_transposed
 from emtool.models.base import IN_DOMAIN, REFUSED
 from emtool.models.mixture.entries import SUM_ROUNDING, numeric_entry
 from emtool.models.mixture.tables import LEAST_COUNT, PRIOR_ROWS, Tables, TableScratch
-from emtool.models.mixture.term import ParameterCounts, Profile, Term, Use
+from emtool.models.mixture.term import FittableTerm, ParameterCounts, Profile
+from emtool.models.use import Use
 from emtool.support.arrays import Data, Floats, Indices, Parameters, sample_rows
 
 _SAMPLE_ROWS = 2000
@@ -129,12 +131,17 @@ class _Binding(Tables):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Categorical(Term):
+class Categorical(FittableTerm):
     name = "categorical"
+    parameter_names = ("probabilities",)
     softens_starts = True
 
     levels: tuple[tuple[str, ...], ...]
     prior_rows: float = 0.0
+
+    @classmethod
+    def for_columns(cls, first: int, width: int, layout: Layout) -> Self:
+        return cls(first=first, width=width, levels=layout.levels)
 
     @cached_property
     def starts(self) -> Indices:
@@ -179,7 +186,7 @@ class Categorical(Term):
     def n_parameters(self, weights: Floats, rows: float) -> ParameterCounts:
         return ParameterCounts(len(weights) * (int(self.starts[-1]) - self.width))
 
-    def guarded(self, data: WeightedData, reg_covar: float) -> "Categorical":
+    def guarded(self, data: WeightedData, reg_covar: float) -> Self:
         return replace(self, prior_rows=PRIOR_ROWS)
 
     def coordinates(self, cells: Data) -> Data:

@@ -22,9 +22,11 @@ from emtool.kernels.simd import padded
 from emtool.kernels.system import call
 from emtool.kernels.vectors import clear
 from emtool.models.base import IN_DOMAIN, REFUSED
+from emtool.models.mixture.binding import Binding
 from emtool.models.mixture.entries import numeric_entry
-from emtool.models.mixture.term import Binding, Term, Use
+from emtool.models.mixture.term import Term
 from emtool.models.numpy_model import checked_theta, instance_of
+from emtool.models.use import Use
 from emtool.support.arrays import Data, Floats, Indices, Parameters, aligned_zeros
 from emtool.support.plugins import Plugin
 
@@ -243,6 +245,10 @@ class _Binding(Binding):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CompiledPlugin(Term):
+    """The term of a user's compiled family."""
+
+    parameter_names = ()  # they are not known before it runs
+
     plugin: Plugin
 
     @property
@@ -263,3 +269,6 @@ class CompiledPlugin(Term):
 
     def checked(self, document: Mapping[str, Any], g: int, source: str) -> Parameters:
         return {key: numeric_entry(document, key, source) for key in document}
+
+    def require_valid(self, parameters: Parameters) -> None:
+        """Nothing is checked here, as the family's own `pack` refuses a θ that it cannot use."""

@@ -1,11 +1,12 @@
-"""The built-in families, by the names that options and files give them."""
+"""From the name of a mixture and the layout of its columns to its family."""
 
 from collections.abc import Mapping
 from typing import Any
 
+from emtool.catalogue.code import imported
+from emtool.catalogue.column_kinds import COLUMN_KINDS
 from emtool.datasets.dataset import Layout
 from emtool.errors import InputError
-from emtool.models.categorical import Categorical
 from emtool.models.compiled_plugin import CompiledPlugin
 from emtool.models.gaussian.covariance import COVARIANCE_TYPES
 from emtool.models.gaussian.regression import Experts, Regression
@@ -13,47 +14,74 @@ from emtool.models.gaussian.safeguards import AS_IN_THE_PAPER, Safeguards
 from emtool.models.gaussian.term import Gaussian
 from emtool.models.mixture.family import Family
 from emtool.models.mixture.term import Term
-from emtool.models.poisson import Poisson
 from emtool.support.plugins import Plugin
 
-MODELS = tuple(COVARIANCE_TYPES)
-_WITH_TARGET = {"regression": Regression, "experts": Experts}
+_TERMS_WITH_TARGET = {"regression": Regression, "experts": Experts}
 
 
 def gaussian_family(model: str, p: int, guards: Safeguards = AS_IN_THE_PAPER) -> Family:
-    term = _WITH_TARGET.get(model, Gaussian)(width=p, kind=COVARIANCE_TYPES[model], floors=guards)
+    """The family of this name on p continuous columns, and no others."""
+    term_class = _TERMS_WITH_TARGET.get(model, Gaussian)
+    term = term_class(width=p, kind=COVARIANCE_TYPES[model], floors=guards)
     return Family((term,), guards.mass_floor)
 
 
 def family_for(
     model: str | Plugin, width: int, layout: Layout | None, reg_covar: float = 0.0
 ) -> Family:
-    """For a matrix of this width, whose last columns are the layout's levels and counts."""
-    levels, counts = (layout.levels, layout.counts) if layout else ((), 0)
-    p = width - len(levels) - counts
-    terms = list[Term]()
-    if p < width and (has_target(str(model)) or model == "means"):
-        raise InputError(
-            f"--model {model} takes measurements only; leave out --categorical and --counts"
-        )
+    """The family for a matrix of this width, with a term for each kind of column that it has.
+
+    `model` is the law of the continuous columns. After PCA they are fewer than the layout's.
+    """
+    n_others = len(layout.columns) - layout.n_continuous if layout else 0
+    n_continuous = width - n_others
+    terms: list[Term] = []
     if isinstance(model, Plugin):
-        if not p:
+        if not n_continuous:
             raise model.broken("it has no column of measurements to model")
-        terms.append(CompiledPlugin(width=p, plugin=model))
-    elif p:
-        terms += gaussian_family(model, p, Safeguards(reg_covar)).terms
-    if levels:
-        terms.append(Categorical(first=p, width=len(levels), levels=levels))
-    if counts:
-        terms.append(Poisson(first=width - counts, width=counts))
+        terms.append(CompiledPlugin(width=n_continuous, plugin=model))
+    elif n_others and _needs_plain_rows(model):
+        flags = " and ".join(f"--{kind.option}" for kind in COLUMN_KINDS)
+        raise InputError(f"--model {model} takes measurements only; leave out {flags}")
+    elif n_continuous:
+        terms += gaussian_family(model, n_continuous, Safeguards(reg_covar)).terms
+
+    if layout:
+        first = n_continuous
+        for kind, span in layout.spans().items():
+            if span:
+                terms.append(imported(kind.term).for_columns(first, len(span), layout))
+                first += len(span)
     return Family(tuple(terms))
 
 
 def has_target(model: str) -> bool:
-    return model in _WITH_TARGET
+    """Whether the mixture of this name is a regression of its last column on the others."""
+    return model in _TERMS_WITH_TARGET
+
+
+def fits_means_only(model: str) -> bool:
+    """Whether this names a mixture whose weights and covariance stay as the start has them."""
+    return model in COVARIANCE_TYPES and COVARIANCE_TYPES[model].means_only
+
+
+def can_be_fitted(model: str) -> bool:
+    """Whether `fit` offers a mixture of this name."""
+    return model in COVARIANCE_TYPES and not fits_means_only(model)
+
+
+def is_joint_gaussian(model: str) -> bool:
+    """Whether this names a mixture whose likelihood is a Gaussian one of all continuous columns."""
+    return model in COVARIANCE_TYPES and not COVARIANCE_TYPES[model].conditional
+
+
+def _needs_plain_rows(model: str) -> bool:
+    """Whether the mixture takes only complete rows of continuous columns."""
+    return has_target(model) or fits_means_only(model)
 
 
 def require_fitting_options(model: str, options: Mapping[str, Any]) -> None:
+    """Refuse options that the mixture of this name cannot follow, before any data is read."""
     flag = f"--model {model}"
     if has_target(model) and options.get("target") is None:
         raise InputError(f"{flag} needs a response; name its column with --target")
@@ -61,5 +89,5 @@ def require_fitting_options(model: str, options: Mapping[str, Any]) -> None:
         raise InputError("--target is for --model regression or experts; give one, or leave it out")
     if has_target(model) and options.get("pca"):
         raise InputError(f"--pca would mix the target into the regressors of {flag}; leave it out")
-    if options.get("keep_missing") and (has_target(model) or model == "means"):
+    if options.get("keep_missing") and _needs_plain_rows(model):
         raise InputError(f"{flag} needs complete rows; use --drop-missing, not --keep-missing")

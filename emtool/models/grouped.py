@@ -12,12 +12,16 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from emtool.datasets.dataset import ReadOptions
+from emtool.datasets.groups import read_groups
 from emtool.datasets.rows import WeightedData
 from emtool.errors import InputError, OutsideDomain
 from emtool.models.gaussian.covariance import COVARIANCE_TYPES
+from emtool.models.kind import DataRequest, Loaded, StructuredKind
 from emtool.models.mixture.entries import numeric_entry
-from emtool.models.mixture.term import Use
 from emtool.models.rowwise import RowwiseModel
+from emtool.models.use import Use
+from emtool.options.tables import Options, flag
 from emtool.support.arrays import Data, Floats, Parameters
 
 
@@ -88,15 +92,43 @@ class GroupedModel(RowwiseModel):
 
 
 @dataclass(frozen=True)
-class Grouped:
-    """Implements `Kind`, with a subclass's `name` and `model`."""
+class Grouped(StructuredKind):
+    """A mixed model. θ is `coefficients`, `random_covariance`, and any `variance`."""
 
+    observations = "groups"
     has_variance: ClassVar[bool]
+    """Whether the target is a number with Gaussian noise. If not, it is yes or no."""
 
     p: int
     """Coefficients, with the intercept."""
     random: tuple[int, ...]
     """The columns with random slopes, as places among the coefficients."""
+
+    @classmethod
+    def own_options(cls) -> tuple[str, ...]:
+        return "target", "group", "random"
+
+    @classmethod
+    def load(cls, request: DataRequest) -> Loaded:
+        options = request.options
+        source = request.file()
+        for key in ("group", "target"):
+            if key not in options:
+                raise InputError(f"--model {options['model']} needs {flag(key)}; name its column")
+        dataset, random = read_groups(
+            source,
+            ReadOptions.among(options),
+            options["group"],
+            options.get("random", ()),
+            yes_or_no=not cls.has_variance,
+        )
+        n_groups = len(np.unique(dataset.data[:, 0]))
+        p = dataset.data.shape[1] - 1
+        settings = {"n": n_groups, "p": p, "random": list(random), "components": 1}
+        return Loaded(dataset, cls(p, random), settings)
+
+    def caption(self, settings: Options, has_gaps: bool) -> str:
+        return f"{settings['n']:,} groups, {self.p} coefficients, {self.name}"
 
     def design(self, data: WeightedData) -> Design:
         if "design" not in data.remembered:

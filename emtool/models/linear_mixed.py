@@ -14,7 +14,7 @@ from emtool.kernels.jit import compiled_methods, kernel, subroutine
 from emtool.kernels.solve import invert_in_place
 from emtool.models.base import BAD_COVARIANCE, IN_DOMAIN, Theta
 from emtool.models.grouped import Design, Grouped, GroupedModel
-from emtool.models.mixture.term import Use
+from emtool.models.use import Use
 from emtool.support.arrays import Floats, Indices, Parameters
 
 
@@ -169,8 +169,10 @@ class LinearMixedModel(GroupedModel):
 
 
 class LinearMixed(Grouped):
-    name = "mixed"
+    """The model of a numeric target, with a random intercept and any random slopes."""
+
+    is_random = False
     has_variance = True
 
-    def model(self, data: WeightedData, parameters: Parameters, use: Use) -> LinearMixedModel:
+    def bind(self, data: WeightedData, parameters: Parameters, use: Use) -> LinearMixedModel:
         return LinearMixedModel(self.design(data), data, use)

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emtool.datasets.rows import WeightedData
+from emtool.errors import InputError
 from emtool.kernels import softmax
 from emtool.kernels.jit import compiled_methods, inlined, subroutine
 from emtool.kernels.random import uniform
@@ -33,7 +34,8 @@ from emtool.kernels.simd import (
 from emtool.kernels.solve import invert_in_place
 from emtool.models.base import BAD_COVARIANCE, IN_DOMAIN, Theta
 from emtool.models.grouped import Design, Grouped, GroupedModel
-from emtool.models.mixture.term import Use
+from emtool.models.kind import DataRequest, Loaded
+from emtool.models.use import Use
 from emtool.support.arrays import Floats, Indices, Parameters, aligned_zeros
 
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(32)
@@ -260,8 +262,6 @@ def _maximise(matrix: Floats, theta: Floats, s: Floats) -> int:
 
 
 class LogisticMixedModel(GroupedModel):
-    is_random = True
-
     def __init__(self, design: Design, use: Use) -> None:
         p = design.p
         self._rows = np.ascontiguousarray(design.columns.T)
@@ -293,8 +293,17 @@ class LogisticMixedModel(GroupedModel):
 
 
 class LogisticMixed(Grouped):
-    name = "mixed-logit"
+    """The model of a yes-or-no target, with a random intercept."""
+
+    is_random = True
     has_variance = False
 
-    def model(self, data: WeightedData, parameters: Parameters, use: Use) -> LogisticMixedModel:
+    @classmethod
+    def load(cls, request: DataRequest) -> Loaded:
+        if request.options.get("random"):
+            model = request.options["model"]
+            raise InputError(f"--model {model} has a random intercept only; leave --random out")
+        return super().load(request)
+
+    def bind(self, data: WeightedData, parameters: Parameters, use: Use) -> LogisticMixedModel:
         return LogisticMixedModel(self.design(data), use)

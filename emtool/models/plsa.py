@@ -11,7 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from emtool.datasets.dataset import ReadOptions
 from emtool.datasets.rows import WeightedData
+from emtool.datasets.word_counts import read_word_counts
 from emtool.errors import InputError, OutsideDomain
 from emtool.kernels.jit import compiled_methods, inlined
 from emtool.kernels.simd import (
@@ -28,9 +30,11 @@ from emtool.kernels.simd import (
     store,
 )
 from emtool.models.base import BAD_MASS, IN_DOMAIN, Theta
+from emtool.models.kind import DataRequest, Loaded, StructuredKind
 from emtool.models.mixture.entries import SUM_ROUNDING, numeric_entry
-from emtool.models.mixture.term import Use
 from emtool.models.rowwise import RowwiseModel
+from emtool.models.use import Use
+from emtool.options.tables import Options
 from emtool.support.arrays import Data, Floats, Indices, Parameters
 
 PRIOR = 0.01
@@ -160,15 +164,35 @@ def _are_distributions(rows: Floats) -> bool:
 
 
 @dataclass(frozen=True)
-class Plsa:
-    """Implements `Kind`."""
+class Plsa(StructuredKind):
+    """θ is `topics`, (g, words), and `proportions`, (documents, g)."""
 
-    name = "plsa"
+    observations = "words"
+    is_random = False
 
     documents: int
     words: int
 
-    def model(self, data: WeightedData, parameters: Parameters, use: Use) -> TopicModel:
+    @classmethod
+    def own_options(cls) -> tuple[str, ...]:
+        return ("components",)
+
+    @classmethod
+    def load(cls, request: DataRequest) -> Loaded:
+        reading = ReadOptions.among(request.options)
+        dataset, (documents, words) = read_word_counts(request.file(), reading)
+        occurrences = int(dataset.data[:, 2].sum())
+        settings = {"n": occurrences, "p": words, "documents": documents}
+        return Loaded(dataset, cls(documents, words), settings)
+
+    def components_in(self, parameters: Parameters) -> int:
+        return len(parameters["topics"])
+
+    def caption(self, settings: Options, has_gaps: bool) -> str:
+        shape = f"{settings['n']:,} words in {self.documents:,} × {self.words:,}"
+        return f"{shape}, {self.name}, g = {settings['components']}"
+
+    def bind(self, data: WeightedData, parameters: Parameters, use: Use) -> TopicModel:
         return TopicModel(self, data, len(parameters["topics"]), use)
 
     def working_bytes(self, g: int, careful: bool) -> int:

@@ -12,7 +12,7 @@ from emtool.kernels.simd import padded
 from emtool.kernels.system import take_ticket
 from emtool.kernels.vectors import clear
 from emtool.models.base import CE_COUNT, M_STEPS, FullPass, Model, Theta, require_domain
-from emtool.models.mixture.term import Use
+from emtool.models.use import Use
 from emtool.support.arrays import NO_ROWS, NO_VALUES, Floats, Indices, Parameters, aligned_zeros
 
 _KEY, _DRAWS = range(2)

@@ -5,6 +5,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from emtool.catalogue.algorithms import BUILT_IN
+from emtool.catalogue.column_kinds import COLUMN_KINDS
+from emtool.catalogue.models import MODEL_NAMES
 from emtool.errors import InputError, unknown_name
 from emtool.options import values as v
 
@@ -39,14 +41,11 @@ def _per_algo(value: Any) -> dict[str, Options]:
 READING = {
     "columns": Option(v.columns, "LIST", "Columns to use: names, positions from 0, or A..B."),
     "exclude": Option(v.columns, "LIST", "Columns to leave out, written in the same way."),
-    "categorical": Option(
-        v.columns, "LIST|auto", "Columns of levels; auto takes those of text or true and false."
-    ),
-    "counts": Option(v.columns, "LIST", "Columns of counts, which are modelled as Poisson."),
+    **{kind.option: Option(v.columns, kind.metavar, kind.help) for kind in COLUMN_KINDS},
     "na_values": Option(v.cells, "LIST", "Further spellings of a missing cell, such as -999."),
     "drop_missing": Option(v.switch, "", "Skip rows that have a missing cell."),
     "keep_missing": Option(v.switch, "", "Model missing cells, by the likelihood of the others."),
-    "sheet": Option(v.word, "NAME", "The sheet of a workbook.  [default: the first]"),
+    "sheet": Option(v.word, "NAME", "The sheet of a workbook.  [default: the first with numbers]"),
     "delimiter": Option(v.delimiter, "CHAR", "The delimiter, if it is not detected."),
     "decimal": Option(v.one_of(".", ","), "CHAR", "The decimal mark, if it is not detected."),
     "encoding": Option(v.encoding, "NAME", "The text encoding, if it is not detected."),
@@ -106,8 +105,7 @@ PROBLEM = {
     "model": Option(
         v.name_or_class,
         "NAME",
-        "tied, means, full, diag, spherical, regression, experts, plsa, mixed, mixed-logit, or "
-        "FILE.py:CLASS, perhaps with [NAME=VALUE].",
+        f"{', '.join(MODEL_NAMES)}, or FILE.py:CLASS, perhaps with [NAME=VALUE].",
     ),
     "target": TARGET._replace(help="The response of a regression or a mixed model."),
     "group": Option(v.word, "COLUMN", "The groups of --model mixed or mixed-logit."),

@@ -32,7 +32,7 @@ class RemoteSource:
         roles = self.roles
         width = len(self.roles.all)
         if isinstance(table, ArrowTable):  # lest each part judge for itself
-            options = replace(options, decimal=table.decimal(roles.continuous + roles.counts))
+            options = replace(options, decimal=table.decimal(roles.read_as_numbers))
         empty = [k for k, why in table.left_out.items() if why == EMPTY and options.columns is None]
         read = sent(PartReader(table.names, roles, options, empty))
         parts = [read(part) for part in unread]

@@ -16,8 +16,8 @@ from emtool.models.families import gaussian_family
 from emtool.models.quadrature import Watch, approximate_h_sq
 from emtool.models.scalar_pair import ScalarPairModel
 from emtool.options.tables import Options
+from emtool.running.data import draw_synthetic
 from emtool.running.monitor import Budget, Row
-from emtool.running.problem import draw_synthetic
 from emtool.running.task import Context
 from emtool.studies.lasting import LASTING_PASSES, Stay
 from emtool.support.arrays import Floats, Indices

@@ -13,6 +13,7 @@ from emtool.fitting.assignments import Assignments, mean_over
 from emtool.fitting.choosing.criterion import classical
 from emtool.fitting.convergence.converge import FitResult, Plan, converge
 from emtool.fitting.options import FitOptions
+from emtool.fitting.policy import policy_for
 from emtool.fitting.rules import FAR_ROWS, TAIL_SCALE, TAIL_SLACK
 from emtool.fitting.search.search import Solution
 from emtool.models.mixture.family import Family
@@ -47,7 +48,7 @@ def on_all_rows(
     family = solution.family
     start = solution.parameters
     passes = count(1)
-    family = family.led_by(family.terms[0].on_all_rows(start["weights"], rows.total))
+    family = policy_for(family).for_all_rows(start["weights"], rows.total)
     settings = options.algo, options.tol, options.max_passes, options.seed, options.jobs
     plan = Plan(*settings, near=True, on_pass=lambda: on_pass(next(passes)))
     return family, converge(family, rows, start, plan)
@@ -60,7 +61,8 @@ def judged(
     value = fit.history[-1]
     cost = 0.0
     if family.has_target:
-        given = partial(family.terms[0].given, fit.parameters)  # `fit` itself cannot travel
+        # `fit` itself cannot be sent to a worker.
+        given = partial(policy_for(family).unjudged_log_density, fit.parameters)
         value -= mean_over(rows, lambda part: given(part.values))
     if options.criterion == "icl":
         cost = Assignments.of(Scorer(family, fit.parameters, options.jobs), rows).cost

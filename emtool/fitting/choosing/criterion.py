@@ -8,6 +8,7 @@ import numpy as np
 from emtool.datasets.rows import WeightedData
 from emtool.fitting import rules
 from emtool.fitting.choosing.separation import groups_of
+from emtool.fitting.policy import policy_for
 from emtool.fitting.search.search import Solution
 from emtool.models.mixture.family import Family
 from emtool.support.arrays import Floats, Parameters
@@ -22,7 +23,7 @@ def classical(
     count = sum(family.n_parameters(parameters["weights"], rows))
     bic = log(rows) * count
     penalty = {"aic": 2 * count, "bic": bic, "icl": bic + 2 * rows * cost}[name]
-    return penalty + 2 * family.terms[0].optimism(parameters) - 2 * rows * value
+    return penalty + 2 * policy_for(family).optimism(parameters) - 2 * rows * value
 
 
 class Judge:
@@ -66,7 +67,7 @@ class Judge:
             asked = rules.JOINED_PRICE * shown * (1 - 2 / solution.g)
             # A chain of round pieces must not be a cheaper way to draw one long cloud.
             price = max(price, self._cloud) + 2 * self.rows * asked * joined
-        price += 2 * family.terms[0].optimism(solution.parameters)
+        price += 2 * policy_for(family).optimism(solution.parameters)
         return float(price - 2 * self.rows * solution.log_likelihood)
 
     def _price(self, family: Family, shares: Floats) -> float:

@@ -1,7 +1,5 @@
 """The best mixture that a sample gives for each number of components, among a family's variants."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from emtool.datasets.rows import WeightedData
@@ -10,6 +8,7 @@ from emtool.fitting.choosing.criterion import GROUPS, Judge
 from emtool.fitting.choosing.ladder import rungs
 from emtool.fitting.convergence.converge import Plan, converge
 from emtool.fitting.options import FitOptions
+from emtool.fitting.policy import policy_for
 from emtool.fitting.rules import LEAN_FROM, LEAST_ROWS_WHEN_SCOUTING, RUNG, STAND_IN_FROM
 from emtool.fitting.search.search import PASSES, TOL, Search, Solution, likeliest
 from emtool.models.mixture.family import Family
@@ -30,16 +29,16 @@ class Proposals:
         self.sample = sample
         self._options = options
         self._rng = rng
-        self._automatic = options.model == "auto"
-        self._real = _variants(family, self._automatic)
-        self._real_menu = family.terms[0].menu(self._automatic)
+        automatic = options.model == "auto"
         by_groups = options.criterion == GROUPS
-        width = family.terms[0].width
-        family, data = _stand_in(family, sample, STAND_IN_FROM if by_groups else None)
-        self._variants = _variants(family, self._automatic)
-        self._menu = family.terms[0].menu(self._automatic)
-        if by_groups and width >= LEAN_FROM:
-            self._menu = self._menu.lean or self._menu
+        policy = policy_for(family)
+        self._real_candidates = policy.candidates(automatic)
+        self._real = self._real_candidates.by_variant()
+        family, data = policy.stand_in(sample, STAND_IN_FROM if by_groups else None)
+        self._candidates = policy_for(family).candidates(automatic)
+        self._variants = self._candidates.by_variant()
+        if by_groups and policy.n_continuous >= LEAN_FROM:
+            self._candidates = self._candidates.lean or self._candidates
         self.search = Search(family, data, rng, options.jobs)
         self.judge = Judge(options.criterion, sample, self._variants.values())
         self._leaders: dict[int, list[Solution]] = {}
@@ -55,12 +54,12 @@ class Proposals:
         have a component. Returns the best of them.
         """
         search = self.search
-        term = self._menu.searched[-1]
-        each = max(LEAST_ROWS_WHEN_SCOUTING, term.rows_to_scout)
+        family = self._candidates.searched[-1]
+        each = max(LEAST_ROWS_WHEN_SCOUTING, policy_for(family).rows_to_scout)
         solution = best = None
         for g in (g for g in rungs(top)[::-1] if g * each <= self.sample.total):
             starts = [search.pruned(solution, g)] if solution else search.partitions(g, 4)
-            jobs = [(self._variants[term.variant], start) for start in starts]
+            jobs = [(family, start) for start in starts]
             if solution := likeliest(search.each(jobs, _SCOUTING_PASSES)):
                 self._scouted[g] = [solution]
                 joined = self.judge.joined(solution)
@@ -101,7 +100,7 @@ class Proposals:
             return solution
         variants = [
             family
-            for family in (self._real[term.variant] for term in self._real_menu.preferred)
+            for family in self._real_candidates.preferred
             if family.statistic_size(solution.g, False) < self.sample.values.size
         ]
         tried = [self._refit(solution, family) for family in variants] or [self.widened(solution)]
@@ -116,7 +115,7 @@ class Proposals:
     def bettered(self, solution: Solution, responsibilities: Floats) -> Solution | None:
         """Moving the components of another sample's solution, which gives these on this one."""
         search = self.search
-        present = search.fitted(self._variants[solution.family.terms[0].variant], responsibilities)
+        present = search.fitted(self._variants[solution.family.variant], responsibilities)
         rounds = min(responsibilities.shape[1], 3 * _MOVE_ROUNDS)
         better = present and search.improved(present, rounds)
         return None if better is None or better is present else self.widened(better)
@@ -124,52 +123,52 @@ class Proposals:
     def _searched(self, g: int) -> tuple[list[Solution], Floats]:
         """The best of all starts for each variant that gets them, and one start by k-means."""
         search = self.search
-        menu = self._menu
+        candidates = self._candidates
         count = self._options.n_init
         fewer = self._leaders.get(g - 1, [])
         known = self._scouted | self._leaders
-        halved = known and not menu.partition
+        halved = known and not candidates.partition
         starts = search.partitions(g, -(-count // 2) if halved else count)
-        if menu.partition and g > 1:
-            labels = (menu.partition(search.views[0], g, self._rng) for _ in range(count))
+        if candidates.partition and g > 1:
+            labels = (candidates.partition(search.views[0], g, self._rng) for _ in range(count))
             starts += [np.eye(g)[each] for each in labels]
         for leader in fewer:
-            starts += search.grown(leader, 2, crowd=not menu.grown)
+            starts += search.grown(leader, 2, crowd=not candidates.grown)
         for more in known.get(min((k for k in known if k >= g > 1), default=0), []):
             pruned = search.fitted(more.family, search.pruned(more, g), 1)
             starts += [pruned.responsibilities] if pruned else []
-        if menu.guide and g > 1 and (x := search.best(self._variants[menu.guide.variant], starts)):
+        if candidates.guide and g > 1 and (x := search.best(candidates.guide, starts)):
             starts = [x.responsibilities, *starts]
-        tried = (search.best(self._variants[term.variant], starts) for term in menu.searched)
+        tried = (search.best(family, starts) for family in candidates.searched)
         if not (found := [each for each in tried if each]):
             raise OutsideDomain("no start gave a valid mixture")
-        if not (menu.refitted and known):
+        if not (candidates.refitted and known):
             found = [search.improved(x, 1 if known else _MOVE_ROUNDS) for x in found]
         self._leaders[g] = found
         return found, starts[0]
 
     def _refitted(self, found: list[Solution], plain: Floats) -> list[Solution]:
         """The best of each variant that may be chosen, in the order of preference."""
-        menu = self._menu
+        candidates = self._candidates
         jobs = []
-        for term, source in menu.refitted:
+        for family, source in candidates.refitted:
             start = plain if source is None else found[min(source, len(found) - 1)].responsibilities
-            jobs.append((self._variants[term.variant], start))
+            jobs.append((family, start))
         for fewer in (each for each in self._grown if each.g + 1 == found[0].g):
             jobs += [(fewer.family, start) for start in self.search.grown(fewer, 1)]
         solutions = [each for each in (*self.search.each(jobs), *found) if each]
         best = {
-            term: likeliest(x for x in solutions if x.family is self._variants[term.variant])
-            for term in menu.preferred
+            family: likeliest(x for x in solutions if x.family is family)
+            for family in candidates.preferred
         }
-        self._grown = [each for term in menu.grown if (each := best[term])]
+        self._grown = [each for family in candidates.grown if (each := best[family])]
         return [each for each in best.values() if each] or found
 
     def widened(self, solution: Solution) -> Solution:
         """From the stand-in back to all columns."""
         if self.search.sample is self.sample:
             return solution
-        return self._refit(solution, self._real[solution.family.terms[0].variant])
+        return self._refit(solution, self._real[solution.family.variant])
 
     def _refit(self, solution: Solution, family: Family) -> Solution:
         """On the real columns. It keeps the solution's responsibilities."""
@@ -183,24 +182,3 @@ class Proposals:
         return solution._replace(
             family=family, parameters=fit.parameters, log_likelihood=fit.history[-1]
         )
-
-
-def _variants(family: Family, automatic: bool) -> dict[str, Family]:
-    menu = family.terms[0].menu(automatic)
-    terms = [*menu.searched, *menu.preferred, menu.guide]
-    return {term.variant: family.led_by(term) for term in terms if term}
-
-
-def _stand_in(
-    family: Family, sample: WeightedData, least: int | None
-) -> tuple[Family, WeightedData]:
-    """With fewer columns for the first term, if its own are too many to search among."""
-    (lead, *others) = family.terms
-    narrowed = family.terms[0].narrowed(sample, least)
-    if narrowed is None:
-        return family, sample
-    term, cells = narrowed
-    rest = sample.values[:, lead.width :]
-    data = WeightedData(np.hstack([cells, rest]), None, sample.weights, bool(np.isnan(rest).any()))
-    moved = (replace(x, first=x.first - lead.width + term.width) for x in others)
-    return replace(family, terms=(term.guarded(data, 0.0), *moved)), data

@@ -16,9 +16,8 @@ from emtool.fitting.sample import sample_size
 from emtool.models.base import IN_DOMAIN, Model, PassesOnly
 from emtool.models.batch_em import iterate_em
 from emtool.models.mixture.family import Family
-from emtool.models.mixture.model import MixtureModel
 from emtool.models.mixture.summed import SummedModel, model_on
-from emtool.models.mixture.term import Use
+from emtool.models.use import Use
 from emtool.support.arrays import Parameters
 from emtool.support.machine import require_memory
 
@@ -85,9 +84,7 @@ def converge(family: Family, rows: Rows, start: Parameters, plan: Plan) -> FitRe
 def _converged(family: Family, rows: Rows, start: Parameters, plan: Plan) -> FitResult:
     plain = plan.algo == "em" or (plan.algo == "auto" and not rows.has_gaps)
     if plain and isinstance(rows, WeightedData) and rows.is_small and np.isnan(plan.before):
-        theta, history, _, after = MixtureModel.batch_em(
-            family, rows, start, plan.tol, plan.max_passes
-        )
+        theta, history, _, after = family.batch_em(rows, start, plan.tol, plan.max_passes)
         done = _has_converged([nan, *history], plan.tol)
         return FitResult(theta.parameters, history.tolist(), done, lambda: after().parameters)
     # A tenth of very many rows does most of the work, if each component has enough among them.

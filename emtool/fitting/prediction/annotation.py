@@ -10,11 +10,12 @@ import pyarrow as pa
 from emtool.datasets import columns
 from emtool.datasets.dataset import ReadOptions
 from emtool.datasets.formats import open_table
+from emtool.datasets.matching import match
 from emtool.datasets.read import Reader
-from emtool.datasets.roles import match
 from emtool.datasets.rows import WeightedData
 from emtool.errors import InputError
 from emtool.fitting.model_file import SavedModel
+from emtool.models.gaussian.regression import regression_term
 from emtool.models.mixture.scorer import Scorer
 from emtool.options.choices import Choices
 from emtool.support.arrays import Data, Floats, row_chunks
@@ -133,13 +134,13 @@ class Annotation:
             filled = self._model.logs.undone(transform.unscaled(filled) if transform else filled)
             cells = np.where(np.isnan(cells), filled, cells)
         columns = list(cells.T)
-        for j, names in enumerate(layout.levels, layout.n_continuous):
+        for j, names in layout.levels_by_place().items():
             columns[j] = np.array(names, object)[columns[j].astype(int)]
         return columns
 
     def _regressed(self, rows: Data) -> list[Floats]:
         """Responsibilities (given the target, if any), log-densities, E[y | x] and its sd."""
-        term = self._family.terms[0]
+        term = regression_term(self._family)
         scorer = self._scorer
         x = np.ascontiguousarray(rows[:, : term.width - 1])
         responsibilities, *predictions = term.predicted(scorer.parameters, x, scorer.threads)

@@ -13,8 +13,10 @@ from emtool.fitting.convergence.converge import FitResult
 from emtool.fitting.job import FitOutcome
 from emtool.fitting.model_file import SavedModel
 from emtool.fitting.options import FitOptions
+from emtool.fitting.policy import policy_for
 from emtool.fitting.reporting.remarks import listed
 from emtool.fitting.rules import RESAMPLES
+from emtool.models.gaussian.regression import lines
 from emtool.models.mixture.term import Profile
 
 TextTable = tuple[list[str], list[list[str]]]
@@ -28,7 +30,7 @@ def criterion_label(name: str) -> str:
 def candidate_table(candidates: Sequence[Candidate], options: FitOptions) -> TextTable:
     """A candidate that was judged on the sample has had no passes over all rows."""
     best = min(candidates, key=lambda x: x.criterion)
-    automatic = bool(best.family.terms[0].menu(options.model == "auto").preferred)
+    automatic = bool(policy_for(best.family).candidates(options.model == "auto").preferred)
     header = ["components", "log-likelihood", criterion_label(options.criterion)]
     header += [*["covariances"] * automatic, "algorithm", "passes", "converged", ""]
     rows = [
@@ -36,7 +38,7 @@ def candidate_table(candidates: Sequence[Candidate], options: FitOptions) -> Tex
             str(each.g),
             f"{each.log_likelihood:.5f}",
             f"{each.criterion:,.1f}",
-            *[each.family.terms[0].variant] * automatic,
+            *[policy_for(each.family).covariance_name] * automatic,
             *_how_it_went(each.fit),
             "best" if each is best and len(candidates) > 1 else "",
         ]
@@ -54,7 +56,7 @@ def _how_it_went(fit: FitResult | None) -> list[str]:
 def profiles(model: SavedModel) -> list[Profile]:
     """Those of all terms. Their columns count from the model's first, and logarithms stay so."""
     found: list[Profile] = []
-    for term in model.family.terms:
+    for term in model.family.fittable_terms:
         first = found[-1].column + 1 if found else 0
         own = term.profiles(model.parameters, model.transform)
         found += [profile._replace(column=first + profile.column) for profile in own]
@@ -109,6 +111,20 @@ def _rows_of(name: str, own: list[Profile], most_levels: int) -> list[list[str]]
     return rows
 
 
+def _line_rows(model: SavedModel) -> list[list[str]]:
+    """The rows of a regression's coefficients and noise; none for another mixture."""
+    if not model.family.has_target:
+        return []
+    *regressors, target = model.logs.names(model.layout.columns)
+    fitted = lines(model.parameters)
+    labels = ["intercept", *(f"slope on {name}" for name in regressors)]
+    rows = []
+    for label, coefficients in zip(labels, fitted["coefficients"].T, strict=True):
+        rows.append([label, *(f"{value:z.5g}" for value in coefficients)])
+    deviations = [f"{variance**0.5:.3g}" for variance in fitted["variances"]]
+    return [*rows, [f"noise sd of {target}", *deviations]]
+
+
 def profile_table(outcome: FitOutcome, most_columns: int) -> TextTable:
     """A column for each component. It keeps to so many of the most telling columns, and levels."""
     model = outcome.model
@@ -126,7 +142,7 @@ def profile_table(outcome: FitOutcome, most_columns: int) -> TextTable:
             "mean probability",
             *(f"{x / n:.3f}" if n else "-" for x, n in zip(sure, counts, strict=True)),
         ],
-        *model.family.terms[0].further_rows(model.parameters, model.logs.names(names)),
+        *_line_rows(model),
     ]
     shown = set(telling_columns(model)[:most_columns])
     modelled = [profile for profile in profiles(model) if profile.modelled]

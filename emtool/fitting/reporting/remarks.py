@@ -10,6 +10,7 @@ from emtool.fitting import rules
 from emtool.fitting.assignments import Assignments
 from emtool.fitting.choosing.selection import ChosenMixture
 from emtool.fitting.options import FitOptions
+from emtool.fitting.policy import policy_for
 from emtool.fitting.reporting.doubts import Doubts
 from emtool.fitting.source import Source
 from emtool.models.mixture.scorer import Scorer
@@ -96,7 +97,7 @@ def remarks(
     groups = {}
     always, usually = np.array(rules.SMALL_SHARE) * rows
     few = max(np.clip(usually, *rules.SMALL_ROWS), always)
-    least = family.terms[0].least_rows
+    least = policy_for(family).least_rows
     sizes = parameters["weights"] * rows
     for k, size in enumerate(sizes if len(sizes) > 1 else ()):
         own = (assignments.labels == k).nonzero()[0]
@@ -105,7 +106,4 @@ def remarks(
             notes.append(f"component {k} is small, with {size:,.0f} row(s){borrowed}")
         elif len(own) > 2:
             groups[k] = data.values[own[:: 1 + len(own) * data.width // _EXAMINED_CELLS]]
-    for term in family.terms:
-        cells = {k: values[:, term.columns] for k, values in groups.items()}
-        notes += term.remarks(parameters, cells, names[term.columns])
-    return notes
+    return notes + policy_for(family).remarks(parameters, groups, names)

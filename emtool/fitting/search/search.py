@@ -9,10 +9,10 @@ import numpy as np
 
 from emtool.datasets.rows import WeightedData
 from emtool.errors import OutsideDomain
+from emtool.fitting.policy import policy_for
 from emtool.fitting.search import moves
 from emtool.fitting.search.kmeans import Lloyd, seeds
 from emtool.models.mixture.family import Family
-from emtool.models.mixture.model import MixtureModel
 from emtool.models.principal import principal_components
 from emtool.models.resolution import Resolution
 from emtool.support.arrays import Floats, Parameters
@@ -52,8 +52,10 @@ class Search:
         self._rng = rng
         self._weights = sample.weights_of()
         self._threads = threads if sample.values.size > _CELLS_FOR_THREADS else 1
-        self._softness = _SOFTNESS * all(term.softens_starts for term in family.terms)
-        values = np.hstack([x.coordinates(sample.values[:, x.columns]) for x in family.terms])
+        self._softness = _SOFTNESS * all(term.softens_starts for term in family.fittable_terms)
+        values = np.hstack(
+            [x.coordinates(sample.values[:, x.columns]) for x in family.fittable_terms]
+        )
         points = WeightedData(values, None, sample.weights, sample.has_gaps)
         if points.width > _MOST_COORDINATES and not family.has_target:
             points = WeightedData(
@@ -107,14 +109,12 @@ class Search:
         if self._softness and not isinstance(start, dict):
             start = start + self._softness * (self._weights @ start / self.sample.total - start)
         try:
-            theta, history, rows, _ = MixtureModel.batch_em(
-                family, self.sample, start, TOL, passes, by_row=True
-            )
+            theta, history, rows, _ = family.batch_em(self.sample, start, TOL, passes, by_row=True)
         except OutsideDomain:
             return None
         if not np.isfinite(history[-1]):
             return None
-        given = family.terms[0].given(theta.parameters, self.sample.values)
+        given = policy_for(family).unjudged_log_density(theta.parameters, self.sample.values)
         value = history[-1] - np.sum(self._weights * given) / self.sample.total
         each = rows.responsibilities, rows.log_densities - given
         return Solution(family, theta.parameters, value, *each, len(history) < passes)

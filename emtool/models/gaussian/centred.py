@@ -18,7 +18,8 @@ from emtool.models.gaussian.factors import inverse_factor, inverse_from_factor
 from emtool.models.gaussian.m_step import Estimates, Form, estimate
 from emtool.models.gaussian.moments import Moments
 from emtool.models.gaussian.safeguards import Safeguards
-from emtool.models.mixture.term import Binding, Use
+from emtool.models.mixture.binding import Binding
+from emtool.models.use import Use
 from emtool.support.arrays import Data, Floats, Indices, Parameters, aligned_zeros
 
 _CACHED_NUMBERS = 4096

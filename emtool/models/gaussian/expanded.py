@@ -19,7 +19,8 @@ from emtool.models.gaussian.features import Features, Scatters
 from emtool.models.gaussian.m_step import MEAN, OFFSET, Estimates, Form, estimate
 from emtool.models.gaussian.moments import Moments
 from emtool.models.gaussian.safeguards import Safeguards
-from emtool.models.mixture.term import Binding, Use
+from emtool.models.mixture.binding import Binding
+from emtool.models.use import Use
 from emtool.support.arrays import Data, Floats, Indices, Parameters, aligned_zeros, row_chunks
 from emtool.support.threads import mapped, serial_blas
 

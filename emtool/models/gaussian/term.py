@@ -1,9 +1,9 @@
 """Gaussian columns. They come first in the matrix."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,34 +12,35 @@ from emtool.datasets.transform import Transform
 from emtool.errors import InputError, OutsideDomain
 from emtool.models.gaussian.centred import Centred
 from emtool.models.gaussian.covariance import (
-    COVARIANCE_TYPES,
     SHARED,
     VARIANCES,
     WIDE,
     CovarianceType,
 )
 from emtool.models.gaussian.expanded import Expanded, expansion_holds
-from emtool.models.gaussian.floors import floor_remarks, without_noise
 from emtool.models.gaussian.safeguards import AS_IN_THE_PAPER, Safeguards
 from emtool.models.gaussian.screened import Screened
 from emtool.models.gaussian.starts import kwedlo_start, row_start
 from emtool.models.gaussian.wide import WideModel
+from emtool.models.mixture.binding import Binding
 from emtool.models.mixture.entries import numeric_entry
-from emtool.models.mixture.family import MASS_FLOOR
-from emtool.models.mixture.term import Binding, Menu, ParameterCounts, Profile, Term, Use
-from emtool.models.principal import principal_components
+from emtool.models.mixture.family import MASS_FLOOR, Family
+from emtool.models.mixture.term import FittableTerm, ParameterCounts, Profile
 from emtool.models.resolution import Resolution
+from emtool.models.use import Use
 from emtool.support.arrays import Data, Floats, Indices, Parameters
 
 _RELATIVE_FLOOR = 1e-13
 _CORRELATED_ROWS = 1.5  # for each column; with fewer, even the pooled covariance is near singular
 _ROWS_A_COLUMN = 5
-_NEGLIGIBLE_NATS = 1e-6
-_NEGLIGIBLE_SHARE = 0.01
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Gaussian(Term):
+class Gaussian(FittableTerm):
+    """Continuous columns that are jointly Gaussian given the component."""
+
+    parameter_names = ("means", "covariances")
+
     kind: CovarianceType
     floors: Safeguards = AS_IN_THE_PAPER
     resolution: Resolution | None = None
@@ -185,6 +186,9 @@ class Gaussian(Term):
         triangle = p * (p + 1) / 2
         return ParameterCounts(g * p, triangle, triangle * float(own @ (1 - weights)))
 
+    def coordinates(self, cells: Data) -> Data:
+        return cells
+
     def profiles(self, parameters: Parameters, transform: Transform | None) -> list[Profile]:
         means = parameters["means"]
         variances = self.kind.variances(parameters)
@@ -202,6 +206,7 @@ class Gaussian(Term):
     def covariances_in(
         self, parameters: Parameters, transform: Transform | None, columns: list[int]
     ) -> Floats:
+        """The covariances, (g, 2, 2), of two of its columns in the file's units."""
         axes = np.eye(self.width) if transform is None or transform.axes is None else transform.axes
         axes = axes[:, columns]
         axes = axes * transform.scale[columns] if transform else axes
@@ -213,50 +218,16 @@ class Gaussian(Term):
         binding = Centred(self.kind, AS_IN_THE_PAPER, data, parameters["means"], Use())
         return binding.expected_cells(parameters, cells, responsibilities)
 
-    def guarded(self, data: WeightedData, reg_covar: float) -> "Gaussian":
+    def guarded(self, data: WeightedData, reg_covar: float) -> Self:
         resolution = Resolution.of(data, self.width)
         return replace(self, floors=Safeguards(reg_covar), resolution=resolution)
-
-    def menu(self, automatic: bool) -> Menu:
-        def variant(name: str, shrinkage: int = 0) -> Gaussian:
-            return replace(self, kind=COVARIANCE_TYPES[name], shrinkage=shrinkage)
-
-        # Shrunk covariances have fewer false optima, and so lead to good starts.
-        loose, shrunk, tight = (variant("full", shrinkage) for shrinkage in (1, 3, 6))
-        if not automatic:
-            return Menu([self], shrunk if self.name == "full" else None)
-        full, tied, diag, spherical = map(variant, ("full", "tied", "diag", "spherical"))
-        refitted = [(full, 0), (diag, 0), (diag, None), (spherical, 1), (loose, 0), (tight, 0)]
-        # Narrow clusters beside wide ones show only without shrinking, so two more variants grow.
-        preferred = [full, tied, diag, spherical, tight, loose]
-        lean = Menu([tied], None, [(diag, 0), (spherical, 0)], [spherical], [tied, diag, spherical])
-        return Menu([shrunk, tied], None, refitted, [full, spherical], preferred, lean=lean)
-
-    def narrowed(self, data: WeightedData, least: int | None) -> tuple["Gaussian", Floats] | None:
-        if self.width < (least or WIDE) or self.has_target:
-            return None
-        scores = principal_components(data.values[:, self.columns] - data.centre[self.columns])
-        return replace(self, width=scores.shape[1]), scores
-
-    def on_all_rows(self, weights: Floats, rows: float) -> "Gaussian":
-        outweighed = self.shrinkage * self.width < _NEGLIGIBLE_SHARE * rows * weights.min()
-        return replace(self, shrinkage=0) if outweighed else self
-
-    def finished(self, parameters: Parameters) -> Parameters:
-        assert self.resolution is not None
-        noise = np.asarray(self.safeguards.rounding_variance)
-        cost = (self.kind.precision_diagonals(parameters) @ noise).max()
-        if cost < _NEGLIGIBLE_NATS and not self.has_target:
-            return parameters
-        covariances = without_noise(self.kind, parameters, noise, self.resolution.floors)
-        return parameters | {"covariances": covariances}
-
-    def remarks(
-        self, parameters: Parameters, groups: Mapping[int, Data], names: Sequence[str]
-    ) -> list[str]:
-        assert self.resolution is not None
-        return floor_remarks(self.resolution, groups, names)
 
 
 def _each_shape(g: int, p: int) -> tuple[tuple[int, ...], ...]:
     return (g,), (g, p), (g, p, p)
+
+
+def gaussian_term(family: Family) -> Gaussian:
+    """The term of the continuous columns, in a family that has some."""
+    (term,) = (term for term in family.terms if isinstance(term, Gaussian))
+    return term

@@ -18,7 +18,7 @@ from emtool.models.gaussian.covariance import CovarianceType
 from emtool.models.gaussian.m_step import estimate
 from emtool.models.gaussian.moments import Moments
 from emtool.models.gaussian.safeguards import Safeguards
-from emtool.models.mixture.model import MixtureBase
+from emtool.models.mixture.base import MixtureBase
 from emtool.support.arrays import NO_VALUES, Data, Floats, Indices, Parameters
 from emtool.support.threads import mapped
 

@@ -1,31 +1,31 @@
 """A family's terms on given data, as a `Model`."""
 
-from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from itertools import accumulate, pairwise
-from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from emtool.datasets.rows import WeightedData
+from emtool.errors import OutsideDomain
 from emtool.kernels.cells import Cells
-from emtool.kernels.jit import compiled_methods, kernel, subroutine
 from emtool.kernels.segments import SegmentedPass
 from emtool.kernels.simd import padded
-from emtool.models.base import IN_DOMAIN, FullPass, Model, Theta
-from emtool.models.batch_em import iterate_em
+from emtool.models.base import IN_DOMAIN, FullPass, Theta
+from emtool.models.mixture.base import MixtureBase
+from emtool.models.mixture.binding import Binding
 from emtool.models.mixture.core import (
     Block,
     Both,
     ByRow,
     MixtureCore,
     maximise,
-    sum_rows,
     sum_segments,
     write_statistics,
 )
-from emtool.models.mixture.term import Binding, Use
+from emtool.models.mixture.entries import are_weights
+from emtool.models.mixture.term import Term
+from emtool.models.use import Use
 from emtool.support.arrays import (
     NO_INDICES,
     NO_VALUES,
@@ -38,9 +38,6 @@ from emtool.support.arrays import (
 )
 from emtool.support.machine import memory_limit
 
-if TYPE_CHECKING:
-    from emtool.models.mixture.family import Family
-
 _COPY_SHARE = 1 / 8  # of the memory
 
 
@@ -49,56 +46,35 @@ def may_be_copied(data: Data) -> bool:
     return data.nbytes <= _COPY_SHARE * memory_limit()
 
 
-class MixtureBase(Model):
-    """A model whose rows each come from one of g components."""
-
-    @property
-    @abstractmethod
-    def places(self) -> Indices:
-        """The entries of a statistic that are no padding, which depends on the CPU."""
-
-    @abstractmethod
-    def score(
-        self, theta: Theta, data: WeightedData, responsibilities: Floats, log_densities: Floats
-    ) -> None:
-        """Fill in those of these rows, (m, g) and (m,), unless the array is empty."""
-
-    @abstractmethod
-    def maximised(self, responsibilities: Floats) -> Parameters:
-        """The M-step for given responsibilities, (n, g)."""
-
-
-class BatchFit(NamedTuple):
-    theta: Theta
-    history: Floats
-    """The mean log-likelihood at each iterate. The last is that of `theta`."""
-    by_row: ByRow
-    stepped: Callable[[], Theta]
-    """One more M-step, to be asked for at most once."""
-
-
 class MixtureModel(MixtureBase):
     core: MixtureCore
 
     def __init__(
-        self, family: "Family", data: WeightedData, parameters: Parameters, use: Use
+        self,
+        terms: Sequence[Term],
+        mass_floor: float,
+        data: WeightedData,
+        parameters: Parameters,
+        use: Use,
     ) -> None:
         """Its terms may choose their kernels and their coordinates to suit these parameters."""
-        self.family = family
+        self.terms = terms
+        self._mass_floor = mass_floor
         self.data = data
         self._use = use
         self.n = data.n
         self.g = len(parameters["weights"])
         self.row_weights = data.weights
-        self.bindings = [term.bind(data, parameters, use) for term in family.terms]
+        self.bindings = [term.bind(data, parameters, use) for term in terms]
         self._theta_ends, self._s_ends = (
             list(accumulate(sizes, initial=padded(self.g)))
             for sizes in zip(*((x.theta_size, x.size) for x in self.bindings), strict=True)
         )
-        self.fixed_parameters = family.terms[0].fixed_parameters
+        self.fixed_parameters = tuple(name for term in terms for name in term.fixed_parameters)
         self.least_batch = 10 * max(self.g, data.width)
+        self.statistic_length = self._s_ends[-1]
         self.core = self._new_core(data)
-        self.code_width = self.g if self.core.linear else self._s_ends[-1]
+        self.code_width = self.g if self.core.linear else self.statistic_length
         self._latest = Theta(aligned_zeros(self._theta_ends[-1]), parameters)
 
     def _new_core(self, data: WeightedData) -> MixtureCore:
@@ -113,7 +89,7 @@ class MixtureModel(MixtureBase):
             self.g,
             all(binding.linear for binding in self.bindings),
             "weights" in self.fixed_parameters,
-            self.family.mass_floor,
+            self._mass_floor,
             np.zeros(2, np.int64),
         )
 
@@ -124,7 +100,7 @@ class MixtureModel(MixtureBase):
     def _with_head(self, head: Floats, parts: list[Floats]) -> Floats:
         return np.concatenate([head, np.zeros(padded(self.g) - self.g), *parts])
 
-    def _unpacked(self, packed: Floats) -> Theta:
+    def unpacked(self, packed: Floats) -> Theta:
         parameters = {"weights": np.exp(packed[: self.g])}
         for binding, part in self._parts(packed, self._theta_ends):
             parameters |= binding.unpack(part)
@@ -140,7 +116,7 @@ class MixtureModel(MixtureBase):
         packed = aligned_zeros(self._theta_ends[-1])
         packed[:] = self._latest.packed  # it holds whatever T leaves as it is
         self.require_domain(maximise(self.core, packed, s))
-        return self._unpacked(packed)
+        return self.unpacked(packed)
 
     def theta_of(self, parameters: Parameters) -> Theta:
         packed = aligned_zeros(self._theta_ends[-1])
@@ -156,7 +132,7 @@ class MixtureModel(MixtureBase):
         def new_kernel() -> Callable[..., None]:
             return partial(sum_segments, spare.pop() if spare else self._new_core(data))
 
-        size = self._s_ends[-1]
+        size = self.statistic_length
         (threads, cancel, *_) = self._use
         cost = round(size * max(binding.touched for binding in self.bindings))
         return SegmentedPass(new_kernel, data.n, size, threads, cancel, summing, cost)
@@ -178,14 +154,14 @@ class MixtureModel(MixtureBase):
         vars(self).pop("_sweep", None)
         return True
 
-    def _by_row(self, data: WeightedData, **more: Floats) -> ByRow:
+    def by_row(self, data: WeightedData, **more: Floats) -> ByRow:
         by_gaps = any(binding.by_gaps for binding in self.bindings)
         weights = NO_VALUES if data.weights is None else data.weights
         return ByRow(weights, data.order_by_gaps if by_gaps else NO_INDICES, **more)
 
     def full_pass(self, theta: Theta, codes: Floats | None = None) -> FullPass:
         outputs = {"responsibilities": codes} if codes is not None and self.core.linear else {}
-        sums, log_sum = self._sweep.totals(theta.packed, self._by_row(self.data, **outputs))
+        sums, log_sum = self._sweep.totals(theta.packed, self.by_row(self.data, **outputs))
         if codes is not None and not outputs:
             write_statistics(self.core, codes, theta.packed, np.arange(self.n))
         self.require_domain(IN_DOMAIN)
@@ -198,47 +174,19 @@ class MixtureModel(MixtureBase):
 
     def maximised(self, responsibilities: Floats) -> Parameters:
         theta = self._latest if self.core.linear else self.theta_of(self._latest.parameters)
-        by_row = self._by_row(self.data, given=np.ascontiguousarray(responsibilities, float))
+        by_row = self.by_row(self.data, given=np.ascontiguousarray(responsibilities, float))
         return self.T(self._sweep.totals(theta.packed, by_row)[0] / self.data.total).parameters
 
     def score(
         self, theta: Theta, data: WeightedData, responsibilities: Floats, log_densities: Floats
     ) -> None:
-        by_row = self._by_row(data, responsibilities=responsibilities, log_densities=log_densities)
+        by_row = self.by_row(data, responsibilities=responsibilities, log_densities=log_densities)
         self._sweep_over(data, summing=False).totals(theta.packed, by_row)
         for binding in self.bindings if len(log_densities) else ():
             log_densities += binding.outside_logits(theta.parameters, data.values)
 
-    @classmethod
-    def batch_em(
-        cls,
-        family: "Family",
-        data: WeightedData,
-        start: Parameters | Floats,
-        tol: float,
-        most_passes: int,
-        by_row: bool = False,
-    ) -> BatchFit:
-        """On one thread and in one compiled call, from θ or from responsibilities, (n, g)."""
-        wanted = {}
-        if not isinstance(start, dict):
-            wanted["given"] = np.ascontiguousarray(start, float)
-            start = family.identical_components(data, start.shape[1])
-        model = cls(family, data, start, Use(careful=True, single_call=True))
-        if by_row:
-            wanted["responsibilities"] = np.empty((data.n, model.g))
-            wanted["log_densities"] = np.empty(data.n)
-        theta = model.theta_of(start).packed
-        s = aligned_zeros(model._s_ends[-1])
-        steps = _Steps(model.core, theta, s, data.n, data.total, model._by_row(data))
-        rows = model._by_row(data, **wanted)
-        history = np.full(most_passes + 1, np.nan)
-        status, count = _batch_em(steps, rows, tol, history)
-        model.require_domain(status)
-        return BatchFit(model._unpacked(theta), history[1:count], rows, partial(model.T, s))
-
     def row_statistics(self, packed: Floats, batch: Indices) -> Floats:
-        each = aligned_zeros(len(batch), self._s_ends[-1])
+        each = aligned_zeros(len(batch), self.statistic_length)
         write_statistics(self.core, each, packed, batch)
         return self.to_paper(each)
 
@@ -276,51 +224,17 @@ class MixtureModel(MixtureBase):
         return self._with_head(masses, parts)
 
     def eigenvalues(self, parameters: Parameters) -> Floats | None:
-        return self.family.terms[0].eigenvalues(parameters)
+        spectra = [term.eigenvalues(parameters) for term in self.terms]
+        known = [spectrum for spectrum in spectra if spectrum is not None]
+        return np.concatenate(known) if known else None
 
     def require_valid(self, parameters: Parameters) -> None:
-        self.family.require_valid(parameters)
+        if not are_weights(parameters["weights"]):
+            raise OutsideDomain("the weights are not positive numbers that sum to 1")
+        for term in self.terms:
+            term.require_valid(parameters)
 
     def public(self, parameters: Parameters) -> Parameters:
-        return self.family.public(parameters)
-
-
-@compiled_methods
-class _Steps(NamedTuple):
-    """Implements `EMSteps` in place."""
-
-    core: MixtureCore
-    theta: Floats
-    s: Floats
-    n: int
-    total: float
-    plain: ByRow
-
-    def expect(self) -> float:
-        return _mean_over_rows(self, self.plain)
-
-    def maximise(self) -> int:
-        return maximise(self.core, self.theta, self.s)
-
-
-@subroutine
-def _mean_over_rows(steps: _Steps, by_row: ByRow) -> float:
-    log_sum = sum_rows(steps.core, steps.s, steps.theta, 0, steps.n, by_row)
-    for i in range(len(steps.s)):
-        steps.s[i] /= steps.total
-    return log_sum / steps.total
-
-
-@kernel
-def _batch_em(steps: _Steps, by_row: ByRow, tol: float, history: Floats) -> tuple[int, int]:
-    status = IN_DOMAIN
-    count = 1
-    for _ in range(2 if len(by_row.given) else 0):  # the second is about the first one's θ
-        _mean_over_rows(steps, by_row)
-        status = steps.maximise()
-    if status == IN_DOMAIN and len(history) > 1:
-        status, count = iterate_em(steps, tol, history)
-    if status == IN_DOMAIN and len(by_row.log_densities):
-        weights, order, given, responsibilities, log_densities = by_row
-        _mean_over_rows(steps, ByRow(weights, order, given[:0], responsibilities, log_densities))
-    return status, count
+        for term in self.terms:
+            parameters = term.public(parameters)
+        return parameters

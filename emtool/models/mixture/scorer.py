@@ -6,9 +6,9 @@ import numpy as np
 
 from emtool.datasets.rows import WeightedData
 from emtool.models.base import Theta
+from emtool.models.mixture.base import MixtureBase
 from emtool.models.mixture.family import Family
-from emtool.models.mixture.model import MixtureBase
-from emtool.models.mixture.term import Use
+from emtool.models.use import Use
 from emtool.support.arrays import NO_ROWS, NO_VALUES, Data, Floats, Parameters
 
 
@@ -51,6 +51,6 @@ class Scorer:
         responsibilities = self.responsibilities(WeightedData(rows, has_gaps=True))
         guesses = [
             term.imputed(self.parameters, rows[:, term.columns], responsibilities)
-            for term in self.family.terms
+            for term in self.family.fittable_terms
         ]
         return np.where(np.isnan(rows), np.hstack(guesses), rows)

@@ -7,7 +7,7 @@ import numpy as np
 from emtool.datasets.rows import Rows, WeightedData, nearby
 from emtool.models.base import FullPass, Model, PassesOnly, Theta
 from emtool.models.mixture.family import Family
-from emtool.models.mixture.term import Use
+from emtool.models.use import Use
 from emtool.support.arrays import Floats, Parameters
 
 

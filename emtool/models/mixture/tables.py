@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from emtool.kernels.simd import padded
-from emtool.models.mixture.term import Binding, Term
+from emtool.models.mixture.binding import Binding
+from emtool.models.mixture.term import Term
 from emtool.support.arrays import Floats, Indices, aligned_zeros
 
 LEAST_COUNT = 1e-15

@@ -60,15 +60,7 @@ class Case:
 
     @property
     def caption(self) -> str:
-        settings = self.problem.settings
-        if self.problem.observations == "groups":
-            return f"{self.n:,} groups, {settings['p']} coefficients, {settings['model']}"
-        if self.problem.observations == "words":
-            shape = f"{self.n:,} words in {settings['documents']:,} × {settings['p']:,}"
-        else:
-            gaps = " with gaps" if self.problem.dataset.has_gaps else ""
-            shape = f"{self.n:,} × {settings['p']}{gaps}"
-        return f"{shape}, {settings['model']}, g = {settings['components']}"
+        return self.problem.caption
 
     def start(self, seed: int) -> Parameters:
         recipe = self.problem.model
