@@ -1,7 +1,8 @@
 """The problems of a comparison: the built-in suite, and the user's data and models."""
 
+import logging
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -25,6 +26,8 @@ from emtool.studies.compare.case import Case
 from emtool.studies.compare.sizes import at_size, cut_down, require_room
 from emtool.support.arrays import Data
 from emtool.support.machine import require_memory
+
+log = logging.getLogger("emtool")
 
 Ladder = list[Case]
 """One problem at each of its sizes, the smallest first."""
@@ -85,7 +88,10 @@ def _chosen_entries(asked: Options, defaults: Options, suite: Options) -> list["
             name for name in entries if name not in defaults["large"] or name in (*names, *own)
         ]
     most_rows = None if sizes else defaults.get("rows")
-    return [_Entry(name, entries[name] | sizes, most_rows) for name in dict.fromkeys(names)]
+    return [
+        _Entry(name, entries[name] | sizes, most_rows, is_ours=name not in map(str, own))
+        for name in dict.fromkeys(names)
+    ]
 
 
 def _checked(name: str, entry: Any) -> Options:
@@ -101,6 +107,20 @@ def _checked(name: str, entry: Any) -> Options:
     return options
 
 
+@contextmanager
+def _warnings_only() -> Iterator[None]:
+    """Keep back the messages that are less than warnings."""
+
+    def is_warning(record: logging.LogRecord) -> bool:
+        return record.levelno >= logging.WARNING
+
+    log.addFilter(is_warning)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_warning)
+
+
 @dataclass(frozen=True)
 class _Entry:
     name: str | None
@@ -108,6 +128,8 @@ class _Entry:
     options: Options
     most_rows: int | None = None
     """A reduced comparison takes no more of the data that we make."""
+    is_ours: bool = False
+    """Whether it is a problem of the built-in suite."""
 
     def _names_dataset(self, name: str) -> bool:
         source = self.options.get("dataset")
@@ -168,7 +190,10 @@ class _Entry:
         is_papers = self._names_dataset(MNIST) or self._names_dataset(SYNTHETIC)
         if not (is_papers or "init" in options):
             options.setdefault("start", "rows")
-        return resolve_problem(Layers({k: x for k, x in options.items() if x is not None}))
+        given = {key: value for key, value in options.items() if value is not None}
+        # Which columns were read is news only about the user's own files.
+        with _warnings_only() if self.is_ours else nullcontext():
+            return resolve_problem(Layers(given))
 
     def _usual_synthetic_size(self) -> int | None:
         own = None if self._sizes else self.options.get("n", [None])[0]
