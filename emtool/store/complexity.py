@@ -15,13 +15,15 @@ from emtool.store.layout import COMPLEXITY, FLUSH_SECONDS, locked, read_table, w
 from emtool.support.files import require_writable
 
 Cell = tuple[str, int, float]
-"""setting_id, n, ε."""
+"""The setting_id, n and ε that the trials of one file share."""
 
 _WORK_PER_MERGE = 10
 """The least time between two merges, as a multiple of the time that one takes."""
 
 
 class ComplexityStore:
+    """The trials in `complexity/`. New rows wait in memory until they are merged into files."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._next_merge = monotonic() + FLUSH_SECONDS
@@ -37,14 +39,17 @@ class ComplexityStore:
         return read_table(path, COMPLEXITY) if path.exists() else COMPLEXITY.empty_table()
 
     def trials_done(self, cell: Cell) -> set[int]:
+        """The numbers of the trials that this cell's file holds."""
         return set(self._stored(cell)["trial"].to_pylist())
 
     def read(self, cells: Iterable[Cell]) -> pd.DataFrame:
         return pa.concat_tables([self._stored(cell) for cell in cells]).to_pandas()
 
     def add(self, rows: list[dict[str, Any]]) -> None:
+        """Queue the rows, and merge all that are waiting if a merge is due."""
         for row in rows:
-            self._waiting[row["setting_id"], row["n"], row["epsilon"]].append(row)
+            cell = (row["setting_id"], row["n"], row["epsilon"])
+            self._waiting[cell].append(row)
         if monotonic() > self._next_merge:
             self.close()
 
@@ -53,13 +58,17 @@ class ComplexityStore:
         began = monotonic()
         with locked(self._folder, "complexity", Event()):
             for cell, rows in self._waiting.items():
-                both = pa.concat_tables(
-                    [pa.Table.from_pylist(rows, COMPLEXITY), self._stored(cell)]
-                )
-                # A trial's first row is its new one, and these come in the order of the trials.
-                _, first_rows = np.unique(both["trial"].to_numpy(), return_index=True)
-                write_table(self._path(*cell), both.take(first_rows))
+                self._merge(cell, rows)
         self._waiting.clear()
+
         # A merge rewrites whole files. Merging less often as they grow keeps the total time linear.
         ended = monotonic()
         self._next_merge = ended + max(FLUSH_SECONDS, _WORK_PER_MERGE * (ended - began))
+
+    def _merge(self, cell: Cell, rows: list[dict[str, Any]]) -> None:
+        """Rewrite the cell's file in order of trial. A new row replaces its trial's old one."""
+        new_rows = pa.Table.from_pylist(rows, COMPLEXITY)
+        all_rows = pa.concat_tables([new_rows, self._stored(cell)])
+        # np.unique sorts the trials and finds the first row of each, which is the new one.
+        _, first_rows = np.unique(all_rows["trial"].to_numpy(), return_index=True)
+        write_table(self._path(*cell), all_rows.take(first_rows))

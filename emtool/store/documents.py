@@ -8,13 +8,15 @@ from emtool.support.files import read_json, require_format, require_writable, wr
 
 
 class Documents:
+    """A folder of stored results. With `force`, all work counts as still to be done."""
+
     def __init__(self, folder: Path, force: bool) -> None:
         require_writable(folder)
         self._folder = folder
         self._force = force
 
     def read(self, name: str, key: str) -> Any:
-        """None if the work is still to be done."""
+        """The value under `key` in the named document, or None if the work is still to be done."""
         path = self._folder / f"{name}.json"
         if self._force or not path.exists():
             return None

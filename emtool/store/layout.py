@@ -14,9 +14,10 @@ from emtool.support.files import atomic_file, reading_parquet, require_format, w
 
 FORMAT_VERSION = 1
 FLUSH_SECONDS = 1.5
-"""The most work that kill -9 can lose."""
+"""The time between writes, and so the most work that kill -9 can lose."""
 
 _VERSION_KEY = b"emtool_format_version"
+_LOCK_RETRY_SECONDS = 0.02
 
 
 def _schema(**columns: pa.DataType) -> pa.Schema:
@@ -69,6 +70,7 @@ def write_table(path: Path, table: pa.Table) -> None:
 
 
 def read_table(path: Path, schema: pa.Schema) -> pa.Table:
+    """Read a Parquet file of any released format, with exactly the columns of `schema`."""
     remedy = "delete it, and run the command that made it again"
     with (
         reading_parquet(path, remedy),
@@ -76,22 +78,30 @@ def read_table(path: Path, schema: pa.Schema) -> pa.Table:
         pq.ParquetFile(stream, page_checksum_verification=True) as file,
     ):
         table = file.read(use_threads=False)
-    # A file that another tool has rewritten has lost the mark; its columns decide.
-    version = (table.schema.metadata or {}).get(_VERSION_KEY, b"1")
+
+    # A file that another tool has rewritten has lost its version, and is judged by its columns.
+    metadata = table.schema.metadata or {}
+    version = metadata.get(_VERSION_KEY, b"1")
     require_format(int(version) if version.isdigit() else None, FORMAT_VERSION, path)
+
     for name in schema.names:
-        if name not in table.schema.names and name in _IN_OLDER_FILES:
-            values = pa.array([_IN_OLDER_FILES[name]] * len(table), pa.string())
-            table = table.append_column(name, values)
-        if name not in table.schema.names:
+        if name in table.schema.names:
+            continue
+        if name not in _IN_OLDER_FILES:
             raise InputError(f"{path} lacks the column {name!r}; move it out of the results folder")
+        values = pa.array([_IN_OLDER_FILES[name]] * len(table), pa.string())
+        table = table.append_column(name, values)
     with reading_parquet(path, remedy):
         return table.select(schema.names).cast(schema)
 
 
 @contextmanager
 def locked(folder: Path, name: str, cancel: Event) -> Iterator[None]:
-    """Keep other threads and processes out. The system drops the lock if we are killed."""
+    """Hold the folder's lock of this name, against other threads and processes.
+
+    Setting `cancel` ends the wait with a KeyboardInterrupt. The system drops the lock if we are
+    killed.
+    """
     with writing(folder):
         (folder / ".locks").mkdir(exist_ok=True)
         file = (folder / ".locks" / name).open("w")
@@ -101,7 +111,7 @@ def locked(folder: Path, name: str, cancel: Event) -> Iterator[None]:
                 fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
                 break
             except BlockingIOError:
-                if cancel.wait(0.02):
+                if cancel.wait(_LOCK_RETRY_SECONDS):
                     raise KeyboardInterrupt from None
             except OSError:  # a network file system without locks
                 break

@@ -18,7 +18,9 @@ from emtool.store.layout import FLUSH_SECONDS, FORMAT_VERSION, METRICS, locked, 
 from emtool.support.files import read_json, require_format, require_writable, write_json, writing
 
 RunRecord = dict[str, Any]
+"""The contents of runs/<run_id>.json."""
 Report = Callable[[dict[str, Any] | None], None]
+"""What a run calls with each row that it logs, and with None at its other pauses."""
 
 _RECORD_KEYS = ("run_id", "problem_id", "setting_id", "status", "settings")
 
@@ -33,6 +35,8 @@ def read_record(path: Path) -> RunRecord:
 
 
 class RunStore:
+    """The runs of one results folder, which several processes may write at once."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         for place in (folder, folder / "metrics", folder / "runs"):
@@ -42,10 +46,12 @@ class RunStore:
         return self.folder / "runs" / f"{run_id}.json"
 
     def finished(self, run_id: str) -> RunRecord | None:
-        """The record of a run that ended by itself and still has all its rows."""
+        """The record of a run that ended by itself and still has all its rows, or else None."""
         path = self._record_path(run_id)
-        record = read_record(path) if path.exists() else None
-        if record is None or record["status"] not in ("finished", "diverged"):
+        if not path.exists():
+            return None
+        record = read_record(path)
+        if record["status"] not in ("finished", "diverged"):
             return None
         parts = (_part_path(self.folder, run_id, k) for k in range(record.get("parts", 0)))
         return record if all(part.exists() for part in parts) else None
@@ -53,18 +59,17 @@ class RunStore:
     def write(
         self, known: RunRecord, force: bool, cancel: Event, produce: Callable[[Report], RunRecord]
     ) -> RunRecord:
-        """Store the run that `produce` performs, unless another process has just done so."""
+        """Store the run that `produce` performs, unless another process has just done so.
+
+        `known` is the part of the record that is known beforehand, and `produce` returns the rest.
+        """
         run_id = known["run_id"]
         with locked(self.folder, run_id, cancel):
-            if not force and (record := self.finished(run_id)):
-                return record
-            record = {"format_version": FORMAT_VERSION, "status": "running", **known}
-            # Looking for old parts lists the whole folder, which a new run must not pay for.
-            traces = self._record_path(run_id), _part_path(self.folder, run_id, 0)
-            ran_before = any(path.exists() for path in traces)
-            write_json(self._record_path(run_id), record)
-            if ran_before:
-                self._remove_parts(run_id)
+            finished_record = None if force else self.finished(run_id)
+            if finished_record:
+                return finished_record
+
+            record = self._begin(known)
             parts = _PartWriter(self.folder, record)
             try:
                 record |= produce(parts.report)
@@ -76,12 +81,25 @@ class RunStore:
                 self._remove_parts(run_id)
                 self._record_path(run_id).unlink()
                 raise
+
             parts.flush()
             record["parts"] = parts.count
             write_json(self._record_path(run_id), record)
             if record["status"] == "interrupted":
                 raise KeyboardInterrupt
             return record
+
+    def _begin(self, known: RunRecord) -> RunRecord:
+        """Record the run as running, and remove the rows of any earlier attempt at it."""
+        run_id = known["run_id"]
+        record = {"format_version": FORMAT_VERSION, "status": "running", **known}
+        record_path = self._record_path(run_id)
+        # Looking for old parts lists the whole folder, which a new run must not pay for.
+        ran_before = record_path.exists() or _part_path(self.folder, run_id, 0).exists()
+        write_json(record_path, record)
+        if ran_before:
+            self._remove_parts(run_id)
+        return record
 
     def _remove_parts(self, run_id: str) -> None:
         with writing(self.folder):
@@ -94,9 +112,11 @@ def _part_path(folder: Path, run_id: str, number: int) -> Path:
 
 
 class _PartWriter:
+    """Collects one run's rows, and writes them as a new part every FLUSH_SECONDS."""
+
     def __init__(self, folder: Path, record: RunRecord) -> None:
         self._folder = folder
-        self._flushed = monotonic()
+        self._last_flush = monotonic()
         self._rows: list[dict[str, Any]] = []
         self._labels = {key: record[key] for key in ("run_id", "setting_id")}
         self._labels |= {key: record["settings"][key] for key in ("algo", "dataset", "seed")}
@@ -105,12 +125,13 @@ class _PartWriter:
     def report(self, row: dict[str, Any] | None) -> None:
         if row:
             self._rows.append(self._labels | row)
-        if monotonic() - self._flushed > FLUSH_SECONDS:
+        if monotonic() - self._last_flush > FLUSH_SECONDS:
             self.flush()
 
     def flush(self) -> None:
         if self._rows:
             path = _part_path(self._folder, self._labels["run_id"], self.count)
             write_table(path, pa.Table.from_pylist(self._rows, METRICS))
-            self._rows, self.count = [], self.count + 1
-            self._flushed = monotonic()
+            self._rows = []
+            self.count += 1
+            self._last_flush = monotonic()
