@@ -11,7 +11,7 @@ LOOSER = 100
 
 
 class Variation(NamedTuple):
-    """How a comparison departs from the headline: with help, in passes, and at the study's ε."""
+    """How a comparison departs from the headline, which is with help, in passes and at its ε."""
 
     as_published: bool = False
     in_seconds: bool = False
@@ -20,12 +20,13 @@ class Variation(NamedTuple):
 
 HEADLINE = Variation()
 CHOICES = tuple(Variation(*switches) for switches in product((False, True), repeat=3))
+"""Every combination of the three switches, the headline first."""
 SINGLE_CHANGES = {
     "the help": Variation(as_published=True),
     "the unit": Variation(in_seconds=True),
     "ε": Variation(looser=True),
 }
-"""Each by the words that complete "It depends on"."""
+"""The variations with one switch on, by the words that complete "It depends on"."""
 
 
 def conclusion(pairings: Mapping[Variation, Pairing]) -> str:
@@ -33,14 +34,25 @@ def conclusion(pairings: Mapping[Variation, Pairing]) -> str:
 
     The first of `pairings` is the one that is quoted.
     """
-    quoted, headline = next(iter(pairings.items()))
-    if not headline.is_telling:
+    quoted_choice, quoted = next(iter(pairings.items()))
+    if not quoted.is_telling:
         return "too few runs or problems to tell"
-    if all(pairing.verdict == headline.verdict for pairing in pairings.values()):
-        return "a tie throughout" if headline.verdict == TIE else f"{headline.verdict} throughout"
+    if all(pairing.verdict == quoted.verdict for pairing in pairings.values()):
+        return "a tie throughout" if quoted.verdict == TIE else f"{quoted.verdict} throughout"
+
     causes = []
     for name, change in SINGLE_CHANGES.items():
-        varied = Variation(*(ours or changed for ours, changed in zip(quoted, change, strict=True)))
-        if pairings.get(varied, headline).verdict != headline.verdict:
+        varied = _combined(quoted_choice, change)
+        if varied in pairings and pairings[varied].verdict != quoted.verdict:
             causes.append(name)
-    return f"depends on {' and '.join(causes) or 'several choices together'}"
+    if not causes:
+        return "depends on several choices together"
+    return f"depends on {' and '.join(causes)}"
+
+
+def _combined(first: Variation, second: Variation) -> Variation:
+    return Variation(
+        as_published=first.as_published or second.as_published,
+        in_seconds=first.in_seconds or second.in_seconds,
+        looser=first.looser or second.looser,
+    )

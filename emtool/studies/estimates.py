@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from fractions import Fraction
-from math import inf, isfinite, nan, sqrt
+from math import inf, nan, sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,7 +45,10 @@ class Estimate(NamedTuple):
 
 
 def bootstrap(statistic: Callable[..., Any], *samples: Any) -> Estimate:
-    """`statistic` reduces the last axis of each sample. Samples are resampled independently.
+    """Estimate a statistic of the samples, with an interval from resampling each independently.
+
+    `statistic` takes an array for each sample and reduces the last axis. It is called on the
+    samples themselves, and then on their resamples, of shape (_RESAMPLES, the sample's length).
 
     A plain percentile interval from a few values is too narrow, so its tails are moved out as far
     as Student's t would move them.
@@ -57,7 +60,9 @@ def bootstrap(statistic: Callable[..., Any], *samples: Any) -> Estimate:
         value = float(statistic(*arrays))
         if size < LEAST_FOR_AN_INTERVAL:
             return Estimate(value)
-        replicas = statistic(*(rng.choice(array, (_RESAMPLES, len(array))) for array in arrays))
+        resamples = [rng.choice(array, (_RESAMPLES, len(array))) for array in arrays]
+        replicas = statistic(*resamples)
+
     tail = ndtr(sqrt(size / (size - 1)) * stdtrit(size - 1, TAIL))
     # A replica that censoring leaves undefined could lie anywhere, so it widens both ends.
     low = np.quantile(np.where(np.isnan(replicas), -inf, replicas), tail, method="lower")
@@ -66,11 +71,12 @@ def bootstrap(statistic: Callable[..., Any], *samples: Any) -> Estimate:
 
 
 def median(values: Floats) -> Floats:
+    """The median along the last axis, as `bootstrap` needs it."""
     return np.median(values, axis=-1)
 
 
 def median_estimate(values: Any) -> Estimate:
-    """With the interval between two order statistics, which holds for any distribution."""
+    """The median, with the interval between order statistics, which holds for any distribution."""
     # scipy.stats is slow to import, and `complexity` and `plot` have no other use for it.
     from scipy.stats import quantile_test
 
@@ -80,27 +86,35 @@ def median_estimate(values: Any) -> Estimate:
 
 
 def censored(trials: pd.DataFrame, measure: str) -> Floats:
-    """A trial that did not reach ε counts as longer than any that did."""
+    """Each trial's `measure`, or infinity if it did not reach ε, so that it counts as longest."""
     return np.where(trials.reached, trials[measure], inf)
 
 
 def log_log_slope(trials: pd.DataFrame, measure: str) -> Estimate:
     """The least-squares slope of ln(median) on ln n, over the n whose median is known."""
-    samples = {n: censored(group, measure) for n, group in trials.groupby("n")}
-    samples = {n: x for n, x in samples.items() if isfinite(median(x)) and median(x) > 0}
+    samples = {}
+    for n, group in trials.groupby("n"):
+        sample = censored(group, measure)
+        if 0 < median(sample) < inf:
+            samples[n] = sample
     if len(samples) < 2:
         return Estimate(nan)
-    x = np.log(np.array(list(samples), float))
-    weights = (x - x.mean()) / np.square(x - x.mean()).sum()
+
+    # A least-squares slope is a weighted sum of the responses.
+    log_n = np.log(np.array(list(samples), float))
+    centred = log_n - log_n.mean()
+    weights = centred / np.square(centred).sum()
 
     def slope(*arrays: Floats) -> Floats:
-        total = sum(w * np.log(median(a)) for w, a in zip(weights, arrays, strict=True))
+        log_medians = [np.log(median(array)) for array in arrays]
+        total = sum(weight * value for weight, value in zip(weights, log_medians, strict=True))
         return np.where(np.isfinite(total), total, nan)
 
     return bootstrap(slope, *samples.values())
 
 
 def table_1_exponent(algo: str, measure: str) -> str:
+    """The paper's power of n as a fraction, such as "2/3", or "-" if it gives none."""
     if algo not in TABLE_1_EXPONENTS:
         return "-"
     exponent = TABLE_1_EXPONENTS[algo][MEASURES.index(measure)]

@@ -12,10 +12,14 @@ from emtool.support.identity import fingerprint
 
 @dataclass
 class Resumable:
+    """A pool that stores each task's result, and finds it again instead of repeating the work."""
+
     pool: Pool
     documents: Documents
     reused: int = 0
-    _seen: dict[str, Any] = field(default_factory=dict)
+    """How many results were found in the folder."""
+    _results: dict[str, Any] = field(default_factory=dict)
+    """The results met so far, by fingerprint. None stands for one that is still to be computed."""
 
     def map(
         self,
@@ -26,17 +30,31 @@ class Resumable:
         identity: Callable[[Any], Any],
         interpreted: Callable[[Any], bool] = lambda task: False,
     ) -> list[Any]:
-        """The results, in order. Tasks with equal `identity` are done once."""
+        """Return `work(task, shared, context)` for each task, in order.
+
+        Tasks with equal `identity` are done once. A result is stored under a fingerprint of that
+        identity and of `work.__name__`, so renaming `work` loses its stored results. `interpreted`
+        says whether a task runs a plug-in, and so holds the GIL.
+        """
         names = [fingerprint(work.__name__, identity(task), __version__) for task in tasks]
-        results = self._seen
-        for name in set(names) - results.keys():
-            results[name] = self.documents.read(name, "result")
-            self.reused += results[name] is not None
-        pending = {n: task for n, task in zip(names, tasks, strict=True) if results[n] is None}
-        name_of = {id(task): name for name, task in pending.items()}
-        for slow in (True, False):  # plug-ins first, so that their faults show early
-            group = [task for task in pending.values() if interpreted(task) == slow]
-            for task, result in self.pool.map(work, group, shared, title, slow):
-                results[name_of[id(task)]] = result
-                self.documents.write(name_of[id(task)], "result", result)
-        return [results[name] for name in names]
+        self._read_stored(names)
+        pending = {
+            name: task
+            for name, task in zip(names, tasks, strict=True)
+            if self._results[name] is None
+        }
+        name_by_id = {id(task): name for name, task in pending.items()}
+
+        for is_interpreted in (True, False):  # plug-ins first, so that their faults show early
+            group = [task for task in pending.values() if interpreted(task) == is_interpreted]
+            for task, result in self.pool.map(work, group, shared, title, is_interpreted):
+                name = name_by_id[id(task)]
+                self._results[name] = result
+                self.documents.write(name, "result", result)
+        return [self._results[name] for name in names]
+
+    def _read_stored(self, names: Sequence[str]) -> None:
+        for name in set(names) - self._results.keys():
+            self._results[name] = self.documents.read(name, "result")
+            if self._results[name] is not None:
+                self.reused += 1

@@ -1,7 +1,7 @@
 """A sweep of runs on one problem: plan it, skip what is finished, and store the rest."""
 
 import platform
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cache, partial
 from importlib.metadata import version
@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from emtool import __version__
-from emtool.algorithms.tuning import USUAL_DRAWS
+from emtool.algorithms.launch import Algo
+from emtool.algorithms.tuning import USUAL_DRAWS, Tuning
 from emtool.datasets.dataset import Dataset
 from emtool.datasets.npy import map_npy
 from emtool.datasets.rows import WeightedData
@@ -30,7 +31,7 @@ from emtool.running.pools import open_pool
 from emtool.running.problem import Problem, resolve_problem, with_defaults
 from emtool.running.recipes import source_digest
 from emtool.running.task import Context, Pool, Work
-from emtool.store.runs import RunRecord, RunStore
+from emtool.store.runs import Report, RunRecord, RunStore
 from emtool.support.arrays import Indices
 from emtool.support.identity import fingerprint
 from emtool.support.machine import memory_limit, require_memory
@@ -39,6 +40,7 @@ from emtool.support.plugins import Plugin
 DEFAULT_ALGO = ("spider-em",)
 DEFAULT_OUT = "results"
 BUDGETS = ("epochs", "max_iterations", "passes")
+"""The options that limit a run's length."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,7 @@ class RequestedRuns:
 
 
 def run_command(given: Options, default_out: str = DEFAULT_OUT) -> RequestedRuns:
+    """Do what `emtool run` asks: plan the runs, and make those that the folder lacks."""
     user = users_layers(given, RUN)
     options = user.merged()
     with open_pool(options) as pool:
@@ -60,20 +63,21 @@ def run_command(given: Options, default_out: str = DEFAULT_OUT) -> RequestedRuns
 
 
 def describe_divergence(record: RunRecord) -> str:
+    """Say where and how a run diverged, and what to try instead."""
     settings = record["settings"]
-    remedy = "try --reg-covar 1e-6, or another start"
-    if record.get("diverged_in_warmup") and record["diverged_at"]:
-        return (
-            f"the Online EM warm-up before {settings['algo']} with seed {settings['seed']} "
-            f"diverged at iteration {record['diverged_at']}: {record['cause']}; try "
-            f"--warmup-step-size {settings['warmup_step_size'] / 4:.2g}, or --warmup-epochs 0"
-        )
-    if settings["step_size"] and record["diverged_at"]:
-        remedy = f"try a smaller step, such as --step-size {settings['step_size'] / 4:.2g}"
-    return (
-        f"{settings['algo']} with seed {settings['seed']} diverged at iteration "
-        f"{record['diverged_at']}: {record['cause']}; {remedy}"
-    )
+    run = f"{settings['algo']} with seed {settings['seed']}"
+    iteration = record["diverged_at"]
+    # At iteration 0 no step has been taken, so no step size is to blame.
+    if iteration and record.get("diverged_in_warmup"):
+        run = f"the Online EM warm-up before {run}"
+        smaller_step = settings["warmup_step_size"] / 4
+        remedy = f"try --warmup-step-size {smaller_step:.2g}, or --warmup-epochs 0"
+    elif iteration and settings["step_size"]:
+        smaller_step = settings["step_size"] / 4
+        remedy = f"try a smaller step, such as --step-size {smaller_step:.2g}"
+    else:
+        remedy = "try --reg-covar 1e-6, or another start"
+    return f"{run} diverged at iteration {iteration}: {record['cause']}; {remedy}"
 
 
 def budget_for(options: Options, n: int) -> Budget:
@@ -82,34 +86,32 @@ def budget_for(options: Options, n: int) -> Budget:
 
 
 def plan(user: Layers, reduced: bool = False) -> tuple[Problem, list[RunSpec]]:
+    """Resolve the problem, and specify a run for each algorithm and seed.
+
+    `reduced` marks the runs as those of a `--quick` study.
+    """
     asked = user.merged()
     algos = choose_algorithms(asked.get("algo", DEFAULT_ALGO), user)
     problem = resolve_problem(user)
-    n = problem.n
-    batches = _read_batches(asked, n) if "batches" in asked else None
+    batches = _read_batches(asked, problem.n) if "batches" in asked else None
+    asks_budget = any(name in asked for name in BUDGETS)
     problem_id = fingerprint(problem.dataset.digest, problem.settings, reduced)
     layers = with_defaults(user)
+
     specs = []
     for algo in algos:
-        name = algo.name
-        options = layers.merged(name)
+        options = layers.merged(algo.name)
         replay = batches if algo.traits.samples else None
-        if replay is not None:
-            options["batch_size"] = replay.shape[1]
-        open_ended = replay is not None and not asked.keys() & BUDGETS
-        tuning = tuning_for(algo, options, n)
-        if tuning.draws and not problem.is_random:
-            raise InputError("--draws is for a model with a Monte Carlo E-step; leave it out")
-        tuning = replace(tuning, draws=tuning.draws or USUAL_DRAWS) if problem.is_random else tuning
-        if replay is not None and tuning.warmup_batch_size not in (None, tuning.batch_size):
-            raise InputError("--batches also serves the warm-up; leave --warmup-batch-size out")
-        budget = Budget() if open_ended else budget_for(options, n)
+        tuning = _checked_tuning(algo, options, problem, replay)
+        # Without a budget from the user, a replay goes on until its batches run out.
+        is_open_ended = replay is not None and not asks_budget
+        budget = Budget() if is_open_ended else budget_for(options, problem.n)
         settings = {
             "algo": algo.title,
             "algo_sha256": source_digest(algo.plugin),
             "algo_parameters": resolved_parameters(algo),
             **problem.settings,
-            **{k: v if k in algo.settings else None for k, v in asdict(tuning).items()},
+            **_recorded_tuning(algo, tuning),
             "epochs": None if budget.epochs == inf else budget.epochs,
             "max_iterations": options.get("max_iterations"),
             "passes": options.get("passes"),
@@ -119,11 +121,12 @@ def plan(user: Layers, reduced: bool = False) -> tuple[Problem, list[RunSpec]]:
             "reduced": reduced,
         }
         setting_id = fingerprint(problem_id, settings, __version__)
-        first = options.get("seed", 0)
-        for seed in range(first, first + options.get("repeats", 1)):
+
+        first_seed = options.get("seed", 0)
+        for seed in range(first_seed, first_seed + options.get("repeats", 1)):
             record = {
                 # Parquet readers skip files whose names begin with an underscore.
-                "run_id": f"{name.lstrip('_')}-{setting_id}-s{seed}",
+                "run_id": f"{algo.name.lstrip('_')}-{setting_id}-s{seed}",
                 "problem_id": problem_id,
                 "setting_id": setting_id,
                 "settings": {**settings, "seed": seed},
@@ -131,15 +134,45 @@ def plan(user: Layers, reduced: bool = False) -> tuple[Problem, list[RunSpec]]:
                 "data_sha256": problem.dataset.digest,
                 "versions": _versions(),
             }
-            every = settings["log_every"]
-            epochs = settings["log_epochs"]
-            specs.append(
-                RunSpec(algo, problem.model, tuning, seed, budget, every, replay, record, epochs)
+            spec = RunSpec(
+                algo=algo,
+                model=problem.model,
+                tuning=tuning,
+                seed=seed,
+                budget=budget,
+                log_every=settings["log_every"],
+                batches=replay,
+                record=record,
+                log_epochs=settings["log_epochs"],
             )
+            specs.append(spec)
     return problem, specs
 
 
+def _checked_tuning(
+    algo: Algo, options: Options, problem: Problem, replay: Indices | None
+) -> Tuning:
+    """The algorithm's tuning, which must suit the model and any replayed batches, (count, b)."""
+    if replay is not None:
+        options = options | {"batch_size": replay.shape[1]}
+    tuning = tuning_for(algo, options, problem.n)
+    if problem.is_random:
+        tuning = replace(tuning, draws=tuning.draws or USUAL_DRAWS)
+    elif tuning.draws:
+        raise InputError("--draws is for a model with a Monte Carlo E-step; leave it out")
+    if replay is not None and tuning.warmup_batch_size not in (None, tuning.batch_size):
+        raise InputError("--batches also serves the warm-up; leave --warmup-batch-size out")
+    return tuning
+
+
+def _recorded_tuning(algo: Algo, tuning: Tuning) -> dict[str, Any]:
+    """Every field of the tuning, with None for those that the algorithm does not use."""
+    used = algo.settings
+    return {name: value if name in used else None for name, value in asdict(tuning).items()}
+
+
 def _read_batches(options: Options, n: int) -> Indices:
+    """Read and check `--batches`: indices of the data's rows, (count, b), one batch a row."""
     source = options["batches"]
     rows = map_npy(Path(source)) if isinstance(source, str) else np.asarray(source)
     if rows.ndim != 2 or rows.dtype.kind not in "iu" or not rows.size:
@@ -161,15 +194,24 @@ def _versions() -> dict[str, str]:
 
 
 def _bytes_needed(spec: RunSpec, dataset: Dataset) -> int:
+    """An estimate of the memory that one run needs beside the data."""
     family = spec.model.family
     g = spec.model.components
     n = len(dataset.data)
-    model = 0 if isinstance(family, Plugin) else family.working_bytes(g, dataset.has_gaps)
-    code = family.statistic_size(g, True) if dataset.has_gaps and isinstance(family, Family) else g
-    stored = (n + 2 * spec.tuning.batch_size) * code if spec.algo.traits.stores_rows else 0
+    b = spec.tuning.batch_size
+
+    model_bytes = 0 if isinstance(family, Plugin) else family.working_bytes(g, dataset.has_gaps)
     if spec.tuning.sweep and may_be_copied(dataset.data):
-        model += dataset.data.nbytes
-    return model + 8 * (stored + 4 * spec.tuning.batch_size)
+        model_bytes += dataset.data.nbytes  # the shuffled copy
+
+    # iEM and FIEM store a code for each row: g numbers, or a whole statistic if cells are missing.
+    if dataset.has_gaps and isinstance(family, Family):
+        code_width = family.statistic_size(g, True)
+    else:
+        code_width = g
+    stored_numbers = (n + 2 * b) * code_width if spec.algo.traits.stores_rows else 0
+    batch_numbers = 4 * b
+    return model_bytes + 8 * (stored_numbers + batch_numbers)
 
 
 def carry_out(
@@ -180,40 +222,62 @@ def carry_out(
     force: bool,
     title: str = "Runs",
 ) -> RequestedRuns:
+    """Make and store the runs that are not yet finished, or all of them with `force`."""
     records = {} if force else {spec.run_id: store.finished(spec.run_id) for spec in specs}
     pending = [spec for spec in specs if not records.get(spec.run_id)]
     if pending and isinstance(pool, LocalPool):
-        needed = max(_bytes_needed(spec, problem.dataset) for spec in pending)
-        require_memory(needed, "a run", "lower --batch-size, or leave out iem and fiem")
-        pool = LocalPool(min(pool.cores, memory_limit() // (needed + 1)) or 1)
+        pool = _fit_into_memory(pool, pending, problem.dataset)
+
     data = WeightedData(problem.dataset.data, has_gaps=problem.dataset.has_gaps)
-    interpreted = any(
-        isinstance(part, Plugin) for s in pending for part in (s.algo.plugin, s.model.family)
-    )
-    local = isinstance(pool, LocalPool)
-    work: Work = partial(_stream, store, force) if local else _collect
+    interpreted = any(_uses_plugin(spec) for spec in pending)
+    is_local = isinstance(pool, LocalPool)
+    work: Work = partial(_stream, store, force) if is_local else _collect
     for spec, result in pool.map(work, pending, data, title, interpreted):
-        if not local:
-            result = store.write(spec.record, force, Event(), partial(_replay, *result))
-        records[spec.run_id] = result
-    done = [record for spec in specs if (record := records[spec.run_id])]
-    return RequestedRuns(store.folder, done, len(specs) - len(pending))
+        if is_local:
+            records[spec.run_id] = result
+        else:
+            rows, outcome = result
+            produce = partial(_replay, rows, outcome)
+            records[spec.run_id] = store.write(spec.record, force, Event(), produce)
+
+    in_order = [records[spec.run_id] for spec in specs]
+    done = [record for record in in_order if record]
+    return RequestedRuns(store.folder, done, reused=len(specs) - len(pending))
+
+
+def _fit_into_memory(pool: LocalPool, specs: Sequence[RunSpec], dataset: Dataset) -> LocalPool:
+    """A pool that makes no more runs at once than the memory holds."""
+    bytes_per_run = max(_bytes_needed(spec, dataset) for spec in specs)
+    require_memory(bytes_per_run, "a run", "lower --batch-size, or leave out iem and fiem")
+    runs_that_fit = memory_limit() // (bytes_per_run + 1)
+    return LocalPool(min(pool.cores, runs_that_fit) or 1)
+
+
+def _uses_plugin(spec: RunSpec) -> bool:
+    return isinstance(spec.algo.plugin, Plugin) or isinstance(spec.model.family, Plugin)
 
 
 def _stream(
     store: RunStore, force: bool, spec: RunSpec, data: WeightedData, context: Context
 ) -> RunRecord:
+    """Make a run in this process, and store its rows as they come."""
     return store.write(spec.record, force, context.cancel, partial(execute, spec, data, context))
 
 
-def _collect(spec: RunSpec, data: WeightedData, context: Context) -> tuple[list[Any], RunRecord]:
-    """On a worker, which cannot reach the folder."""
+def _collect(spec: RunSpec, data: WeightedData, context: Context) -> tuple[list[Row], RunRecord]:
+    """Make a run on a worker, which cannot reach the folder and so returns its rows."""
     rows: list[Row] = []
-    outcome = execute(spec, data, context, lambda row: rows.append(row) if row else None)
+
+    def keep(row: Row | None) -> None:
+        if row:
+            rows.append(row)
+
+    outcome = execute(spec, data, context, keep)
     return rows, outcome
 
 
-def _replay(rows: list[Row], outcome: RunRecord, report: Callable[[Row | None], None]) -> RunRecord:
+def _replay(rows: list[Row], outcome: RunRecord, report: Report) -> RunRecord:
+    """Hand a worker's finished run to the store, as if it were being made here."""
     for row in rows:
         report(row)
     return outcome
