@@ -20,12 +20,15 @@ from emtool.support.identity import fingerprint
 
 @dataclass(frozen=True)
 class Case:
+    """A problem at one size, from which each seed gives a start and a model."""
+
     name: str
     problem: Problem
     draws_means: bool = False
-    """The paper's scalar mixture keeps its known weights and variance, from any start."""
+    """Whether a start draws only the means. The paper's scalar mixture keeps its known weights and
+    variance."""
     epsilon: float | Formula | None = None
-    """Its own, in this problem's units: for its own `score`, or else for ‖h‖²."""
+    """The problem's own ε, in its units. It applies to its own `score`, or else to ‖h‖²."""
     score: str | None = None
     shares_starts_of: "Case | None" = None
     """The same problem at its usual size, so that all sizes begin at the same θ."""
@@ -36,6 +39,7 @@ class Case:
 
     @cached_property
     def identity(self) -> str:
+        """A fingerprint of the data, the model and the way in which starts are drawn."""
         starts = self.shares_starts_of.identity if self.shares_starts_of else self.draws_means
         return fingerprint(self.problem.dataset.digest, self.problem.settings, starts)
 
@@ -50,16 +54,17 @@ class Case:
 
     @property
     def key(self) -> str:
-        """It tells the sizes of one problem apart."""
+        """A name that tells the sizes of one problem apart."""
         return f"{self.name} at {self.n}"
 
     @property
     def has_one_start(self) -> bool:
-        """A start that the user gave serves every seed."""
+        """Whether the user gave a start, which then serves every seed."""
         return not (self.problem.settings["start"] or self.draws_means)
 
     @property
     def caption(self) -> str:
+        """The size and the model in words, such as "342 × 4, full, g = 3"."""
         settings = self.problem.settings
         if self.problem.observations == "groups":
             return f"{self.n:,} groups, {settings['p']} coefficients, {settings['model']}"
@@ -71,25 +76,28 @@ class Case:
         return f"{shape}, {settings['model']}, g = {settings['components']}"
 
     def start(self, seed: int) -> Parameters:
+        """The parameters at which every algorithm's run with this seed begins."""
         recipe = self.problem.model
         if self.has_one_start:
             return recipe.start
         if self.shares_starts_of:
             return self.shares_starts_of.start(seed)
-        if ("start", seed) not in self.remembered:
+        key = ("start", seed)
+        if key not in self.remembered:
             kind = self.problem.settings["start"] or "rows"
             drawn = random_start(self.data.values, recipe.family, recipe.components, kind, seed)
             if self.draws_means:
                 drawn = {**recipe.start, "means": drawn["means"]}
-            self.remembered["start", seed] = drawn
-        return self.remembered["start", seed]
+            self.remembered[key] = drawn
+        return self.remembered[key]
 
     def build(self, seed: int, cancel: Event) -> tuple[Model, Theta]:
-        """On one thread, so that seconds compare."""
-        return replace(self.problem.model, start=self.start(seed)).build(self.data, 1, cancel)
+        """Build the model and this seed's θ. The model uses one thread, so that seconds compare."""
+        recipe = replace(self.problem.model, start=self.start(seed))
+        return recipe.build(self.data, 1, cancel)
 
     def require_valid_start(self) -> None:
-        """So that a broken plug-in or a singular start stops nothing midway."""
+        """Try one pass now, so that a broken plug-in or a singular start stops nothing midway."""
         try:
             model, start = self.build(0, Event())
             model.full_pass(start).neg_w()
@@ -99,13 +107,15 @@ class Case:
             ) from None
 
     def require_exact_map(self) -> None:
-        """Otherwise ‖h‖² would be noise, and luck would decide the ranking."""
+        """Refuse a plug-in without an exact E-step: on its noisy ‖h‖², luck would decide."""
         model, start = self.build(0, Event())
         if not isinstance(model, NumpyModel):
             return
-        first, second = (model.full_pass(start).s_bar for _ in range(2))
-        repeats = np.allclose(first, second, 1e-10, 1e-13 * abs(first).max(), equal_nan=True)
-        if not repeats or (model.is_random and not model.has_exact_map):
+        first = model.full_pass(start).s_bar
+        second = model.full_pass(start).s_bar
+        scale = abs(first).max()
+        is_repeatable = np.allclose(first, second, rtol=1e-10, atol=1e-13 * scale, equal_nan=True)
+        if not is_repeatable or (model.is_random and not model.has_exact_map):
             raise InputError(
                 f"problem {self.name}: the model's E-step is random, so its ‖h‖² cannot be "
                 "measured; add a method s_exact(self, theta, rows) without noise, or use "

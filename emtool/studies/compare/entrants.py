@@ -21,6 +21,7 @@ from emtool.studies.compare.trial import begin
 from emtool.studies.grid import Grid
 
 Axes = dict[str, tuple[Any, ...]]
+"""The values to try, by the name of a setting or of an algorithm's own parameter."""
 
 USUAL_GRID: Axes = {
     "batch_size": ("sqrt(n)/2", "sqrt(n)", "2*sqrt(n)"),
@@ -32,25 +33,33 @@ SAMPLING_GRID: Axes = {"sweep": (False, True)}
 DECAY_GRID: Axes = {"step_decay": (0, 0.25, 0.5)}
 DRAWS_GRID: Axes = {"draws": (1, 3, 10)}
 AVERAGING_GRID: Axes = {"average": (False, True)}
+
 _FOR_A_LONG_WAY = {"step_size": 0.3, "warmup_step_size": 0.25, "step_decay": 0, "draws": 1}
 _FOR_A_SHORT_WAY = {"step_size": 0.9, "inner_steps": Formula("1+n/b/10"), "warmup_epochs": 0}
 GUESSES = (_FOR_A_LONG_WAY, _FOR_A_LONG_WAY | _FOR_A_SHORT_WAY)
-"""Where winners mostly lie, on the axes where that is not the middle."""
+"""The settings that tuning tries first, as winners mostly lie there: one for a start far from the
+optimum, and a bolder one. On an axis that a guess does not name, it takes the middle."""
+
 AIDS = {"warmup_epochs": "warm-up", "sweep": "sweep", "average": "averaging"}
-"""The settings that make an algorithm another than its name says, and what tables call them."""
+"""The settings that change an algorithm enough to show in its name, with their words there."""
 LARGEST_GRID = 500
-"""Of the settings that a declared grid and --grid make, without the usual axes."""
+"""The most settings that a declared grid and --grid may make, not counting the usual axes."""
+
+# A plug-in's brief probe ends at either of these.
 _PROBE_UPDATES = 200
 _PROBE_PASSES = 10
 
 
 @dataclass(frozen=True)
 class Entrant:
+    """An algorithm in a comparison, with the axes over which it is tuned."""
+
     algo: Algo
     axes: Axes
     closed: tuple[str, ...]
-    """The axes that --grid gave."""
+    """The axes that --grid gave, past whose ends tuning does not go."""
     helped: bool
+    """Whether it is offered the help that all get, such as a warm-up, or runs as published."""
     samples: bool | None = None
     """Whether it uses mini-batches after any warm-up. None if it decides that by itself."""
     held: tuple[str, ...] = ()
@@ -58,25 +67,31 @@ class Entrant:
 
     @property
     def size(self) -> int:
-        return prod(map(len, self.axes.values()))
+        """The number of settings in its grid."""
+        return prod(len(axis) for axis in self.axes.values())
 
     @property
     def first(self) -> Algo:
+        """The algorithm with the first value of each axis."""
         return self.algo.using({name: axis[0] for name, axis in self.axes.items()})
 
     def on(self, case: Case) -> "Entrant":
-        """Draws and averaging answer the noise of a Monte Carlo E-step, and are tuned there."""
+        """The entrant with the axes that suit this case.
+
+        Draws and averaging answer the noise of a Monte Carlo E-step, so such a model adds them.
+        """
         if not case.problem.is_random:
-            return replace(self, axes={k: x for k, x in self.axes.items() if k != "draws"})
+            exact_axes = {name: axis for name, axis in self.axes.items() if name != "draws"}
+            return replace(self, axes=exact_axes)
         against_noise = (DRAWS_GRID | AVERAGING_GRID) if self.helped else DRAWS_GRID
-        added = _checked(self.algo, _not_its_own(self.algo, against_noise))
+        added = _checked(self.algo, _without_own_parameters(self.algo, against_noise))
         return replace(self, axes=added | self.axes, held=())
 
     def grid(self, settings: Options, n: int) -> Grid:
         return Grid(self.algo, self.axes, settings, n, self.closed, self.held)
 
     def aids_in(self, tuning: Tuning) -> tuple[str, ...]:
-        """Those that tuning chose. What stands in brackets is in the algorithm's name already."""
+        """The aids that tuning chose. Any in brackets are left out, as the name shows them."""
         chosen = [name for name in AIDS if getattr(tuning, name) and name not in self.algo.given]
         if not self.samples and "sweep" in chosen:
             chosen.remove("sweep")  # only its warm-up sweeps
@@ -90,64 +105,86 @@ def enter(
     settings: Options,
     helped: bool,
 ) -> list[Entrant]:
-    """Values in brackets are fixed. Then come `overrides`, a declared grid, and the usual one."""
-    given = _overrides_for(algos, overrides)
-    entrants = []
-    for algo, own in zip(algos, given, strict=True):
-        chosen = Entrant(algo, _checked(algo, _declared_grid(algo) | own), tuple(own), helped)
-        if chosen.size > LARGEST_GRID:
-            raise InputError(
-                f"{algo.title}'s grid has {chosen.size:,} settings, too many to finish; give fewer "
-                f"values, for at most {LARGEST_GRID}"
-            )
-        read = algo.traits.settings
+    """Give each algorithm its axes. Plug-ins are tried briefly on `case`, to see what they use.
+
+    A value in an algorithm's brackets is fixed. Otherwise an axis comes from `overrides`, which is
+    --grid, or else from the algorithm's declared grid, or else from the usual one.
+    """
+    axes_by_algo = _overrides_by_algo(algos, overrides)
+    return [
+        _enter_one(algo, given_axes, case, settings, helped)
+        for algo, given_axes in zip(algos, axes_by_algo, strict=True)
+    ]
+
+
+def _enter_one(
+    algo: Algo, given_axes: Axes, case: Case, settings: Options, helped: bool
+) -> Entrant:
+    """Make one entrant, from the axes that are named for the algorithm and the usual ones."""
+    named_axes = _checked(algo, _declared_grid(algo) | given_axes)
+    as_named = Entrant(algo, named_axes, closed=tuple(given_axes), helped=helped)
+    if as_named.size > LARGEST_GRID:
+        raise InputError(
+            f"{algo.title}'s grid has {as_named.size:,} settings, too many to finish; give fewer "
+            f"values, for at most {LARGEST_GRID}"
+        )
+
+    samples: bool | None
+    if algo.plugin:
+        probe = _probe(as_named.first, case, settings)
+        settings_read = probe.settings_read
+        ce_in_full_passes = probe.full_passes * case.n * probe.draws
+        samples = probe.ce_count > ce_in_full_passes
+        observed = Traits(samples=bool(settings_read), nested="inner_steps" in settings_read)
+        algo = replace(algo, observed=observed)
+    else:
+        settings_read = set(algo.traits.settings)
         samples = None if algo.tunes_itself else algo.traits.samples
-        if algo.plugin:
-            probe = _tried_briefly(chosen.first, case, settings)
-            read = sorted(probe.settings_read)
-            samples = probe.ce_count > probe.full_passes * case.n * probe.draws
-            algo = replace(algo, observed=Traits(samples=bool(read), nested="inner_steps" in read))
-        used = {*algo.traits.settings} & {*read, *algo.defaults}
-        usual = {name: axis for name, axis in USUAL_GRID.items() if name in used}
-        axes = {name: axis for name, axis in chosen.axes.items() if name in adjustable(algo)}
-        held: Axes = {}
-        if helped and not algo.tunes_itself:
-            usual |= _not_its_own(algo, WARMUP_GRID | SAMPLING_GRID)
-            # Whoever names the step sizes means those, and no smaller ones.
-            is_step_free = "step_size" not in {*axes, *algo.given}
-            if "step_decay" in used and is_step_free and "step_decay" not in axes:
-                held = _not_its_own(algo, DECAY_GRID)
-        axes = _checked(algo, usual | held) | axes
-        entrants.append(Entrant(algo, axes, chosen.closed, helped, samples, tuple(held)))
-    return entrants
+    used = set(algo.traits.settings) & {*settings_read, *algo.defaults}
+
+    named_axes = {name: axis for name, axis in named_axes.items() if name in adjustable(algo)}
+    usual_axes = {name: axis for name, axis in USUAL_GRID.items() if name in used}
+    held_axes: Axes = {}
+    if helped and not algo.tunes_itself:
+        usual_axes |= _without_own_parameters(algo, WARMUP_GRID | SAMPLING_GRID)
+        # Whoever names the step sizes means those, and not the smaller ones that a decay gives.
+        names_step_size = "step_size" in named_axes or "step_size" in algo.given
+        if "step_decay" in used and "step_decay" not in named_axes and not names_step_size:
+            held_axes = _without_own_parameters(algo, DECAY_GRID)
+    axes = _checked(algo, usual_axes | held_axes) | named_axes
+    return Entrant(algo, axes, as_named.closed, helped, samples, held=tuple(held_axes))
 
 
-def _not_its_own(algo: Algo, axes: Axes) -> Axes:
-    """A plug-in's parameter may have a setting's name, and our values are not for that."""
+def _without_own_parameters(algo: Algo, axes: Axes) -> Axes:
+    """Drop any axis whose name a plug-in uses for a parameter: our values are not for that."""
     return {name: axis for name, axis in axes.items() if name not in algo.defaults}
 
 
-def _overrides_for(algos: Sequence[Algo], overrides: Mapping[str, Iterable[Any]]) -> list[Axes]:
-    given: list[Axes] = [{} for _ in algos]
-    for key in sorted(overrides, key=lambda key: ":" in key):  # ALGO:NAME wins over NAME
+def _overrides_by_algo(algos: Sequence[Algo], overrides: Mapping[str, Iterable[Any]]) -> list[Axes]:
+    """Share out the axes of --grid, whose keys are NAME or ALGO:NAME, among the algorithms."""
+    axes_by_algo: list[Axes] = [{} for _ in algos]
+    for key in sorted(overrides, key=lambda key: ":" in key):  # ALGO:NAME comes last, and so wins
         owner, _, name = key.rpartition(":")
         name = name.replace("-", "_")
-        takers = [
-            own
-            for algo, own in zip(algos, given, strict=True)
-            if owner in ("", algo.name) and name in adjustable(algo)
-        ]
-        if not takers:
-            names = dict.fromkeys(name for algo in algos for name in adjustable(algo))
-            if names.keys() <= {*WARMUP, "sweep", *FOR_ALL} and not name.startswith("warm"):
-                raise InputError(
-                    f"--grid {key}: beyond a warm-up these algorithms have nothing to tune; "
-                    "leave it out"
-                )
-            raise InputError(f"--grid: {unknown_name('parameter', key, names)}")
-        for own in takers:
-            own[name] = tuple(overrides[key])
-    return given
+        is_taken = False
+        for algo, axes in zip(algos, axes_by_algo, strict=True):
+            if owner in ("", algo.name) and name in adjustable(algo):
+                axes[name] = tuple(overrides[key])
+                is_taken = True
+        if not is_taken:
+            raise _unknown_axis(key, name, algos)
+    return axes_by_algo
+
+
+def _unknown_axis(key: str, name: str, algos: Sequence[Algo]) -> InputError:
+    """The error for a key of --grid that none of the algorithms takes."""
+    known = dict.fromkeys(setting for algo in algos for setting in adjustable(algo))
+    have_only_shared_settings = known.keys() <= {*WARMUP, "sweep", *FOR_ALL}
+    if have_only_shared_settings and not name.startswith("warm"):
+        return InputError(
+            f"--grid {key}: beyond a warm-up these algorithms have nothing to tune; leave it out"
+        )
+    return InputError(f"--grid: {unknown_name('parameter', key, known)}")
 
 
 def _declared_grid(algo: Algo) -> Axes:
@@ -158,20 +195,24 @@ def _declared_grid(algo: Algo) -> Axes:
 
 
 def _checked(algo: Algo, axes: Axes) -> Axes:
-    return {
-        name: tuple({repr(y): y for y in (checked_value(algo, name, x) for x in axis)}.values())
-        for name, axis in axes.items()
-        if name not in algo.given
-    }
+    """The axes with checked values and no repeats, without those that the brackets fix."""
+    checked = {}
+    for name, axis in axes.items():
+        if name not in algo.given:
+            values = [checked_value(algo, name, value) for value in axis]
+            distinct = {repr(value): value for value in values}
+            checked[name] = tuple(distinct.values())
+    return checked
 
 
-def _tried_briefly(algo: Algo, case: Case, settings: Options) -> SamplePath:
-    """A plug-in's first updates, so that no effort goes to settings that it never looks at."""
-    resolved_parameters(algo)
-    cold = algo if "warmup_epochs" in algo.defaults else algo.using({"warmup_epochs": 0})
-    path = begin(cold, settings, case, 0, Context())[0]
+def _probe(algo: Algo, case: Case, settings: Options) -> SamplePath:
+    """Run a plug-in's first updates, so that no effort goes to settings that it never reads."""
+    resolved_parameters(algo)  # raises if a parameter lacks a value
+    if "warmup_epochs" not in algo.defaults:
+        algo = algo.using({"warmup_epochs": 0})
+    path = begin(algo, settings, case, 0, Context()).path
     with suppress(OutsideDomain):
-        for _ in islice(launch(cold, path), _PROBE_UPDATES):
+        for _ in islice(launch(algo, path), _PROBE_UPDATES):
             if path.passes > _PROBE_PASSES:
                 break
     return path

@@ -16,16 +16,11 @@ from emtool.studies.compare.entrants import AIDS
 from emtool.studies.compare.trial import LIKELIHOOD, Rules, Score, TrialLog, final_likelihood, score
 from emtool.studies.dependence import CHOICES, LOOSER, Variation
 from emtool.studies.estimates import median_estimate
-from emtool.studies.pairs import (
-    FAILURE_BUDGETS,
-    Pairing,
-    geometric_mean,
-    paired,
-)
+from emtool.studies.pairs import FAILURE_BUDGETS, Pairing, geometric_mean, paired
 from emtool.support.arrays import Floats
 
 WORSE = 1e-3
-"""Nats a row below the best from the same start, beyond which a run has ended in a worse place."""
+"""A run has ended in a worse place if it is over this many nats a row below its start's best."""
 
 _UNREMARKABLE = {
     "step_decay": 0,
@@ -35,27 +30,30 @@ _UNREMARKABLE = {
     "warmup_epochs": 0,
     "average": False,
 }
+"""The values that mean that a setting is not in use, and that `settings_text` leaves out."""
 _CLOCK_TICK = 1e-6
+"""The fewest seconds that a run counts as, so that ratios and logarithms are finite."""
 
 
 def censored(scores: Iterable[Score]) -> Floats:
-    """A run that diverged or ran out counts as longer than any that reached ε."""
-    return np.array([x.passes if x.status == "reached" else inf for x in scores])
+    """Each run's passes, or infinity if it diverged or ran out, so that it counts as longest."""
+    return np.array([run.passes if run.status == "reached" else inf for run in scores])
 
 
 def _with_ends(name: str) -> list[str]:
+    """The columns of an estimate and of its interval's ends."""
     return [name, f"{name}_low", f"{name}_high"]
 
 
 def with_aids(name: str, aids: Collection[str]) -> str:
-    """Such as "EM + warm-up"."""
+    """An algorithm's name with the help that tuning chose, such as "EM + warm-up"."""
     listed = ", ".join(aid for aid in AIDS.values() if aid in aids)
     return f"{name} + {listed}" if listed else name
 
 
 @dataclass
 class Entry:
-    """One algorithm on one problem."""
+    """The tuned settings and the scoring runs of one algorithm on one problem."""
 
     problem: str
     algo: str
@@ -67,31 +65,35 @@ class Entry:
     settings: dict[str, Any]
     tuning_passes: float
     edges: list[str]
+    """The ends of axes at which the tuned setting has the farthest value that was tried."""
     outcomes: Sequence[TrialLog]
-    """One for each scoring start."""
+    """The log of the run from each scoring start."""
     by_step_size: dict[float, Sequence[TrialLog]] = field(default_factory=dict)
+    """The runs from the first few starts at each γ of the grid, if γ was varied."""
 
     @property
     def settings_text(self) -> str:
-        """As it would stand in brackets after the algorithm's name."""
-        return ",".join(
-            f"{name}={value:.6g}" if isinstance(value, float) else f"{name}={value}"
-            for name, value in self.settings.items()
-            if value is not None and value != _UNREMARKABLE.get(name)
-        )
+        """The settings as they would stand in brackets after the algorithm's name."""
+        parts = []
+        for name, value in self.settings.items():
+            if value is not None and value != _UNREMARKABLE.get(name):
+                shown = f"{value:.6g}" if isinstance(value, float) else value
+                parts.append(f"{name}={shown}")
+        return ",".join(parts)
 
 
 def labels_of(entries: Sequence[Entry]) -> dict[str, str]:
-    """By algorithm, in the order of entry, with the aids that it had in any of these.
+    """Each algorithm's label, in the order of entry, with the aids that it had in any entry.
 
-    Two that declare one label also show their names.
+    Two algorithms that declare the same label also show their names.
     """
     declared = {entry.algo: entry.label for entry in entries}
     uses = Counter(declared.values())
-    return {
-        algo: with_aids(f"{label} ({algo})" if uses[label] > 1 else label, aids_of(algo, entries))
-        for algo, label in declared.items()
-    }
+    labels = {}
+    for algo, label in declared.items():
+        unique_label = f"{label} ({algo})" if uses[label] > 1 else label
+        labels[algo] = with_aids(unique_label, aids_of(algo, entries))
+    return labels
 
 
 def aids_of(algo: str, entries: Iterable[Entry]) -> set[str]:
@@ -100,6 +102,11 @@ def aids_of(algo: str, entries: Iterable[Entry]) -> set[str]:
 
 @dataclass(frozen=True)
 class Comparison:
+    """The scoring runs of all algorithms on problems that share a ranking, and their tables.
+
+    The tables are computed from the runs' logs when they are first asked for.
+    """
+
     folder: Path
     entries: list[Entry]
     shapes: dict[str, str]
@@ -112,14 +119,17 @@ class Comparison:
     references: dict[str, list[float]]
     """Batch EM's final likelihood from each start, where the likelihood is the score."""
     with_one_start: list[str]
+    """The problems whose runs all begin at a start that the user gave."""
     reduced: bool
+    """Whether the comparison is from `--quick`."""
     reused: int = 0
+    """How many tasks the folder already held."""
     as_published: "Comparison | None" = None
     """The same algorithms, tuned and scored without help."""
 
     @property
     def comparisons(self) -> "list[Comparison]":
-        """Itself alone, where a study of several sizes has one for each."""
+        """This comparison alone, so that callers can treat it like a `Scaling`."""
         return [self]
 
     @cached_property
@@ -127,7 +137,10 @@ class Comparison:
         """Each problem's size and model, and its ε if they differ."""
         if len(set(self.epsilons.values())) == 1:
             return self.shapes
-        return {name: f"{x}, ε = {self.epsilons[name]:.3g}" for name, x in self.shapes.items()}
+        return {
+            problem: f"{shape}, ε = {self.epsilons[problem]:.3g}"
+            for problem, shape in self.shapes.items()
+        }
 
     @cached_property
     def labels(self) -> dict[str, str]:
@@ -135,57 +148,71 @@ class Comparison:
 
     @property
     def tolerance(self) -> float:
-        """A run that ends within the ε of `--score likelihood` is not called worse."""
-        return max(WORSE, *self.epsilons.values()) if self.rules.score == LIKELIHOOD else WORSE
+        """The nats a row by which a run may end below the best without being called worse.
+
+        Under `--score likelihood`, a run that ends within ε is never called worse.
+        """
+        if self.rules.score == LIKELIHOOD:
+            return max(WORSE, *self.epsilons.values())
+        return WORSE
 
     @property
     def epsilon_text(self) -> str:
-        first, *others = set(self.epsilons.values())
-        return "each problem's ε" if others else f"{first:.3g}"
+        distinct = set(self.epsilons.values())
+        return "each problem's ε" if len(distinct) > 1 else f"{distinct.pop():.3g}"
 
     def on(self, problem: str, algos: Iterable[str] | None = None) -> list[Entry]:
+        """The problem's entries: all of them, or those of `algos` in that order."""
         entries = {entry.algo: entry for entry in self.entries if entry.problem == problem}
-        return [entries[algo] for algo in (entries if algos is None else algos)]
+        if algos is None:
+            return list(entries.values())
+        return [entries[algo] for algo in algos]
 
     def best_found(self, problem: str, among: Iterable[str] | None = None) -> Floats:
-        """The highest final likelihood from each start, of all algorithms or of these."""
-        finals = [list(map(final_likelihood, entry.outcomes)) for entry in self.on(problem, among)]
-        return np.fmax.reduce([self.references.get(problem, [nan] * self.starts), *finals])
+        """The highest final likelihood from each start, (starts,), or NaN where there is none.
+
+        All algorithms count, or only those in `among`. Batch EM's reference counts in either case.
+        """
+        finals = [self.references.get(problem, [nan] * self.starts)]
+        for entry in self.on(problem, among):
+            finals.append([final_likelihood(outcome) for outcome in entry.outcomes])
+        return np.fmax.reduce(finals)
 
     def scores(self, problem: str, outcomes: Sequence[TrialLog], best: Floats) -> list[Score]:
+        """Score the runs from the first starts. `best`, (starts,), is the likelihood to aim at."""
         rules = replace(self.rules, epsilon=self.epsilons[problem])
-        return [score(outcome, rules, x) for outcome, x in zip(outcomes, best, strict=False)]
+        return [score(outcome, rules, aim) for outcome, aim in zip(outcomes, best, strict=False)]
 
     @cached_property
     def scored_runs(self) -> pd.DataFrame:
-        """A row for each scoring run."""
+        """A row for each scoring run. This is the table to compute with; `runs` is for the file."""
         rows = []
         for entry in self.entries:
             best = self.best_found(entry.problem)
             for start, result in enumerate(self.scores(entry.problem, entry.outcomes, best)):
                 outcome = entry.outcomes[start]
+                likelihoods = outcome["checks"]["neg_w"]
                 gap = best[start] - final_likelihood(outcome)
-                rows.append(
-                    {
-                        "problem": entry.problem,
-                        "algo": entry.algo,
-                        "start": start,
-                        "status": result.status,
-                        "passes": result.passes,
-                        "seconds": result.seconds,
-                        "neg_w": (outcome["checks"]["neg_w"] or [nan])[-1],
-                        "neg_w_gap": inf if np.isnan(gap) else gap,
-                        "retreats": result.retreats,
-                        "worse": bool(gap > self.tolerance),
-                        "k_opt": result.m_steps,
-                        "reached": result.status == "reached",
-                    }
-                )
+                row = {
+                    "problem": entry.problem,
+                    "algo": entry.algo,
+                    "start": start,
+                    "status": result.status,
+                    "passes": result.passes,
+                    "seconds": result.seconds,
+                    "neg_w": likelihoods[-1] if likelihoods else nan,
+                    "neg_w_gap": inf if np.isnan(gap) else gap,
+                    "retreats": result.retreats,
+                    "worse": bool(gap > self.tolerance),
+                    "k_opt": result.m_steps,
+                    "reached": result.status == "reached",
+                }
+                rows.append(row)
         return pd.DataFrame(rows)
 
     @cached_property
     def runs(self) -> pd.DataFrame:
-        """As runs.csv has them."""
+        """The table of runs.csv: `scored_runs` without `reached`, which only repeats `status`."""
         return self.scored_runs.drop(columns="reached")
 
     @property
@@ -197,29 +224,12 @@ class Comparison:
     def ranking(self) -> pd.DataFrame:
         """A row for each problem and algorithm, the fewest passes first within a problem."""
         groups = self.scored_runs.groupby(["problem", "algo"])
-        rows = []
-        for entry in self.entries:
-            runs = groups.get_group((entry.problem, entry.algo))
-            reached = runs.reached
-            passes = median_estimate(runs.passes.where(reached, inf))
-            rows.append(
-                {
-                    "problem": entry.problem,
-                    "algo": entry.algo,
-                    "settings": entry.settings_text,
-                    "passes": passes.value,
-                    "passes_low": passes.low,
-                    "passes_high": passes.high,
-                    "seconds": np.median(runs.seconds.where(reached, inf)),
-                    "reached": reached.mean(),
-                    "neg_w_gap": np.median(runs.neg_w_gap),
-                    "tuning_passes": entry.tuning_passes,
-                    "retreats": runs.retreats.median(),
-                    "worse": runs.worse.mean(),
-                }
-            )
-        order = {name: k for k, name in enumerate(self.captions)}
-        rows.sort(key=lambda row: (order[row["problem"]], row["passes"], -row["reached"]))
+        rows = [
+            _ranking_row(entry, groups.get_group((entry.problem, entry.algo)))
+            for entry in self.entries
+        ]
+        position = {problem: k for k, problem in enumerate(self.captions)}
+        rows.sort(key=lambda row: (position[row["problem"]], row["passes"], -row["reached"]))
         return pd.DataFrame(rows)
 
     def ranking_on(self, problem: str) -> pd.DataFrame:
@@ -230,16 +240,20 @@ class Comparison:
         return {}
 
     def _costs_on(self, problem: str, algo: str, among: Sequence[str]) -> Floats:
-        """Passes and seconds, (2, starts). Only the algorithms `among` set the likelihood's aim."""
-        key = problem, algo, frozenset(among if self.rules.score == LIKELIHOOD else ())
+        """The algorithm's passes and seconds from each start, (2, starts).
+
+        Where the likelihood is the score, only batch EM and the algorithms in `among` set its aim.
+        """
+        aim_setters = frozenset(among) if self.rules.score == LIKELIHOOD else frozenset()
+        key = (problem, algo, aim_setters)
         if key not in self._known_costs:
             (entry,) = self.on(problem, [algo])
             scores = self.scores(problem, entry.outcomes, self.best_found(problem, among))
-            self._known_costs[key] = np.transpose([self._cost(each) for each in scores])
+            self._known_costs[key] = np.transpose([self._cost(run) for run in scores])
         return self._known_costs[key]
 
     def _cost(self, run: Score) -> tuple[float, float]:
-        """A failed run counts as FAILURE_BUDGETS budgets, at its own seconds for a pass."""
+        """A run's passes and seconds. A failure counts as FAILURE_BUDGETS budgets at its pace."""
         passes = max(run.passes, 1.0)
         seconds = max(run.seconds, _CLOCK_TICK)
         if run.status == "reached":
@@ -250,33 +264,42 @@ class Comparison:
     def _costs(
         self, algo: str, among: Sequence[str], problems: Iterable[str], in_seconds: bool
     ) -> Floats:
-        """(problems, starts)."""
-        passes, seconds = np.stack([self._costs_on(x, algo, among) for x in problems], axis=1)
+        """The algorithm's passes or seconds, (problems, starts). `among` is as in `_costs_on`."""
+        by_problem = [self._costs_on(problem, algo, among) for problem in problems]
+        passes, seconds = np.stack(by_problem, axis=1)
         return seconds if in_seconds else passes
 
     def pairing(
         self, algo: str, other: str, problem: str | None = None, in_seconds: bool = False
     ) -> Pairing:
-        """It reads no third algorithm's runs."""
+        """Compare two algorithms on one problem, or on all. No third entrant's runs play a part."""
         both = (algo, other)
-        problems = [problem] if problem else self.captions
-        return paired(*(self._costs(each, both, problems, in_seconds) for each in both))
+        problems = [problem] if problem else list(self.captions)
+        costs = self._costs(algo, both, problems, in_seconds)
+        other_costs = self._costs(other, both, problems, in_seconds)
+        return paired(costs, other_costs)
 
     @cached_property
     def _looser(self) -> "Comparison":
         """The same runs, scored by the looser ε. They have passed it on their way."""
-        return replace(self, epsilons={name: LOOSER * x for name, x in self.epsilons.items()})
+        epsilons = {problem: LOOSER * epsilon for problem, epsilon in self.epsilons.items()}
+        return replace(self, epsilons=epsilons)
 
     def under(self, choice: Variation) -> "Comparison | None":
-        """With that help and that ε, if there are such runs. The unit is the caller's to heed."""
+        """The comparison with the choice's help and ε, or None if there are no such runs.
+
+        Whether to count passes or seconds is left to the caller.
+        """
         if self.rules.helped:
             comparison = self.as_published if choice.as_published else self
         else:
             comparison = self if choice.as_published else None
-        return comparison._looser if comparison and choice.looser else comparison
+        if comparison is None:
+            return None
+        return comparison._looser if choice.looser else comparison
 
     def under_each_choice(self, algo: str, other: str) -> dict[Variation, Pairing]:
-        """Their pairing under every choice for which there are runs, this comparison's first."""
+        """Compare two algorithms under every choice that has runs, this comparison's own first."""
         pairings = {}
         for choice in CHOICES:
             comparison = self.under(choice)
@@ -285,20 +308,22 @@ class Comparison:
         return pairings
 
     def ends_below(self, algo: str, other: str) -> int:
-        """From how many starts it ends in a worse place than the other."""
-        return sum(
-            final_likelihood(theirs) - final_likelihood(ours) > self.tolerance
-            for name in self.captions
-            for ours, theirs in zip(
-                *(x.outcomes for x in self.on(name, (algo, other))), strict=True
-            )
-        )
+        """The number of starts, over all problems, from which `algo` ends worse than `other`."""
+        count = 0
+        for problem in self.captions:
+            entry, other_entry = self.on(problem, (algo, other))
+            for run, other_run in zip(entry.outcomes, other_entry.outcomes, strict=True):
+                if final_likelihood(other_run) - final_likelihood(run) > self.tolerance:
+                    count += 1
+        return count
 
     @cached_property
     def overall(self) -> pd.DataFrame:
-        """By algorithm, the fewest passes first: their geometric mean, and the share reached.
+        """A row for each algorithm, the fewest passes first.
 
-        The order follows from each one's own runs, and agrees with the ratios of the pairs.
+        `value`, `low` and `high` estimate the geometric mean of its passes, and `reached` is the
+        share of its runs that reached ε. The order follows from each algorithm's own runs, and
+        agrees with the ratios of the pairs.
         """
         return self._overall(in_seconds=False)
 
@@ -307,9 +332,12 @@ class Comparison:
         return self._overall(in_seconds=True)
 
     def _overall(self, in_seconds: bool) -> pd.DataFrame:
-        means = [geometric_mean(self._costs(x, (), self.captions, in_seconds)) for x in self.labels]
+        means = []
+        for algo in self.labels:
+            costs = self._costs(algo, among=(), problems=self.captions, in_seconds=in_seconds)
+            means.append(geometric_mean(costs))
         reached = self.scored_runs.groupby("algo").reached.mean()
-        table = pd.DataFrame(means, list(self.labels))
+        table = pd.DataFrame(means, index=list(self.labels))
         return table.assign(reached=reached).sort_values("value", kind="stable")
 
     @cached_property
@@ -327,19 +355,42 @@ class Comparison:
     @cached_property
     def dependence(self) -> pd.DataFrame:
         """A row for each ordered pair of algorithms, under each choice."""
-        rows = [
-            (algo, other, *choice, *pairing.ratio, pairing.verdict)
-            for algo, other in permutations(self.overall.index, 2)
-            for choice, pairing in self.under_each_choice(algo, other).items()
-        ]
+        rows = []
+        for algo, other in permutations(self.overall.index, 2):
+            for choice, pairing in self.under_each_choice(algo, other).items():
+                rows.append((algo, other, *choice, *pairing.ratio, pairing.verdict))
         names = ["algo", "other", *Variation._fields, *_with_ends("ratio"), "verdict"]
         return pd.DataFrame(rows, columns=names)
 
     @cached_property
     def ratios(self) -> pd.DataFrame:
-        """Passes over the fewest from the same start: a column for each algorithm."""
-        cost = self.runs.passes.clip(lower=1).where(self.scored_runs.reached, inf)
-        table = self.runs.assign(cost=cost).pivot(
+        """Each run's passes over the fewest from the same start, or infinity if it failed.
+
+        There is a row for each problem and start, and a column for each algorithm.
+        """
+        runs = self.scored_runs
+        cost = runs.passes.clip(lower=1).where(runs.reached, inf)
+        costs = runs.assign(cost=cost).pivot(
             index=["problem", "start"], columns="algo", values="cost"
         )
-        return table.div(table.min(axis=1), axis=0).fillna(inf)
+        fewest = costs.min(axis=1)
+        return costs.div(fewest, axis=0).fillna(inf)  # NaN is where every algorithm failed
+
+
+def _ranking_row(entry: Entry, runs: pd.DataFrame) -> dict[str, Any]:
+    """Sum up an entry's scored runs. In the medians, a failed run counts as the longest."""
+    passes = median_estimate(runs.passes.where(runs.reached, inf))
+    return {
+        "problem": entry.problem,
+        "algo": entry.algo,
+        "settings": entry.settings_text,
+        "passes": passes.value,
+        "passes_low": passes.low,
+        "passes_high": passes.high,
+        "seconds": np.median(runs.seconds.where(runs.reached, inf)),
+        "reached": runs.reached.mean(),
+        "neg_w_gap": np.median(runs.neg_w_gap),
+        "tuning_passes": entry.tuning_passes,
+        "retreats": runs.retreats.median(),
+        "worse": runs.worse.mean(),
+    }

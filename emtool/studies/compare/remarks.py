@@ -10,13 +10,18 @@ from emtool.studies.pairs import LEAST_RUNS
 
 
 class Remark(NamedTuple):
+    """One warning about a comparison."""
+
     text: str
     summary: str = ""
-    """What stands for several of its kind, with {} for their number."""
+    """The line that replaces several remarks of this kind, with {} for their number."""
 
 
 def remarks_on(comparisons: Sequence[Comparison]) -> list[Remark]:
-    """Several comparisons are the sizes of one study, and a remark then names its size."""
+    """Find all warnings, without repeats.
+
+    Several comparisons are the sizes of one study, and a remark then names its size.
+    """
     remarks: list[Remark] = []
     for comparison in comparisons:
         names = {
@@ -29,23 +34,30 @@ def remarks_on(comparisons: Sequence[Comparison]) -> list[Remark]:
 
 
 def in_brief(remarks: Sequence[Remark]) -> list[str]:
-    """One line for each kind."""
-    kinds: dict[str, list[str]] = {}
-    for text, summary in remarks:
-        kinds.setdefault(summary or text, []).append(text)
-    return [
-        texts[0] if len(texts) == 1 else f"{summary.format(len(texts))}; the report lists them"
-        for summary, texts in kinds.items()
-    ]
+    """One line for each kind of remark: its text if it is alone, and otherwise the summary."""
+    texts_by_kind: dict[str, list[str]] = {}
+    for remark in remarks:
+        kind = remark.summary or remark.text
+        texts_by_kind.setdefault(kind, []).append(remark.text)
+
+    lines = []
+    for summary, texts in texts_by_kind.items():
+        if len(texts) == 1:
+            lines.append(texts[0])
+        else:
+            lines.append(f"{summary.format(len(texts))}; the report lists them")
+    return lines
 
 
 def _on_the_design(comparison: Comparison, names: dict[str, str]) -> Iterator[Remark]:
+    """Warn of a start that tuning has seen, and of too few runs for intervals."""
     for problem in comparison.with_one_start:
         yield Remark(
             f"all runs on {problem} begin at the given init, so tuning saw the scoring start and "
             "only the batches vary; leave init out for random starts"
         )
-    if len(comparison.labels) > 1 and comparison.starts * len(names) < LEAST_RUNS:
+    runs_per_algo = comparison.starts * len(names)
+    if len(comparison.labels) > 1 and runs_per_algo < LEAST_RUNS:
         yield Remark(
             f"the ratios have no intervals, which need {LEAST_RUNS} runs, so all pairs tie; "
             "raise --starts"
@@ -58,6 +70,7 @@ def _on_the_design(comparison: Comparison, names: dict[str, str]) -> Iterator[Re
 
 
 def _on_failures(comparison: Comparison, names: dict[str, str]) -> Iterator[Remark]:
+    """Warn of problems on which no run reached ε, and of runs that diverged."""
     reached = comparison.ranking.groupby("problem").reached.max()
     for problem, name in names.items():
         if not reached[problem]:
@@ -66,7 +79,8 @@ def _on_failures(comparison: Comparison, names: dict[str, str]) -> Iterator[Rema
                 "in {} cases no run reached ε, so raise --epsilon or --passes",
             )
     for entry in comparison.entries:
-        if causes := [run["cause"] for run in entry.outcomes if run["cause"]]:
+        causes = [run["cause"] for run in entry.outcomes if run["cause"]]
+        if causes:
             yield Remark(
                 f"{entry.algo} diverged in {len(causes)} of {len(entry.outcomes)} runs on "
                 f"{names[entry.problem]}: {causes[0]}",
@@ -75,6 +89,7 @@ def _on_failures(comparison: Comparison, names: dict[str, str]) -> Iterator[Rema
 
 
 def _on_edges(comparison: Comparison, names: dict[str, str]) -> Iterator[Remark]:
+    """Warn of tuned settings that reached ε, and beyond which a better one may lie."""
     reached = comparison.ranking.set_index(["problem", "algo"]).reached
     for entry in comparison.entries:
         if entry.edges and reached[entry.problem, entry.algo]:
@@ -86,12 +101,13 @@ def _on_edges(comparison: Comparison, names: dict[str, str]) -> Iterator[Remark]
 
 
 def _on_worse_optima(comparison: Comparison, names: dict[str, str]) -> Iterator[Remark]:
-    runs = comparison.runs[comparison.runs.worse]
+    """Warn of runs whose final likelihood is clearly below the best from their start."""
+    worse_runs = comparison.scored_runs[comparison.scored_runs.worse]
     remedy = "" if comparison.rules.score == LIKELIHOOD else "; --score likelihood ranks by that"
-    for problem, own in runs.groupby("problem", sort=False):
+    for problem, runs in worse_runs.groupby("problem", sort=False):
         listed = ", ".join(
             f"{algo} {len(gaps)} of {comparison.starts} (by {gaps.median():.2g})"
-            for algo, gaps in own.groupby("algo", sort=False).neg_w_gap
+            for algo, gaps in runs.groupby("algo", sort=False).neg_w_gap
         )
         yield Remark(
             f"on {names[problem]}, runs ended in a worse optimum or short of one, by these nats a "

@@ -20,7 +20,7 @@ _COLUMNS = ("problem", "algo", "n", "passes", "passes_low", "passes_high", "k_op
 
 
 class Contest(NamedTuple):
-    """At one size: the best method that samples, and the best that only makes full passes."""
+    """The best method that samples, against the best that only makes full passes, at one size."""
 
     sampler: str
     full_pass: str
@@ -29,15 +29,20 @@ class Contest(NamedTuple):
 
 
 def contest(comparison: Comparison, in_seconds: bool = False) -> Contest | None:
-    """None unless both kinds were entered."""
-    order = (comparison.overall_in_seconds if in_seconds else comparison.overall).index
+    """Set the best sampler against the full-pass methods. None unless both kinds were entered."""
+    overall = comparison.overall_in_seconds if in_seconds else comparison.overall
+    # A method that decides by itself whether to sample has None here, and is of neither kind.
     samples = {entry.algo: entry.samples for entry in comparison.entries}
-    samplers = [algo for algo in order if samples[algo] is True]
-    rivals = [algo for algo in order if samples[algo] is False]
+    samplers = [algo for algo in overall.index if samples[algo] is True]
+    rivals = [algo for algo in overall.index if samples[algo] is False]
     if not (samplers and rivals):
         return None
-    pairings = (comparison.pairing(samplers[0], x, in_seconds=in_seconds) for x in rivals)
-    return Contest(samplers[0], rivals[0], all(each.verdict == FEWER for each in pairings))
+    best_sampler = samplers[0]
+    is_won = all(
+        comparison.pairing(best_sampler, rival, in_seconds=in_seconds).verdict == FEWER
+        for rival in rivals
+    )
+    return Contest(best_sampler, rivals[0], is_won)
 
 
 def scaling_table(comparisons: Sequence[Comparison]) -> pd.DataFrame:
@@ -45,17 +50,21 @@ def scaling_table(comparisons: Sequence[Comparison]) -> pd.DataFrame:
     tables = []
     for comparison in comparisons:
         runs = comparison.scored_runs
-        k_opt = runs.k_opt.where(runs.reached, inf).groupby([runs.problem, runs.algo]).median()
-        ranking = comparison.ranking.join(k_opt, on=["problem", "algo"])
+        censored_k_opt = runs.k_opt.where(runs.reached, inf)
+        median_k_opt = censored_k_opt.groupby([runs.problem, runs.algo]).median()
+        ranking = comparison.ranking.join(median_k_opt, on=["problem", "algo"])
         tables.append(ranking.assign(n=ranking.problem.map(comparison.sizes)))
     return pd.concat(tables, ignore_index=True)[[*_COLUMNS, "reached", "settings"]]
 
 
 @dataclass(frozen=True)
 class Scaling:
+    """The outcome of `compare` at several sizes."""
+
     comparisons: list[Comparison]
     """One for each problem and size. A problem's smallest comes first."""
     reused: int = 0
+    """How many tasks the folder already held."""
 
     @property
     def folder(self) -> Path:
@@ -67,27 +76,29 @@ class Scaling:
 
     @property
     def headline(self) -> Variation:
+        """The choices under which the study itself was run."""
         return Variation(as_published=not self.comparisons[0].rules.helped)
 
     @cached_property
     def by_problem(self) -> dict[str, dict[int, Comparison]]:
-        found: dict[str, dict[int, Comparison]] = {}
+        """The comparisons by problem, and then by size."""
+        by_problem: dict[str, dict[int, Comparison]] = {}
         for comparison in self.comparisons:
-            ((problem, n),) = comparison.sizes.items()
-            found.setdefault(problem, {})[n] = comparison
-        return found
+            for problem, n in comparison.sizes.items():  # there is exactly one
+                by_problem.setdefault(problem, {})[n] = comparison
+        return by_problem
 
     @cached_property
     def labels(self) -> dict[str, str]:
-        return labels_of([entry for each in self.comparisons for entry in each.entries])
+        entries = [entry for comparison in self.comparisons for entry in comparison.entries]
+        return labels_of(entries)
 
     def joined(self, table_of: Callable[[Comparison], pd.DataFrame]) -> pd.DataFrame:
         """All comparisons' tables as one, with the columns `problem` and `n`."""
-        tables = [
-            table_of(comparison).assign(problem=problem, n=n)
-            for problem, sizes in self.by_problem.items()
-            for n, comparison in sizes.items()
-        ]
+        tables = []
+        for problem, by_size in self.by_problem.items():
+            for n, comparison in by_size.items():
+                tables.append(table_of(comparison).assign(problem=problem, n=n))
         return pd.concat(tables, ignore_index=True)
 
     @cached_property
@@ -98,27 +109,30 @@ class Scaling:
     def runs(self) -> pd.DataFrame:
         """A row for each scoring run, with all of MEASURES."""
         runs = self.joined(lambda comparison: comparison.scored_runs)
-        return runs.assign(k_ce_minus_n=np.maximum(runs.passes - 1, 0) * runs.n)
+        passes_after_first = np.maximum(runs.passes - 1, 0)
+        return runs.assign(k_ce_minus_n=passes_after_first * runs.n)
 
     @cached_property
     def slopes(self) -> pd.DataFrame:
-        """Of ln(median) on ln n, over the sizes at which most runs reached ε."""
-        rows = [
-            (problem, algo, measure, *log_log_slope(runs, measure))
-            for (problem, algo), runs in self.runs.groupby(["problem", "algo"], sort=False)
-            for measure in MEASURES
-        ]
+        """The slopes of ln(median) on ln n, over the sizes at which most runs reached ε."""
+        rows = []
+        for (problem, algo), runs in self.runs.groupby(["problem", "algo"], sort=False):
+            for measure in MEASURES:
+                slope = log_log_slope(runs, measure)
+                rows.append((problem, algo, measure, slope.value, slope.low, slope.high))
         names = ["problem", "algo", "measure", "slope", "slope_low", "slope_high"]
         return pd.DataFrame(rows, columns=names)
 
     def contests(self, problem: str, choice: Variation) -> dict[int, Contest]:
-        """By size. Empty if there are no runs of both kinds under that choice."""
-        found = {}
+        """The contest at each size that has runs of both kinds of method under that choice."""
+        by_size = {}
         for n, comparison in self.by_problem[problem].items():
             varied = comparison.under(choice)
-            if varied and (result := contest(varied, choice.in_seconds)):
-                found[n] = result
-        return found
+            if varied is None:
+                continue
+            if result := contest(varied, choice.in_seconds):
+                by_size[n] = result
+        return by_size
 
     def crossover(self, problem: str, choice: Variation) -> int | None:
         """The size from which sampling wins at every larger one that was tried, if there is one."""

@@ -21,36 +21,46 @@ from emtool.studies.compare.trial import (
 from emtool.studies.race import Attempt, Effort, Setting, progress, race
 
 _RUNS = 75
-# From the last size's winner, the runs fall as 1/√n beyond a size at which they are cheap.
+"""A race may spend the passes of this many of its leader's runs."""
 _CHEAP_SIZE = 10_000
+"""Runs are cheap up to this n. Beyond it, a race that begins from the last size's winner gets a
+share of _RUNS that falls as 1/√n, down to _LEAST_RUNS."""
 _LEAST_RUNS = 20
-_DUEL_SHARE = 0.4
-_SHARE_WHILE_FAR = 1 / 3
+_DUEL_SHARE = 0.4  # of the budget, for one run of a duel
+_SHARE_WHILE_FAR = 1 / 3  # of the runs, for a noisy method that is still far from ε
 
 
 @dataclass(frozen=True)
 class Tuner:
-    first: Trial  # with the first tuning seed
+    """The task of tuning one entrant on one case."""
+
+    first: Trial
+    """A trial with the first tuning seed, from which all the race's trials are derived."""
     entrant: Entrant
     allowance: float
-    """The most passes that it may take."""
+    """The most passes that the tuning may take."""
     last_winner: Setting | None = None
-    """At the next smaller size of the same problem."""
+    """The winner at the next smaller size of the same problem."""
 
 
 class Tuned(NamedTuple):
+    """The winning setting, and the passes that were spent on finding it."""
+
     setting: Setting
     spent: float
     edges: list[str]
+    """The ends of axes at which the winner has the farthest value that was tried."""
 
 
 def _effort_for(tuner: Tuner, case: Case) -> Effort:
-    effort = Effort(tuner.allowance, _RUNS, _DUEL_SHARE)
+    """What the race may spend, by the case's size and by how noisy the runs are."""
+    effort = Effort(tuner.allowance, runs=_RUNS, duel_share=_DUEL_SHARE)
     if tuner.last_winner is not None:
         share = min(1.0, sqrt(_CHEAP_SIZE / case.n))
         effort = effort._replace(runs=max(_LEAST_RUNS, share * _RUNS))
     if case.problem.is_random:
-        # Half of a run only shows that it stays within ε, and a part of a run shows only noise.
+        # With a Monte Carlo E-step, half of a run only shows that it stays within ε, so allow
+        # twice the runs. A part of a run shows only noise, so cut none short.
         effort = effort._replace(runs=2 * effort.runs, duel_share=1.0)
     if tuner.entrant.samples or case.problem.is_random:
         # Noise can keep a run far from ε for ever. A run without noise is only slow.
@@ -59,51 +69,59 @@ def _effort_for(tuner: Tuner, case: Case) -> Effort:
 
 
 def tune(tuner: Tuner, cases: Mapping[str, Case], context: Context) -> Tuned:
+    """Race the entrant's settings. This function's name goes into the stored fingerprints."""
     first = replace(tuner.first, tuning=True)
-    grid = tuner.entrant.grid(first.settings, cases[first.case].n)
-    effort = _effort_for(tuner, cases[first.case])
+    case = cases[first.case]
+    grid = tuner.entrant.grid(first.settings, case.n)
+    effort = _effort_for(tuner, case)
     n_attempts = 0
 
     def attempt(setting: Setting, start: int, passes: float) -> Attempt:
+        """Run one setting from one tuning start, for at most so many passes."""
         nonlocal n_attempts
         n_attempts += 1
         context.checkpoint(min(1.0, n_attempts / effort.runs))
-        trial = _aimed(replace(first, seed=first.seed + start), cases, context)
-        trial = replace(
-            trial, algo=grid.algo_at(setting), rules=replace(trial.rules, passes=passes)
-        )
+        trial = _with_aim(replace(first, seed=first.seed + start), cases, context)
+        capped_rules = replace(trial.rules, passes=passes)
+        trial = replace(trial, algo=grid.algo_at(setting), rules=capped_rules)
         try:
-            return _attempt(trial, run_trial(trial, cases, context))
+            return _as_attempt(trial, run_trial(trial, cases, context))
         except InputError:
             if grid.is_within(setting):
                 raise
-            return Attempt(0.0, False, 0.0, 0.0)  # the algorithm refuses a value that we made up
+            # The algorithm refuses a value that we made up, past the end of an axis.
+            return Attempt(passes=0.0, reached=False, progress=0.0, spent=0.0)
 
     guesses = [grid.nearest(guess) for guess in GUESSES]
     winner = race(grid, attempt, effort, first.rules.passes, guesses, leader=tuner.last_winner)
     return Tuned(winner.setting, winner.spent, grid.open_edges(winner.setting, winner.tried))
 
 
-def _aimed(trial: Trial, cases: Mapping[str, Case], context: Context) -> Trial:
-    """Under `--score likelihood`, tuning aims at batch EM's likelihood from the same start."""
+def _with_aim(trial: Trial, cases: Mapping[str, Case], context: Context) -> Trial:
+    """Under `--score likelihood`, aim the trial at batch EM's likelihood from the same start."""
     if trial.rules.score == MEAN_FIELD:
         return trial
     remembered = cases[trial.case].remembered
-    key = "batch EM", trial.seed, trial.rules
+    key = ("batch EM", trial.seed, trial.rules)
     if key not in remembered:
         batch_em = replace(trial, algo=Algo("em"), best=nan, tuning=False)
         remembered[key] = final_likelihood(run_trial(batch_em, cases, context))
     return replace(trial, best=remembered[key])
 
 
-def _attempt(trial: Trial, outcome: TrialLog) -> Attempt:
+def _as_attempt(trial: Trial, outcome: TrialLog) -> Attempt:
+    """Sum up a run for the race, with how far it got if it ran out of passes."""
     rules = trial.rules
     checks = outcome["checks"]
     result = score(outcome, rules, trial.best)
-    way = 0.0
+    share_of_way = 0.0
     if result.status == "ran out":
-        first, last = (
-            rules.distance(checks["h_sq"][k], checks["neg_w"][k], trial.best) for k in (0, -1)
-        )
-        way = progress(first, last, rules.epsilon)
-    return Attempt(result.passes, result.status == "reached", way, outcome["end"]["passes"])
+        first_distance = rules.distance(checks["h_sq"][0], checks["neg_w"][0], trial.best)
+        last_distance = rules.distance(checks["h_sq"][-1], checks["neg_w"][-1], trial.best)
+        share_of_way = progress(first_distance, last_distance, rules.epsilon)
+    return Attempt(
+        passes=result.passes,
+        reached=result.status == "reached",
+        progress=share_of_way,
+        spent=outcome["end"]["passes"],
+    )
