@@ -18,29 +18,34 @@ Parameters = dict[str, Floats]
 NO_ROWS = np.empty((0, 0))
 NO_VALUES = np.empty(0)
 NO_INDICES = np.empty(0, np.int64)
-"""For an argument of a kernel that is not wanted."""
+"""The three empty arrays stand in for arguments of a kernel that the caller does not want."""
 
 CHUNK_CELLS = 1 << 20
-_CACHE_LINE = 64
+"""The cells in a chunk of rows: 8 MB in float64."""
+_CACHE_LINE_BYTES = 64
+_FLOAT_BYTES = 8
 
 
 def aligned_zeros(*shape: int) -> Floats:
-    """Zeros that start on a cache line, so that no vector load straddles two."""
+    """Return zeros that start on a cache line, so that no vector load straddles two lines."""
     size = prod(shape)
-    raw = np.zeros(size + _CACHE_LINE // 8)
-    skip = -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % _CACHE_LINE // 8
-    return raw[skip : skip + size].reshape(shape)
+    padded = np.zeros(size + _CACHE_LINE_BYTES // _FLOAT_BYTES)
+    address = ctypes.addressof(ctypes.c_char.from_buffer(padded.data))
+    bytes_to_next_line = -address % _CACHE_LINE_BYTES
+    start = bytes_to_next_line // _FLOAT_BYTES
+    return padded[start : start + size].reshape(shape)
 
 
 def row_chunks(n: int, width: int) -> Iterator[slice]:
-    """Consecutive row ranges of a few megabytes each."""
+    """Cut n rows of `width` cells into consecutive ranges of a few megabytes each."""
     step = max(1, CHUNK_CELLS // width)
     for start in range(0, n, step):
         yield slice(start, min(start + step, n))
 
 
 def sample_rows(data: Data, count: int, rng: np.random.Generator) -> Floats:
-    """At most `count` different rows, in file order and float64."""
+    """Copy at most `count` different rows, in file order and float64: (min(n, count), p)."""
     if len(data) > count:
-        data = data[np.sort(rng.choice(len(data), count, replace=False))]
+        chosen = rng.choice(len(data), count, replace=False)
+        data = data[np.sort(chosen)]
     return np.array(data, dtype=np.float64)

@@ -14,7 +14,8 @@ from typing import IO, Any
 
 from emtool.errors import InputError, WriteError
 
-_MARKS = (
+# UTF-32 comes first, because its little-endian mark begins with UTF-16's.
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -22,30 +23,46 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 LEGACY_ENCODING = "cp1252"
-_MOST_LINKS = 40
+"""The guess for text that is not Unicode."""
+STDOUT_DESCRIPTOR = 1
+_DOS_END_OF_FILE = "\x1a"
+_MOST_LINKS = 40  # as many as Linux follows, so that a loop of links ends
 
 
 def user_path(name: str | os.PathLike[str]) -> Path:
-    """Every path that a user gives comes through here, so that ~ is always their home."""
+    """Expand ~ to the home folder. Every path that a user gives comes through here."""
     return Path(os.path.expanduser(name))  # noqa: PTH111  # Path's own raises on ~nobody
 
 
 def bundled(name: str) -> Path:
-    """A file under data/ or configs/: inside the package when installed, beside it in a clone."""
+    """Locate a file under data/ or configs/.
+
+    Those folders are inside the package when it is installed, and beside it in a clone.
+    """
     package = Path(__file__).parent.parent
-    return (package / "bundled" if (package / "bundled").is_dir() else package.parent) / name
+    if (package / "bundled").is_dir():
+        return package / "bundled" / name
+    return package.parent / name
 
 
 def detect_encoding(head: bytes) -> str:
-    for mark, encoding in _MARKS:
+    """Guess the encoding of a text file from its first bytes."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return encoding
-    even = head[0::2].count(0)
-    odd = head[1::2].count(0)
-    if max(even, odd) > len(head) / 8 and min(even, odd) < len(head) / 50:
-        return "utf-16-be" if even > odd else "utf-16-le"
+
+    # In UTF-16 an ASCII character has one zero byte, always on the same side.
+    even_zeros = head[0::2].count(0)
+    odd_zeros = head[1::2].count(0)
+    many_on_one_side = max(even_zeros, odd_zeros) > len(head) / 8
+    few_on_the_other = min(even_zeros, odd_zeros) < len(head) / 50
+    if many_on_one_side and few_on_the_other:
+        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
+
+    # An incremental decoder accepts a last character that the head cuts in two.
+    decoder = codecs.getincrementaldecoder("utf-8")()
     try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
+        decoder.decode(head)
     except UnicodeDecodeError:
         return LEGACY_ENCODING
     return "utf-8"
@@ -53,6 +70,7 @@ def detect_encoding(head: bytes) -> str:
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
+    """Turn a failure to read `path` into an InputError of one line."""
     try:
         yield
     except OSError as error:
@@ -62,17 +80,20 @@ def reading(path: Path) -> Iterator[None]:
 
 @contextmanager
 def reading_parquet(path: Path, remedy: str) -> Iterator[None]:
+    """Turn pyarrow's complaints about `path` into an InputError that ends with `remedy`."""
     try:
         yield
     except InputError:
         raise
     except (OSError, ValueError, NotImplementedError) as error:  # the bases of pyarrow's errors
-        reason = str(error).partition("\n")[0][:120]
+        first_line = str(error).partition("\n")[0]
+        reason = first_line[:120]
         raise InputError(f"{path} is a damaged Parquet file ({reason}); {remedy}") from None
 
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
+    """Turn a failure to write `path` into a WriteError of one line."""
     try:
         yield
     except BrokenPipeError:  # the reader has had enough, as head does
@@ -85,12 +106,16 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def read_text(path: Path) -> str:
+    """Read a whole text file, in the encoding that it seems to have."""
     with reading(path):
         raw = path.read_bytes()
-    return raw.decode(detect_encoding(raw), errors="replace").rstrip("\x1a")
+    text = raw.decode(detect_encoding(raw), errors="replace")
+    return text.rstrip(_DOS_END_OF_FILE)
 
 
 def read_json(path: Path) -> dict[str, Any]:
+    """Read a file that holds one JSON object, and refuse a repeated key."""
+
     def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         document: dict[str, Any] = {}
         for key, value in pairs:
@@ -111,6 +136,7 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def require_format(version: Any, supported: int, path: Path) -> None:
+    """Refuse a file whose format version is invalid, or newer than the `supported` one."""
     if type(version) is not int or version < 1:
         raise InputError(f"{path} has no valid format version; it is damaged or not emtool's")
     if version > supported:
@@ -130,42 +156,44 @@ def require_writable(folder: Path) -> None:
 
 
 def descriptor_of(path: Path) -> int | None:
-    """The open file that a name such as - or /dev/stdout stands for, wherever that leads."""
+    """Return the file descriptor that a name such as - or /dev/stdout stands for, if any.
+
+    Links are followed one at a time, because resolving them all would go past the descriptor to
+    the file that it has open.
+    """
     if str(path) == "-":
-        return 1
+        return STDOUT_DESCRIPTOR
+    descriptor_pattern = rf"/(?:dev|proc/{os.getpid()})/fd/(\d+)"
     for _ in range(_MOST_LINKS):
-        place = Path(os.path.realpath(path.parent)) / path.name
-        if found := re.fullmatch(rf"/(?:dev|proc/{os.getpid()})/fd/(\d+)", str(place)):
-            return int(found[1])
-        if not place.is_symlink():
+        location = Path(os.path.realpath(path.parent)) / path.name
+        if match := re.fullmatch(descriptor_pattern, str(location)):
+            return int(match[1])
+        if not location.is_symlink():
             break
-        path = place.parent / place.readlink()
+        path = location.parent / location.readlink()
     return None
 
 
 def is_stream(path: Path) -> bool:
-    return descriptor_of(path) is not None or (
-        path.exists() and not (path.is_file() or path.is_dir())
-    )
+    """Tell whether `path` names an open descriptor, or something like a pipe or a device."""
+    if descriptor_of(path) is not None:
+        return True
+    return path.exists() and not (path.is_file() or path.is_dir())
 
 
 @contextmanager
 def atomic_file(path: Path) -> Iterator[IO[bytes]]:
-    """A file that appears at `path` only when complete. Parquet readers skip its dotted draft.
+    """Open a file for writing that appears at `path` only when it is complete.
 
-    A stream is written where it stands, and never truncated or replaced.
+    Until then it is a draft whose name begins with a dot, which Parquet readers skip. A stream,
+    such as a pipe, is written directly, and is never truncated or replaced.
     """
     with writing(path):
         if is_stream(path):
-            descriptor = descriptor_of(path)
-            sys.stdout.flush()
-            with (
-                path.open("ab")
-                if descriptor is None
-                else os.fdopen(os.dup(descriptor), "wb") as stream
-            ):
+            with _open_stream(path) as stream:
                 yield stream
             return
+
         target = path.resolve()
         draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
         try:
@@ -179,7 +207,17 @@ def atomic_file(path: Path) -> Iterator[IO[bytes]]:
             draft.unlink(missing_ok=True)
 
 
+def _open_stream(path: Path) -> IO[bytes]:
+    """Open a stream so that what is written comes after all that was printed before."""
+    descriptor = descriptor_of(path)
+    sys.stdout.flush()
+    if descriptor is None:
+        return path.open("ab")
+    return os.fdopen(os.dup(descriptor), "wb")
+
+
 def _inherit_permissions(descriptor: int, replaced: Path) -> None:
+    """Give a draft the mode, group and owner of the file that it replaces, as far as allowed."""
     with suppress(OSError):  # a new file, or a file system without modes
         old = replaced.stat()
         os.fchmod(descriptor, stat.S_IMODE(old.st_mode))
@@ -193,16 +231,16 @@ def write_text(path: Path, text: str) -> None:
 
 
 def printable(text: str) -> str:
-    """Without the stray bytes of a file name that is not UTF-8."""
+    """Replace the stray bytes of a file name that is not UTF-8, which cannot be encoded."""
     return re.sub("[\ud800-\udfff]", "\ufffd", text)
 
 
 def write_json(path: Path, document: dict[str, Any]) -> None:
-    """One top-level key a line. Arrays become lists."""
-    entries = (
-        f"  {json.dumps(key)}: {json.dumps(value, default=lambda array: array.tolist())}"
-        for key, value in document.items()
-    )
+    """Write a JSON object with one top-level key a line. Arrays become lists."""
+    entries = []
+    for key, value in document.items():
+        encoded = json.dumps(value, default=lambda array: array.tolist())
+        entries.append(f"  {json.dumps(key)}: {encoded}")
     write_text(path, "{\n" + ",\n".join(entries) + "\n}\n")
 
 
@@ -213,10 +251,14 @@ def require_output(path: Path, *inputs: Path, flag: str = "--out") -> None:
     if is_stream(path):
         return
     for source in inputs:
-        if path.resolve() == source.resolve() or (
-            path.exists() and source.exists() and path.samefile(source)
-        ):
+        if _is_same_file(path, source):
             raise InputError(f"{flag} {path} would overwrite an input; choose another name")
     if path.exists() and not os.access(path, os.W_OK):
         raise WriteError(f"cannot write {path}: it is read-only; choose another name")
     require_writable(path.resolve().parent)
+
+
+def _is_same_file(path: Path, other: Path) -> bool:
+    if path.resolve() == other.resolve():
+        return True
+    return path.exists() and other.exists() and path.samefile(other)  # as with hard links

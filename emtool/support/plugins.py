@@ -17,40 +17,53 @@ from emtool.support.identity import identity_of
 
 
 def names_plugin(text: str) -> bool:
+    """Tell a reference to a plug-in, such as file.py:name, from the name of a built-in."""
     return text.endswith(".py") or ".py:" in text
 
 
 @dataclass(frozen=True)
 class Plugin:
-    """Carries its source text, so that a cluster's workers need no copy of the file."""
+    """A user's algorithm or model.
+
+    It carries its source text, so that a cluster's workers need no copy of the file.
+    """
 
     path: str
     name: str
     source: str
+    """The file's text, or a fingerprint of the object in `given`."""
     given: Any = None
     """The function or class itself, if it came through the Python API."""
     arguments: tuple[tuple[str, Any], ...] = ()
-    """A model's own, from the brackets after its name."""
+    """A model's arguments, from the brackets after its name."""
 
     def given_arguments(self, arguments: Mapping[str, Any]) -> "Plugin":
+        """Return a copy that has these arguments."""
         return replace(self, arguments=tuple(arguments.items()))
 
     @property
     def title(self) -> str:
+        """The name, with any arguments in brackets."""
         inside = ",".join(f"{key}={value}" for key, value in self.arguments)
         return f"{self.name}[{inside}]" if inside else self.name
 
     @classmethod
     def of(cls, given: Any) -> "Plugin":
-        named = given.func if isinstance(given, partial) else given
-        name = re.sub(r"\W", "_", getattr(named, "__name__", type(named).__name__))
-        code = getattr(
-            getattr(named, "__init__", None), "__code__", getattr(named, "__code__", None)
-        )
-        return cls(code.co_filename if code else "<python>", name, identity_of(given), given)
+        """Wrap a function or class that came through the Python API."""
+        definition = given.func if isinstance(given, partial) else given
+        python_name = getattr(definition, "__name__", type(definition).__name__)
+        name = re.sub(r"\W", "_", python_name)
+
+        # A class is located by the code of its constructor, and a function by its own.
+        constructor = getattr(definition, "__init__", None)
+        function_code = getattr(definition, "__code__", None)
+        code = getattr(constructor, "__code__", function_code)
+        path = code.co_filename if code else "<python>"
+        return cls(path, name, identity_of(given), given)
 
     @classmethod
     def read(cls, reference: str) -> "Plugin":
+        """Read the plug-in that file.py:name refers to, and check that it loads."""
         path, _, name = reference.rpartition(":")
         if not path.endswith(".py") or not name.isidentifier():
             raise InputError(f"{reference!r} does not say what to load; write it as file.py:name")
@@ -63,6 +76,7 @@ class Plugin:
         return hashlib.sha256(self.source.encode()).hexdigest()
 
     def load(self) -> Any:
+        """Return the user's function or class. Its file runs only the first time."""
         if self.given is not None:
             return self.given
         with self.blamed("loading the file"):
@@ -72,6 +86,7 @@ class Plugin:
         return getattr(module, self.name)
 
     def broken(self, problem: str) -> InputError:
+        """Make the error that reports a problem with this plug-in."""
         return InputError(f"plug-in {self.path}:{self.name}: {problem}")
 
     @contextmanager
@@ -85,7 +100,7 @@ class Plugin:
             raise self.broken(f"{part} raised {self.described(error)}") from error
 
     def described(self, error: Exception) -> str:
-        """Its kind, the line of the user's file at which it arose, and its message."""
+        """Give an error's type, the line of the user's file at which it arose, and its message."""
         frames = traceback.extract_tb(error.__traceback__)
         lines = [frame.lineno for frame in frames if frame.filename == self.path]
         where = f" at line {lines[-1]}" if lines else ""
@@ -94,6 +109,7 @@ class Plugin:
 
 @cache
 def _execute(path: str, source: str, digest: str) -> ModuleType:
+    """Run a plug-in's source text as a new module."""
     module = ModuleType(f"emtool_plugin_{digest[:12]}")
     module.__file__ = path
     sys.modules[module.__name__] = module  # dataclasses look their module up

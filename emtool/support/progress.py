@@ -6,6 +6,7 @@ from tqdm import tqdm
 
 
 def progress_bar(title: str, total: int) -> tqdm:
+    """Make a bar that shows only on a terminal, and vanishes when it is closed."""
     layout = "{desc} {percentage:3.0f}%|{bar}| [{elapsed}<{remaining}]"
     # Sized here, because tqdm draws nothing on a terminal that reports no size.
     width = min(get_terminal_size().columns, 100) - 1

@@ -8,6 +8,7 @@ from emtool.errors import InputError
 
 
 def require_support() -> None:
+    """Refuse to go on under Windows, or with Numba's compiler turned off."""
     try:
         import fcntl  # noqa: F401
     except ImportError:
@@ -18,6 +19,7 @@ def require_support() -> None:
 
 @contextmanager
 def needing_dask() -> Iterator[None]:
+    """Explain a failed import of Dask, which is an optional dependency."""
     try:
         yield
     except ImportError:

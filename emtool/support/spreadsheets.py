@@ -8,11 +8,15 @@ _NUMBER = r"^\s*[+-]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?\s*$"
 
 
 def inert(cells: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
-    """Puts an apostrophe before such text, as spreadsheets themselves do. Numbers are left."""
-    risky = pc.and_not(
-        pc.match_substring_regex(cells, _FORMULA), pc.match_substring_regex(cells, _NUMBER)
-    )
-    return pc.if_else(risky, pc.utf8_replace_slice(cells, 0, 0, "'"), cells)
+    """Put an apostrophe before text that would run as a formula, as spreadsheets themselves do.
+
+    Numbers, such as -1.5, are left as they are.
+    """
+    looks_like_formula = pc.match_substring_regex(cells, _FORMULA)
+    is_number = pc.match_substring_regex(cells, _NUMBER)
+    risky = pc.and_not(looks_like_formula, is_number)
+    escaped = pc.utf8_replace_slice(cells, 0, 0, "'")
+    return pc.if_else(risky, escaped, cells)
 
 
 def inert_texts(texts: list[str]) -> list[str]:

@@ -16,35 +16,42 @@ Item = TypeVar("Item")
 Returned = TypeVar("Returned")
 
 
-class _Shared:
+class _ProcessState:
+    """What all threads of the process share: the helper threads, and the hold on BLAS's limits."""
+
     def __init__(self) -> None:
         self.helpers = ThreadPoolExecutor(os.cpu_count(), "emtool-pass")
         self.lock = Lock()
-        self.holders = 0
-        self.limits: list[int] = []
-        """Each BLAS library's, before the first holder came."""
+        self.n_holders = 0
+        """How many `serial_blas` blocks are open."""
+        self.saved_limits: list[int] = []
+        """Each BLAS library's number of threads before the first of those blocks."""
 
 
-_shared = _Shared()
-os.register_at_fork(after_in_child=_shared.__init__)  # type: ignore[misc]  # threads do not survive
+_state = _ProcessState()
+# Threads do not survive a fork, so a child process starts afresh.
+os.register_at_fork(after_in_child=_state.__init__)  # type: ignore[misc]
 
 
 def together(jobs: Sequence[Callable[[], None]]) -> None:
-    """Run jobs that share one queue of work. One that has not begun when it is empty is dropped."""
-    helping = []
-    with suppress(RuntimeError):  # no thread can be had, as when the main one has ended
+    """Run jobs that take their work from one queue: the first here, the others on helper threads.
+
+    When the first job returns the queue is empty, so any job that has not begun is dropped.
+    """
+    futures = []
+    with suppress(RuntimeError):  # no thread can be started, as when the main one has ended
         for job in jobs[1:]:
-            helping.append(_shared.helpers.submit(job))
+            futures.append(_state.helpers.submit(job))
     try:
         jobs[0]()
     finally:
-        for helper in helping:
-            if not helper.cancel():
-                helper.result()
+        for future in futures:
+            if not future.cancel():
+                future.result()
 
 
 def mapped(work: Callable[[Item], Returned], items: Sequence[Item], threads: int) -> list[Returned]:
-    """[work(item) for item in items], for work that releases the GIL."""
+    """Compute [work(item) for item in items] on several threads. `work` should release the GIL."""
     waiting = list(reversed(range(len(items))))
     results = {}
 
@@ -59,21 +66,27 @@ def mapped(work: Callable[[Item], Returned], items: Sequence[Item], threads: int
         finally:
             waiting.clear()  # after a failure or Ctrl-C, the others stop too
 
-    together([drain] * max(1, min(threads, len(items))))
+    n_jobs = max(1, min(threads, len(items)))
+    together([drain] * n_jobs)
     return [results[k] for k in range(len(items))]
 
 
 @cache
 def _blas() -> Any:
+    """Return the controller of the BLAS libraries that NumPy and SciPy have loaded."""
     import scipy.linalg  # noqa: F401  # it brings a BLAS of its own
 
     return ThreadpoolController().select(user_api="blas")
 
 
 def default_threads() -> int:
-    """Our cores, or what the user has left BLAS (by threadpool_limits, say) if that is fewer."""
-    with _shared.lock:
-        allowed = min(_shared.limits if _shared.holders else _present_limits(), default=0)
+    """Return the number of cores, or the user's limit on BLAS's threads if that is lower.
+
+    A user sets such a limit with `threadpool_limits`, for example.
+    """
+    with _state.lock:
+        user_limits = _state.saved_limits if _state.n_holders else _present_limits()
+        allowed = min(user_limits, default=0)
     return min(core_count(), allowed) if allowed else core_count()
 
 
@@ -82,26 +95,28 @@ def _present_limits() -> list[int]:
 
 
 def _set_limits(limits: list[int]) -> None:
-    """From 3.8 on, threadpoolctl's public setter heeds only the first thread that used it."""
+    """Set each BLAS library's number of threads."""
     for library, limit in zip(_blas().lib_controllers, limits, strict=True):
-        getattr(library, "_real_set_num_threads", library.set_num_threads)(limit)
+        # From 3.8 on, threadpoolctl's public setter heeds only the first thread that used it.
+        set_threads = getattr(library, "_real_set_num_threads", library.set_num_threads)
+        set_threads(limit)
 
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
-    """One BLAS thread, so that results do not depend on the core count.
+    """Keep BLAS to one thread, so that results do not depend on the core count.
 
     The limit is the whole process's, so the first to enter sets it and the last to leave lifts it.
     """
-    with _shared.lock:
-        if not _shared.holders:
-            _shared.limits = _present_limits()
-            _set_limits([1] * len(_shared.limits))
-        _shared.holders += 1
+    with _state.lock:
+        if not _state.n_holders:
+            _state.saved_limits = _present_limits()
+            _set_limits([1] * len(_state.saved_limits))
+        _state.n_holders += 1
     try:
         yield
     finally:
-        with _shared.lock:
-            _shared.holders -= 1
-            if not _shared.holders:
-                _set_limits(_shared.limits)
+        with _state.lock:
+            _state.n_holders -= 1
+            if not _state.n_holders:
+                _set_limits(_state.saved_limits)
