@@ -16,16 +16,24 @@ log = logging.getLogger("emtool")
 FORMAT_VERSION = 1
 
 
-class _Loader(yaml.SafeLoader):
-    """Leaves every value as the text that a flag would be: YAML reads 010 as 8, and NO as false.
+def _null_and_merge_resolvers() -> dict[Any, Any]:
+    """Of YAML's rules for guessing a value's type, keep only those for null and the merge key."""
+    kept = {}
+    for first_character, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items():
+        kept[first_character] = [
+            (tag, pattern) for tag, pattern in resolvers if tag.endswith((":null", ":merge"))
+        ]
+    return kept
 
-    It also refuses a repeated key, of which YAML would silently keep the last.
+
+class _Loader(yaml.SafeLoader):
+    """A loader that leaves every value as text, as it would be after a flag.
+
+    Plain YAML would read 010 as 8, and NO as false. The loader also refuses a repeated key, of
+    which YAML would silently keep the last.
     """
 
-    yaml_implicit_resolvers: ClassVar[dict[Any, Any]] = {  # type: ignore[misc]
-        first: [(tag, pattern) for tag, pattern in resolvers if tag.endswith((":null", ":merge"))]
-        for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
-    }
+    yaml_implicit_resolvers: ClassVar[dict[Any, Any]] = _null_and_merge_resolvers()  # type: ignore[misc]
 
     def construct_sequence(self, node: yaml.SequenceNode, deep: bool = False) -> list[Any]:
         for item in node.value:  # in a list, NULL is a word
@@ -42,6 +50,7 @@ class _Loader(yaml.SafeLoader):
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
+    """Read a config, check its format version, and return its other entries unparsed."""
     # YAML's scanner refuses a tab after a value, where editors leave them unseen.
     text = "\n".join(line.rstrip() for line in read_text(path).splitlines())
     try:
@@ -51,6 +60,7 @@ def read_yaml(path: Path) -> dict[str, Any]:
         where = f", line {mark.line + 1}" if mark else ""
         problem = getattr(error, "problem", None) or str(error).splitlines()[0]
         raise InputError(f"{path}{where}: {problem}; correct the YAML") from None
+
     if not isinstance(document, dict | None):
         raise InputError(f"{path} must hold lines of the form 'option: value'")
     document = document or {}
@@ -64,19 +74,23 @@ def read_config(path: Path, known: Mapping[str, Option]) -> Options:
 
 
 def checked_config(document: Mapping[str, Any], known: Mapping[str, Option], path: Path) -> Options:
+    """Parse the entries of the config at `path`, and warn if it or any entry is empty."""
     if not document:
         log.warning("%s is empty, so only the flags and the defaults count", path)
-    for key in (key for key, value in document.items() if value is None):
-        log.warning("%s: %s has no value, so its default is used", path, key)
+    for key, value in document.items():
+        if value is None:
+            log.warning("%s: %s has no value, so its default is used", path, key)
     return parsed(document, known, path)
 
 
 def bundled_config(name: str, known: Mapping[str, Option]) -> Options:
+    """Read configs/NAME.yaml, which comes with emtool."""
     return read_config(bundled(f"configs/{name}.yaml"), known)
 
 
 def users_layers(given: Mapping[str, Any], known: Mapping[str, Option]) -> Layers:
-    """The file that `given["config"]` names, if any, under the other given options."""
+    """Return two layers: the config file that `given` names, if any, under its other options."""
     flags = dict(given)
-    config = flags.pop("config", None)
-    return Layers(read_config(user_path(config), known) if config else {}, parsed(flags, known))
+    config_path = flags.pop("config", None)
+    from_config = read_config(user_path(config_path), known) if config_path else {}
+    return Layers(from_config, parsed(flags, known))
