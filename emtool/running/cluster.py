@@ -6,12 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-from distributed import (
-    SchedulerPlugin,
-    WorkerPlugin,
-    as_completed,
-    get_worker,
-)
+from distributed import SchedulerPlugin, WorkerPlugin, as_completed, get_worker
 
 from emtool import __version__
 from emtool.errors import RunError
@@ -24,9 +19,10 @@ _REMEDY = "finished work is stored, so mend the cluster and run the command agai
 
 
 class _SharedData(WorkerPlugin):
-    """The scheduler hands a plugin to each worker once, also to workers that join later.
+    """The data that all tasks share, and their context, on each worker.
 
-    Unlike scattered data, it survives the loss of every worker.
+    The scheduler hands a plugin to each worker once, also to workers that join later. So, unlike
+    scattered data, a plugin survives the loss of every worker.
     """
 
     def __init__(self, shared: Any) -> None:
@@ -34,16 +30,19 @@ class _SharedData(WorkerPlugin):
 
     def setup(self, worker: Any) -> None:
         self.context = Context()
-        self._held = ExitStack()
-        self._held.enter_context(serial_blas())
+        self._blas_limit = ExitStack()
+        self._blas_limit.enter_context(serial_blas())
 
     def teardown(self, worker: Any) -> None:
         self.context.cancel.set()
-        self._held.close()
+        self._blas_limit.close()
 
 
 class _Janitor(SchedulerPlugin):
-    """Removes the data, and so stops the tasks, when the command is gone, even if it was killed."""
+    """Removes the shared data when the command's client is gone, even if it was killed.
+
+    Removing the data also stops the command's tasks.
+    """
 
     def __init__(self, client: str, name: str) -> None:
         self._client = client
@@ -51,6 +50,7 @@ class _Janitor(SchedulerPlugin):
 
     def remove_client(self, scheduler: Any, client: str) -> None:
         if client == self._client:
+            # The event loop holds a task only weakly, so a reference is kept here.
             self._tidying = asyncio.ensure_future(self._tidy(scheduler))
 
     async def _tidy(self, scheduler: Any) -> None:
@@ -60,17 +60,20 @@ class _Janitor(SchedulerPlugin):
 
 
 def _on_worker(work: Work, task: Any, plugin_name: str, version: str) -> Any:
+    """Run one task on a worker, with the shared data that the named plugin holds there."""
     require_version(version)
     plugin = get_worker().plugins.get(plugin_name)
     if plugin is None:
         raise RunError("the task was cancelled")
     try:
         return work(task, plugin.shared, plugin.context)
-    except KeyboardInterrupt:  # the sweep was given up; this must not stop the worker
+    except KeyboardInterrupt:  # the command gave its tasks up, which must not stop the worker
         raise RunError("the task was cancelled") from None
 
 
 class ClusterPool:
+    """A `Pool` whose tasks run on the workers of a Dask cluster."""
+
     def __init__(self, client: Any, address: str) -> None:
         self._client = client
         self._address = address
@@ -78,29 +81,31 @@ class ClusterPool:
     def map(
         self, work: Work, tasks: Sequence[Any], shared: Any, title: str, interpreted: bool
     ) -> Iterator[tuple[Any, Any]]:
+        """Yield (task, result) as tasks finish, and then remove all traces from the cluster."""
         if not tasks:
             return
         client = self._client
         name = f"emtool-{uuid.uuid4().hex}"
-        futures = {}
+        task_of = {}
         try:
             with failures_named(self._address, _REMEDY):
                 client.register_plugin(_Janitor(client.id, name), name=name)
                 client.register_plugin(_SharedData(shared), name=name)
                 for k, task in enumerate(tasks):
-                    futures[
-                        client.submit(_on_worker, work, task, name, __version__, key=f"{name}-{k}")
-                    ] = task
+                    key = f"{name}-{k}"
+                    future = client.submit(_on_worker, work, task, name, __version__, key=key)
+                    task_of[future] = task
+
                 with progress_bar(title, len(tasks)) as bar:
                     # A result that is lost with its worker is computed again, and is yielded once.
-                    for future in as_completed(list(futures), loop=client.loop):
-                        yield futures.pop(future), future.result()
+                    for future in as_completed(list(task_of), loop=client.loop):
+                        yield task_of.pop(future), future.result()
                         future.release()
                         bar.update()
         finally:
             with suppress(Exception):  # the scheduler may be gone
                 if client.status == "running":
-                    client.cancel(list(futures))
+                    client.cancel(list(task_of))
                     client.unregister_worker_plugin(name)
                     client.unregister_scheduler_plugin(name)
 

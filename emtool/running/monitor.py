@@ -21,37 +21,46 @@ Row = dict[str, Any]
 
 @dataclass(frozen=True)
 class Budget:
+    """The work that a run may do. The first of the three limits to be reached ends the run."""
+
     epochs: float = inf
     iterations: float = inf
     passes: float = inf
 
     def share_spent(self, path: SamplePath) -> float:
+        """Return how far the path is towards its nearest limit; 1 or more ends the run."""
         return max(
-            path.rows_selected / _rows(self.epochs, path),
+            path.rows_selected / _in_rows(self.epochs, path),
             path.iteration / self.iterations,
-            path.ce_count / _rows(self.passes, path),
+            path.ce_count / _in_rows(self.passes, path),
         )
 
     def limit(self, path: SamplePath) -> None:
-        path.pause_rows = min(path.pause_rows, _rows(self.epochs, path))
+        """Make the path pause no later than where the budget ends."""
+        path.pause_rows = min(path.pause_rows, _in_rows(self.epochs, path))
         path.pause_iteration = min(path.pause_iteration, self.iterations)
-        path.pause_ce = min(path.pause_ce, _rows(self.passes, path))
+        path.pause_ce = min(path.pause_ce, _in_rows(self.passes, path))
 
 
-def _rows(multiple: float, path: SamplePath) -> float:
-    # 0.07 epochs of 100 rows are 7 rows, not 7.000000000000001.
+def _in_rows(multiple: float, path: SamplePath) -> float:
+    """Convert epochs or passes to rows."""
+    # The factor undoes rounding: 0.07 epochs of 100 rows are 7 rows, not 7.000000000000001.
     return multiple * path.model.n * (1 - 1e-14)
 
 
 @dataclass(frozen=True)
 class RunSpec:
+    """All that defines one run, apart from the data."""
+
     algo: Algo
     model: ModelRecipe
     tuning: Tuning
     seed: int
     budget: Budget
     log_every: int | None
+    """The iterations between rows of metrics. None means a row in each epoch."""
     batches: Indices | None
+    """Row indices to replay, (number of batches, b). None means that batches are drawn."""
     record: dict[str, Any]
     """The part of runs/<run_id>.json that is known beforehand."""
     log_epochs: tuple[int, ...] | None = None
@@ -65,7 +74,10 @@ class RunSpec:
 def execute(
     spec: RunSpec, data: WeightedData, context: Context, report: Callable[[Row | None], None]
 ) -> dict[str, Any]:
-    """Returns the rest of the run's record. `report` gets each row, and None at other pauses."""
+    """Carry out one run, and return the part of its record that was not known beforehand.
+
+    `report` is called with each row of metrics, and with None at pauses between logging points.
+    """
     model, start = spec.model.build(data, context.threads, context.cancel)
     s_init, neg_f = model.full_pass(start)
     replay = None if spec.batches is None else ReplayedBatches(spec.batches)
@@ -82,43 +94,57 @@ def execute(
 
     try:
         outcome["neg_w_init"] = path.evaluate().full.neg_w()
-        _follow(spec, path, context, log_row, report)
+        _advance_to_end(spec, path, context, log_row, report)
     except OutsideDomain as error:
-        outcome |= {"status": "diverged", "diverged_at": path.iteration, "cause": str(error)}
-        outcome["diverged_in_warmup"] = path.warming_up
+        outcome |= {
+            "status": "diverged",
+            "diverged_at": path.iteration,
+            "cause": str(error),
+            "diverged_in_warmup": path.warming_up,
+        }
     if outcome["parameters"] is not None:
         outcome["parameters"] = model.public(outcome["parameters"])
     return outcome | {"warmup_iterations": path.warmup_iterations}
 
 
-def _follow(
+def _advance_to_end(
     spec: RunSpec,
     path: SamplePath,
     context: Context,
     log_row: Callable[[], None],
     report: Callable[[Row | None], None],
 ) -> None:
+    """Drive the algorithm from pause to pause until its budget, or its replayed batches, run out.
+
+    The next logging point is a number of selected rows, or with `log_every` an iteration.
+    """
     n = path.model.n
-    logged = -1
-    next_rows = inf
-    next_iteration = 0.0
+    logged_iteration = -1
+    next_log_rows = inf
+    next_log_iteration = 0.0
     try:
         for _ in launch(spec.algo, path):
             spent = spec.budget.share_spent(path)
-            if spent >= 1 or path.rows_selected >= next_rows or path.iteration >= next_iteration:
-                if spent >= 1 or _is_wanted(spec, path):
+            is_last = spent >= 1
+            is_due = path.rows_selected >= next_log_rows or path.iteration >= next_log_iteration
+            if is_last or is_due:
+                if is_last or _is_row_wanted(spec, path):
                     log_row()
-                    logged = path.iteration
-                next_iteration = path.iteration + spec.log_every if spec.log_every else inf
-                next_rows = inf if spec.log_every else (path.rows_selected // n + 1) * n
+                    logged_iteration = path.iteration
+                if spec.log_every:
+                    next_log_iteration = path.iteration + spec.log_every
+                else:
+                    next_log_iteration = inf
+                    next_log_rows = (path.rows_selected // n + 1) * n  # the next whole epoch
             else:
                 report(None)
-            if spent >= 1:
+            if is_last:
                 return
+
             context.checkpoint(spent)
             wait_for_compiler()
-            path.pause_rows = next_rows
-            path.pause_iteration = next_iteration
+            path.pause_rows = next_log_rows
+            path.pause_iteration = next_log_iteration
             spec.budget.limit(path)
     except BatchesExhausted:
         if spec.budget != Budget():  # with no budget, the end of the batches ends the run
@@ -126,16 +152,19 @@ def _follow(
                 f"--batches ran out after {path.iteration} iterations of {spec.algo.title}; "
                 "supply more batches, or lower the budget"
             ) from None
-        if logged != path.iteration:
+        if logged_iteration != path.iteration:
             log_row()
 
 
-def _is_wanted(spec: RunSpec, path: SamplePath) -> bool:
-    epochs = spec.log_epochs
-    return epochs is None or int(path.epoch) in epochs or path.has_evaluated(path.reported)
+def _is_row_wanted(spec: RunSpec, path: SamplePath) -> bool:
+    """Outside `log_epochs`, a row is wanted only if its full pass has been made already."""
+    if spec.log_epochs is None or int(path.epoch) in spec.log_epochs:
+        return True
+    return path.has_evaluated(path.reported)
 
 
 def _measure(path: SamplePath) -> Row:
+    """Return the row of metrics for the present iterate. docs/results.md explains its columns."""
     evaluation = path.evaluate()
     parameters = evaluation.theta.parameters
     weights = parameters.get("weights")

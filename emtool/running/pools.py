@@ -12,6 +12,7 @@ from emtool.support.threads import default_threads, serial_blas
 
 @contextmanager
 def open_pool(options: Options) -> Iterator[Pool]:
+    """Open the cluster that the option `scheduler` names, or else a pool of `jobs` threads."""
     with serial_blas():
         if "scheduler" not in options:
             yield LocalPool(options.get("jobs", default_threads()))
