@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from emtool.cli.flags import config_flag, flags
-from emtool.cli.output import print_table
+from emtool.cli.output import print_table, skipped_note
 from emtool.options.tables import COMPARE
 
 log = logging.getLogger("emtool")
@@ -32,12 +32,14 @@ def compare(**given: Any) -> None:
     for warning in in_brief(remarks_on(outcome.comparisons)):
         log.warning("%s", warning)
     if outcome.reused:
-        log.info("Skipped %d task(s) already there; --force redoes them.", outcome.reused)
+        log.info("%s", skipped_note(outcome.reused, "task"))
+
     printed = scaling_output(outcome) if isinstance(outcome, Scaling) else ranking_output(outcome)
     for part in printed:
         if isinstance(part, str):
             click.echo(part)
         else:
-            print_table(*part, prose=True)
+            header, rows = part
+            print_table(header, rows, prose=True)
     kind = "reduced report" if outcome.reduced else "report"
     click.echo(f"The {kind} is {page}, with its tables beside it")

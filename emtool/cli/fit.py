@@ -11,16 +11,23 @@ from emtool.cli.flags import flags
 from emtool.cli.output import print_table
 from emtool.errors import Interrupted
 from emtool.options.tables import FIT, PREDICT, parsed
-from emtool.support.files import descriptor_of, is_stream, require_output, user_path
+from emtool.support.files import (
+    STDOUT_DESCRIPTOR,
+    descriptor_of,
+    is_stream,
+    require_output,
+    user_path,
+)
 from emtool.support.requirements import needing_dask
+from emtool.support.wording import counted
 
 if TYPE_CHECKING:
     from emtool.fitting.job import FitOutcome
 
 log = logging.getLogger("emtool")
 
-_COLUMNS_PRINTED = 30
-_COMPONENTS_ACROSS = 6
+_COLUMNS_PRINTED = 30  # of the data's columns, in the table of profiles
+_COMPONENTS_ACROSS = 6  # further components go into another table below
 _PREDICT = PREDICT | {"scheduler": FIT["scheduler"]}
 
 
@@ -37,6 +44,8 @@ def fit(file: Path, out: Path, **given: Any) -> None:
     require_output(out, file)
     if report:
         require_output(report, file, out, flag="--report")
+
+    # The slow imports come after the checks, so that a bad flag is refused at once.
     from emtool.fitting.choosing.candidates import Candidate
     from emtool.fitting.job import fitted
     from emtool.fitting.model_file import write_model
@@ -44,7 +53,8 @@ def fit(file: Path, out: Path, **given: Any) -> None:
     from emtool.fitting.precompile import compiling_ahead
     from emtool.fitting.reporting.description import candidate_table
 
-    aside = any(path and descriptor_of(path) == 1 for path in (out, report))
+    # If the model or the report goes to standard output, the description must not mix with it.
+    to_stderr = any(path and descriptor_of(path) == STDOUT_DESCRIPTOR for path in (out, report))
     finished: list[Candidate] = []
     with ExitStack() as stack:
         try:
@@ -52,29 +62,42 @@ def fit(file: Path, out: Path, **given: Any) -> None:
                 outcome = stack.enter_context(fitted(file, options, finished.append))
         except KeyboardInterrupt:
             if finished:
-                print_table(*candidate_table(finished, fit_options(options)), err=aside)
+                header, rows = candidate_table(finished, fit_options(options))
+                print_table(header, rows, err=to_stderr)
             raise Interrupted("no model was written") from None
+
         write_model(out, outcome.model)
-        _describe(outcome, out, aside)
+        _describe(outcome, out, to_stderr)
         if report:
             from emtool.figures.fit_page import write_fit_page
 
             write_fit_page(report, outcome)
-            click.echo(f"Wrote {report}", err=aside)
+            click.echo(f"Wrote {report}", err=to_stderr)
 
 
-def _describe(outcome: "FitOutcome", out: Path, aside: bool) -> None:
-    from emtool.fitting.reporting import description as told
+def _describe(outcome: "FitOutcome", out: Path, to_stderr: bool) -> None:
+    """Print the candidates, the components' profiles, how sure the fit is, and its warnings."""
+    from emtool.fitting.reporting import description
 
-    print_table(*told.candidate_table(outcome.chosen.candidates, outcome.options), err=aside)
-    for table in told.cut_across(told.profile_table(outcome, _COLUMNS_PRINTED), _COMPONENTS_ACROSS):
-        click.echo(err=aside)
-        print_table(*table, err=aside)
-    click.echo("\n".join(["", told.certainty_text(outcome), *told.doubt_texts(outcome)]), err=aside)
-    click.echo(f"Wrote {out}, with {outcome.chosen.best.g} component(s)", err=aside)
-    for retreat in outcome.model.facts["retreats"] if outcome.options.algo != "auto" else ():
-        log.info("Guard: %s", retreat)
-    for warning in outcome.model.facts["warnings"][len(outcome.source.warnings) :]:
+    header, rows = description.candidate_table(outcome.chosen.candidates, outcome.options)
+    print_table(header, rows, err=to_stderr)
+
+    profiles = description.profile_table(outcome, _COLUMNS_PRINTED)
+    for header, rows in description.cut_across(profiles, _COMPONENTS_ACROSS):
+        click.echo(err=to_stderr)
+        print_table(header, rows, err=to_stderr)
+
+    lines = ["", description.certainty_text(outcome), *description.doubt_texts(outcome)]
+    click.echo("\n".join(lines), err=to_stderr)
+    click.echo(f"Wrote {out}, with {counted(outcome.chosen.best.g, 'component')}", err=to_stderr)
+
+    facts = outcome.model.facts
+    if outcome.options.algo != "auto":
+        for retreat in facts["retreats"]:
+            log.info("Guard: %s", retreat)
+    # The list begins with the warnings about the file, which were shown while it was read.
+    n_shown = len(outcome.source.warnings)
+    for warning in facts["warnings"][n_shown:]:
         log.warning("%s", warning)
 
 
@@ -96,13 +119,14 @@ def predict(model: Path, file: Path, out: Path | None, **given: Any) -> None:
     from emtool.fitting.prediction.predict import predict_file
 
     options = parsed(given, _PREDICT)
-    asked = ReadOptions.among(options), Wanted.among(options)
+    reading = ReadOptions.among(options)
+    wanted = Wanted.among(options)
     if "scheduler" in options:
         with needing_dask():
             from emtool.fitting.prediction.on_dask import predict_folder
-        rows = predict_folder(
-            model, file, out := out or Path("labels"), *asked, options["scheduler"]
-        )
+        out = out or Path("labels")
+        n_rows = predict_folder(model, file, out, reading, wanted, options["scheduler"])
     else:
-        rows = predict_file(model, file, out := out or Path("labels.csv"), *asked)
-    click.echo(f"Wrote {rows:,} rows to {out}", err=is_stream(out))
+        out = out or Path("labels.csv")
+        n_rows = predict_file(model, file, out, reading, wanted)
+    click.echo(f"Wrote {n_rows:,} rows to {out}", err=is_stream(out))

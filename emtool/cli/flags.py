@@ -12,21 +12,40 @@ config_flag = click.option("--config", metavar="FILE.yaml", help="Options; flags
 
 
 def flags(table: Mapping[str, Option]) -> Callable[[Any], Any]:
-    """Every option is None unless given, so that configs and defaults can show through."""
+    """Make a decorator that gives a command the flags of a table of options.
+
+    A flag that is not given has the value None, so that configs and defaults can show through.
+    """
 
     def decorate(command: Any) -> Any:
+        # Click lists options in the reverse of the order in which they are added.
         for name, option in reversed(list(table.items())):
             if option.parse is values.switch:
-                both = flag(name) + (f"/{option.metavar}" if option.metavar else "")
-                command = click.option(both, is_flag=True, default=None, help=option.help)(command)
-            elif option.help:
-                command = click.option(
-                    flag(name),
-                    metavar=option.metavar,
-                    help=option.help,
-                    multiple=option.parse is values.grids,
-                    callback=lambda context, parameter, value: None if value == () else value,
-                )(command)
+                command = _switch(name, option)(command)
+            elif option.help:  # an option without help is only for configs and Python
+                command = _flag_with_value(name, option)(command)
         return command
 
     return decorate
+
+
+def _switch(name: str, option: Option) -> Callable[[Any], Any]:
+    declaration = flag(name)
+    if option.metavar:  # for a switch, this is the flag that turns it off
+        declaration += f"/{option.metavar}"
+    return click.option(declaration, is_flag=True, default=None, help=option.help)
+
+
+def _flag_with_value(name: str, option: Option) -> Callable[[Any], Any]:
+    return click.option(
+        flag(name),
+        metavar=option.metavar,
+        help=option.help,
+        multiple=option.parse is values.grids,
+        callback=_none_if_absent,
+    )
+
+
+def _none_if_absent(context: click.Context, parameter: click.Parameter, value: Any) -> Any:
+    """Replace the empty tuple that Click gives for a repeatable flag that is absent."""
+    return None if value == () else value

@@ -19,9 +19,12 @@ from emtool.cli.run import run
 from emtool.errors import InputError, Interrupted, OutsideDomain, RunError
 from emtool.support.requirements import require_support
 
+# Exit statuses.
 FAILED = 1
 BAD_INPUT = 2
-INTERRUPTED = 130
+INTERRUPTED = 130  # 128 + SIGINT, as shells report it
+
+_RESUMABLE_COMMANDS = ("run", "compare", "complexity", "reproduce")
 
 
 @click.group(
@@ -38,7 +41,8 @@ def invoke(arguments: list[str]) -> int:
     """Run a command line and return its exit status."""
     show_notes()
     try:
-        return cli.main(arguments or ["--help"], "emtool", standalone_mode=False) or 0
+        returned = cli.main(arguments or ["--help"], "emtool", standalone_mode=False)
+        return returned or 0  # most commands return None
     except click.ClickException as error:
         message = f"{error.format_message()} See --help."
         status = BAD_INPUT
@@ -55,17 +59,21 @@ def invoke(arguments: list[str]) -> int:
         message = f"interrupted; {error}"
         status = INTERRUPTED
     except (click.Abort, KeyboardInterrupt):
-        stores = arguments[:1] in (["run"], ["compare"], ["complexity"], ["reproduce"])
-        message = "interrupted" + "; finished work is kept" * stores
+        message = "interrupted"
+        if arguments and arguments[0] in _RESUMABLE_COMMANDS:
+            message += "; finished work is kept"
         status = INTERRUPTED
-    click.echo(f"error: {' '.join(message.splitlines())}", err=True)
+    one_line = " ".join(message.splitlines())
+    click.echo(f"error: {one_line}", err=True)
     return status
 
 
 def main() -> NoReturn:
+    """Run the process's command line, and exit with its status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a terminal may lack ‖, γ or ε
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # from scancel, docker stop, timeout
+    # SIGTERM, which scancel, docker stop and timeout send, is treated like Ctrl-C.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     status = invoke(sys.argv[1:])
     if status == INTERRUPTED:
         # A normal exit would wait for threads that are still compiling.

@@ -6,19 +6,34 @@ from collections.abc import Sequence
 
 import click
 
+from emtool.support.wording import counted, inflected
+
 
 def print_table(
     header: Sequence[str], rows: Sequence[Sequence[str]], prose: bool = False, err: bool = False
 ) -> None:
-    """The first column is flush left, and so is the last if it is `prose`."""
+    """Print aligned columns, to standard error if `err`.
+
+    The first column is flush left, and so is the last if it is `prose`. The others are flush right.
+    """
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
     for row in (header, *rows):
         cells = [cell.rjust(width) for cell, width in zip(row, widths, strict=True)]
-        cells[-1] = row[-1] if prose else cells[-1]
-        click.echo("  ".join([row[0].ljust(widths[0]), *cells[1:]]).rstrip(), err=err)
+        cells[0] = row[0].ljust(widths[0])
+        if prose:
+            cells[-1] = row[-1]
+        click.echo("  ".join(cells).rstrip(), err=err)
+
+
+def skipped_note(count: int, noun: str) -> str:
+    """Say how many runs, trials or tasks the results folder already held."""
+    pronoun = inflected(count, "it", "them")
+    return f"Skipped {counted(count, noun)} already there; --force redoes {pronoun}."
 
 
 class _Notes(logging.Handler):
+    """Prints the library's log messages to standard error."""
+
     def emit(self, record: logging.LogRecord) -> None:
         from tqdm import tqdm
 
@@ -27,6 +42,7 @@ class _Notes(logging.Handler):
 
 
 def show_notes() -> None:
+    """Send emtool's notes and warnings to standard error, and silence Dask's tracebacks."""
     logger = logging.getLogger("emtool")
     logger.handlers = [_Notes()]
     logger.setLevel(logging.INFO)

@@ -1,7 +1,8 @@
 """emtool plot and emtool reproduce."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -10,6 +11,9 @@ from emtool.cli.output import print_table
 from emtool.options import values
 from emtool.options.tables import EXECUTION, Option, parsed
 from emtool.support.files import user_path
+
+if TYPE_CHECKING:
+    from emtool.paper.verdicts import Finding
 
 _PLOT = {
     "figure": Option(values.names, "LIST", "Draw only these figures."),
@@ -39,7 +43,7 @@ def plot(folder: Path, **given: Any) -> int:
         click.echo("Drew " + ", ".join(map(str, drawing.files)))
     for name, reason in gallery.skipped.items():
         click.echo(f"Skipped {name}: {reason}")
-    return 0 if gallery.drawn else 2
+    return 0 if gallery.drawn else 2  # the exit status of bad input
 
 
 @click.command()
@@ -60,30 +64,39 @@ def reproduce(quick: bool, **given: Any) -> None:
 
     options = parsed(given, EXECUTION)
     folder = Path(options.get("out", DEFAULT_OUT))
-    pages = report.report_pages(folder)
+    force = options.get("force", False)
+    html_page, markdown_page = report.report_pages(folder)
+
     with open_pool(options) as pool:
-        force = options.get("force", False)
         reproduction = Reproduction(folder, pool, force, quick, study_settings(quick))
-        first = reproduction.papers_own()
-        drawn = report.draw_papers_figures(folder, first)
-        if reproduction.did_new_work or not pages[0].exists():  # else it may be a complete one
-            so_far = judge_claims(first, quick, complete=False)
-            report.write_first_report(folder, so_far, drawn, quick)
+        first_evidence = reproduction.papers_own()
+        drawn = report.draw_papers_figures(folder, first_evidence)
+        # If nothing is new, an existing report may be a complete one, and so it is left in place.
+        if reproduction.did_new_work or not html_page.exists():
+            first_findings = judge_claims(first_evidence, quick, complete=False)
+            report.write_first_report(folder, first_findings, drawn, quick)
             click.echo(
                 f"The paper's figures are in {folder / 'figures'}, and a first report is "
-                f"{pages[0]}. Our further studies now complete it."
+                f"{html_page}. Our further studies now complete it."
             )
-        evidence, trials = reproduction.completed(first)
+        evidence, trials = reproduction.completed(first_evidence)
+
     click.echo("Drawing the further figures", err=True)
     drawn += report.draw_further_figures(folder, evidence, trials)
     findings = judge_claims(evidence, quick)
     report.write_report(folder, evidence, findings, drawn, quick)
-    verdict = "verdict (reduced run)" if quick else "verdict"
-    rows = [
-        [name, finding.verdict, "; ".join(f"{r.holds} of {r.starts}" for r in finding.results)]
-        for name, finding in findings.items()
-    ]
-    print_table(["claim", verdict, "starts at which each reading holds"], rows, prose=True)
+
+    _print_verdicts(findings, quick)
     if quick:
         click.echo(PREVIEW_RULE)
-    click.echo(f"The {'reduced ' * quick}report is {pages[0]}, and in Markdown {pages[1]}")
+    kind = "reduced report" if quick else "report"
+    click.echo(f"The {kind} is {html_page}, and in Markdown {markdown_page}")
+
+
+def _print_verdicts(findings: Mapping[str, "Finding"], reduced: bool) -> None:
+    rows = []
+    for name, finding in findings.items():
+        tallies = [f"{result.holds} of {result.starts}" for result in finding.results]
+        rows.append([name, finding.verdict, "; ".join(tallies)])
+    verdict_title = "verdict (reduced run)" if reduced else "verdict"
+    print_table(["claim", verdict_title, "starts at which each reading holds"], rows, prose=True)

@@ -8,10 +8,11 @@ import click
 
 from emtool.algorithms.lookup import shown_name
 from emtool.cli.flags import config_flag, flags
-from emtool.cli.output import print_table
+from emtool.cli.output import print_table, skipped_note
 from emtool.options.tables import RUN
 
 _DIVERGENCES_SHOWN = 5
+# For each metric in the printed table: its title and its format.
 _COLUMNS = {
     "epoch": ("epochs", "{:.5g}"),
     "iteration": ("iterations", "{:,.0f}"),
@@ -31,42 +32,61 @@ def run(**given: Any) -> int:
     A built-in data set brings the paper's settings as its defaults. The default algorithm is
     spider-em. Runs that the folder already holds are skipped.
     """
-    from emtool.studies.runs import describe_divergence, run_command
+    from emtool.studies.runs import run_command
 
-    sweep = run_command(given)
-    rows = []
-    for algo, group in groupby(sweep.records, lambda record: record["settings"]["algo"]):
-        records = list(group)
-        finals = [record["final"] for record in records if record["status"] == "finished"]
-        cells = [
-            form.format(median(final[key] for final in finals)) if finals else "-"
-            for key, (_, form) in _COLUMNS.items()
-        ]
-        name = shown_name(algo, records[0].get("label"))
-        rows.append([name, f"{len(finals)}/{len(records)}", *cells])
-    print_table(["algo", "finished", *(title for title, _ in _COLUMNS.values())], rows)
-    medians = "Medians of the finished runs. " if len(sweep.records) > len(rows) else ""
-    click.echo(f"{medians}Results are in {sweep.folder}")
-    for note in dict.fromkeys(map(_warmup_note, sweep.records)):
-        if note:
-            click.echo(note)
-    if any(record["settings"]["average"] for record in sweep.records):
-        click.echo("With average, ‖h‖² and −W are those of the running average of the iterates")
-    if sweep.reused:
-        click.echo(f"Skipped {sweep.reused} run(s) already there; --force redoes them.", err=True)
-    diverged = [record for record in sweep.records if record["status"] == "diverged"]
-    for record in diverged[:_DIVERGENCES_SHOWN]:
-        click.echo(f"error: {describe_divergence(record)}", err=True)
-    if len(diverged) > _DIVERGENCES_SHOWN:
-        click.echo(f"error: {len(diverged) - _DIVERGENCES_SHOWN} more runs diverged", err=True)
+    runs = run_command(given)
+    rows = _summary_rows(runs.records)
+    titles = [title for title, _ in _COLUMNS.values()]
+    print_table(["algo", "finished", *titles], rows)
+    has_repeats = len(runs.records) > len(rows)
+    medians_note = "Medians of the finished runs. " if has_repeats else ""
+    click.echo(f"{medians_note}Results are in {runs.folder}")
+
+    for note in _notes_on_settings(runs.records):
+        click.echo(note)
+    if runs.reused:
+        click.echo(skipped_note(runs.reused, "run"), err=True)
+
+    diverged = [record for record in runs.records if record["status"] == "diverged"]
+    _print_divergences(diverged)
     return 1 if diverged else 0
 
 
-def _warmup_note(record: dict[str, Any]) -> str:
-    settings = record["settings"]
-    if not settings["warmup_epochs"]:
-        return ""
-    return (
-        f"{settings['algo']} began with a warm-up, which is counted: {settings['warmup_epochs']:g} "
-        f"epochs of Online EM with γ = {settings['warmup_step_size']:.3g}"
-    )
+def _summary_rows(records: list[dict[str, Any]]) -> list[list[str]]:
+    """Make a row for each algorithm: how many of its runs finished, and their final medians."""
+    rows = []
+    for algo, group in groupby(records, lambda record: record["settings"]["algo"]):
+        repeats = list(group)
+        finals = [record["final"] for record in repeats if record["status"] == "finished"]
+        row = [shown_name(algo, repeats[0].get("label")), f"{len(finals)}/{len(repeats)}"]
+        for metric, (_, number_format) in _COLUMNS.items():
+            values = [final[metric] for final in finals]
+            row.append(number_format.format(median(values)) if values else "-")
+        rows.append(row)
+    return rows
+
+
+def _notes_on_settings(records: list[dict[str, Any]]) -> list[str]:
+    """List, once each, the warm-ups and the averaging that the table's numbers include."""
+    notes = []
+    for record in records:
+        settings = record["settings"]
+        if settings["warmup_epochs"]:
+            notes.append(
+                f"{settings['algo']} began with a warm-up, which is counted: "
+                f"{settings['warmup_epochs']:g} epochs of Online EM with "
+                f"γ = {settings['warmup_step_size']:.3g}"
+            )
+    if any(record["settings"]["average"] for record in records):
+        notes.append("With average, ‖h‖² and −W are those of the running average of the iterates")
+    return list(dict.fromkeys(notes))
+
+
+def _print_divergences(diverged: list[dict[str, Any]]) -> None:
+    from emtool.studies.runs import describe_divergence
+
+    for record in diverged[:_DIVERGENCES_SHOWN]:
+        click.echo(f"error: {describe_divergence(record)}", err=True)
+    n_more = len(diverged) - _DIVERGENCES_SHOWN
+    if n_more > 0:
+        click.echo(f"error: {n_more} more runs diverged", err=True)
