@@ -1,4 +1,7 @@
-"""The paper's claims, and a criterion for each."""
+"""The paper's claims, and a criterion for each.
+
+The *boxes* are the paper's boxes of pseudocode, so "as boxed" means exactly as printed there.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -16,11 +19,12 @@ _MNIST = attrgetter("mnist")
 _SYNTHETIC = attrgetter("synthetic")
 
 
-def _only(check: Callable[[Any], CheckResult]) -> list[Reading]:
+def _one_reading(check: Callable[[Any], CheckResult]) -> list[Reading]:
     return [Reading("", check)]
 
 
-def _once_and_twice(check: Callable[..., CheckResult]) -> list[Reading]:
+def _twice_and_once(check: Callable[..., CheckResult]) -> list[Reading]:
+    """Read a claim both ways in which iEM and FIEM may count a row that a batch repeats."""
     return [
         Reading(
             "A row drawn twice counts twice, as the boxes literally say", partial(check, twice=True)
@@ -29,9 +33,17 @@ def _once_and_twice(check: Callable[..., CheckResult]) -> list[Reading]:
     ]
 
 
-def _memory(kept: dict[str, float]) -> CheckResult:
-    holds = all(x >= 1 if traits_of(algo).stores_rows else x < 0.1 for algo, x in kept.items())
-    return holds, ", ".join(f"{label_of(algo)} {x:z.1f}" for algo, x in kept.items())
+def _memory_grows_as_claimed(numbers_per_row: dict[str, float]) -> CheckResult:
+    """Check that memory grows with n for the algorithms that store rows, and for no others."""
+    holds = True
+    parts = []
+    for algo, growth in numbers_per_row.items():
+        if traits_of(algo).stores_rows:
+            holds &= growth >= 1
+        else:
+            holds &= growth < 0.1
+        parts.append(f"{label_of(algo)} {growth:z.1f}")
+    return holds, ", ".join(parts)
 
 
 def advantage_name(rival: str) -> str:
@@ -39,11 +51,17 @@ def advantage_name(rival: str) -> str:
 
 
 def _advantage_over(rival: str) -> Claim:
+    """Make the claim that SPIDER-EM beats a rival, with two measures under two samplings."""
     samplings = {"As boxed": True, "With each one's best sampling": False}
     checks = {
         "less work": synthetic.needs_less_work,
         "a lower slope": synthetic.work_grows_more_slowly,
     }
+    readings = []  # summary.py relies on their order
+    for sampling, boxed in samplings.items():
+        for measure, check in checks.items():
+            check_against_rival = partial(check, rival=rival, boxed=boxed)
+            readings.append(Reading(f"{sampling}, {measure}", check_against_rival))
     return Claim(
         advantage_name(rival),
         f"SPIDER-EM improves on {label_of(rival)} (tested with both tuned at each n, from the same "
@@ -52,12 +70,8 @@ def _advantage_over(rival: str) -> Claim:
         "below 1. Or: its log-log slope of K_CE − n is at least 1/12 below the rival's. The boxes "
         "draw batches with replacement; with its best sampling, a method may sweep instead.",
         _SYNTHETIC,
-        [
-            Reading(f"{sampling}, {name}", partial(check, rival=rival, boxed=boxed))
-            for sampling, boxed in samplings.items()
-            for name, check in checks.items()
-        ],
-        waits=True,
+        readings,
+        needs_further_studies=True,
     )
 
 
@@ -70,8 +84,8 @@ CLAIMS = (
         "SPIDER-EM, as n^(2/3) for sEM-vr and FIEM, and as n for iEM.",
         "Each log-log slope of the median first hits is within 1/12 of its exponent.",
         _SYNTHETIC,
-        _only(synthetic.figure_reproduces),
-        in_preview=True,
+        _one_reading(synthetic.figure_reproduces),
+        judged_when_reduced=True,
     ),
     *map(_advantage_over, RIVALS),
     Claim(
@@ -80,9 +94,9 @@ CLAIMS = (
         "Over its last two doublings, the log-log slope of that mean against the number of updates "
         "is at most −1 + 1/12, at each n. It is an upper bound, so faster is consistent with it.",
         _SYNTHETIC,
-        _only(synthetic.error_falls_with_updates),
-        waits=True,
-        in_preview=True,
+        _one_reading(synthetic.error_falls_with_updates),
+        needs_further_studies=True,
+        judged_when_reduced=True,
     ),
     Claim(
         "the starting value",
@@ -96,14 +110,14 @@ CLAIMS = (
                 partial(mnist.starting_value_fits, column="neg_f_init"),
             ),
         ],
-        in_preview=True,
+        judged_when_reduced=True,
     ),
     Claim(
         "EM trapped in a worse optimum",
         "EM stays trapped in a local extremum, while the stochastic algorithms reach a better one.",
         "The mean final −W of each of iEM, FIEM, sEM-vr and SPIDER-EM exceeds EM's by over 0.001.",
         _MNIST,
-        _only(mnist.em_is_trapped),
+        _one_reading(mnist.em_is_trapped),
     ),
     Claim(
         "Online EM far more variable",
@@ -111,14 +125,14 @@ CLAIMS = (
         "Over the last third of the epochs, its mean change in −W from one epoch to the next "
         "(median over runs) is at least 10 times the largest of theirs.",
         _MNIST,
-        _only(mnist.online_em_is_more_variable),
+        _one_reading(mnist.online_em_is_more_variable),
     ),
     Claim(
         "FIEM faster than iEM",
         "FIEM converges more rapidly than iEM.",
         "FIEM's median number of epochs to a ‖h‖² ≤ 1e-5 that lasts is the smaller.",
         _MNIST,
-        _only(partial(mnist.iem_is_slower, than=("fiem",))),
+        _one_reading(partial(mnist.iem_is_slower, than=("fiem",))),
     ),
     Claim(
         "iEM slower than sEM-vr, SPIDER-EM",
@@ -138,15 +152,15 @@ CLAIMS = (
         "At every fifth epoch from the 25th, their median −W differ by at most 1 % of the whole "
         "climb from Ŝ_init.",
         _MNIST,
-        _only(mnist.three_are_equivalent),
+        _one_reading(mnist.three_are_equivalent),
     ),
     Claim(
         "iEM, FIEM stall at 1e-6",
         "iEM and FIEM reach an accuracy no better than 1e-6.",
         "Both medians of the final ‖h‖² are at least 1e-6.",
         _MNIST,
-        _once_and_twice(mnist.incremental_methods_stall),
-        waits=True,
+        _twice_and_once(mnist.incremental_methods_stall),
+        needs_further_studies=True,
     ),
     Claim(
         "sEM-vr, SPIDER-EM: 75 % below 1e-10",
@@ -166,8 +180,8 @@ CLAIMS = (
         "At epochs 20, 40, 60, 80 and 110, the larger of their median ‖h‖², divided by the "
         "smallest of Online EM's, iEM's and FIEM's, is below 1.",
         _MNIST,
-        _once_and_twice(mnist.nested_methods_are_best),
-        waits=True,
+        _twice_and_once(mnist.nested_methods_are_best),
+        needs_further_studies=True,
     ),
     Claim(
         "SPIDER-EM-PL converges linearly",
@@ -180,7 +194,7 @@ CLAIMS = (
                 "Over the later half", partial(mnist.restarts_converge_linearly, skipped_share=0.5)
             ),
         ],
-        waits=True,
+        needs_further_studies=True,
     ),
     Claim(
         "memory footprints",
@@ -188,12 +202,17 @@ CLAIMS = (
         "Traced peak memory, which no start changes, grows by at least 1 number a row for iEM and "
         "FIEM, and by under 0.1 for the others.",
         lambda evidence: [evidence.numbers_per_row],
-        _only(_memory),
-        waits=True,
-        in_preview=True,
+        _one_reading(_memory_grows_as_claimed),
+        needs_further_studies=True,
+        judged_when_reduced=True,
     ),
 )
 
 
 def judge_claims(evidence: Evidence, reduced: bool, complete: bool = True) -> dict[str, Finding]:
-    return {x.name: judge(x, evidence, reduced) for x in CLAIMS if complete or not x.waits}
+    """Judge the claims, by name. Unless `complete`, leave out those that need further studies."""
+    findings = {}
+    for claim in CLAIMS:
+        if complete or not claim.needs_further_studies:
+            findings[claim.name] = judge(claim, evidence, reduced)
+    return findings

@@ -1,10 +1,11 @@
-"""Why the way of sampling matters to FIEM: each of its two batches sweeps, or not, on its own.
+"""A test of why FIEM gains from sweeping through the rows, instead of drawing them at random.
 
-B refreshes the stored values, and B′ only estimates their error. If stale values are the cause,
-then a sweep helps in B alone.
+FIEM takes two batches an iteration: B refreshes the stored values, and B′ only estimates their
+error. Here each is swept or drawn independently of the other. If stale stored values are what slows
+FIEM down, then a sweep helps in B alone.
 """
 
-from itertools import product
+from itertools import chain, product
 
 import pandas as pd
 
@@ -28,7 +29,9 @@ class _Crossed:
         self._second = second
 
     def peek(self, count: int, paired: bool) -> tuple[Indices, Indices]:
-        return self._first.peek(count, paired)[0], self._second.peek(count, paired)[1]
+        first_batches, _ = self._first.peek(count, paired)
+        _, second_batches = self._second.peek(count, paired)
+        return first_batches, second_batches
 
     def consume(self, count: int, paired: bool) -> None:
         self._first.consume(count, paired)
@@ -36,19 +39,23 @@ class _Crossed:
 
 
 def crossed_trial(task: TunedTask, shared: None, context: Context) -> list[Row]:
+    """Run FIEM on one draw of the data, and return a row for each of the four ways to sample."""
     (fiem,) = task.algos
     pair = task.draw(context)
-    size = tuning_for(fiem, {}, task.n).batch_size
+    b = tuning_for(fiem, {}, task.n).batch_size
+    budget = Budget(passes=task.study["passes"])
 
-    def batches(sweep: bool) -> Batches:
+    def make_batches(sweep: bool) -> Batches:
         if sweep:
-            return SweptBatches(task.n, size, Shuffle(task.n, stream_of(task.seed, FIRST_BATCHES)))
-        return RandomBatches(task.seed, task.n, size, replacement=True)
+            order = Shuffle(task.n, stream_of(task.seed, FIRST_BATCHES))
+            return SweptBatches(task.n, b, order)
+        return RandomBatches(task.seed, task.n, b, replacement=True)
 
     rows = []
     for first_sweeps, second_sweeps in product((False, True), repeat=2):
-        path = path_for(pair, fiem, task.n, _Crossed(batches(first_sweeps), batches(second_sweeps)))
-        hit = pair.lasting_hit(fiem, path, task.epsilon, Budget(passes=task.study["passes"]))
+        batches = _Crossed(make_batches(first_sweeps), make_batches(second_sweeps))
+        path = path_for(pair, fiem, task.n, batches)
+        hit = pair.lasting_hit(fiem, path, task.epsilon, budget)
         rows.append(hit | {"first_sweeps": first_sweeps, "second_sweeps": second_sweeps})
     return rows
 
@@ -56,10 +63,10 @@ def crossed_trial(task: TunedTask, shared: None, context: Context) -> list[Row]:
 def crossed_trials(
     work: Resumable, problem: Options, readings: Readings, study: Options
 ) -> pd.DataFrame:
-    """At the largest n, and with the b and γ of FIEM's best sampling."""
+    """Run the trials at the study's largest n, with the b and γ of FIEM's best sampling."""
     n = max(study["n"])
     fiem = [algo for algo in readings.best_sampling[n] if algo.name == "fiem"]
     seeds = range(study["fiem_trials_elsewhere"])
     tasks = [TunedTask(problem, n, fiem, study, seed) for seed in seeds]
-    done = work.map(crossed_trial, tasks, None, "FIEM's batches", repr)
-    return pd.DataFrame(row for rows in done for row in rows).assign(n=n)
+    rows_by_task = work.map(crossed_trial, tasks, None, "FIEM's batches", identity=repr)
+    return pd.DataFrame(chain.from_iterable(rows_by_task)).assign(n=n)

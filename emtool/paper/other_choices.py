@@ -1,5 +1,7 @@
 """The report's ratios under the other defensible choices: sampling, seconds and a looser ε."""
 
+from itertools import chain
+
 import numpy as np
 import pandas as pd
 
@@ -16,28 +18,38 @@ from emtool.studies.resumable import Resumable
 from emtool.studies.watched_pair import WatchedPair
 
 MNIST_EPSILON = 1e-8
-"""That of `compare`. The paper scores its runs on MNIST at fixed epochs, and so names none."""
+"""The default ε of `compare`. The paper scores MNIST at fixed epochs, and so names no ε."""
+
+
+def _epsilons(epsilon: float) -> list[tuple[bool, float]]:
+    """List a study's ε and the looser one, each after its value for the column `looser`."""
+    return [(False, epsilon), (True, LOOSER * epsilon)]
 
 
 def _seconds_for(pair: WatchedPair, algo: Algo, n: int, iterations: int) -> float:
-    """After the opening pass. The run is made again, as watching every iterate slows it down."""
+    """Time this many iterations, without the opening pass.
+
+    The run is made again for this purpose, because watching every iterate slows it down.
+    """
     path = path_for(pair, algo, n)
     path.pause_iteration = iterations
     pauses = launch(algo, path)
     next(pauses)
-    opening = path.seconds
+    opening_seconds = path.seconds
     while path.iteration < max(1, iterations):
         next(pauses)
-    return path.seconds - opening
+    return path.seconds - opening_seconds
 
 
 def costs_of_trial(task: TunedTask, shared: None, context: Context) -> list[Row]:
+    """Return the passes and seconds of each method to each ε, on one draw of the data."""
     pair = task.draw(context)
     budget = Budget(passes=task.study["passes"])
     rows = []
     for algo in task.algos:
-        for looser, epsilon in ((False, task.epsilon), (True, LOOSER * task.epsilon)):
-            hit = pair.lasting_hit(algo, path_for(pair, algo, task.n), epsilon, budget)
+        for looser, epsilon in _epsilons(task.epsilon):
+            path = path_for(pair, algo, task.n)
+            hit = pair.lasting_hit(algo, path, epsilon, budget)
             penalty = 1 if hit["reached"] else FAILURE_BUDGETS
             rows.append(
                 {
@@ -54,41 +66,57 @@ def costs_of_trial(task: TunedTask, shared: None, context: Context) -> list[Row]
 def tuned_costs(
     work: Resumable, problem: Options, readings: Readings, study: Options
 ) -> pd.DataFrame:
-    """The tuned study's trials at its largest n: a row for each reading, method, trial and ε."""
+    """Repeat the tuned study's trials at its largest n: a row a reading, method, trial and ε."""
     n = max(study["n"])
     tables = []
     for as_published, winners in ((True, readings.boxed), (False, readings.best_sampling)):
         algos = [algo for algo in winners[n] if algo.traits.samples]
         tasks = [TunedTask(problem, n, algos, study, seed) for seed in range(study["trials"])]
-        done = work.map(costs_of_trial, tasks, None, "Other choices", repr)
-        table = pd.DataFrame(row for rows in done for row in rows)
+        rows_by_task = work.map(costs_of_trial, tasks, None, "Other choices", identity=repr)
+        table = pd.DataFrame(chain.from_iterable(rows_by_task))
         tables.append(table.assign(as_published=as_published))
     return pd.concat(tables, ignore_index=True)
 
 
 def mnist_costs(study: Study, algos: tuple[str, ...]) -> pd.DataFrame:
-    """The same columns for the paper's runs on MNIST, which are all as published."""
+    """Make a table like `tuned_costs` from the runs on MNIST, which are all as published."""
     n = study.runs.n.iloc[0]
     rows = []
     for algo in algos:
         for seed, run in study.rows(algo).groupby("seed"):
             passes = run.ce_count / n
-            for looser, epsilon in ((False, MNIST_EPSILON), (True, LOOSER * MNIST_EPSILON)):
+            for looser, epsilon in _epsilons(MNIST_EPSILON):
                 hit = lasting_hit(passes, run.h_sq <= epsilon)
-                penalty = FAILURE_BUDGETS if hit is None else 1
-                end = run.iloc[-1] if hit is None else run[passes >= hit].iloc[0]
-                costs = {"passes": penalty * end.ce_count / n, "seconds": penalty * end.seconds}
-                rows.append({"algo": algo, "trial": seed, "looser": looser} | costs)
+                if hit is None:
+                    penalty = FAILURE_BUDGETS
+                    end = run.iloc[-1]
+                else:
+                    penalty = 1
+                    end = run[passes >= hit].iloc[0]
+                rows.append(
+                    {
+                        "algo": algo,
+                        "trial": seed,
+                        "looser": looser,
+                        "passes": penalty * end.ce_count / n,
+                        "seconds": penalty * end.seconds,
+                    }
+                )
     return pd.DataFrame(rows).assign(as_published=True)
 
 
 def under_each_choice(costs: pd.DataFrame, algo: str, other: str) -> dict[Variation, Pairing]:
-    """Paired by trial, under every choice for which `costs` has rows."""
+    """Compare two algorithms trial by trial, under every choice for which `costs` has rows."""
     pairings = {}
     for choice in CHOICES:
         rows = costs[(costs.as_published == choice.as_published) & (costs.looser == choice.looser)]
-        if len(rows):
-            unit = "seconds" if choice.in_seconds else "passes"
-            by_algo = rows.pivot(index="trial", columns="algo", values=unit)[[algo, other]].dropna()
-            pairings[choice] = paired(*(np.atleast_2d(by_algo[name]) for name in (algo, other)))
+        if rows.empty:
+            continue
+        unit = "seconds" if choice.in_seconds else "passes"
+        by_trial = rows.pivot(index="trial", columns="algo", values=unit)
+        shared_trials = by_trial[[algo, other]].dropna()
+        # `paired` takes (problems, starts), and here there is one problem.
+        algo_costs = np.atleast_2d(shared_trials[algo])
+        other_costs = np.atleast_2d(shared_trials[other])
+        pairings[choice] = paired(algo_costs, other_costs)
     return pairings

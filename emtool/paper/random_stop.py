@@ -17,6 +17,8 @@ from emtool.studies.watched_pair import WatchedPair
 
 
 class Stops(NamedTuple):
+    """One trial of SPIDER-EM with b = k_in = ⌈√n⌉. Its repr identifies its stored result."""
+
     problem: Options
     n: int
     seed: int
@@ -28,37 +30,52 @@ class Stops(NamedTuple):
 
     @property
     def updates(self) -> list[int]:
-        """k_in · k_out, for k_out = 1, 2, 4, …"""
-        return [self.k_in << doublings for doublings in range(self.loops.bit_length())]
+        """The lengths of run to measure: K = k_in · k_out, for k_out = 1, 2, 4, … up to `loops`."""
+        return [self.k_in * 2**doublings for doublings in range(self.loops.bit_length())]
 
 
 def mean_h_sq(task: Stops, shared: None, context: Context) -> list[float]:
-    """The expectation over the stop is exact: it is the mean over iterations −1 to K − 2."""
+    """Return E‖h‖² at a random stop for each K in `task.updates`, or inf after a divergence.
+
+    The expectation over the stop is exact: it is the mean of ‖h‖² over iterations −1 to K − 2.
+    """
     pair = WatchedPair(task.problem, task.n, task.seed, context)
-    path = pair.path(Tuning(task.k_in, task.problem["step_size"], inner_steps=task.k_in))
-    path.watch = watch = pair.watch._replace(threshold=-1.0, total=np.zeros(1))
-    watch.total[0] = 2 * pair.h_sq(path.s)  # Ŝ_{1,−1} = Ŝ_{1,0}
+    tuning = Tuning(
+        batch_size=task.k_in, step_size=task.problem["step_size"], inner_steps=task.k_in
+    )
+    path = pair.path(tuning)
+
+    # With a negative threshold, the compiled loop adds each iterate's ‖h‖² to `total`.
+    total = np.zeros(1)
+    total[0] = 2 * pair.h_sq(path.s)  # iterations −1 and 0, as Ŝ_{1,−1} = Ŝ_{1,0}
+    path.watch = pair.watch._replace(threshold=-1.0, total=total)
+
+    lengths = task.updates
     means: list[float] = []
     outer_steps = 0
     with suppress(OutsideDomain):
         for _ in launch("spider-em", path):
             if path.outer_loop > outer_steps:  # the compiled loop sees inner steps only
                 outer_steps = path.outer_loop
-                watch.total[0] += pair.h_sq(path.s)
-            if path.iteration == task.updates[len(means)] - 2:
-                means.append(watch.total[0] / task.updates[len(means)])
-            if len(means) == len(task.updates):
+                total[0] += pair.h_sq(path.s)
+            length = lengths[len(means)]
+            if path.iteration == length - 2:
+                means.append(total[0] / length)
+            if len(means) == len(lengths):
                 break
-            path.pause_iteration = task.updates[len(means)] - 2
+            next_length = lengths[len(means)]
+            path.pause_iteration = next_length - 2
             context.checkpoint(0.0)
-    return means + [inf] * (len(task.updates) - len(means))
+    n_unreached = len(lengths) - len(means)
+    return means + [inf] * n_unreached
 
 
 def random_stops(work: Resumable, problem: Options, trials: int, study: Options) -> pd.DataFrame:
-    """A row for each n, trial and number of updates."""
+    """Run the study, and return a row for each n, trial and number of updates."""
     tasks = [Stops(problem, n, seed, study["loops"]) for n in study["n"] for seed in range(trials)]
-    return pd.DataFrame(
-        {"n": task.n, "trial": task.seed, "updates": updates, "h_sq": h_sq}
-        for task, means in zip(tasks, work.map(mean_h_sq, tasks, None, "Stops", repr), strict=True)
-        for updates, h_sq in zip(task.updates, means, strict=True)
-    )
+    means_by_task = work.map(mean_h_sq, tasks, None, "Stops", identity=repr)
+    rows = []
+    for task, means in zip(tasks, means_by_task, strict=True):
+        for updates, h_sq in zip(task.updates, means, strict=True):
+            rows.append({"n": task.n, "trial": task.seed, "updates": updates, "h_sq": h_sq})
+    return pd.DataFrame(rows)

@@ -23,32 +23,44 @@ RULE = (
 
 
 class Reading(NamedTuple):
+    """One way to understand a claim, with the check that tests it on the study from one start."""
+
     name: str
     check: Callable[[Any], CheckResult]
 
 
 class Claim(NamedTuple):
+    """A statement of the paper, and the criterion by which we test it."""
+
     name: str
     statement: str
     criterion: str
     studies: Callable[[Evidence], Sequence[Any]]
-    """One for each start, the default first."""
+    """Picks what the checks read: a study for each start, the default start first."""
     readings: Sequence[Reading]
-    waits: bool = False
-    """It needs more than the paper's own experiments, and so is left out of the first report."""
-    in_preview: bool = False
-    """A reduced study has the sizes and starts that it needs. See PREVIEW_RULE."""
+    needs_further_studies: bool = False
+    """The paper's own experiments are not enough, so the first report leaves the claim out."""
+    judged_when_reduced: bool = False
+    """A reduced study has the sizes and starts that the claim needs. See PREVIEW_RULE."""
 
 
 class ReadingResult(NamedTuple):
+    """How one reading of a claim fared over all starts."""
+
     reading: str
     measured: str
+    """What the check measured at the default start."""
     holds: int
+    """The number of starts at which the reading holds."""
     starts: int
 
     @property
     def verdict(self) -> str:
-        return {0: NOT_REPRODUCED, self.starts: REPRODUCED}.get(self.holds, DEPENDS)
+        if self.holds == self.starts:
+            return REPRODUCED
+        if self.holds == 0:
+            return NOT_REPRODUCED
+        return DEPENDS
 
     @property
     def tally(self) -> str:
@@ -56,9 +68,12 @@ class ReadingResult(NamedTuple):
 
 
 class Finding(NamedTuple):
+    """A claim with the result of each of its readings."""
+
     claim: Claim
     results: list[ReadingResult]
     is_judged: bool = True
+    """False if the study is a reduced one, and too small for this claim."""
 
     @property
     def verdict(self) -> str:
@@ -69,10 +84,11 @@ class Finding(NamedTuple):
 
 
 def judge(claim: Claim, evidence: Evidence, reduced: bool = False) -> Finding:
+    """Check every reading of the claim at every start."""
     results = []
-    for name, check in claim.readings:
-        outcomes = [check(study) for study in claim.studies(evidence)]
-        results.append(
-            ReadingResult(name, outcomes[0][1], sum(o[0] for o in outcomes), len(outcomes))
-        )
-    return Finding(claim, results, is_judged=claim.in_preview or not reduced)
+    for reading in claim.readings:
+        outcomes = [reading.check(study) for study in claim.studies(evidence)]
+        _, measured_at_default = outcomes[0]
+        n_holding = sum(1 for holds, _ in outcomes if holds)
+        results.append(ReadingResult(reading.name, measured_at_default, n_holding, len(outcomes)))
+    return Finding(claim, results, is_judged=claim.judged_when_reduced or not reduced)
