@@ -1,4 +1,9 @@
-"""The inner loops of k-means: trying seeds, assigning rows, and moving them between the sums."""
+"""The inner loops of k-means: trying seeds, assigning rows, and moving them between the sums.
+
+The kernels that take `bounds`, `next_segment`, `sums` and `scalars` are run by a `SegmentedPass`:
+each thread claims segments of rows until none is left. They write one result a row, and so leave
+the pass's `sums` and `scalars` alone. Points and centres are padded with zeros to whole vectors.
+"""
 
 from math import inf, sqrt
 
@@ -11,27 +16,34 @@ from emtool.kernels.transposes import gather_both_ways
 from emtool.kernels.vectors import clear_rows
 from emtool.support.arrays import Floats, Indices
 
-TOGETHER = 4
-"""So many distances are computed at once, as they share the loads of the row."""
+SEEDS_AT_ONCE = 4
+"""A row's distances from this many seeds are computed together, so that it is loaded only once."""
+
+RESULT_ROWS = 3
+"""`_store_two_nearest` writes this many rows of scratch space, in the order below."""
+_NEAREST_CENTRE = 0
+_LEAST_SQUARE = 1
+_SECOND_SQUARE = 2
 
 
 @inlined
-def _squared_distances(
+def _four_squared_distances(
     cells: Cells, i: int, points: Floats, first: int
 ) -> tuple[float, float, float, float]:
+    """Return row i's squared distances from the four points that begin at points[first]."""
     p = cells.single.shape[1]
-    a = b = c = d = splat(0.0)
+    sum0 = sum1 = sum2 = sum3 = splat(0.0)
     for j in range(0, p, LANES):
         y = load_cells(cells, i, j, p - j)
-        e = y - load(points, first, j)
-        f = y - load(points, first + 1, j)
-        a = fma(e, e, a)
-        b = fma(f, f, b)
-        e = y - load(points, first + 2, j)
-        f = y - load(points, first + 3, j)
-        c = fma(e, e, c)
-        d = fma(f, f, d)
-    return lane_sum(a), lane_sum(b), lane_sum(c), lane_sum(d)
+        gap0 = y - load(points, first, j)
+        gap1 = y - load(points, first + 1, j)
+        sum0 = fma(gap0, gap0, sum0)
+        sum1 = fma(gap1, gap1, sum1)
+        gap2 = y - load(points, first + 2, j)
+        gap3 = y - load(points, first + 3, j)
+        sum2 = fma(gap2, gap2, sum2)
+        sum3 = fma(gap3, gap3, sum3)
+    return lane_sum(sum0), lane_sum(sum1), lane_sum(sum2), lane_sum(sum3)
 
 
 @kernel
@@ -45,46 +57,54 @@ def try_seeds(
     nearest: Floats,
     out: Floats,
 ) -> None:
-    """out[t, i] ← the lesser of nearest[i] and row i's squared distance from seeds[t], padded."""
+    """Find how near each row would be to a seed, if one of the candidates in `seeds` were added.
+
+    `nearest`, (n,), holds the squared distances from the seeds so far. out[t, i] becomes the lesser
+    of nearest[i] and row i's squared distance from seeds[t]. The number of rows in `out` must be a
+    multiple of SEEDS_AT_ONCE.
+    """
     for _ in bounds:
         k = take_ticket(next_segment)
         if k >= len(bounds) - 1:
             return
         for i in range(bounds[k], bounds[k + 1]):
-            for t in range(0, len(out), TOGETHER):
-                (a, b, c, d) = _squared_distances(cells, i, seeds, t)
-                bound = nearest[i]
-                out[t, i] = min(bound, a)
-                out[t + 1, i] = min(bound, b)
-                out[t + 2, i] = min(bound, c)
-                out[t + 3, i] = min(bound, d)
+            for t in range(0, len(out), SEEDS_AT_ONCE):
+                square0, square1, square2, square3 = _four_squared_distances(cells, i, seeds, t)
+                so_far = nearest[i]
+                out[t, i] = min(so_far, square0)
+                out[t + 1, i] = min(so_far, square1)
+                out[t + 2, i] = min(so_far, square2)
+                out[t + 3, i] = min(so_far, square3)
 
 
 @inlined
-def _squared_gap(cells: Cells, i: int, centres: Floats, group: int, j: int, to: Vector) -> Vector:
+def _plus_squared_gap(
+    cells: Cells, i: int, centres: Floats, group: int, j: int, total: Vector
+) -> Vector:
     gap = load_cells(cells, i, j, LANES) - load(centres, group, j)
-    return fma(gap, gap, to)
+    return fma(gap, gap, total)
 
 
 @inlined
 def _distance(cells: Cells, i: int, centres: Floats, group: int) -> float:
+    """Return the Euclidean distance between row i and centres[group]."""
     p = cells.single.shape[1]
-    whole = p & -(4 * LANES)
-    a = splat(0.0)
-    b = c = d = a
-    for j in range(0, whole, 4 * LANES):  # four sums, so that none waits for its last term
-        a = _squared_gap(cells, i, centres, group, j, a)
-        b = _squared_gap(cells, i, centres, group, j + LANES, b)
-        c = _squared_gap(cells, i, centres, group, j + 2 * LANES, c)
-        d = _squared_gap(cells, i, centres, group, j + 3 * LANES, d)
-    for j in range(whole, p, LANES):
+    unrolled_end = p & -(4 * LANES)  # p, rounded down to a multiple of four vectors
+    # With four separate sums, no multiply-add has to wait for the one before it.
+    sum0 = sum1 = sum2 = sum3 = splat(0.0)
+    for j in range(0, unrolled_end, 4 * LANES):
+        sum0 = _plus_squared_gap(cells, i, centres, group, j, sum0)
+        sum1 = _plus_squared_gap(cells, i, centres, group, j + LANES, sum1)
+        sum2 = _plus_squared_gap(cells, i, centres, group, j + 2 * LANES, sum2)
+        sum3 = _plus_squared_gap(cells, i, centres, group, j + 3 * LANES, sum3)
+    for j in range(unrolled_end, p, LANES):
         gap = load_cells(cells, i, j, p - j) - load(centres, group, j)
-        a = fma(gap, gap, a)
-    return sqrt(lane_sum(a + b + (c + d)))
+        sum0 = fma(gap, gap, sum0)
+    return sqrt(lane_sum(sum0 + sum1 + (sum2 + sum3)))
 
 
 @kernel
-def relabel_segments(
+def relabel_wide_segments(
     cells: Cells,
     bounds: Indices,
     next_segment: Indices,
@@ -96,28 +116,33 @@ def relabel_segments(
     upper: Floats,
     lower: Floats,
 ) -> None:
-    """Give each row to its nearest centre, after the centres have moved by `moves` (Elkan 2003).
+    """Give each row to its nearest centre, with a bound for every row and centre (Elkan 2003).
 
-    upper[i] bounds row i's distance from its own centre, and lower[i] those from the others; its
-    own entry and the padding are infinite.
+    `centres` is (g, p), and `moves`, (1, g), says how far each has moved since the last call.
+    upper[i] is at least row i's distance from its own centre. lower[i, group] is at most its
+    distance from another centre, and is infinite for its own centre and in the padding. A distance
+    is computed only where these bounds cannot rule a centre out.
     """
     for _ in bounds:
         k = take_ticket(next_segment)
         if k >= len(bounds) - 1:
             return
         for i in range(bounds[k], bounds[k + 1]):
+            # Loosen the bounds by the moves, and flag the lanes where a centre may now be nearer.
             best = labels[i]
-            doubts = splat(0.0)
+            in_doubt = splat(0.0)
             least = upper[i] + moves[0, best]
             for group in range(0, len(centres), LANES):
                 bound = load(lower, i, group) - load(moves, 0, group)
                 store(lower, i, group, bound)
-                doubts = where_less(splat(least), bound, doubts, splat(1.0))
-            if lane_sum(doubts):
+                in_doubt = where_less(splat(least), bound, in_doubt, splat(1.0))
+
+            if lane_sum(in_doubt):
                 least = _distance(cells, i, centres, best)
                 for group in range(len(centres)):
                     if lower[i, group] <= least:
-                        lower[i, group] = distance = _distance(cells, i, centres, group)
+                        distance = _distance(cells, i, centres, group)
+                        lower[i, group] = distance
                         if distance < least or (distance == least and group < best):
                             lower[i, best] = least
                             lower[i, group] = inf
@@ -132,93 +157,114 @@ def relabel_narrow_segments(
     cells: Cells,
     origin: Floats,
     by_row: Floats,
-    space: Floats,
-    chosen: Indices,
+    scratch: Floats,
+    block: Indices,
     bounds: Indices,
     next_segment: Indices,
     sums: Floats,
     scalars: Floats,
-    lines: Floats,
+    coefficients: Floats,
     moves: Floats,
     labels: Indices,
     upper: Floats,
     margins: Floats,
 ) -> None:
-    """As `relabel_segments`, with one bound a row (Hamerly 2010), which is faster on few columns.
+    """Give each row to its nearest centre, with one bound for every row (Hamerly 2010).
 
-    A row is passed over while its margin, the second distance less the first, exceeds what the
-    moves have taken from it. The others go to the centre c whose line, c·z − ‖c‖²/2, is highest.
+    A row's margin, in `margins`, (n, 1), is its distance from the second nearest centre less that
+    from the nearest. `moves`, (1, g), says how much the last step can have taken from the margins
+    in each group. A row is skipped while its margin stays positive.
+
+    The other rows are handled in blocks. With z = y − origin, and centres c about the same origin,
+    the nearest centre has the highest score c·z − ‖c‖²/2. `coefficients` holds (c, −‖c‖²/2) for
+    each centre, so one matrix product gives all the scores of a block. upper[i] becomes the
+    distance from that centre. `by_row`, `scratch` and `block` are one thread's working space.
     """
-    (_, p) = cells.single.shape
+    p = cells.single.shape[1]
     g = len(moves[0])
     width = origin.shape[1]
-    z = space[:width]
-    scores = space[width:-3]
-    found = space[-3:]
+    # Each of these has a column for every row of the block.
+    z = scratch[:width]
+    scores = scratch[width:-RESULT_ROWS]
+    results = scratch[-RESULT_ROWS:]
     for _ in bounds:
         k = take_ticket(next_segment)
         if k >= len(bounds) - 1:
             return
         i = bounds[k]
         while i < bounds[k + 1]:
+            # Fill the block with rows whose margin is used up. To avoid a branch, every row is
+            # written to the next free place, and the count moves on only if the row is to stay.
             count = 0
-            while i < bounds[k + 1] and count < len(chosen):
+            while i < bounds[k + 1] and count < len(block):
                 margins[i, 0] -= moves[0, labels[i]]
-                chosen[count] = i
-                count = count + (not margins[i, 0] > 0.0)
-                i = i + 1
+                block[count] = i
+                count += not margins[i, 0] > 0.0
+                i += 1
+
             for r in range(0, count, LANES):
                 if len(cells.single):
-                    gather_both_ways(by_row, z, r, cells.single, p, origin, chosen, count - 1)
+                    gather_both_ways(by_row, z, r, cells.single, p, origin, block, count - 1)
                 else:
-                    gather_both_ways(by_row, z, r, cells.double, p, origin, chosen, count - 1)
+                    gather_both_ways(by_row, z, r, cells.double, p, origin, block, count - 1)
             clear_rows(scores)
-            add_product(scores, len(lines), count, lines, z, p + 1)
+            add_product(scores, len(coefficients), count, coefficients, z, p + 1)
             for r in range(0, count, LANES):
-                _note_two_nearest(found, scores, z, r, g, p)
+                _store_two_nearest(results, scores, z, r, g, p)
+
             for r in range(count):
-                row = chosen[r]
-                labels[chosen[r]] = int(found[0, r])
-                upper[row] = sqrt(max(found[1, r], 0.0))
-                margins[row, 0] = sqrt(max(found[2, r], 0.0)) - upper[row]
+                row = block[r]
+                labels[row] = int(results[_NEAREST_CENTRE, r])
+                upper[row] = sqrt(max(results[_LEAST_SQUARE, r], 0.0))
+                margins[row, 0] = sqrt(max(results[_SECOND_SQUARE, r], 0.0)) - upper[row]
 
 
 @inlined
-def _note_two_nearest(found: Floats, scores: Floats, z: Floats, r: int, g: int, p: int) -> None:
-    """For a vector of rows: the nearest centre, and the two least squared distances."""
+def _store_two_nearest(results: Floats, scores: Floats, z: Floats, r: int, g: int, p: int) -> None:
+    """Store the nearest centre and the two least squared distances, for LANES rows from r on."""
     best = load(scores, 0, r)
     second = splat(-1e300)
     winner = splat(0.0)
-    norm = splat(0.0)
     for group in range(1, g):
         score = load(scores, group, r)
-        second = where_less(best, score, best, where_less(second, score, score, second))
+        second_if_no_win = where_less(second, score, score, second)
+        second = where_less(best, score, best, second_if_no_win)
         winner = where_less(best, score, splat(float(group)), winner)
         best = where_less(best, score, score, best)
+
+    # ‖z − c‖² = ‖z‖² − 2 · score
+    squared_norm = splat(0.0)
     for j in range(p):
-        norm = fma(load(z, j, r), load(z, j, r), norm)
-    store(found, 0, r, winner)
-    store(found, 1, r, fma(best, splat(-2.0), norm))
-    store(found, 2, r, fma(second, splat(-2.0), norm))
+        squared_norm = fma(load(z, j, r), load(z, j, r), squared_norm)
+    store(results, _NEAREST_CENTRE, r, winner)
+    store(results, _LEAST_SQUARE, r, fma(best, splat(-2.0), squared_norm))
+    store(results, _SECOND_SQUARE, r, fma(second, splat(-2.0), squared_norm))
 
 
 @kernel
 def move_rows(
-    cells: Cells, origin: Floats, weights: Floats, labels: Indices, summed: Indices, sums: Floats
+    cells: Cells,
+    origin: Floats,
+    weights: Floats,
+    labels: Indices,
+    summed_labels: Indices,
+    sums: Floats,
 ) -> int:
-    """Bring each group's weighted sum of (y − origin, 1) up to date. Returns the rows that moved.
+    """Move each relabelled row from its old group's sum to its new one's, and count those rows.
 
-    `summed` holds the labels that the sums were made with, or −1. `origin` is padded, with −1 at p.
+    `sums`, (g, p + 1), holds each group's weighted sum of (y − origin, 1). `origin` has −1 in
+    column p, which gives that last 1. `summed_labels`, (n,), holds the group in whose sum each row
+    is, or −1 for none, and is brought up to date too.
     """
     p = cells.single.shape[1]
     moved = 0
     for i in range(len(labels)):
-        if labels[i] != summed[i]:
+        if labels[i] != summed_labels[i]:
             for j in range(0, p + 1, LANES):
                 z = (load_cells(cells, i, j, p - j) - load(origin, 0, j)) * splat(weights[i])
                 store(sums, labels[i], j, load(sums, labels[i], j) + z)
-                if summed[i] >= 0:
-                    store(sums, summed[i], j, load(sums, summed[i], j) - z)
-            summed[i] = labels[i]
-            moved = moved + 1
+                if summed_labels[i] >= 0:
+                    store(sums, summed_labels[i], j, load(sums, summed_labels[i], j) - z)
+            summed_labels[i] = labels[i]
+            moved += 1
     return moved
