@@ -1,159 +1,124 @@
-"""New partitions from old: splitting a component, adding one, and taking some away."""
+"""New starts from a fitted mixture: splitting a component, adding one, and taking some away.
+
+Throughout, `rows` is (n, p), `responsibilities` is (n, g), and `weights` and `log_densities` are
+(n,). A move that adds a component returns responsibilities, (n, g + 1), with the new one last.
+Scores are rounded before they are compared, so that rounding errors cannot decide a tie.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from emtool.fitting.search.cuts import Cut
 from emtool.support.arrays import Floats, Indices
 
-_MOST_AXES = 32
-_PROBES = 600
-_LEAST_CROWD = 10
-# What cutting one Gaussian in half does to the likelihood of a row that is given to one half.
-_PLAIN_CUT = -0.5 * np.log(1 - 2 / np.pi) - np.log(2)
-
-
-class Cut(NamedTuple):
-    promise: float  # nats beyond what a cut through one Gaussian gives
-    component: int
-    direction: Floats
-    threshold: float
-
-
-def cuts(
-    rows: Floats, weights: Floats, responsibilities: Floats, noise_variance: Floats
-) -> list[Cut]:
-    """Two ways to split each component, the most promising first."""
-    labels = responsibilities.argmax(axis=1)
-    found = []
-    for component in range(responsibilities.shape[1]):
-        own = labels == component
-        if own.sum() > 1:
-            found += _cuts_of(component, rows[own], weights[own], noise_variance)
-    return sorted(found, key=lambda cut: -round(cut.promise, 6))
-
-
-def _cuts_of(component: int, rows: Floats, weights: Floats, noise_variance: Floats) -> list[Cut]:
-    """Along its longest axis, and along the direction that looks most like two groups."""
-    mass = weights.sum()
-    shares = weights / mass
-    centre = shares @ rows
-    scale = np.sqrt(shares @ np.square(rows - centre) + noise_variance)
-    z = (rows - centre) / scale
-    noise = noise_variance / scale**2
-    values, axes = np.linalg.eigh((z.T * shares) @ z + np.diag(noise + 1e-9))
-    whitening = (axes / np.sqrt(values))[:, ::-1][:, :_MOST_AXES]
-    white = z @ whitening
-    radii = shares * np.einsum("ij,ij->i", white, white)
-    # Two even groups lie along the flattest direction, and uneven ones along the most skewed.
-    flattest = np.linalg.eigh((white.T * radii) @ white)[1][:, :2]
-    directions = np.column_stack(
-        [whitening, whitening @ flattest, whitening @ (radii @ white), np.eye(len(scale))]
-    )
-    places = z @ directions
-    noises = noise @ directions**2
-    squares = places * places
-    second = shares @ squares
-    third = shares @ (squares * places)
-    fourth = shares @ squares**2
-    total = second + noises + 1e-100
-    kurtosis = (fourth + 6 * second * noises + 3 * noises**2) / total**2
-    bimodality = (third**2 / total**3 + 1) / np.maximum(kurtosis, 1.0) * (second > 1e-12)
-    found = []
-    for k in {0, int(bimodality.round(9).argmax())}:
-        order = np.argsort(places[:, k])
-        line = places[order, k]
-        left = np.cumsum(shares[order])[:-1].clip(1e-15, 1 - 1e-15)
-        between = np.cumsum(shares[order] * line)[:-1] ** 2 / (left * (1 - left)) / total[k]
-        at = int(between.round(9).argmax())
-        entropy = -left[at] * np.log(left[at]) - (1 - left[at]) * np.log1p(-left[at])
-        gain = -0.5 * np.log(max(1 - between[at], 1e-15)) - entropy - _PLAIN_CUT
-        direction = directions[:, k] / scale
-        threshold = (line[at] + line[at + 1]) / 2 + centre @ direction
-        found.append(Cut(mass * gain, component, direction, threshold))
-    return found
+_MOST_CROWDS = 600
+_LEAST_CROWD_SIZE = 10
+_NEGLIGIBLE_RESPONSIBILITY = 1e-3
 
 
 def split(rows: Floats, responsibilities: Floats, cut: Cut) -> Floats:
-    beyond = rows @ cut.direction > cut.threshold
-    # The smaller side moves, since the sign of a direction is arbitrary.
-    own = responsibilities[:, cut.component]
-    return _with_new(
-        responsibilities,
-        own * (beyond if own @ beyond <= own.sum() / 2 else ~beyond),
-        cut.component,
-    )
-
-
-def _with_new(responsibilities: Floats, taken: Floats, source: int) -> Floats:
-    grown = np.column_stack([responsibilities, taken])
-    grown[:, source] -= taken
+    """Give one side of the cut component to a new component."""
+    to_split = responsibilities[:, cut.component]
+    is_beyond = rows @ cut.direction > cut.threshold
+    # The lighter side moves, because the sign of a direction is arbitrary.
+    is_moved = is_beyond if to_split @ is_beyond <= to_split.sum() / 2 else ~is_beyond
+    moved = to_split * is_moved
+    grown = np.column_stack([responsibilities, moved])
+    grown[:, cut.component] -= moved
     return grown
 
 
-def reseeded(rows: Floats, responsibilities: Floats, logs: Floats, scale: Floats) -> Floats:
-    """A new component for the least likely row, and for those nearer to it than to the rest."""
-    worst = int(logs.argmin())
-    own = responsibilities[:, responsibilities[worst].argmax()]
-    to_worst = np.square((rows - rows[worst]) / scale).sum(axis=1)
-    taken = to_worst <= np.median(to_worst[own >= own[worst] / 2]) / 4
-    return _given_to_new(responsibilities, taken)
+def add_at_worst_row(
+    rows: Floats, responsibilities: Floats, log_densities: Floats, scale: Floats
+) -> Floats:
+    """Give the least likely row and its neighbours to a new component.
+
+    Its neighbours lie within half of its median distance from the rows of its present component.
+    Distances are in units of `scale`, (p,).
+    """
+    worst = int(log_densities.argmin())
+    of_its_component = responsibilities[:, responsibilities[worst].argmax()]
+    is_fellow = of_its_component >= of_its_component[worst] / 2
+    squared_distances = np.square((rows - rows[worst]) / scale).sum(axis=1)
+    is_neighbour = squared_distances <= np.median(squared_distances[is_fellow]) / 4
+    return _give_to_new_component(responsibilities, is_neighbour)
 
 
 class Crowds(NamedTuple):
-    members: Indices  # for each of some rows, its nearest neighbours
-    log_densities: Floats  # that their distances imply, up to a constant
+    """Small neighbourhoods of equal size, each around one row."""
+
+    members: Indices
+    """The row numbers in each crowd, (crowds, size)."""
+    log_densities: Floats
+    """The log-density that each crowd's radius implies, up to a constant, (crowds,)."""
 
 
-def crowds(rows: Floats, noise_variance: Floats) -> Crowds:
-    n, p = rows.shape
-    size = min(n, max(_LEAST_CROWD, 2 * p + 2))  # enough for a covariance
-    probes = rows[:: 1 + n // _PROBES]
-    squares = np.square(rows).sum(axis=1)
-    members = np.argpartition(squares - 2 * probes @ rows.T, size - 1, axis=1)[:, :size]
-    radii = np.square(rows[members] - probes[:, None]).sum(axis=2).max(axis=1)
-    return Crowds(members, -p / 2 * np.log(radii + size * noise_variance.mean()))
+def find_crowds(rows: Floats, noise_variance: Floats) -> Crowds:
+    """Find the nearest neighbours of some hundreds of evenly spaced rows.
 
-
-def on_a_crowd(crowds: Crowds, responsibilities: Floats, logs: Floats) -> Floats:
-    """A new component where rows lie closest for what the mixture expects.
-
-    k-means and splits never find a tight cluster inside a broad one.
+    `noise_variance`, (p,), keeps a crowd of equal rows from seeming infinitely dense.
     """
-    excess = crowds.log_densities - logs[crowds.members].max(axis=1)
-    taken = np.zeros(len(logs), bool)
-    taken[crowds.members[excess.round(9).argmax()]] = True
-    return _given_to_new(responsibilities, taken)
+    n, p = rows.shape
+    size = min(n, max(_LEAST_CROWD_SIZE, 2 * p + 2))  # enough rows for a covariance
+    probes = rows[:: 1 + n // _MOST_CROWDS]
+    # These are the squared distances less ‖probe‖², which does not change their order.
+    remoteness = np.square(rows).sum(axis=1) - 2 * probes @ rows.T
+    members = np.argpartition(remoteness, size - 1, axis=1)[:, :size]
+    squared_radii = np.square(rows[members] - probes[:, None]).sum(axis=2).max(axis=1)
+    return Crowds(members, -p / 2 * np.log(squared_radii + size * noise_variance.mean()))
 
 
-def _given_to_new(responsibilities: Floats, taken: np.ndarray) -> Floats:
-    return np.column_stack([responsibilities * ~taken[:, None], taken])
+def add_at_crowd(crowds: Crowds, responsibilities: Floats, log_densities: Floats) -> Floats:
+    """Give a new component the crowd whose density most exceeds what the mixture expects there.
+
+    This finds a tight cluster inside a broad one, which k-means and splits never do.
+    """
+    excess = crowds.log_densities - log_densities[crowds.members].max(axis=1)
+    densest = excess.round(9).argmax()
+    is_member = np.zeros(len(log_densities), bool)
+    is_member[crowds.members[densest]] = True
+    return _give_to_new_component(responsibilities, is_member)
+
+
+def _give_to_new_component(responsibilities: Floats, is_taken: NDArray[np.bool_]) -> Floats:
+    return np.column_stack([responsibilities * ~is_taken[:, None], is_taken])
 
 
 def most_needed(weights: Floats, responsibilities: Floats, count: int) -> Indices:
-    """They go one at a time, or two that share a cluster would both go."""
-    each = np.array(responsibilities.T, order="C")
-    kept = np.ones(responsibilities.shape[1], bool)
-    loss = _losses(weights, each.T)
-    for _ in range(len(kept) - count):
-        k = np.flatnonzero(kept)[loss[kept].round(6).argmin()]
-        rows = np.flatnonzero(each[k] > 1e-3)
-        kept[k] = False
-        before = each[:, rows]
-        after = before * kept[:, None]
-        each[:, rows] = after = after / (after.sum(axis=0) + 1e-300)
-        loss += _losses(weights[rows], after.T) - _losses(weights[rows], before.T)
-    return np.flatnonzero(kept)
+    """Return the numbers of the `count` components that the likelihood needs most.
+
+    The others are dropped one at a time, and their rows are shared out among the rest. Otherwise
+    two components that share a cluster would both seem needless, and both be dropped.
+    """
+    g = responsibilities.shape[1]
+    by_component = np.array(responsibilities.T, order="C")  # a copy, (g, n)
+    is_kept = np.ones(g, bool)
+    losses = _losses(weights, by_component.T)
+    for _ in range(g - count):
+        dropped = np.flatnonzero(is_kept)[losses[is_kept].round(6).argmin()]
+        is_kept[dropped] = False
+
+        affected = np.flatnonzero(by_component[dropped] > _NEGLIGIBLE_RESPONSIBILITY)
+        before = by_component[:, affected]
+        remaining = before * is_kept[:, None]
+        after = remaining / (remaining.sum(axis=0) + 1e-300)
+        by_component[:, affected] = after
+        losses += _losses(weights[affected], after.T) - _losses(weights[affected], before.T)
+    return np.flatnonzero(is_kept)
+
+
+def least_needed_first(weights: Floats, responsibilities: Floats) -> list[int]:
+    """Return the numbers of all components, in rising order of what the likelihood owes them."""
+    return list(np.argsort(_losses(weights, responsibilities).round(6), kind="stable"))
 
 
 def _losses(weights: Floats, responsibilities: Floats) -> Floats:
-    """How far the likelihood would fall without each component."""
-    # 1 − r would round to 0 for a row that only one component explains, such as an outlier.
-    is_own = responsibilities > 0.5
-    rest = (responsibilities * ~is_own).sum(axis=1, keepdims=True)
-    return -weights @ np.log(np.where(is_own, rest, 1 - responsibilities) + 1e-300)
-
-
-def dispensable(weights: Floats, responsibilities: Floats) -> list[int]:
-    """The components, the least needed first."""
-    return list(np.argsort(_losses(weights, responsibilities).round(6), kind="stable"))
+    """Return how far the log-likelihood would fall without each component, (g,)."""
+    # A row keeps the share 1 − r of its density. That would round to 0 for a row that only one
+    # component explains, such as an outlier, so there the other responsibilities are added up.
+    is_dominant = responsibilities > 0.5
+    of_others = (responsibilities * ~is_dominant).sum(axis=1, keepdims=True)
+    share_left = np.where(is_dominant, of_others, 1 - responsibilities)
+    return -weights @ np.log(share_left + 1e-300)

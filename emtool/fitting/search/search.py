@@ -1,4 +1,4 @@
-"""Looking for a good mixture on a few thousand rows: many starts, then splits and merges."""
+"""Looking for a good mixture on a few thousand rows: many starts, and then moves of components."""
 
 from collections.abc import Callable, Iterable, Sequence
 from copy import copy
@@ -10,7 +10,8 @@ import numpy as np
 from emtool.datasets.rows import WeightedData
 from emtool.errors import OutsideDomain
 from emtool.fitting.search import moves
-from emtool.fitting.search.kmeans import Lloyd, seeds
+from emtool.fitting.search.cuts import find_cuts
+from emtool.fitting.search.kmeans import Lloyd, choose_seeds
 from emtool.models.mixture.family import Family
 from emtool.models.mixture.model import MixtureModel
 from emtool.models.principal import principal_components
@@ -19,23 +20,35 @@ from emtool.support.arrays import Floats, Parameters
 from emtool.support.threads import mapped
 
 TOL = 1e-4
+"""Mean log-likelihoods that differ by less than this count as equal, and EM stops there."""
 PASSES = 100
+"""The most EM passes for one start."""
 _TRIAL_PASSES = 15
+"""Every start gets this many passes, before the unpromising ones are given up."""
+_PASSES_AFTER_REMOVAL = 4
+"""After a component is taken out, the others get this many passes to take over its rows."""
 _LLOYD_ITERATIONS = 10
 _CELLS_FOR_THREADS = 3000
+"""A sample with no more cells than this is searched on one thread."""
 _MOST_COORDINATES = 63
-# A start moves each row this far towards the weights. Tried on five public tables of levels, 0.3
-# found better optima than 0 or 0.1, and as good ones as 0.6.
+"""With more coordinates than this, k-means and the moves work on principal components."""
 _SOFTNESS = 0.3
+"""Where EM hardly leaves a hard partition, each row's responsibilities are first moved this far
+towards the components' weights. On five public tables of categorical columns, 0.3 found better
+optima than 0 or 0.1, and as good ones as 0.6."""
 
 
 class Solution(NamedTuple):
+    """A mixture that has been fitted to the sample."""
+
     family: Family
     parameters: Parameters
     log_likelihood: float
+    """The weighted mean of `log_densities`."""
     responsibilities: Floats  # (n, g)
-    log_densities: Floats
+    log_densities: Floats  # (n,)
     settled: bool
+    """Whether EM converged before its passes ran out."""
 
     @property
     def g(self) -> int:
@@ -43,7 +56,12 @@ class Solution(NamedTuple):
 
 
 class Search:
-    """EM sees the sample's cells. k-means and the splits see each term's coordinates for them."""
+    """The tools for finding a good mixture on one sample: starts, short runs of EM, and moves.
+
+    EM works on the sample's own cells. k-means and the moves need geometry, so they work on points:
+    the coordinates that each term gives to its cells. A start is either θ or responsibilities,
+    (n, g).
+    """
 
     def __init__(
         self, family: Family, sample: WeightedData, rng: np.random.Generator, threads: int
@@ -52,39 +70,41 @@ class Search:
         self._rng = rng
         self._weights = sample.weights_of()
         self._threads = threads if sample.values.size > _CELLS_FOR_THREADS else 1
-        self._softness = _SOFTNESS * all(term.softens_starts for term in family.terms)
-        values = np.hstack([x.coordinates(sample.values[:, x.columns]) for x in family.terms])
-        points = WeightedData(values, None, sample.weights, sample.has_gaps)
-        if points.width > _MOST_COORDINATES and not family.has_target:
-            points = WeightedData(
-                principal_components(values - points.centre), None, sample.weights
-            )
-        self._noise = Resolution.of(points).rounding_variance
-        self._scale = np.maximum(points.spread, np.sqrt(self._noise))
-        self._seen = ~np.isnan(points.values)
+        self._softens_starts = all(term.softens_starts for term in family.terms)
+
+        points = _points_of(family, sample)
+        self._noise_variance = Resolution.of(points).rounding_variance
+        self._scale = np.maximum(points.spread, np.sqrt(self._noise_variance))
+        self._is_observed = ~np.isnan(points.values)
         self._points = np.nan_to_num(points.values - points.centre)
 
     @cached_property
     def views(self) -> list[Floats]:
-        """The rows as k-means sees them, in turn.
+        """Four versions of the points, (n, p) each, on which k-means takes turns.
 
-        Standardised, lest one wide column decide every partition; whitened, lest one long axis do
-        so; with the tails drawn in, lest outliers take every seed; and as given.
+        The first is standardised, so that no wide column decides every partition. The second is
+        whitened, so that no long axis does. The third has its tails drawn in, so that outliers do
+        not take every seed. The last keeps the proportions in which the data was given.
         """
         shares = self._weights / self._weights.sum()
-        z = self._points - shares @ self._points
-        scale = np.sqrt(shares @ z**2 + self._noise)
-        z /= scale
-        values, axes = np.linalg.eigh((z.T * shares) @ z + np.diag(self._noise / scale**2 + 1e-9))
-        given = self._points / self._scale.max()
-        return [z, z @ (axes / np.sqrt(values)), np.arcsinh(self._points / self._scale), given]
+        centred = self._points - shares @ self._points
+        deviations = np.sqrt(shares @ centred**2 + self._noise_variance)
+        standardised = centred / deviations
+
+        noise = np.diag(self._noise_variance / deviations**2 + 1e-9)
+        variances, axes = np.linalg.eigh((standardised.T * shares) @ standardised + noise)
+        whitened = standardised @ (axes / np.sqrt(variances))
+
+        drawn_in = np.arcsinh(self._points / self._scale)
+        as_given = self._points / self._scale.max()
+        return [standardised, whitened, drawn_in, as_given]
 
     @cached_property
     def _crowds(self) -> moves.Crowds:
-        return moves.crowds(self._points / self._scale, self._noise / self._scale**2)
+        return moves.find_crowds(self._points / self._scale, self._noise_variance / self._scale**2)
 
     def reweighted(self, sample: WeightedData, rng: np.random.Generator) -> "Search":
-        """On the same rows."""
+        """Return a search on a sample that has the same rows as this one, with other weights."""
         other = copy(self)
         other.sample = sample
         other._rng = rng
@@ -92,92 +112,158 @@ class Search:
         return other
 
     def partitions(self, g: int, count: int) -> list[Floats]:
-        """Responsibilities to start from, by k-means."""
-        found = []
-        for attempt in range(count if g > 1 else 1):
+        """Return `count` starts from k-means, as responsibilities, or a single one if g is 1."""
+        n_starts = count if g > 1 else 1
+        starts = []
+        for attempt in range(n_starts):
             view = self.views[attempt % len(self.views)]
+            seeds = choose_seeds(view, self._weights, g, self._rng)
             lloyd = Lloyd(view, np.zeros(view.shape[1]), g, self._weights)
-            lloyd.iterate(view[seeds(view, self._weights, g, self._rng)], _LLOYD_ITERATIONS)
-            found.append(np.eye(g).take(lloyd.labels, axis=0))
-        return found
+            lloyd.iterate(view[seeds], _LLOYD_ITERATIONS)
+            starts.append(np.eye(g).take(lloyd.labels, axis=0))
+        return starts
 
     def fitted(
         self, family: Family, start: Floats | Parameters, passes: int = PASSES
     ) -> Solution | None:
-        if self._softness and not isinstance(start, dict):
-            start = start + self._softness * (self._weights @ start / self.sample.total - start)
+        """Run batch EM on the sample from one start. Returns None if the mixture degenerates."""
+        if self._softens_starts and not isinstance(start, dict):
+            component_weights = self._weights @ start / self.sample.total
+            start = start + _SOFTNESS * (component_weights - start)
         try:
-            theta, history, rows, _ = MixtureModel.batch_em(
+            theta, history, by_row, _ = MixtureModel.batch_em(
                 family, self.sample, start, TOL, passes, by_row=True
             )
         except OutsideDomain:
             return None
         if not np.isfinite(history[-1]):
             return None
+
+        # A model is not judged by the density of what it conditions on, such as regressors.
         given = family.terms[0].given(theta.parameters, self.sample.values)
-        value = history[-1] - np.sum(self._weights * given) / self.sample.total
-        each = rows.responsibilities, rows.log_densities - given
-        return Solution(family, theta.parameters, value, *each, len(history) < passes)
+        return Solution(
+            family,
+            theta.parameters,
+            log_likelihood=history[-1] - np.sum(self._weights * given) / self.sample.total,
+            responsibilities=by_row.responsibilities,
+            log_densities=by_row.log_densities - given,
+            settled=len(history) < passes,
+        )
 
     def mapped(self, work: Callable[[Any], Any], jobs: Sequence[Any]) -> list[Any]:
+        """Apply `work` to every job, on the search's threads."""
         return mapped(work, jobs, self._threads)
 
     def each(
         self, jobs: Sequence[tuple[Family, Floats | Parameters]], passes: int = PASSES
     ) -> list[Solution | None]:
-        return self.mapped(lambda job: self.fitted(job[0], job[1], passes), jobs)
+        """Return what `fitted` gives for each pair of a family and a start."""
+
+        def fit(job: tuple[Family, Floats | Parameters]) -> Solution | None:
+            family, start = job
+            return self.fitted(family, start, passes)
+
+        return self.mapped(fit, jobs)
 
     def best(self, family: Family, starts: Sequence[Floats]) -> Solution | None:
-        """All starts get a few passes, and the likeliest third go on."""
-        tried = self.each([(family, start) for start in starts], _TRIAL_PASSES)
-        leading: list[Solution] = []
-        while len(leading) <= len(starts) // 3 and (top := likeliest(tried)):
-            leading.append(top)
-            tried = [x for x in tried if x and x.log_likelihood < top.log_likelihood - TOL]
-        further = iter(self.each([(family, x.parameters) for x in leading if not x.settled]))
-        return likeliest(x if x.settled else next(further) for x in leading)
+        """Return the likeliest fit from these starts, or None if all of them degenerate.
 
-    def _filled(self, solution: Solution) -> Floats:
-        """The points, with the means of a row's components in its gaps."""
+        Every start gets a few passes, and only the likeliest third go on.
+        """
+        trials = self.each([(family, start) for start in starts], _TRIAL_PASSES)
+        leaders = _distinct_leaders(trials, 1 + len(starts) // 3)
+        unsettled = [(family, leader.parameters) for leader in leaders if not leader.settled]
+        continued = iter(self.each(unsettled))
+        # The leaders keep their order, which decides among equals.
+        finished = [leader if leader.settled else next(continued) for leader in leaders]
+        return likeliest(finished)
+
+    def grown(self, solution: Solution, n_splits: int, crowd: bool = True) -> list[Floats]:
+        """Return starts with one more component, as responsibilities, (n, g + 1).
+
+        Up to `n_splits` of them split a component. One puts the new component on the least likely
+        row, and with `crowd` one puts it where rows lie closer than the mixture expects.
+        """
+        points = self._imputed_points(solution)
+        responsibilities = solution.responsibilities
+        log_densities = solution.log_densities
+        cuts = find_cuts(points, self._weights, responsibilities, self._noise_variance)
+        starts = [moves.split(points, responsibilities, cut) for cut in cuts[:n_splits]]
+        starts.append(moves.add_at_worst_row(points, responsibilities, log_densities, self._scale))
+        if crowd:
+            starts.append(moves.add_at_crowd(self._crowds, responsibilities, log_densities))
+        return starts
+
+    def _imputed_points(self, solution: Solution) -> Floats:
+        """Return the points, with each gap filled from the means of that row's components."""
         if not self.sample.has_gaps:
             return self._points
         weights = solution.responsibilities.T * self._weights
-        means = (weights @ self._points) / (weights @ self._seen + 1e-100)
-        return np.where(self._seen, self._points, solution.responsibilities @ means)
-
-    def grown(self, solution: Solution, count: int, crowd: bool = True) -> list[Floats]:
-        """Starts with one more component: by splits, on the least likely rows, and on a crowd."""
-        points = self._filled(solution)
-        each = solution.responsibilities
-        cuts = moves.cuts(points, self._weights, each, self._noise)
-        logs = solution.log_densities
-        starts = [moves.split(points, each, cut) for cut in cuts[:count]]
-        starts.append(moves.reseeded(points, each, logs, self._scale))
-        return [*starts, moves.on_a_crowd(self._crowds, each, logs)] if crowd else starts
+        means = (weights @ self._points) / (weights @ self._is_observed + 1e-100)
+        return np.where(self._is_observed, self._points, solution.responsibilities @ means)
 
     def pruned(self, solution: Solution, g: int) -> Parameters:
-        """With only the g components that are needed most."""
+        """Return θ with only the g components that are needed most."""
         kept = moves.most_needed(self._weights, solution.responsibilities, g)
         return solution.family.selected(solution.parameters, kept)
 
-    def improved(self, solution: Solution, rounds: int, splits: int = 2) -> Solution:
-        """Move a component from where it is least needed, for as long as that gains."""
-        family = solution.family
-        g = solution.g
-        for _ in range(rounds if g > 1 else 0):
-            spare = moves.dispensable(self._weights, solution.responsibilities)[: min(2, g - 1)]
-            kept = (family.selected(solution.parameters, np.delete(np.arange(g), k)) for k in spare)
-            fewer = (self.fitted(family, parameters, 4) for parameters in kept)
-            starts = [start for each in fewer if each for start in self.grown(each, splits)]
-            winner = likeliest([solution, self.best(family, starts)])
+    def improved(self, solution: Solution, rounds: int, n_splits: int = 2) -> Solution:
+        """Move a little-needed component elsewhere, up to `rounds` times, while that gains.
+
+        If no move gains, the result is the very object that was given.
+        """
+        if solution.g == 1:
+            return solution
+        for _ in range(rounds):
+            starts = self._starts_with_one_moved(solution, n_splits)
+            winner = likeliest([solution, self.best(solution.family, starts)])
             if winner is None or winner is solution:
                 break
             solution = winner
         return solution
 
+    def _starts_with_one_moved(self, solution: Solution, n_splits: int) -> list[Floats]:
+        """Take out each of the two least needed components in turn, and add a new one."""
+        family = solution.family
+        g = solution.g
+        ranking = moves.least_needed_first(self._weights, solution.responsibilities)
+        starts = []
+        for removed in ranking[: min(2, g - 1)]:
+            others = family.selected(solution.parameters, np.delete(np.arange(g), removed))
+            if smaller := self.fitted(family, others, _PASSES_AFTER_REMOVAL):
+                starts += self.grown(smaller, n_splits)
+        return starts
+
+
+def _points_of(family: Family, sample: WeightedData) -> WeightedData:
+    """Return the terms' coordinates for the sample, or principal components if those are many."""
+    values = np.hstack([term.coordinates(sample.values[:, term.columns]) for term in family.terms])
+    points = WeightedData(values, weights=sample.weights, has_gaps=sample.has_gaps)
+    if points.width > _MOST_COORDINATES and not family.has_target:
+        return WeightedData(principal_components(values - points.centre), weights=sample.weights)
+    return points
+
+
+def _distinct_leaders(solutions: Iterable[Solution | None], count: int) -> list[Solution]:
+    """Return up to `count` of the likeliest solutions, best first, and no two equally likely."""
+    remaining = [solution for solution in solutions if solution]
+    leaders: list[Solution] = []
+    while len(leaders) < count:
+        leader = likeliest(remaining)
+        if leader is None:
+            break
+        leaders.append(leader)
+        clearly_worse = leader.log_likelihood - TOL
+        remaining = [other for other in remaining if other.log_likelihood < clearly_worse]
+    return leaders
+
 
 def likeliest(solutions: Iterable[Solution | None]) -> Solution | None:
-    """One optimum found twice is not told apart by rounding: the first stands."""
+    """Return the solution with the highest likelihood, or None if there is none.
+
+    A later one must win by more than TOL, so that rounding cannot choose between two finds of the
+    same optimum.
+    """
     best = None
     for solution in solutions:
         if solution and (best is None or solution.log_likelihood > best.log_likelihood + TOL):
