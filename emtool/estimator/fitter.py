@@ -1,4 +1,4 @@
-"""Starting and converging, as an estimator's parameters ask."""
+"""Making starts and running them to convergence, as an estimator's parameters ask."""
 
 import threading
 from contextlib import suppress
@@ -14,8 +14,8 @@ from sklearn.utils import check_random_state
 
 from emtool.datasets.rows import WeightedData
 from emtool.errors import InputError, OutsideDomain, RunError
-from emtool.estimator.precisions import inverted
-from emtool.estimator.starts import SEEDS, sklearn_init
+from emtool.estimator.precisions import covariances_from_precisions
+from emtool.estimator.starts import SEED_LIMIT, sklearn_start
 from emtool.fitting.choosing.selection import Selection
 from emtool.fitting.convergence.converge import FitResult, Plan, converge, require_room
 from emtool.fitting.options import FitOptions
@@ -24,86 +24,146 @@ from emtool.support.arrays import Parameters
 
 SAMPLING_PAYS_FROM = 30_000
 """Below this many complete rows, "auto" is batch EM and so gives scikit-learn's result."""
-# From 1.8 on, scikit-learn's checks must be told which array library to use.
-_NAMESPACE = (
-    {"xp": np} if "xp" in signature(mixture.GaussianMixture._check_parameters).parameters else {}
-)
+_SAMPLING_ROWS_A_DIMENSION = 1000
+"""It is also batch EM with fewer rows than this for each column, or for each component."""
 _STREAM_TOL = 1e-4
-# A small lead may be one row's, and a settled model should not be swapped for that.
+"""The first rows of a stream are fitted at least this precisely."""
 _CLEAR_LEAD = 1e-3
+"""A new search must lead by this many nats a row to replace a stream's model. A smaller lead may
+come from a single row."""
+
+# From 1.8 on, scikit-learn's checks must be told which array library to use.
+_CHECK_ARGUMENTS = signature(mixture.GaussianMixture._check_parameters).parameters
+_ARRAY_LIBRARY = {"xp": np} if "xp" in _CHECK_ARGUMENTS else {}
+
 _per_thread = threading.local()
 
 
 class Fitter:
+    """Fits a mixture to one set of rows. It reads the estimator's parameters, and sets nothing."""
+
     def __init__(self, estimator: Any, family: Family, data: WeightedData, threads: int) -> None:
-        self._asked = estimator
+        self._estimator = estimator
         self._family = family
         self._data = data
         self._threads = threads
-        self._random_state = _borrowed_random_state(estimator.random_state)
+        self._random_state = _borrow_random_state(estimator.random_state)
 
-    def best(self, resumed: Parameters | None = None) -> FitResult:
-        """Of `n_init` starts, or going on from the last fit."""
-        asked = self._asked
-        fits = list[FitResult]()
-        # On a copy, because it replaces the arguments by arrays.
-        copy(asked)._check_parameters(self._data.values, **_NAMESPACE)
-        for attempt in range(1 if resumed else asked.n_init):
-            start = resumed or self._start(asked.init_params)
-            fit = self._converged(start, asked.tol, asked.lower_bound_ if resumed else nan)
-            if asked.verbose:
-                print(
-                    f"Start {attempt}: log-likelihood {fit.history[-1]:.5f} after "
-                    f"{len(fit.history)} passes of {fit.algo}"
-                )
-            fits = [max([*fits, fit], key=lambda each: each.history[-1])]
-        return fits[0]
+    def fit_best(self, resumed: Parameters | None = None) -> FitResult:
+        """Return the likeliest fit from `n_init` starts, or the one that goes on from `resumed`."""
+        estimator = self._estimator
+        # This check replaces the given starting values by arrays, so it runs on a copy.
+        copy(estimator)._check_parameters(self._data.values, **_ARRAY_LIBRARY)
+        if resumed:
+            fit = self._converge(resumed, estimator.tol, estimator.lower_bound_)
+            self._report(0, fit)
+            return fit
 
-    def for_stream(self, so_far: Parameters | None) -> tuple[FitResult, bool]:
-        """The better of going on and of a new search, and whether it is the search's."""
-        tol = min(self._asked.tol, _STREAM_TOL)
-        onward = self._converged(so_far, tol) if so_far else self.best()
-        if self._asked.means_init is None and self._asked.max_iter:
-            with suppress(InputError, RunError, OutsideDomain):  # as when rows are few or the same
-                searched = self._converged(self._start("search"), tol)
-                if searched.history[-1] > onward.history[-1] + _CLEAR_LEAD:
+        best = self._fit_new_start(0)
+        for attempt in range(1, estimator.n_init):
+            fit = self._fit_new_start(attempt)
+            if fit.history[-1] > best.history[-1]:
+                best = fit
+        return best
+
+    def fit_stream_opening(self, so_far: Parameters | None) -> tuple[FitResult, bool]:
+        """Fit a stream's first rows, both from the model so far and from a new search.
+
+        Returns the better fit, and whether that is the search's.
+        """
+        estimator = self._estimator
+        tol = min(estimator.tol, _STREAM_TOL)
+        continued = self._converge(so_far, tol) if so_far else self.fit_best()
+        if estimator.means_init is None and estimator.max_iter:
+            # The search may fail, as when the rows are few or all the same.
+            with suppress(InputError, RunError, OutsideDomain):
+                searched = self._converge(self._make_start("search"), tol)
+                if searched.history[-1] > continued.history[-1] + _CLEAR_LEAD:
                     return searched, True
-        return onward, False
+        return continued, False
 
-    def _converged(self, start: Parameters, tol: float, before: float = nan) -> FitResult:
+    def _fit_new_start(self, attempt: int) -> FitResult:
+        start = self._make_start(self._estimator.init_params)
+        fit = self._converge(start, self._estimator.tol)
+        self._report(attempt, fit)
+        return fit
+
+    def _report(self, attempt: int, fit: FitResult) -> None:
+        if self._estimator.verbose:
+            print(
+                f"Start {attempt}: log-likelihood {fit.history[-1]:.5f} after "
+                f"{len(fit.history)} passes of {fit.algo}"
+            )
+
+    def _converge(
+        self, start: Parameters, tol: float, previous_log_likelihood: float = nan
+    ) -> FitResult:
+        """Run the estimator's algorithm from one start."""
         data = self._data
-        g = self._asked.n_components
-        algo = self._asked.algorithm
+        g = self._estimator.n_components
+        algo = self._estimator.algorithm
         require_room(self._family, algo, data, g)
-        is_small = data.n < max(SAMPLING_PAYS_FROM, 1000 * max(g, data.width))
-        if algo == "auto" and is_small and not data.has_gaps:
+
+        rows_for_sampling = max(SAMPLING_PAYS_FROM, _SAMPLING_ROWS_A_DIMENSION * max(g, data.width))
+        if algo == "auto" and data.n < rows_for_sampling and not data.has_gaps:
             algo = "em"
-        seed = 0 if algo == "em" else self._random_state.randint(SEEDS)
-        plan = Plan(algo, tol, max(1, self._asked.max_iter), seed, self._threads, before=before)
+        # Batch EM draws nothing, so that any later start gets the same draws as in scikit-learn.
+        seed = 0 if algo == "em" else self._random_state.randint(SEED_LIMIT)
+        plan = Plan(
+            algo,
+            tol,
+            max_passes=max(1, self._estimator.max_iter),
+            seed=seed,
+            threads=self._threads,
+            previous_log_likelihood=previous_log_likelihood,
+        )
         return converge(self._family, data, start, plan)
 
-    def _start(self, kind: str) -> Parameters:
-        asked = self._asked
-        family = self._family
-        g = self._asked.n_components
-        entries = {"weights": asked.weights_init, "means": asked.means_init}
-        given = {key: np.array(x, float) for key, x in entries.items() if x is not None}
-        if asked.precisions_init is not None:
-            given["covariances"] = inverted(family.name, np.asarray(asked.precisions_init, float))
-        if len(given) == 3:
+    def _make_start(self, init_params: str) -> Parameters:
+        """Make a start by this method, and let the starting values that were given override it."""
+        given = self._given_start()
+        if given.keys() == {"weights", "means", "covariances"}:
             return given
-        if kind != "search":
-            state = self._random_state
-            return sklearn_init(kind, family, self._data, g, state, self._threads) | given
-        seed = self._random_state.randint(SEEDS)
-        options = FitOptions(
-            range(g, g + 1), family.name, "bic", seed=seed, tol=asked.tol, jobs=self._threads
+        if init_params == "search":
+            return self._search_start() | given
+        g = self._estimator.n_components
+        start = sklearn_start(
+            init_params, self._family, self._data, g, self._random_state, self._threads
         )
-        return Selection(family, self._data, options).choice().fit.parameters | given
+        return start | given
+
+    def _given_start(self) -> Parameters:
+        """Return the parts of θ that `weights_init`, `means_init` and `precisions_init` set."""
+        estimator = self._estimator
+        given: Parameters = {}
+        if estimator.weights_init is not None:
+            given["weights"] = np.array(estimator.weights_init, float)
+        if estimator.means_init is not None:
+            given["means"] = np.array(estimator.means_init, float)
+        if estimator.precisions_init is not None:
+            precisions = np.asarray(estimator.precisions_init, float)
+            given["covariances"] = covariances_from_precisions(self._family.name, precisions)
+        return given
+
+    def _search_start(self) -> Parameters:
+        """Return the mixture that `emtool fit` finds with this many components."""
+        g = self._estimator.n_components
+        options = FitOptions(
+            components=range(g, g + 1),
+            model=self._family.name,
+            criterion="bic",
+            seed=self._random_state.randint(SEED_LIMIT),
+            tol=self._estimator.tol,
+            jobs=self._threads,
+        )
+        return Selection(self._family, self._data, options).choice().fit.parameters
 
 
-def _borrowed_random_state(seed: Any) -> np.random.RandomState:
-    """`check_random_state`, until this thread's next call. A new one is a tenth of a small fit."""
+def _borrow_random_state(seed: Any) -> np.random.RandomState:
+    """Return what `check_random_state` would, but valid only until this thread's next call.
+
+    Making a RandomState takes a tenth of a small fit's time, so each thread seeds one anew.
+    """
     if not isinstance(seed, Integral):
         return check_random_state(seed)
     if not hasattr(_per_thread, "random_state"):

@@ -1,4 +1,4 @@
-"""Checking what the estimator is given, as scikit-learn does."""
+"""Checking the data and weights that the estimator is given, as scikit-learn does."""
 
 from math import isfinite
 from typing import Any
@@ -15,61 +15,82 @@ from emtool.support.threads import serial_blas
 def checked_data(
     estimator: Any,
     X: Any,
-    weights: ArrayLike | None = None,
-    first: bool = False,
-    least: int = 1,
-    empty: bool = False,
+    sample_weight: ArrayLike | None = None,
+    *,
+    reset: bool = False,
+    min_rows: int = 1,
+    allow_all_zero: bool = False,
 ) -> WeightedData:
-    """Without the rows of weight 0. The `first` data sets the columns that later ones must have."""
+    """Check X, (n, p), and its weights, and return the rows whose weight is not 0.
+
+    With `reset`, the estimator notes the number and the names of X's columns. Without it, X must
+    have those. `allow_all_zero` accepts weights that leave no row. A masked cell counts as NaN.
+    """
     if np.ma.is_masked(X):
         X = np.ma.filled(X.astype(float), np.nan)
-    values = X
-    plain = _is_plain(X, least)
-    if first or not plain or not _has_known_width_and_no_names(estimator, X):
+    is_plain = _is_plain_matrix(X, min_rows)
+    if is_plain and not reset and _has_known_width_and_no_names(estimator, X):
+        values = X
+    else:
         values = validate_data(
             estimator,
             X,
             dtype=[np.float64, np.float32],
             order="C",
-            ensure_min_samples=least,
+            ensure_min_samples=min_rows,
             ensure_all_finite="allow-nan" if estimator.keep_missing else True,
-            reset=first,
-            skip_check_array=plain,
+            reset=reset,
+            skip_check_array=is_plain,
         )
-    counts = checked_weights(weights, len(values), empty)
-    if counts is not None and not counts.all():
-        values = values[counts > 0]
-        counts = counts[counts > 0]
+
+    weights = checked_weights(sample_weight, len(values), allow_all_zero)
+    if weights is not None and not weights.all():
+        is_counted = weights > 0
+        values = values[is_counted]
+        weights = weights[is_counted]
     has_gaps = estimator.keep_missing and bool(np.isnan(values).any())
-    return WeightedData(values, None, counts, has_gaps)
+    return WeightedData(values, weights=weights, has_gaps=has_gaps)
 
 
-def _is_plain(X: Any, least: int) -> bool:
-    """scikit-learn's checks would return it as it is, and may take longer than scoring it."""
+def _is_plain_matrix(X: Any, min_rows: int) -> bool:
+    """Return whether scikit-learn's checks would hand X back as it is.
+
+    They can then be skipped, which matters because they may take longer than scoring X.
+    """
     if type(X) is not np.ndarray or X.ndim != 2 or X.dtype not in (np.float64, np.float32):
         return False
-    if not (X.flags.c_contiguous and X.flags.aligned and least <= len(X) <= X.size):
+    if not (X.flags.c_contiguous and X.flags.aligned):
         return False
-    with serial_blas():  # BLAS reads fastest, but its threads would spin on while ours work
+    if len(X) < min_rows or X.size == 0:
+        return False
+    # The sum of squares is finite only if every cell is, and BLAS reads the cells fastest. It gets
+    # one thread, because its others would go on spinning while ours work.
+    with serial_blas():
         return isfinite(np.vdot(X, X))
 
 
 def _has_known_width_and_no_names(estimator: Any, X: Data) -> bool:
-    known = vars(estimator)
-    return known.get("n_features_in_") == X.shape[1] and "feature_names_in_" not in known
+    attributes = vars(estimator)
+    return attributes.get("n_features_in_") == X.shape[1] and "feature_names_in_" not in attributes
 
 
-def checked_weights(weights: ArrayLike | None, n: int, all_zero: bool = False) -> Floats | None:
-    if weights is None:
+def checked_weights(
+    sample_weight: ArrayLike | None, n: int, allow_all_zero: bool = False
+) -> Floats | None:
+    """Return finite, non-negative weights, (n,), or None. A single number serves for every row."""
+    if sample_weight is None:
         return None
-    counts = np.asarray(weights, np.float64)
-    counts = np.full(n, counts) if counts.ndim == 0 else counts
-    if counts.shape != (n,):
+    weights = np.asarray(sample_weight, np.float64)
+    if weights.ndim == 0:
+        weights = np.full(n, weights)
+    if weights.shape != (n,):
         raise ValueError(
-            f"sample_weight has shape {counts.shape}. It needs one number a row, ({n},)."
+            f"sample_weight has shape {weights.shape}. It needs one number a row, ({n},)."
         )
-    for row in np.flatnonzero(~((counts >= 0) & (counts < np.inf)))[:1]:
-        raise ValueError(f"sample_weight is {counts[row]} at row {row}. Give a number, 0 or more.")
-    if not (counts.any() or all_zero):
+    is_valid = (weights >= 0) & (weights < np.inf)
+    if not is_valid.all():
+        row = is_valid.argmin()
+        raise ValueError(f"sample_weight is {weights[row]} at row {row}. Give a number, 0 or more.")
+    if not (weights.any() or allow_all_zero):
         raise ValueError("Every weight in sample_weight is zero. At least one must be positive.")
-    return counts
+    return weights

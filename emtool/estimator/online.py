@@ -1,4 +1,7 @@
-"""Fitting a stream of batches."""
+"""Fitting a stream of batches: its first rows, the Online EM steps after them, and drift.
+
+`Opening` and `Drift` are pickled with an estimator, so their names and fields must stay.
+"""
 
 from dataclasses import dataclass, field
 
@@ -12,30 +15,37 @@ from emtool.models.mixture.scorer import Scorer
 from emtool.models.mixture.term import Use
 from emtool.support.arrays import Data, Floats, Parameters
 
-# With γ = c · batch / seen, the t-th row keeps a weight of t^(c−1). At c = 2 early statistics fade,
-# and three quarters of the rows' information is kept.
 _FORGETTING = 2
+"""With γ = c · (rows in the batch) / (rows seen), the t-th row keeps a weight of t^(c−1). At c = 2,
+early statistics fade, and three quarters of the rows' information is kept."""
+
+# A stream's opening holds this many rows, or more for a large model, within a bound on the cells.
 _HELD_ROWS = 20_000
-_HELD_CELLS = 4_000_000
-_ROWS_PER_COLUMN = 200
-_GROWTH = 1.3
-# A shift must be this many standard errors, and this many standard deviations.
+_ROWS_A_MEAN_ENTRY = 200
+_MOST_HELD_CELLS = 4_000_000
+_REFIT_GROWTH = 1.3
+"""The held rows are fitted again whenever their number has grown by this factor."""
+
 _WINDOW_ROWS = 500
-_SURE_SHIFT = 6
-_LEAST_SHIFT = 0.25
+"""A stream's latest rows are compared with the earlier ones whenever they are this many."""
+# To count as drift, a mean must shift by this many standard errors and standard deviations.
+_DRIFT_STANDARD_ERRORS = 6
+_DRIFT_STANDARD_DEVIATIONS = 0.25
 
 
-def after_batch(
-    family: Family, parameters: Parameters, batch: WeightedData, seen: float
+def online_em_step(
+    family: Family, parameters: Parameters, batch: WeightedData, weight_seen: float
 ) -> tuple[Parameters, float]:
-    """θ after a step of Online EM from Ŝ = T⁻¹(θ), and the batch's log-likelihood before it.
+    """Make one step of Online EM from Ŝ = T⁻¹(θ).
 
-    `seen` is the weight of the rows so far, with the batch.
+    `weight_seen` is the weight of all rows so far, the batch's included. Returns the new θ, and the
+    batch's mean log-likelihood under the old one.
     """
-    gamma = 1 - (1 - batch.total / seen) ** _FORGETTING  # as the same rows would give one by one
+    # This step size forgets as much as the batch's rows would, if they came one by one.
+    gamma = 1 - (1 - batch.total / weight_seen) ** _FORGETTING
     model = family.model(batch, parameters, Use(careful=True, mini_batches=True))
     s = model.statistic_behind(parameters)
-    (s_bar, neg_w) = model.full_pass(model.theta_of(parameters))
+    s_bar, neg_w = model.full_pass(model.theta_of(parameters))
     assert s is not None
     move_towards(s, s_bar, gamma)
     return model.T(s).parameters, neg_w()
@@ -43,77 +53,118 @@ def after_batch(
 
 @dataclass
 class Opening:
-    """A stream's first rows. Online steps from too few would fix a poor start for good."""
+    """A stream's first rows, which are held and fitted as a whole.
+
+    Online steps that began from too few rows would keep a poor start for good.
+    """
 
     capacity: int
     batches: list[Data] = field(default_factory=list)
     weights: list[Floats] = field(default_factory=list)
     count: int = 0
+    """How many rows have come."""
     fitted: int = 0
+    """How many rows there were at the last fit."""
 
     @classmethod
     def for_size(cls, g: int, p: int) -> "Opening":
-        return cls(max(min(max(_HELD_ROWS, _ROWS_PER_COLUMN * g * p), _HELD_CELLS // p), 2 * g))
+        """Return an empty opening with room enough to place g components in p columns."""
+        wanted = max(_HELD_ROWS, _ROWS_A_MEAN_ENTRY * g * p)
+        affordable = _MOST_HELD_CELLS // p
+        return cls(capacity=max(min(wanted, affordable), 2 * g))
 
     @property
     def is_full(self) -> bool:
         return self.count >= self.capacity
 
     def add(self, batch: WeightedData) -> WeightedData | None:
-        """All rows so far, when they have grown enough to be fitted again."""
+        """Hold a batch. Returns all rows so far if it is time to fit them again, or else None."""
         self.count += batch.n
         if self.is_full and not self.batches:
-            return batch
+            return batch  # the first batch is enough by itself, and needs no copy
         self.batches.append(batch.values.copy())
         self.weights.append(batch.weights_of())
-        if self.count < _GROWTH * self.fitted and not self.is_full:
+        if self.count < _REFIT_GROWTH * self.fitted and not self.is_full:
             return None
-        self.batches, self.weights = [np.concatenate(self.batches)], [np.concatenate(self.weights)]
-        self.fitted, rows = self.count, self.batches[0]
-        return WeightedData(rows, None, self.weights[0], bool(np.isnan(rows).any()))
+
+        rows = np.concatenate(self.batches)
+        weights = np.concatenate(self.weights)
+        self.batches = [rows]
+        self.weights = [weights]
+        self.fitted = self.count
+        return WeightedData(rows, weights=weights, has_gaps=bool(np.isnan(rows).any()))
 
 
 @dataclass
 class Drift:
-    """Watches whether the columns' means in a stream's latest rows differ from those before."""
+    """Watches whether the columns' means in a stream's latest rows differ from those before.
 
-    past: Floats | float = 0.0  # for each column: Σw, Σw², Σwz and Σwz², with z about `origin`
+    `past` and `latest` are sums, (4, p), or 0.0 while they cover no rows. For each column they hold
+    Σw, Σw², Σwz and Σwz² over the observed cells, where w is a row's weight and z = y − `origin`.
+    """
+
+    past: Floats | float = 0.0
     latest: Floats | float = 0.0
     origin: Floats | None = None
     is_seen: bool = False
+    """Whether drift has been found."""
 
     def begins_with(self, batch: WeightedData) -> bool:
-        """True once at most."""
+        """Take in a batch, and return whether it is the first to show drift."""
         if self.is_seen:
             return False
         if self.origin is None:
             self.origin = batch.centre
-        z = batch.values - self.origin
-        w = batch.weights_of()
-        seen = ~np.isnan(z)
-        z = np.nan_to_num(z)
-        self.latest = latest = self.latest + np.array([w @ seen, w**2 @ seen, w @ z, w @ z**2])
-        means, variances, rows = _summary(latest)
-        if rows.max() < _WINDOW_ROWS:
+        window = self.latest + _column_sums(batch, self.origin)
+        self.latest = window
+        _, _, effective_rows = _moments(window)
+        if effective_rows.max() < _WINDOW_ROWS:
             return False
-        before = self.past + 0 * latest
-        self.past = self.past + latest
+
+        earlier = np.broadcast_to(self.past, window.shape)
+        self.is_seen = _means_differ(window, earlier)
+        self.past = earlier + window
         self.latest = 0.0
-        past_means, past_variances, past_rows = _summary(before)
-        # The larger variance, lest a rare value in one of the two pass for a shift.
-        shifts = np.square(means - past_means) / (np.maximum(variances, past_variances) + 1e-300)
-        is_sure = shifts * np.minimum(rows, past_rows) / 2 > _SURE_SHIFT**2
-        self.is_seen = bool((is_sure & (shifts > _LEAST_SHIFT**2)).any())
         return self.is_seen
 
 
-def _summary(sums: Floats) -> tuple[Floats, Floats, Floats]:
-    """Means, variances and effective numbers of rows."""
-    means, squares = sums[2:] / (sums[0] + 1e-300)
-    return means, (squares - means**2).clip(0), sums[0] ** 2 / (sums[1] + 1e-300)
+def _column_sums(batch: WeightedData, origin: Floats) -> Floats:
+    """Return the four sums that `Drift` keeps for each column, (4, p)."""
+    offsets = batch.values - origin
+    is_observed = ~np.isnan(offsets)
+    z = np.nan_to_num(offsets)
+    w = batch.weights_of()
+    return np.array([w @ is_observed, w**2 @ is_observed, w @ z, w @ z**2])
 
 
-def relabelled(family: Family, new: Parameters, old: Parameters, data: WeightedData) -> Parameters:
-    """The new components in the order that keeps most rows' labels."""
-    before, after = (Scorer(family, each, 1).responsibilities(data) for each in (old, new))
-    return family.selected(new, linear_sum_assignment(before.T @ after, maximize=True)[1])
+def _moments(sums: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the columns' means, variances and effective numbers of rows, (p,) each."""
+    sum_w, sum_w2, sum_wz, sum_wz2 = sums
+    means = sum_wz / (sum_w + 1e-300)
+    mean_squares = sum_wz2 / (sum_w + 1e-300)
+    variances = (mean_squares - means**2).clip(0)
+    effective_rows = sum_w**2 / (sum_w2 + 1e-300)
+    return means, variances, effective_rows
+
+
+def _means_differ(sums: Floats, past_sums: Floats) -> bool:
+    """Return whether any column's mean has shifted both surely and by enough to matter."""
+    means, variances, rows = _moments(sums)
+    past_means, past_variances, past_rows = _moments(past_sums)
+    # Use the larger variance, so that a rare value on one side does not pass for a shift.
+    larger_variances = np.maximum(variances, past_variances) + 1e-300
+    squared_shifts = np.square(means - past_means) / larger_variances
+    is_sure = squared_shifts * np.minimum(rows, past_rows) / 2 > _DRIFT_STANDARD_ERRORS**2
+    is_large = squared_shifts > _DRIFT_STANDARD_DEVIATIONS**2
+    return bool((is_sure & is_large).any())
+
+
+def match_labels(
+    family: Family, new: Parameters, old: Parameters, data: WeightedData
+) -> Parameters:
+    """Return the new θ with its components in the order that keeps most rows' old labels."""
+    old_responsibilities = Scorer(family, old, 1).responsibilities(data)
+    new_responsibilities = Scorer(family, new, 1).responsibilities(data)
+    overlaps = old_responsibilities.T @ new_responsibilities
+    _, order = linear_sum_assignment(overlaps, maximize=True)
+    return family.selected(new, order)

@@ -1,4 +1,7 @@
-"""Subclasses that replace a step of scikit-learn's EM, which only its own loop would call."""
+"""Recognising subclasses that replace a step of scikit-learn's EM.
+
+Only scikit-learn's own loop calls those steps, so such a subclass must be fitted by that loop.
+"""
 
 from functools import lru_cache
 from typing import Any
@@ -21,26 +24,31 @@ _STEPS = (
 
 
 def overridden_steps(estimator: Any) -> str:
-    """Their names, or nothing."""
+    """Return the names of the steps that the estimator's class replaces, or "" for none."""
     return _overridden_in(estimator.__class__)
 
 
 @lru_cache(32)
 def _overridden_in(cls: type) -> str:
-    own = (x for x in _STEPS if getattr(cls, x, None) is not getattr(GaussianMixture, x, None))
-    return " and ".join(own)
+    overridden = [
+        step
+        for step in _STEPS
+        if getattr(cls, step, None) is not getattr(GaussianMixture, step, None)
+    ]
+    return " and ".join(overridden)
 
 
 def require_plain_call(estimator: Any, sample_weight: Any) -> None:
-    """One that scikit-learn's loop can serve."""
-    asked = {
+    """Refuse a fit that asks for something which scikit-learn's loop does not have."""
+    features = {
         "sample_weight": sample_weight is not None,
         "keep_missing": estimator.keep_missing,
         "algorithm": estimator.algorithm not in ("auto", "em"),
         'init_params="search"': estimator.init_params == "search",
     }
-    for name in filter(asked.get, asked):
+    unsupported = [name for name, is_asked in features.items() if is_asked]
+    if unsupported:
         raise NotImplementedError(
             f"This subclass has its own {overridden_steps(estimator)}, so it is fitted by "
-            f"scikit-learn's loop, which has no {name}. Leave that out."
+            f"scikit-learn's loop, which has no {unsupported[0]}. Leave that out."
         )
