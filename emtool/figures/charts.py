@@ -7,7 +7,7 @@ shows or hides it.
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from html import escape
-from math import ceil, floor, isfinite, log, log10
+from math import ceil, floor, inf, isfinite, log, log10
 from typing import NamedTuple
 
 from emtool.figures.document import Markup
@@ -50,16 +50,30 @@ CSS = """
 .heat thead span { writing-mode: vertical-rl; rotate: 180deg; max-height: 7rem; font-size: 13px; }
 .heat small { font-size: .8em; }
 """
+
+# Matplotlib's line styles, as SVG dash arrays and as the styles of CSS borders.
 _DASHES = {"-": "none", "--": "7 5", ":": "1 5", "-.": "8 4 1 4"}
 _BORDERS = {"-": "solid", "--": "dashed", ":": "dotted", "-.": "double"}
-_RATIO_TICKS = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1, 2, 4, 8, 16, 32)
+
 _MOST_TICKS = 6
-_HEAT_STEPS = (  # up to this multiple of the best: the cell's colour, and its text's
-    (1.1, "#08519c", "#fff"),
-    (1.5, "#3182bd", "#fff"),
-    (2.0, "#9ecae1", "#000"),
-    (4.0, "#d6e6f4", "#000"),
-    (float("inf"), "#f4f8fc", "#000"),
+_RATIO_TICKS = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1, 2, 4, 8, 16, 32)
+_SPARSE_RATIO_TICKS = _RATIO_TICKS[::2]
+
+
+class _Shade(NamedTuple):
+    """The colours of a heat map's cell that is at most `up_to` times the best of its column."""
+
+    up_to: float
+    background: str
+    text: str
+
+
+_SHADES = (
+    _Shade(1.1, "#08519c", "#fff"),
+    _Shade(1.5, "#3182bd", "#fff"),
+    _Shade(2.0, "#9ecae1", "#000"),
+    _Shade(4.0, "#d6e6f4", "#000"),
+    _Shade(inf, "#f4f8fc", "#000"),
 )
 
 
@@ -73,12 +87,16 @@ class Look(NamedTuple):
 
 
 class Line(NamedTuple):
+    """One algorithm's points in a line chart."""
+
     look: Look
     x: Sequence[float]
     y: Sequence[float]
 
 
 class Scale(NamedTuple):
+    """An axis of a chart, which turns values into positions."""
+
     low: float
     high: float
     title: str = ""
@@ -86,104 +104,134 @@ class Scale(NamedTuple):
 
     @classmethod
     def around(cls, values: Iterable[float], title: str = "", margin: float = 1.15) -> "Scale":
-        """A logarithmic scale for those of the values that it can show."""
-        shown = [value for value in values if 0 < value < float("inf")] or [1.0]
+        """A logarithmic scale for the positive finite values, wider by a factor at each end."""
+        shown = [value for value in values if 0 < value < inf] or [1.0]
         return cls(min(shown) / margin, max(shown) * margin, title)
 
     def percent(self, value: float) -> float:
+        """The position of a value, from 0 at the low end to 100 at the high end."""
         if self.is_log:
             return 100 * log(value / self.low) / log(self.high / self.low)
         return 100 * (value - self.low) / (self.high - self.low)
 
     def ticks(self) -> list[float]:
-        if not self.is_log:
-            unit = 10 ** floor(log10(self.high / _MOST_TICKS))
-            step = next(k * unit for k in (1, 2, 5, 10) if self.high / (k * unit) <= _MOST_TICKS)
-            return [k * step for k in range(int(self.high / step) + 1)]
+        """A few round values to label."""
+        return self._log_ticks() if self.is_log else self._linear_ticks()
+
+    def _linear_ticks(self) -> list[float]:
+        """Ticks from 0, at the smallest round step that gives few enough."""
+        unit = 10 ** floor(log10(self.high / _MOST_TICKS))
+        round_steps = [multiple * unit for multiple in (1, 2, 5, 10)]
+        step = next(step for step in round_steps if self.high / step <= _MOST_TICKS)
+        return [k * step for k in range(int(self.high / step) + 1)]
+
+    def _log_ticks(self) -> list[float]:
+        """Three ticks a decade, or two, or one. If those are too many, decades are skipped."""
         powers = range(floor(log10(self.low)), ceil(log10(self.high)) + 1)
         for multiples in ((1, 2, 5), (1, 3), (1,)):
-            ticks = [k * 10.0**power for power in powers for k in multiples]
-            ticks = [tick for tick in ticks if self.low <= tick <= self.high]
+            candidates = [multiple * 10.0**power for power in powers for multiple in multiples]
+            ticks = [tick for tick in candidates if self.low <= tick <= self.high]
             if len(ticks) <= _MOST_TICKS:
-                break
-        return ticks[:: ceil(len(ticks) / _MOST_TICKS) or 1]
+                return ticks
+        stride = ceil(len(ticks) / _MOST_TICKS)
+        return ticks[::stride]
 
 
 def short_number(value: float) -> str:
-    """Such as 0.03, 250 or 1e6."""
+    """Write a number in few characters, such as 0.03, 250 or 1e6."""
     if value == 0 or 0.001 <= value < 1000:
         return f"{value:.3g}"
     mantissa, power = f"{value:.1e}".split("e")
     return f"{float(mantissa):g}e{int(power)}"
 
 
-def _name(look: Look) -> str:
-    """What follows a plus sign is set smaller."""
-    name, plus, aids = map(escape, look.label.partition(" + "))
-    return f"{name}<small>{plus}{aids}</small>" if plus else name
+def _name_html(look: Look) -> str:
+    """An algorithm's label, in which the aids after a plus sign are set smaller."""
+    name, plus, aids = look.label.partition(" + ")
+    if not plus:
+        return escape(name)
+    return f"{escape(name)}<small> + {escape(aids)}</small>"
 
 
-def _figure(title: str, body: str) -> Markup:
+def _titled_chart(title: str, body: str) -> Markup:
     return Markup(f'<figure class="chart"><figcaption>{escape(title)}</figcaption>{body}</figure>')
 
 
+def _clipped(value: float, low: float, high: float) -> float:
+    return min(max(value, low), high)
+
+
 def side_by_side(charts: Iterable[Markup]) -> Markup:
-    """Or one below the other, where there is no room."""
+    """Set charts beside each other, or one below the other where there is no room."""
     return Markup(f'<div class="side-by-side">{"".join(charts)}</div>')
 
 
 def swatch(look: Look) -> str:
+    """A sample of an algorithm's line, followed by its label."""
     style = f"color:{look.colour};border-top-style:{_BORDERS[look.line_style]}"
     return f'<i class="swatch" style="{style}"></i>{escape(look.label)}'
 
 
 def legend(looks: Iterable[Look]) -> Markup:
-    return Markup(
-        f'<div class="legend">{"".join(f"<span>{swatch(x)}</span>" for x in looks)}</div>'
-    )
+    entries = "".join(f"<span>{swatch(look)}</span>" for look in looks)
+    return Markup(f'<div class="legend">{entries}</div>')
 
 
 def ratio_chart(title: str, rows: Sequence[tuple[Look, Estimate | str]]) -> Markup:
-    """Each ratio as a point with its interval, or else a few words in its place."""
-    ends = [end for _, ratio in rows if isinstance(ratio, Estimate) for end in ratio]
-    within = (min(max(end, _RATIO_TICKS[0]), _RATIO_TICKS[-1]) for end in ends if isfinite(end))
-    scale = Scale.around([1, 2, *within])
+    """Chart each algorithm's ratio as a point with its interval. A text may replace a ratio."""
+    scale = _ratio_scale([ratio for _, ratio in rows if isinstance(ratio, Estimate)])
     ticks = [tick for tick in _RATIO_TICKS if scale.low <= tick <= scale.high]
-    ticks = ticks if len(ticks) <= _MOST_TICKS else [x for x in ticks if x in _RATIO_TICKS[::2]]
-    rules = "".join(
-        f'<i class="{"rule one" if x == 1 else "rule"}" style="left:{scale.percent(x):.1f}%"></i>'
-        for x in ticks
-    )
-    body = []
-    for look, ratio in rows:
-        if isinstance(ratio, str):
-            marks = f'<span class="absent">{escape(ratio)}</span>'
-            value = ""
-        else:
-            marks = _point_and_interval(ratio, scale)
-            value = f"{ratio.value:.2f}"
-        body.append(
-            f'<div class="row {look.css_class}"><span class="name">{_name(look)}</span>'
-            f'<div class="track" style="color:{look.colour}">{rules}{marks}</div>'
-            f'<span class="value">{value}</span></div>\n'
-        )
-    labels = "".join(
-        f'<span class="tick" style="left:{scale.percent(x):.1f}%">{Fraction(x)}×</span>'
-        for x in ticks
-    )
-    return _figure(
-        title, f'{"".join(body)}<div class="row"><i></i><div class="track">{labels}</div></div>'
+    if len(ticks) > _MOST_TICKS:
+        ticks = [tick for tick in ticks if tick in _SPARSE_RATIO_TICKS]
+
+    grid_lines = ""
+    tick_labels = ""
+    for tick in ticks:
+        position = f"left:{scale.percent(tick):.1f}%"
+        css_class = "rule one" if tick == 1 else "rule"
+        grid_lines += f'<i class="{css_class}" style="{position}"></i>'
+        tick_labels += f'<span class="tick" style="{position}">{Fraction(tick)}×</span>'
+
+    body = "".join(_ratio_row(look, ratio, scale, grid_lines) for look, ratio in rows)
+    axis = f'<div class="row"><i></i><div class="track">{tick_labels}</div></div>'
+    return _titled_chart(title, body + axis)
+
+
+def _ratio_scale(ratios: Iterable[Estimate]) -> Scale:
+    """A scale that shows 1, 2 and the ratios' intervals, as far as there are ticks for them."""
+    shown: list[float] = [1, 2]
+    for ratio in ratios:
+        for value in (ratio.value, ratio.low, ratio.high):
+            if isfinite(value):
+                shown.append(_clipped(value, _RATIO_TICKS[0], _RATIO_TICKS[-1]))
+    return Scale.around(shown)
+
+
+def _ratio_row(look: Look, ratio: Estimate | str, scale: Scale, grid_lines: str) -> str:
+    """One row of a ratio chart: the algorithm's name, its marks, and the ratio as a number."""
+    if isinstance(ratio, str):
+        marks = f'<span class="absent">{escape(ratio)}</span>'
+        value = ""
+    else:
+        marks = _point_and_interval(ratio, scale)
+        value = f"{ratio.value:.2f}"
+    return (
+        f'<div class="row {look.css_class}"><span class="name">{_name_html(look)}</span>'
+        f'<div class="track" style="color:{look.colour}">{grid_lines}{marks}</div>'
+        f'<span class="value">{value}</span></div>\n'
     )
 
 
 def _point_and_interval(ratio: Estimate, scale: Scale) -> str:
-    def place(value: float) -> float:
-        return scale.percent(min(max(value, scale.low), scale.high))
+    """The marks of one ratio. Whatever lies beyond the scale is drawn at its end."""
 
-    point = f'<i class="point" title="{ratio:.2f}" style="left:{place(ratio.value):.1f}%"></i>'
+    def position(value: float) -> float:
+        return scale.percent(_clipped(value, scale.low, scale.high))
+
+    point = f'<i class="point" title="{ratio:.2f}" style="left:{position(ratio.value):.1f}%"></i>'
     if not isfinite(ratio.low):
         return point
-    extent = f"left:{place(ratio.low):.1f}%;right:{100 - place(ratio.high):.1f}%"
+    extent = f"left:{position(ratio.low):.1f}%;right:{100 - position(ratio.high):.1f}%"
     return f'<i class="interval" style="{extent}"></i>{point}'
 
 
@@ -196,70 +244,110 @@ def line_chart(
     dotted_y: float | None = None,
     with_points: bool = False,
 ) -> Markup:
-    """A value that its scale cannot show leaves a gap."""
+    """Chart lines over a grid, perhaps with a dotted line at one x or one y.
 
-    def top(y: float) -> float:
-        return 100 - y_scale.percent(y)
+    The lines are SVG in a box of 100 by 100, which stretches to fit. The labels are HTML, so they
+    do not stretch. A y that is not positive and finite leaves a gap.
+    """
+    grid = [_vertical_path(x, x_scale) for x in x_scale.ticks()]
+    grid += [_horizontal_path(y, y_scale) for y in y_scale.ticks()]
+    dotted = ""
+    if dotted_x:
+        dotted += _vertical_path(dotted_x, x_scale)
+    if dotted_y:
+        dotted += _horizontal_path(dotted_y, y_scale)
 
-    grid = [f"M{x_scale.percent(x):.1f} 0V100" for x in x_scale.ticks()]
-    grid += [f"M0 {top(y):.1f}H100" for y in y_scale.ticks()]
-    dotted = f"M{x_scale.percent(dotted_x):.1f} 0V100" if dotted_x else ""
-    dotted += f"M0 {top(dotted_y):.1f}H100" if dotted_y else ""
     marks = [
         f'<path d="{"".join(grid)}" stroke="#e6e6e6"/>',
         f'<path d="{dotted}" stroke="#444" stroke-dasharray="2 4"/>',
     ]
-    for look, xs, ys in lines:
-        curve = ""
-        points = ""
-        pen = "M"
-        for x, y in zip(xs, ys, strict=True):
-            if not 0 < y < float("inf"):
-                pen = "M"
-                continue
-            place = f"{x_scale.percent(x):.1f} {top(y):.1f}"
-            curve += pen + place
-            points += f"M{place}h0" if with_points else ""
-            pen = "L"
-        marks.append(
-            f'<g class="{look.css_class}" stroke="{look.colour}">'
-            f"<title>{escape(look.label)}</title>"
-            f'<path d="{curve}" stroke-width="2" stroke-dasharray="{_DASHES[look.line_style]}"/>'
-            f'<path d="{points}" stroke-width="8"/></g>\n'
-        )
-    labels = [
-        f'<span class="tick" style="left:{x_scale.percent(x):.1f}%">{short_number(x)}</span>'
-        for x in x_scale.ticks()
-    ]
-    labels += [
-        f'<span class="tick left" style="top:{top(y):.1f}%">{short_number(y)}</span>'
-        for y in y_scale.ticks()
-    ]
-    labels.append(f'<span class="tick title">{escape(x_scale.title)}</span>')
+    marks += [_line_svg(line, x_scale, y_scale, with_points) for line in lines]
     svg = f'<svg viewBox="0 0 100 100" preserveAspectRatio="none" role="img">{"".join(marks)}</svg>'
-    return _figure(title, f'<div class="plot">{svg}{"".join(labels)}</div>')
+    return _titled_chart(title, f'<div class="plot">{svg}{_axis_labels(x_scale, y_scale)}</div>')
+
+
+def _percent_from_top(y: float, y_scale: Scale) -> float:
+    return 100 - y_scale.percent(y)
+
+
+def _vertical_path(x: float, x_scale: Scale) -> str:
+    return f"M{x_scale.percent(x):.1f} 0V100"
+
+
+def _horizontal_path(y: float, y_scale: Scale) -> str:
+    return f"M0 {_percent_from_top(y, y_scale):.1f}H100"
+
+
+def _line_svg(line: Line, x_scale: Scale, y_scale: Scale, with_points: bool) -> str:
+    """One line as an SVG group, with a path for its curve and a path for its points."""
+    curve = ""
+    points = ""
+    command = "M"  # in an SVG path, M moves to a position and L draws a line to it
+    for x, y in zip(line.x, line.y, strict=True):
+        if not 0 < y < inf:
+            command = "M"
+            continue
+        position = f"{x_scale.percent(x):.1f} {_percent_from_top(y, y_scale):.1f}"
+        curve += command + position
+        command = "L"
+        if with_points:
+            points += f"M{position}h0"  # a stroke of no length shows as its round cap
+
+    look = line.look
+    return (
+        f'<g class="{look.css_class}" stroke="{look.colour}">'
+        f"<title>{escape(look.label)}</title>"
+        f'<path d="{curve}" stroke-width="2" stroke-dasharray="{_DASHES[look.line_style]}"/>'
+        f'<path d="{points}" stroke-width="8"/></g>\n'
+    )
+
+
+def _axis_labels(x_scale: Scale, y_scale: Scale) -> str:
+    """The labels of both axes' ticks, and the title of the x axis."""
+    labels = []
+    for x in x_scale.ticks():
+        left = x_scale.percent(x)
+        labels.append(f'<span class="tick" style="left:{left:.1f}%">{short_number(x)}</span>')
+    for y in y_scale.ticks():
+        top = _percent_from_top(y, y_scale)
+        labels.append(f'<span class="tick left" style="top:{top:.1f}%">{short_number(y)}</span>')
+    labels.append(f'<span class="tick title">{escape(x_scale.title)}</span>')
+    return "".join(labels)
 
 
 def heat_map(
     title: str, columns: Sequence[str], rows: Sequence[tuple[Look, Sequence[float]]]
 ) -> Markup:
-    """The nearer a cell is to the least of its column, the darker. An infinite one shows a dash."""
-    least = [min(column) for column in zip(*(values for _, values in rows), strict=True)]
-    header = "".join(f"<th><span>{escape(name)}</span></th>" for name in columns)
-    body = "".join(
-        f'<tr class="{look.css_class}"><th class="name">{_name(look)}</th>'
-        f"{''.join(map(_heat_cell, values, least))}</tr>\n"
-        for look, values in rows
-    )
-    return _figure(
-        title, f'<table class="heat"><thead><tr><th></th>{header}</tr></thead>{body}</table>'
-    )
+    """Chart a table whose cells are the darker, the nearer they are to their column's least.
+
+    An infinite value shows as a dash.
+    """
+    values_by_row = [values for _, values in rows]
+    least_by_column = [min(column) for column in zip(*values_by_row, strict=True)]
+    titles = "".join(f"<th><span>{escape(name)}</span></th>" for name in columns)
+    body = ""
+    for look, values in rows:
+        cells = "".join(map(_heat_cell, values, least_by_column))
+        name = f'<th class="name">{_name_html(look)}</th>'
+        body += f'<tr class="{look.css_class}">{name}{cells}</tr>\n'
+    table = f'<table class="heat"><thead><tr><th></th>{titles}</tr></thead>{body}</table>'
+    return _titled_chart(title, table)
 
 
 def _heat_cell(value: float, least: float) -> str:
     if not isfinite(value):
         return '<td style="background:#eee">–</td>'
-    _, colour, ink = next(step for step in _HEAT_STEPS if not value > step[0] * least)
-    shown, unit = (value, "") if value < 999.5 else (value / 1000, "k")
-    number = f"{shown:.1f}{unit}" if shown < 9.95 else f"{shown:.0f}{unit}"
-    return f'<td style="background:{colour};color:{ink}">{number}</td>'
+    # If the least is 0, the last shade's limit is NaN, which `not >` accepts and `<=` would not.
+    shade = next(shade for shade in _SHADES if not value > shade.up_to * least)
+    style = f"background:{shade.background};color:{shade.text}"
+    return f'<td style="{style}">{_narrow_number(value)}</td>'
+
+
+def _narrow_number(value: float) -> str:
+    """Write a number for a narrow cell, such as 4.2, 310 or 1.5k."""
+    suffix = ""
+    if value >= 999.5:  # it would round to four digits
+        value = value / 1000
+        suffix = "k"
+    decimals = 1 if value < 9.95 else 0
+    return f"{value:.{decimals}f}{suffix}"

@@ -8,7 +8,10 @@ from emtool.studies.pairs import Pairing
 
 
 def columns_for(quoted: Variation) -> dict[str, Variation]:
-    """By their titles: with and without help, and the quoted choice after each other change."""
+    """The choice that each column shows, by the column's title.
+
+    The first two are with and without help. The others each change one thing in the quoted choice.
+    """
     return {
         "With help": HEADLINE,
         "As published": Variation(as_published=True),
@@ -20,14 +23,24 @@ def columns_for(quoted: Variation) -> dict[str, Variation]:
 def dependence_table(
     ratios: Mapping[str, Mapping[Variation, Pairing]], subject: str, with_intervals: bool = True
 ) -> PageTable:
-    """A row for each named ratio. Its first pairing is the quoted one."""
-    rows = []
-    for name, pairings in ratios.items():
-        shown = {key: x.ratio if with_intervals else x.ratio.value for key, x in pairings.items()}
-        choices = columns_for(next(iter(pairings))).values()
-        cells = [f"{shown[choice]:.2f}" if choice in shown else "-" for choice in choices]
-        values = [pairing.ratio.value for pairing in pairings.values()]
-        rows.append(
-            [name, *cells, f"{min(values):.2f}", f"{max(values):.2f}", conclusion(pairings)]
-        )
+    """Tabulate each named ratio under several choices, with its extremes and its verdict.
+
+    A ratio's first pairing is the quoted one. `subject` is the title of the column of names.
+    """
+    rows = [[name, *_cells(pairings, with_intervals)] for name, pairings in ratios.items()]
     return PageTable([subject, *columns_for(HEADLINE), "Least", "Most", "Verdict"], rows)
+
+
+def _cells(pairings: Mapping[Variation, Pairing], with_intervals: bool) -> list[str]:
+    """The cells of one ratio. A choice for which there are no runs gets a dash."""
+    quoted = next(iter(pairings))
+    cells = []
+    for choice in columns_for(quoted).values():
+        if choice not in pairings:
+            cells.append("-")
+        elif with_intervals:
+            cells.append(f"{pairings[choice].ratio:.2f}")
+        else:
+            cells.append(f"{pairings[choice].ratio.value:.2f}")
+    values = [pairing.ratio.value for pairing in pairings.values()]
+    return [*cells, f"{min(values):.2f}", f"{max(values):.2f}", conclusion(pairings)]

@@ -22,46 +22,71 @@ _CSS = """
 
 @dataclass(frozen=True)
 class Picker:
+    """A menu of problems, a radio button for each axis, and a check box for each algorithm.
+
+    Each choice has an id such as "problem-2", and what belongs to that choice has a CSS class of
+    the same name. `css` hides the class while the choice is not checked.
+    """
+
     problems: Sequence[str]
     axes: Sequence[str]
     algorithms: Sequence[Look]
 
-    def looks(self) -> list[Look]:
-        """The algorithms' own, for charts that follow their check boxes."""
-        return [x._replace(css_class=f"algo-{k}") for k, x in enumerate(self.algorithms)]
+    def switchable_looks(self) -> list[Look]:
+        """The algorithms' looks, with the classes that make a chart follow the check boxes."""
+        return [look._replace(css_class=f"algo-{k}") for k, look in enumerate(self.algorithms)]
 
     def shown_for(
         self, content: Markup, problem: str | None = None, axis: str | None = None
     ) -> Markup:
-        classes = [] if problem is None else [f"problem-{self.problems.index(problem)}"]
-        classes += [] if axis is None else [f"axis-{self.axes.index(axis)}"]
+        """Wrap `content` so that it shows only while this problem and this axis are picked."""
+        classes = []
+        if problem is not None:
+            classes.append(f"problem-{self.problems.index(problem)}")
+        if axis is not None:
+            classes.append(f"axis-{self.axes.index(axis)}")
         return Markup(f'<div class="{" ".join(classes)}">{content}</div>')
 
     @property
     def css(self) -> str:
-        kinds = {"problem": self.problems, "axis": self.axes, "algo": self.algorithms}
-        names = [f"{kind}-{k}" for kind, choices in kinds.items() for k in range(len(choices))]
-        hidden = ",\n".join(f"body:has(#{name}:not(:checked)) .{name}" for name in names)
-        return f"{_CSS}{hidden} {{ display: none; }}\n"
+        """The style of the controls, and the rule that hides whatever is not picked."""
+        choices_by_kind = {"problem": self.problems, "axis": self.axes, "algo": self.algorithms}
+        names = []
+        for kind, choices in choices_by_kind.items():
+            names += [f"{kind}-{k}" for k in range(len(choices))]
+        selectors = ",\n".join(f"body:has(#{name}:not(:checked)) .{name}" for name in names)
+        return f"{_CSS}{selectors} {{ display: none; }}\n"
 
     def controls(self) -> Markup:
-        problems = "".join(
+        """The form, in which the first problem, the first axis and all algorithms start picked."""
+        groups = {
+            "Problem": self._problem_menu(),
+            "Axis": self._axis_buttons(),
+            "Algorithms": self._algorithm_boxes(),
+        }
+        fieldsets = "".join(
+            f"<fieldset><legend>{name}</legend>{inputs}</fieldset>"
+            for name, inputs in groups.items()
+        )
+        return Markup(f'<form class="picker">{fieldsets}</form>')
+
+    def _problem_menu(self) -> str:
+        options = "".join(
             f'<option id="problem-{k}">{escape(name)}</option>'
             for k, name in enumerate(self.problems)
         )
-        axes = "".join(
-            f'<label><input type="radio" name="axis" id="axis-{k}"{"" if k else " checked"}> '
-            f"{escape(name)}</label>"
-            for k, name in enumerate(self.axes)
-        )
-        algorithms = "".join(
+        return f'<select aria-label="Problem">{options}</select>'
+
+    def _axis_buttons(self) -> str:
+        buttons = []
+        for k, name in enumerate(self.axes):
+            checked = " checked" if k == 0 else ""
+            button = f'<input type="radio" name="axis" id="axis-{k}"{checked}>'
+            buttons.append(f"<label>{button} {escape(name)}</label>")
+        return "".join(buttons)
+
+    def _algorithm_boxes(self) -> str:
+        return "".join(
             f'<label><input type="checkbox" id="{look.css_class}" checked> {swatch(look)}</label>'
-            for look in self.looks()
+            for look in self.switchable_looks()
         )
-        groups = {
-            "Problem": f'<select aria-label="Problem">{problems}</select>',
-            "Axis": axes,
-            "Algorithms": algorithms,
-        }
-        fields = (f"<fieldset><legend>{name}</legend>{x}</fieldset>" for name, x in groups.items())
-        return Markup(f'<form class="picker">{"".join(fields)}</form>')

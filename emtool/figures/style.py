@@ -1,7 +1,7 @@
-"""One look for every figure."""
+"""The look that all Matplotlib figures share: colours, line styles, panels and legends."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import cycle
 from math import ceil
 from typing import Any
@@ -22,16 +22,17 @@ _PALETTE = (
     *("#882255", "#999933", "#888888", "#5B2BD6", "#0B4F2A"),
     *("#E4002B", "#00BFC4", "#7A4B00", "#66C200", "#FF00C8", "#1B2A6B", "#D4C400", "#FF9DA7"),
 )
-# These often lie right under iEM and SPIDER-EM, and so are drawn wider.
-_WIDE = ("em", "sem-vr")
-_LEGEND_HANDLE = 8
-_CHARACTERS_PER_INCH = 11
-_LEGEND_ROW_INCHES = 0.22
+# The curves of EM and sEM-vr often lie right under those of iEM and SPIDER-EM, so they are wider.
+_DRAWN_WIDE = ("em", "sem-vr")
 LINE_STYLES = ("-", "--", ":", "-.")
 
+# A legend's size is estimated from the lengths of its labels.
+_LEGEND_HANDLE_CHARACTERS = 8  # the room for the sample of a line, beside its label
+_CHARACTERS_PER_INCH = 11
+_LEGEND_ROW_INCHES = 0.22
+
 H_SQ = r"$\|h(\hat S)\|^2$"
-REDUCED = "REDUCED RUN (--quick)"
-RC: Any = {
+RC_PARAMS: Any = {
     "font.size": 10,
     "axes.titlesize": 10,
     "figure.titlesize": 11,
@@ -44,7 +45,7 @@ RC: Any = {
     "legend.frameon": False,
     "lines.linewidth": 1.5,
     "savefig.dpi": 150,
-    "pdf.fonttype": 42,
+    "pdf.fonttype": 42,  # embed TrueType fonts, rather than Type 3
 }
 
 
@@ -53,76 +54,101 @@ class Skip(Exception):
 
 
 def colours_of(algos: Iterable[str]) -> dict[str, str]:
-    """Variants such as name[m=3] share the colour of their name."""
+    """Give each algorithm a colour. Variants such as name[m=3] share the colour of their name."""
     stems = {algo: stem_of(algo) for algo in algos}
     plugins = sorted(set(stems.values()) - set(BUILT_IN))
-    spare = _PALETTE[len(BUILT_IN) :]
-    colours = dict(zip(BUILT_IN, _PALETTE, strict=False)) | dict(zip(plugins, cycle(spare)))
+    spare_colours = _PALETTE[len(BUILT_IN) :]
+    colours = dict(zip(BUILT_IN, _PALETTE, strict=False))
+    colours.update(zip(plugins, cycle(spare_colours)))
     return {algo: colours[stem] for algo, stem in stems.items()}
 
 
 def line_styles(colours: Iterable[str]) -> list[str]:
-    """Curves of one colour take different dashes."""
-    seen: Counter[str] = Counter()
+    """Give each curve a line style, so that curves of one colour have different dashes."""
+    uses: Counter[str] = Counter()
     styles = []
     for colour in colours:
-        styles.append(LINE_STYLES[seen[colour] % len(LINE_STYLES)])
-        seen[colour] += 1
+        styles.append(LINE_STYLES[uses[colour] % len(LINE_STYLES)])
+        uses[colour] += 1
     return styles
 
 
-def width_of(algo: str) -> float:
-    return 2.6 if algo in _WIDE else 1.4
+def line_width_of(algo: str) -> float:
+    return 2.6 if algo in _DRAWN_WIDE else 1.4
 
 
 def runs_text(count: int) -> str:
     return "1 run" if count == 1 else f"{count} runs"
 
 
-def rank_of(algo: str) -> int:
-    """The built-in algorithms in order, then plug-ins."""
-    return [*BUILT_IN, stem_of(algo)].index(stem_of(algo))
+def reduced_note(reduced: bool) -> str:
+    """The ending of a title, which warns if the results come from a reduced run."""
+    return " — REDUCED RUN (--quick)" if reduced else ""
+
+
+def drawing_order(algo: str) -> int:
+    """A sort key that puts the built-in algorithms in their usual order, and plug-ins last."""
+    stem = stem_of(algo)
+    return BUILT_IN.index(stem) if stem in BUILT_IN else len(BUILT_IN)
 
 
 def plain(text: str) -> str:
-    """Users' text, kept from being read as mathematics or hidden from a legend."""
+    """Escape users' text, so that Matplotlib neither reads it as mathematics nor hides it."""
     # A legend leaves out a label that begins with an underscore.
-    shield = "\N{ZERO WIDTH SPACE}" if text.startswith("_") else ""
-    return shield + text.replace("$", r"\$")
+    prefix = "\N{ZERO WIDTH SPACE}" if text.startswith("_") else ""
+    return prefix + text.replace("$", r"\$")
 
 
-def plain_ticks(axis: Axis) -> None:
-    """On a logarithmic axis: 2, 5, 10, 20 and so on, written out."""
+def use_decimal_ticks(axis: Axis) -> None:
+    """Label a logarithmic axis 2, 5, 10, 20 and so on, rather than with powers of ten."""
     axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter(NullFormatter())
 
 
 def panels(title: str, count: int, per_row: int = 3, **sharing: Any) -> tuple[Figure, list[Axes]]:
-    columns = min(count, per_row)
-    rows = -(-count // per_row)
-    size = (8 if columns == 1 else 11, 4.8 if rows == 1 else 0.9 + 2.9 * rows)
-    figure = Figure(size, layout="constrained")
+    """Make a titled figure with a grid of `count` panels, which are listed row by row.
+
+    `sharing` takes Matplotlib's `sharex` and `sharey`.
+    """
+    n_columns = min(count, per_row)
+    n_rows = ceil(count / per_row)
+    width = 8 if n_columns == 1 else 11
+    height = 4.8 if n_rows == 1 else 0.9 + 2.9 * n_rows
+    figure = Figure((width, height), layout="constrained")
     figure.suptitle(title, wrap=True)
-    grid = list(figure.subplots(rows, columns, squeeze=False, **sharing).ravel())
-    for spare in grid[count:]:
-        spare.remove()
+    grid = list(figure.subplots(n_rows, n_columns, squeeze=False, **sharing).ravel())
+    for unused in grid[count:]:
+        unused.remove()
     return figure, grid[:count]
 
 
 def legend_below(figure: Figure, axes: Iterable[Axes]) -> Figure:
-    entries: dict[str, Any] = {}
+    """Add one legend for all of `axes` below the figure, and return the figure.
+
+    A label appears once, however many panels have it. The figure grows to make room.
+    """
+    handle_by_label: dict[str, Any] = {}
     for panel in axes:
         handles, labels = panel.get_legend_handles_labels()
-        entries |= dict(zip(labels, handles, strict=True))
-    if not entries:
+        handle_by_label.update(zip(labels, handles, strict=True))
+    if not handle_by_label:
         return figure
-    lengths = np.array([len(label) + _LEGEND_HANDLE for label in entries])
-    for rows in range(1, len(entries) + 1):  # as few as fit the width
-        columns = np.array_split(lengths, ceil(len(entries) / rows))
-        if sum(map(max, columns)) <= figure.get_figwidth() * _CHARACTERS_PER_INCH:
-            break
-    figure.set_figheight(figure.get_figheight() + _LEGEND_ROW_INCHES * (rows - 1))
-    place: Any = "outside lower center"
-    figure.legend(list(entries.values()), list(entries), loc=place, ncols=len(columns))
+
+    labels = list(handle_by_label)
+    n_rows, n_columns = _legend_shape(labels, figure.get_figwidth())
+    figure.set_figheight(figure.get_figheight() + _LEGEND_ROW_INCHES * (n_rows - 1))
+    location: Any = "outside lower center"
+    figure.legend(list(handle_by_label.values()), labels, loc=location, ncols=n_columns)
     return figure
+
+
+def _legend_shape(labels: Sequence[str], width_inches: float) -> tuple[int, int]:
+    """The rows and columns of the flattest legend that fits the width, or else of one column."""
+    lengths = np.array([len(label) + _LEGEND_HANDLE_CHARACTERS for label in labels])
+    for n_rows in range(1, len(labels) + 1):
+        n_columns = ceil(len(labels) / n_rows)
+        column_widths = [max(column) for column in np.array_split(lengths, n_columns)]
+        if sum(column_widths) <= width_inches * _CHARACTERS_PER_INCH:
+            return n_rows, n_columns
+    return len(labels), 1

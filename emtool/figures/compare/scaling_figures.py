@@ -1,6 +1,7 @@
-"""The figures of a comparison at several sizes."""
+"""The figures of a comparison at several sizes, and the numbers that its page also shows."""
 
 from collections.abc import Iterable
+from itertools import product
 from math import inf
 from textwrap import fill
 
@@ -9,11 +10,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from emtool.figures.compare.figures import line_keywords, titled
-from emtool.figures.style import legend_below, panels, plain, plain_ticks
+from emtool.figures.compare.figures import line_keywords
+from emtool.figures.style import legend_below, panels, plain, reduced_note, use_decimal_ticks
 from emtool.studies.compare.scaling import MEASURES, Scaling
 from emtool.studies.compare.trial import MEAN_FIELD
-from emtool.studies.estimates import censored, median_estimate
+from emtool.studies.estimates import Estimate, censored, median_estimate
 
 MEASURE_NAMES = {
     "passes": "passes",
@@ -31,73 +32,101 @@ _TITLE_WIDTH = 30  # characters
 
 
 def medians_of(scaling: Scaling, problem: str, measure: str) -> pd.DataFrame:
-    """By algorithm and size: the median's `value`, `low` and `high`. A failure counts as inf."""
-    runs = scaling.runs[scaling.runs.problem == problem].groupby(["algo", "n"], sort=False)
-    estimates = {place: median_estimate(censored(own, measure)) for place, own in runs}
+    """The medians of a measure on one problem, in which a failed run counts as infinite.
+
+    The index is (algorithm, n), and the columns are `value`, `low` and `high`.
+    """
+    runs = scaling.runs[scaling.runs.problem == problem]
+    estimates = {
+        algo_and_n: median_estimate(censored(group, measure))
+        for algo_and_n, group in runs.groupby(["algo", "n"], sort=False)
+    }
     return pd.DataFrame(estimates.values(), pd.MultiIndex.from_tuples(estimates)).sort_index()
 
 
+def slope_of(scaling: Scaling, problem: str, algo: str, measure: str) -> Estimate:
+    """The slope of ln(median) on ln n, with its interval."""
+    slopes = scaling.slopes.set_index(["problem", "algo", "measure"]).sort_index()
+    row = slopes.loc[problem, algo, measure]
+    return Estimate(row.slope, row.slope_low, row.slope_high)
+
+
 def problem_title(scaling: Scaling, problem: str) -> str:
-    """With what must fall to ε."""
-    comparisons = scaling.by_problem[problem]
-    epsilons = {n: each.epsilons[problem] for n, each in comparisons.items()}
-    if comparisons[min(comparisons)].rules.score == MEAN_FIELD:
+    """A problem's name, followed by the accuracy that its runs must reach."""
+    by_size = scaling.by_problem[problem]
+    epsilons = {n: comparison.epsilons[problem] for n, comparison in by_size.items()}
+    if by_size[min(by_size)].rules.score == MEAN_FIELD:
         return f"{problem}, to ‖h‖² ≤ {_span(epsilons.values())}"
-    in_all = _span(n * epsilon for n, epsilon in epsilons.items())
-    if "…" not in in_all:
-        return f"{problem}, to {in_all} nats over all the data"
+    # An ε such as 0.1/n is the same number of nats over all the data at every size.
+    totals = _distinct_texts(n * epsilon for n, epsilon in epsilons.items())
+    if len(totals) == 1:
+        return f"{problem}, to {totals[0]} nats over all the data"
     return f"{problem}, to {_span(epsilons.values())} nats a row"
 
 
+def _distinct_texts(values: Iterable[float]) -> list[str]:
+    """Write the values to three digits, in order and without repeats."""
+    return list(dict.fromkeys(f"{value:.3g}" for value in values))
+
+
 def _span(values: Iterable[float]) -> str:
-    """One number, or else the first and the last."""
-    first, *others = dict.fromkeys(f"{value:.3g}" for value in values)
-    return f"{first} … {others[-1]}" if others else first
+    """Write the values as one number if they agree, and otherwise as "first … last"."""
+    texts = _distinct_texts(values)
+    return texts[0] if len(texts) == 1 else f"{texts[0]} … {texts[-1]}"
 
 
 def crossover_in(scaling: Scaling, problem: str, measure: str) -> int | None:
-    """None for the paper's two measures, in which it is not judged."""
+    """The size from which sampling wins, if any. It is judged only in passes and in seconds."""
     if measure not in ("passes", "seconds"):
         return None
-    return scaling.crossover(problem, scaling.headline._replace(in_seconds=measure == "seconds"))
+    choice = scaling.headline._replace(in_seconds=measure == "seconds")
+    return scaling.crossover(problem, choice)
 
 
-def _draw(panel: Axes, scaling: Scaling, problem: str, measure: str) -> None:
+def against_n(scaling: Scaling, measures: tuple[str, ...] = MEASURES) -> Figure:
+    """Draw the work against n, with a column for each problem and a row for each measure.
+
+    With a single problem, the measures are set two to a row instead.
+    """
+    problems = list(scaling.by_problem)
+    is_single_problem = len(problems) == 1
+    starts = scaling.comparisons[0].starts
+    title = (
+        f"Work to a lasting accuracy, tuned at each n: medians of {starts} starts, with 95 % bands"
+    )
+    contents = list(product(measures, problems))
+    per_row = max(2, len(problems))
+    figure, axes = panels(title + reduced_note(scaling.reduced), len(contents), per_row)
+    figure.set_figwidth(max(11, 2.9 * per_row))
+    for panel, (measure, problem) in zip(axes, contents, strict=True):
+        _draw_measure(panel, scaling, problem, measure)
+        if problem == problems[0]:
+            panel.set_ylabel(_AXIS_LABELS[measure])
+        if measure == measures[0] or is_single_problem:
+            panel.set_title(plain(fill(problem_title(scaling, problem), _TITLE_WIDTH)))
+        if measure == measures[-1] or is_single_problem:
+            panel.set_xlabel("Observations, $n$")
+    return legend_below(figure, axes)
+
+
+def _draw_measure(panel: Axes, scaling: Scaling, problem: str, measure: str) -> None:
+    """Draw each algorithm's medians of one measure on one problem, and mark the crossover."""
     medians = medians_of(scaling, problem, measure)
+    # What a logarithmic axis cannot show becomes NaN, which leaves a gap.
     medians = medians.where((medians > 0) & (medians < inf))
     for algo, look in line_keywords(scaling.labels).items():
-        own = medians.loc[algo]
-        panel.plot(own.index, own.value, marker="o", markersize=4, **look)
+        curve = medians.loc[algo]
+        panel.plot(curve.index, curve.value, marker="o", markersize=4, **look)
         panel.fill_between(
-            own.index, own.low, own.high, color=look["color"], alpha=0.1, linewidth=0
+            curve.index, curve.low, curve.high, color=look["color"], alpha=0.1, linewidth=0
         )
-    if crossover := crossover_in(scaling, problem, measure):
+    crossover = crossover_in(scaling, problem, measure)
+    if crossover is not None:
         panel.axvline(crossover, color="#444444", linestyle=":", label="Sampling wins from here on")
+
     sizes = list(scaling.by_problem[problem])
     panel.set(xscale="log", xlim=(sizes[0] / 1.4, sizes[-1] * 1.4))
     if np.isfinite(medians.value).any():
         panel.set_yscale("log")
         if measure == "passes":
-            plain_ticks(panel.yaxis)
-
-
-def against_n(scaling: Scaling, measures: tuple[str, ...] = MEASURES) -> Figure:
-    """A column for each problem, and a row for each measure. A single problem takes two by two."""
-    problems = list(scaling.by_problem)
-    starts = scaling.comparisons[0].starts
-    title = (
-        f"Work to a lasting accuracy, tuned at each n: medians of {starts} starts, with 95 % bands"
-    )
-    per_row = max(2, len(problems))
-    figure, axes = panels(titled(title, scaling.reduced), len(problems) * len(measures), per_row)
-    figure.set_figwidth(max(11, 2.9 * per_row))
-    places = [(measure, problem) for measure in measures for problem in problems]
-    for panel, (measure, problem) in zip(axes, places, strict=True):
-        _draw(panel, scaling, problem, measure)
-        if problem == problems[0]:
-            panel.set_ylabel(_AXIS_LABELS[measure])
-        if measure == measures[0] or len(problems) == 1:
-            panel.set_title(plain(fill(problem_title(scaling, problem), _TITLE_WIDTH)))
-        if measure == measures[-1] or len(problems) == 1:
-            panel.set_xlabel("Observations, $n$")
-    return legend_below(figure, axes)
+            use_decimal_ticks(panel.yaxis)
