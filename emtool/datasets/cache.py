@@ -13,47 +13,50 @@ from emtool.support.arrays import Data
 from emtool.support.files import user_path
 
 IN_MEMORY_BYTES = 64 << 20
+"""A larger matrix goes to a file."""
 
 
 def cache_folder() -> Path:
-    # Not the system's temporary folder, which is often held in memory.
+    """Return the folder for large matrices. The system's temporary one is often in memory."""
     if chosen := os.environ.get("EMTOOL_CACHE_DIR"):
         return user_path(chosen)
     return user_path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "emtool"
 
 
 def collect(chunks: Iterable[Data], width: int) -> Data:
-    """Stack chunks of one dtype."""
+    """Stack chunks of one dtype, each (rows, width), into one matrix, (n, width)."""
     remaining = iter(chunks)
     held = []
-    size = 0
+    held_bytes = 0
     for chunk in remaining:
         held.append(chunk)
-        size += chunk.nbytes
-        if size > IN_MEMORY_BYTES:
-            dtype = chunk.dtype
-            everything = chain(iter(held), remaining)
-            del held
-            return _mapped(everything, dtype, width)
+        held_bytes += chunk.nbytes
+        if held_bytes > IN_MEMORY_BYTES:
+            all_chunks = chain(iter(held), remaining)
+            del held  # so that the held chunks are freed once they are written
+            return _write_and_map(all_chunks, chunk.dtype, width)
     return np.concatenate(held) if held else np.empty((0, width))
 
 
-def _mapped(chunks: Iterable[Data], dtype: np.dtype, width: int) -> Data:
-    """The file has no name, so no failure, not even kill -9, leaves a broken or stale one."""
+def _write_and_map(chunks: Iterable[Data], dtype: np.dtype, width: int) -> Data:
+    """Write the chunks to a temporary file, and map that as a read-only matrix, (n, width).
+
+    The file has no name, so no failure, not even kill -9, leaves a broken or stale one.
+    """
     folder = cache_folder()
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryFile(dir=folder) as file:
-            rows = 0
+            n_rows = 0
             for chunk in chunks:
                 file.write(chunk.astype(dtype, casting="safe", copy=False).tobytes())
-                rows += len(chunk)
+                n_rows += len(chunk)
             file.flush()
-            if file.tell() != rows * width * dtype.itemsize:
+            if file.tell() != n_rows * width * dtype.itemsize:
                 raise RunError(
-                    f"the cache in {folder} does not hold the {rows:,} rows that were read"
+                    f"the cache in {folder} does not hold the {n_rows:,} rows that were read"
                 )
-            return np.asarray(np.memmap(file, dtype, "r", shape=(rows, width)))
+            return np.asarray(np.memmap(file, dtype, "r", shape=(n_rows, width)))
     except OSError as error:
         raise InputError(
             f"cannot write the data's cache in {folder}: {error.strerror}; free some disk space "
