@@ -1,8 +1,13 @@
-"""What a text cell means: a number in one of two notations, a missing value, or text."""
+"""What a text cell means: a number in one of two notations, a missing value, or text.
+
+The notations are 1,234.5 and 1.234,5. The functions on one cell serve for judging a sample, and
+`parse_numbers` applies the same patterns to a whole column with pyarrow.
+"""
 
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -12,104 +17,157 @@ from emtool.errors import InputError
 from emtool.support.arrays import Floats
 
 PADDING = ' \t\u00a0\u202f\u200b\ufeff"'
+"""What is stripped from a cell's ends: visible and invisible spaces, byte-order marks, quotes."""
 MISSING = ("", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "<na>", "?", "-", ".", "\\n")
-_TRUTH = {"true": "1", "false": "0"}
-_GROUP_SPACES = " '\u00a0\u202f\u2019"
-_INTEGER = re.compile(r"[+-]?\d+")
+"""The usual spellings of a missing cell, in lower case."""
+
+_TRUTH_AS_DIGIT = {"true": "1", "false": "0"}
+_UNICODE_MINUS = "−"
+# Spaces and apostrophes separate thousands in either notation, as in 1 234 and 1'234.
+_THOUSANDS_SPACES = " '\u00a0\u202f\u2019"
 _CURRENCY = "[$€£¥₹]"
 _SPACE = "[ \u00a0\u202f]"
-_AMOUNT = (
-    # An accountant's negatives: (1.37), $(1.37), (1.37 €) and 1.37-.
-    (rf"^({_CURRENCY}?)\s*\(\s*({_CURRENCY}?)\s*([\d.,][^()]*?)\s*\)$", r"-\1\2\3"),
-    (rf"^({_CURRENCY}?{_SPACE}?[\d.,][^-]*?){_SPACE}?-({_SPACE}?{_CURRENCY})?$", r"-\1\2"),
-    (rf"^([+-]?){_CURRENCY}{_SPACE}?([+-]?[\d.,])", r"\1\2"),
-    (rf"(\d){_SPACE}?(?:%|{_CURRENCY})$", r"\1"),
+
+# A whole number in plain digits, such as -12.
+_INTEGER = re.compile(r"[+-]?\d+")
+
+# A percent or currency sign, such as the € of "5 €".
+_UNIT_SIGN = f"%|{_CURRENCY}"
+# A hint that a cell is an amount: a unit's sign, or an ending as in (1.37) or 1.37-.
+_AMOUNT_HINT = re.compile(rf"{_UNIT_SIGN}|\)$|\d{_SPACE}?-$")
+# An accountant's negative in brackets, such as (1.37), $(1.37) or (1.37 €).
+_BRACKETED_NEGATIVE = rf"^({_CURRENCY}?)\s*\(\s*({_CURRENCY}?)\s*([\d.,][^()]*?)\s*\)$"
+# An accountant's negative with the minus behind, such as 1.37- or 1.37- €.
+_TRAILING_MINUS = rf"^({_CURRENCY}?{_SPACE}?[\d.,][^-]*?){_SPACE}?-({_SPACE}?{_CURRENCY})?$"
+# A currency before a number, such as $1.37, -$1.37 or $ -1.37.
+_LEADING_CURRENCY = rf"^([+-]?){_CURRENCY}{_SPACE}?([+-]?[\d.,])"
+# A unit's sign after a number, such as 54% or 1.37 €.
+_TRAILING_UNIT = rf"(\d){_SPACE}?(?:{_UNIT_SIGN})$"
+# In this order, these substitutions make an amount a plain number: $(1.37) → -$1.37 → -1.37.
+_AMOUNT_SUBSTITUTIONS = (
+    (_BRACKETED_NEGATIVE, r"-\1\2\3"),
+    (_TRAILING_MINUS, r"-\1\2"),
+    (_LEADING_CURRENCY, r"\1\2"),
+    (_TRAILING_UNIT, r"\1"),
 )
-# Such as <0.5: numbers that we will not interpret, rather than text.
-_DECORATED = re.compile(rf"[(<>~]?[+-]?{_CURRENCY}? ?[+-]?\d[\d.,]*{_SPACE}?[%$€£¥)-]?")
-_SIGN = re.compile(f"%|{_CURRENCY}")
-_IS_AMOUNT = re.compile(rf"%|{_CURRENCY}|\)$|\d{_SPACE}?-$")
+# A number with marks that emtool will not interpret, such as <0.5 or ~3. It is not text either.
+_DECORATED_NUMBER = re.compile(rf"[(<>~]?[+-]?{_CURRENCY}? ?[+-]?\d[\d.,]*{_SPACE}?[%$€£¥)-]?")
 
 
-def _group_marks(decimal: str) -> str:
-    return f"[{'.' if decimal == ',' else ','}{_GROUP_SPACES}]"
+def _thousands_pattern(decimal: str) -> str:
+    """Return a pattern for one thousands separator that can go with this decimal mark."""
+    other_mark = "." if decimal == "," else ","
+    return f"[{other_mark}{_THOUSANDS_SPACES}]"
 
 
 def _number_pattern(decimal: str) -> str:
-    whole = rf"(\d+|[1-9]\d{{0,2}}({_group_marks(decimal)}\d{{3}})+)"
-    return rf"^[+-]?(({whole}([{decimal}]\d*)?|[{decimal}]\d+)(e[+-]?\d+)?|inf|infinity)$"
+    """Return a pattern for a number in lower case, such as -1,234.5, .5e-3 or inf for a point."""
+    grouped_digits = rf"[1-9]\d{{0,2}}({_thousands_pattern(decimal)}\d{{3}})+"
+    whole_part = rf"(\d+|{grouped_digits})"
+    mantissa = rf"({whole_part}([{decimal}]\d*)?|[{decimal}]\d+)"
+    exponent = r"(e[+-]?\d+)"
+    return rf"^[+-]?({mantissa}{exponent}?|inf|infinity)$"
 
 
-_NUMBER = {decimal: re.compile(_number_pattern(decimal)) for decimal in ".,"}
+_NUMBER_BY_DECIMAL = {decimal: re.compile(_number_pattern(decimal)) for decimal in ".,"}
 
 
-def _normal(cell: str) -> str:
-    text = cell.strip(PADDING).replace("−", "-").lower()
-    for pattern, plain in _AMOUNT if _IS_AMOUNT.search(text) else ():
-        text = re.sub(pattern, plain, text)
+def _normalize(cell: str) -> str:
+    """Strip a cell, put it in lower case, and write an amount as a plain number."""
+    text = cell.strip(PADDING).replace(_UNICODE_MINUS, "-").lower()
+    if _AMOUNT_HINT.search(text):
+        for pattern, replacement in _AMOUNT_SUBSTITUTIONS:
+            text = re.sub(pattern, replacement, text)
     return text
 
 
-def spellings_of_missing(na_values: Iterable[str]) -> tuple[str, ...]:
-    return (*MISSING, *(value.strip(PADDING).lower() for value in na_values))
+def _spellings_of_missing(na_values: Iterable[str]) -> tuple[str, ...]:
+    users_spellings = [value.strip(PADDING).lower() for value in na_values]
+    return (*MISSING, *users_spellings)
 
 
-def unless_missing(cells: Iterable[str], na_values: Sequence[str]) -> list[str]:
-    """With the user's words for a missing cell emptied. Numbers among them are matched later."""
+def empty_missing_words(cells: Iterable[str], na_values: Sequence[str]) -> list[str]:
+    """Empty the cells that hold a word of --na-values. Its numbers are matched after parsing."""
     words = {value.strip(PADDING).lower() for value in na_values if not is_number(value)}
-    return ["" if words and cell.strip(PADDING).lower() in words else cell for cell in cells]
+    if not words:
+        return list(cells)
+    return ["" if cell.strip(PADDING).lower() in words else cell for cell in cells]
 
 
 def is_missing(cell: str) -> bool:
-    return _normal(cell) in MISSING
+    return _normalize(cell) in MISSING
 
 
 def is_integer(cell: str) -> bool:
-    return bool(_INTEGER.fullmatch(_normal(cell)))
+    return bool(_INTEGER.fullmatch(_normalize(cell)))
 
 
 def is_number(cell: str) -> bool:
-    """In either notation."""
-    text = _normal(cell)
-    return text in _TRUTH or any(pattern.match(text) for pattern in _NUMBER.values())
+    """Say whether a cell reads as a number in either notation. True and false count as numbers."""
+    text = _normalize(cell)
+    if text in _TRUTH_AS_DIGIT:
+        return True
+    return any(pattern.match(text) for pattern in _NUMBER_BY_DECIMAL.values())
 
 
 def looks_numeric(cell: str) -> bool:
-    return is_number(cell) or (
-        bool(_DECORATED.fullmatch(text := _normal(cell)))
-        and (
-            text.count(".") < 2 or "," in text  # not a date such as 1.2.2024
-        )
-    )
+    """Say whether a cell is meant as a number, even one that cannot be read, such as <0.5."""
+    if is_number(cell):
+        return True
+    text = _normalize(cell)
+    if not _DECORATED_NUMBER.fullmatch(text):
+        return False
+    looks_like_date = text.count(".") >= 2 and "," not in text  # such as 1.2.2024
+    return not looks_like_date
 
 
-def decimal_evidence(cells: Iterable[str]) -> tuple[str | None, str | None]:
-    """The decimal mark that the cells prove, and one cell such as 1,234 that fits both."""
+class DecimalEvidence(NamedTuple):
+    """What a sample of cells shows about its decimal mark."""
+
+    mark: str | None  # the mark that most cells prove, if any cell proves one
+    ambiguous_cell: str | None  # a cell that fits both marks, by preference one like 1,234
+
+
+def decimal_evidence(cells: Iterable[str]) -> DecimalEvidence:
+    """Let each cell that is a number in only one notation vote for its decimal mark."""
     votes: Counter[str] = Counter()
-    open_case = None
+    ambiguous_cell = None
     for cell in cells:
-        if "." in cell or "," in cell:
-            fitting = [mark for mark, pattern in _NUMBER.items() if pattern.match(_normal(cell))]
-            if len(fitting) == 1 or (
-                fitting and cell.lstrip(PADDING + "(-").startswith(("$", "£"))
-            ):
-                votes[fitting[0]] += 1
-            elif fitting and (open_case is None or "," in cell):
-                open_case = cell
-    return max(votes, key=votes.__getitem__, default=None), open_case
+        if "." not in cell and "," not in cell:
+            continue
+        text = _normalize(cell)
+        fitting_marks = [mark for mark, number in _NUMBER_BY_DECIMAL.items() if number.match(text)]
+        if len(fitting_marks) == 1:
+            votes[fitting_marks[0]] += 1
+        elif fitting_marks:
+            if _is_in_dollars_or_pounds(cell):
+                votes["."] += 1
+            elif ambiguous_cell is None or "," in cell:
+                ambiguous_cell = cell
+    return DecimalEvidence(_most_common(votes), ambiguous_cell)
 
 
-def decimal_doubt(where: str, cell: str) -> InputError:
+def _is_in_dollars_or_pounds(cell: str) -> bool:
+    return cell.lstrip(PADDING + "(-").startswith(("$", "£"))
+
+
+def _most_common(counts: Counter[str]) -> str | None:
+    return max(counts, key=lambda key: counts[key], default=None)
+
+
+def ambiguous_decimal_error(where: str, cell: str) -> InputError:
     return InputError(
         f"{where}: the mark in {cell!r} may be a decimal or a thousands separator; say which is "
         "the decimal mark with --decimal . or --decimal ,"
     )
 
 
-def plain_numbers(cells: pa.ChunkedArray, decimal: str) -> Floats | None:
-    """The quick way, which most files allow."""
+def parse_plain_numbers(cells: pa.ChunkedArray, decimal: str) -> Floats | None:
+    """Parse by a fast cast, which serves most files. Return None if the cells need more."""
+    if decimal != ".":
+        return None
     try:
-        return pc.cast(cells, pa.float64()).to_numpy() if decimal == "." else None
+        return pc.cast(cells, pa.float64()).to_numpy()
     except pa.ArrowInvalid:
         return None
 
@@ -117,30 +175,50 @@ def plain_numbers(cells: pa.ChunkedArray, decimal: str) -> Floats | None:
 def parse_numbers(
     cells: pa.ChunkedArray, decimal: str, na_values: Sequence[str] = ()
 ) -> tuple[Floats, np.ndarray]:
-    """One column's values, with NaN for missing cells, and a mask of those that are not numbers."""
-    if (values := plain_numbers(cells, decimal)) is not None:
+    """Parse a column of n text cells.
+
+    Return the values, (n,), with NaN for missing cells, and a mask, (n,), of the cells that cannot
+    be taken as numbers.
+    """
+    values = parse_plain_numbers(cells, decimal)
+    if values is not None:
         return values, np.zeros(len(cells), bool)
+
     text = pc.utf8_lower(pc.utf8_trim(pc.fill_null(cells, ""), PADDING))
-    missing = pc.is_in(text, pa.array(spellings_of_missing(na_values)))
-    for old, new in {"−": "-", **_TRUTH}.items():
-        text = pc.replace_substring_regex(text, f"^{old}" + "$" * (old in _TRUTH), new)
-    signs = pc.struct_field(pc.extract_regex(text, f"(?P<sign>{_SIGN.pattern})"), "sign")
-    has_amounts = pc.any(pc.match_substring_regex(text, _IS_AMOUNT.pattern)).as_py()
-    for pattern, plain in _AMOUNT if has_amounts else ():
-        text = pc.replace_substring_regex(text, pattern, plain)
+    missing = pc.is_in(text, pa.array(_spellings_of_missing(na_values)))
+    text = pc.replace_substring_regex(text, f"^{_UNICODE_MINUS}", "-")
+    for word, digit in _TRUTH_AS_DIGIT.items():
+        text = pc.replace_substring_regex(text, f"^{word}$", digit)
+
+    unit_signs = pc.struct_field(pc.extract_regex(text, f"(?P<sign>{_UNIT_SIGN})"), "sign")
+    has_amounts = pc.any(pc.match_substring_regex(text, _AMOUNT_HINT.pattern)).as_py()
+    if has_amounts:
+        for pattern, replacement in _AMOUNT_SUBSTITUTIONS:
+            text = pc.replace_substring_regex(text, pattern, replacement)
+
     valid = pc.and_not(pc.match_substring_regex(text, _number_pattern(decimal)), missing)
-    text = pc.replace_substring_regex(pc.if_else(valid, text, None), _group_marks(decimal), "")
-    values = pc.cast(pc.replace_substring(text, ",", "."), pa.float64()).to_numpy()
-    bad = pc.invert(pc.or_(valid, missing)).to_numpy()
-    return values, bad if signs.null_count == len(signs) else bad | _other_units(signs, values)
+    text = pc.if_else(valid, text, None)
+    text = pc.replace_substring_regex(text, _thousands_pattern(decimal), "")
+    text = pc.replace_substring(text, ",", ".")
+    values = pc.cast(text, pa.float64()).to_numpy()
+
+    is_bad = pc.invert(pc.or_(valid, missing)).to_numpy()
+    has_units = unit_signs.null_count < len(unit_signs)
+    if has_units:
+        is_bad = is_bad | _is_in_another_unit(unit_signs, values)
+    return values, is_bad
 
 
-def _other_units(signs: pa.ChunkedArray, values: Floats) -> np.ndarray:
-    """Euros among dollars, or 54 % among fractions, cannot be taken as written."""
-    marks = pc.fill_null(signs, "").to_numpy()
-    counted = np.abs(values) > 0
-    found = Counter(marks[counted])
-    if "%" not in found:  # an amount may lack its currency
-        counted &= marks != ""
-        del found[""]
-    return counted & (marks != max(found, key=found.__getitem__, default=""))
+def _is_in_another_unit(unit_signs: pa.ChunkedArray, values: Floats) -> np.ndarray:
+    """Mark the cells whose unit is not the column's usual one, as a mask of shape (n,).
+
+    Euros among dollars, or 54 % among fractions, cannot be taken as written.
+    """
+    units = pc.fill_null(unit_signs, "").to_numpy()
+    unit_matters = np.abs(values) > 0  # not for zeros and missing cells
+    unit_counts = Counter(units[unit_matters])
+    if "%" not in unit_counts:  # an amount may lack its currency
+        unit_matters &= units != ""
+        del unit_counts[""]
+    usual_unit = _most_common(unit_counts) or ""
+    return unit_matters & (units != usual_unit)

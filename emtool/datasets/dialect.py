@@ -1,138 +1,186 @@
-"""Working out a text table's delimiter and decimal mark from its first lines."""
+"""Working out how a text table is written from its first lines: marks, header and first row."""
 
 import csv
 import logging
 import re
-from collections import Counter
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 from unicodedata import normalize
 
-from emtool.datasets.cells import (
-    decimal_doubt,
-    decimal_evidence,
-    is_integer,
-    is_number,
-    looks_numeric,
-    unless_missing,
-)
+from emtool.datasets.cells import empty_missing_words, is_number, looks_numeric
 from emtool.datasets.comments import comments_by_line, without_comments
 from emtool.datasets.dataset import ReadOptions
-from emtool.datasets.header import HeaderFinder
-from emtool.datasets.records import SPACES, Record, records, squeeze_spaces
+from emtool.datasets.header import Header, HeaderFinder
+from emtool.datasets.records import SPACES, Record, read_records, squeeze_spaces
+from emtool.datasets.separators import (
+    SNIFF_ROWS,
+    guess_decimal,
+    guess_delimiter,
+    has_number,
+    refuse_split_decimals,
+    usual_width,
+)
 from emtool.datasets.units import are_units
 from emtool.errors import InputError
 
 log = logging.getLogger("emtool")
 
-_SNIFF_ROWS = 200
 _SAMPLE_CELLS = 50_000
-_MOSTLY = 0.75
-_NEVER_IN_NUMBERS = ("\t", ";", "|")
+"""The sample of data rows has about this many cells, and at least `SNIFF_ROWS` rows."""
+# Excel's way to declare the delimiter on the first line, such as sep=; or "sep=;".
+_SEP_LINE = re.compile(r'"?sep=(.)"?(?=\n)')
+# Hashes that stand alone, as in "# note" or "###" but not in "#12", surely begin a comment.
+_SURE_COMMENT = re.compile(r"\s*#+(\s|$)")
 
 
 @dataclass(frozen=True)
 class Dialect:
+    """How a text table is written, with a sample of its rows."""
+
     delimiter: str
     decimal: str
     names: list[str] | None
     width: int
     sample: list[Record]  # the first data rows
     first_line: int  # of the data, which may begin with blank rows
-    hashes_are_cells: bool  # the first column is text, in which # may begin a cell
+    first_column_is_text: bool  # so that # may begin a cell
 
     def is_row(self, line: str) -> bool:
-        """Of a line that begins with #."""
-        if not self.hashes_are_cells or re.match(r"\s*#+(\s|$)", line):
+        """Say whether a line that begins with # is a row of data rather than a comment."""
+        if not self.first_column_is_text or _SURE_COMMENT.match(line):
             return False
-        cells = _cells_of(line, self.delimiter)
+        cells = _split_line(line, self.delimiter)
         return len(cells) == self.width and any(map(is_number, cells[1:]))
 
 
-def _cells_of(line: str, delimiter: str) -> list[str]:
-    line = squeeze_spaces(line) if delimiter == SPACES else line
-    return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter), [])]
-
-
 def sniff(path: Path, text: str, options: ReadOptions) -> Dialect:
-    # Skipped lines are emptied rather than removed, so that the others keep their numbers.
-    skipped = min(options.skip_lines or 0, text.count("\n") + 1)
-    text = "\n" * skipped + f"{text}\n".split("\n", skipped)[-1]
+    """Work out a table's dialect from the start of its text. The user's options come first."""
+    text = _empty_first_lines(text, options.skip_lines or 0)
     delimiter = options.delimiter
-    if declared := re.match(r'"?sep=(.)"?(?=\n)', text):  # Excel's own convention
-        delimiter = delimiter or declared[1]
-        text = text[declared.end() :]
-    comments = comments_by_line(text)
-    plain = without_comments(text)
-    # Where no other line has a number, as under a column of #1, #2, …, the lines are rows.
-    all_marked = bool(comments) and not re.search(r"\d", "".join(plain.split("\n", 1)[1:]))
-    if all_marked:
-        comments, plain = {}, without_comments(text, lambda line: not line.startswith("# "))
-    delimiter = delimiter or _delimiter(path, plain)
+    if sep_line := _SEP_LINE.match(text):
+        delimiter = delimiter or sep_line[1]
+        text = text[sep_line.end() :]
+    text, comments = _separate_comments(text)
+    delimiter = delimiter or guess_delimiter(path, text)
 
-    def rows_from(first: int, count: int) -> list[Record]:
-        rows = islice(records(path, plain, delimiter), first, first + count)
-        return [Record(line, unless_missing(cells, options.na_values)) for line, cells in rows]
+    def read_rows(first: int, count: int) -> list[Record]:
+        rows = islice(read_records(path, text, delimiter), first, first + count)
+        return [Record(line, empty_missing_words(cells, options.na_values)) for line, cells in rows]
 
-    rows = rows_from(0, _SNIFF_ROWS)
-    if not rows:
+    top_rows = read_rows(0, SNIFF_ROWS)
+    if not top_rows:
         raise InputError(f"{path} is empty; it needs rows of numbers")
-    width = _usual_width(rows)
-    finder = HeaderFinder(path, rows, width)
-    names = None
-    first = 0
-    if options.header and (last := comments.get(rows[0].line - 1)) and _is_data(rows[0]):
-        names = _names_in(last, delimiter, width)
-    if names is None:
-        told = options.skip_lines is not None and options.header is not None
-        names, first = finder.at(0, bool(options.header)) if told else finder.find(options.header)
-    sample = rows_from(first, max(_SNIFF_ROWS, _SAMPLE_CELLS // width))
+    width = usual_width(top_rows)
+    names, first_data = _find_header(path, top_rows, comments, delimiter, width, options)
+
+    sample = read_rows(first_data, max(SNIFF_ROWS, _SAMPLE_CELLS // width))
     if not sample:
         raise InputError(f"{path} has a header and no rows; it needs rows of numbers")
     if names is None and options.header is None:
-        above = {line: comment for line, comment in comments.items() if line < sample[0].line}
-        names = _commented_names(path, above, delimiter, width, options)
-    if (delimiter, width, names, options.delimiter) == (",", 2, None, None):
-        _refuse_split_decimals(path, sample, titled=first > 0)
-    decimal = options.decimal or _decimal(path, sample, delimiter)
-    first_line = sample[0].line
-    if first and names:
-        top = rows[first - 1]
-        first_line = top.line + 1 + sum(cell.count("\n") for cell in top.cells)
-    looks_categorical = 2 * sum(looks_numeric(row.cells[0]) for row in sample) < len(sample)
-    return Dialect(delimiter, decimal, names, width, sample, first_line, looks_categorical)
+        comments_above = {line: comments[line] for line in comments if line < sample[0].line}
+        names = _guess_commented_header(path, comments_above, delimiter, width, options)
+
+    guessed_comma = delimiter == "," and options.delimiter is None
+    if guessed_comma and width == 2 and names is None:
+        refuse_split_decimals(path, sample, has_title=first_data > 0)
+    decimal = options.decimal or guess_decimal(path, sample, delimiter)
+
+    # The sample lacks blank rows, but those right below a header are among the data's rows.
+    has_header_row = bool(names) and first_data > 0
+    first_line = _line_after(top_rows[first_data - 1]) if has_header_row else sample[0].line
+    n_numeric_first_cells = sum(looks_numeric(row.cells[0]) for row in sample)
+    first_column_is_text = 2 * n_numeric_first_cells < len(sample)
+    return Dialect(delimiter, decimal, names, width, sample, first_line, first_column_is_text)
 
 
-def _is_data(row: Record) -> bool:
-    return any(map(is_number, row.cells))
+def _empty_first_lines(text: str, count: int) -> str:
+    """Empty the first lines rather than remove them, so that the others keep their numbers."""
+    count = min(count, text.count("\n") + 1)
+    remainder = f"{text}\n".split("\n", count)[-1]
+    return "\n" * count + remainder
 
 
-def _names_in(comment: str, delimiter: str, width: int) -> list[str] | None:
-    """The comment's words, if there is one for each column. A lone # may name the first."""
+def _separate_comments(text: str) -> tuple[str, dict[int, str]]:
+    """Return the text with its comments emptied, and the comments by their lines."""
+    comments = comments_by_line(text)
+    uncommented = without_comments(text)
+    _, _, below_first_line = uncommented.partition("\n")
+    if comments and not re.search(r"\d", below_first_line):
+        # No other line has a number, as under a column of #1, #2, …, so these lines are rows.
+        return without_comments(text, is_row=lambda line: not line.startswith("# ")), {}
+    return uncommented, comments
+
+
+def _line_after(row: Record) -> int:
+    n_breaks_in_cells = sum(cell.count("\n") for cell in row.cells)
+    return row.line + n_breaks_in_cells + 1
+
+
+def _split_line(line: str, delimiter: str) -> list[str]:
+    if delimiter == SPACES:
+        line = squeeze_spaces(line)
+    cells = next(csv.reader([line], delimiter=delimiter), [])
+    return [cell.strip() for cell in cells]
+
+
+def _find_header(
+    path: Path,
+    rows: list[Record],
+    comments: dict[int, str],
+    delimiter: str,
+    width: int,
+    options: ReadOptions,
+) -> Header:
+    """Find the header among the first rows or, with --header, in a comment right above the data."""
+    comment_above = comments.get(rows[0].line - 1)
+    if options.header and comment_above and has_number(rows[0]):
+        names = _names_in_comment(comment_above, delimiter, width)
+        if names is not None:
+            return Header(names, first_data=0)
+    finder = HeaderFinder(path, rows, width)
+    if options.skip_lines is not None and options.header is not None:  # nothing is left to guess
+        return finder.starting_at(0, is_header=options.header)
+    return finder.find(options.header)
+
+
+def _names_in_comment(comment: str, delimiter: str, width: int) -> list[str] | None:
+    """Return a comment's words, if there is one for each column. A lone # may name the first."""
     for line in (comment.lstrip("#"), comment):
-        cells = [normalize("NFC", cell) for cell in _cells_of(line, delimiter)]
+        cells = [normalize("NFC", cell) for cell in _split_line(line, delimiter)]
         if len(cells) == width and any(cells) and not any(map(is_number, cells)):
             return cells
     return None
 
 
-def _commented_names(
+def _guess_commented_header(
     path: Path, comments: dict[int, str], delimiter: str, width: int, options: ReadOptions
 ) -> list[str] | None:
-    """Names in the last comment above the data, as numpy.savetxt writes, or above its units."""
-    lines = [(line, _names_in(comment, delimiter, width)) for line, comment in comments.items()]
-    if not lines or not (names := lines[-1][1]):
+    """Look for names in the last comment above the data, where numpy.savetxt writes them.
+
+    If that comment gives units, the names are in the one before. Return None if there are no
+    names, or if they may be prose that happens to have a word for each column.
+    """
+    if not comments:
         return None
-    line = lines[-1][0]
-    sure = len(lines) == 1 or (delimiter != SPACES and width > 1)
-    if len(lines) > 1 and (upper := lines[-2][1]) and are_units(names, upper):
+    names_on = {line: _names_in_comment(text, delimiter, width) for line, text in comments.items()}
+    *earlier_lines, line = comments
+    names = names_on[line]
+    if not names:
+        return None
+
+    is_only_comment = not earlier_lines
+    has_delimiters = delimiter != SPACES and width > 1
+    is_surely_header = is_only_comment or has_delimiters
+    names_above = names_on[earlier_lines[-1]] if earlier_lines else None
+    if names_above and are_units(names, names_above):
         log.info("Skipped line %d, which gives the columns' units", line)
-        line = lines[-2][0]
-        names = upper
-        sure = True
-    asked = {*(options.columns or ()), *options.exclude, options.target, options.weights}
-    if sure or asked & set(names):
+        line = earlier_lines[-1]
+        names = names_above
+        is_surely_header = True
+
+    names_in_options = {*(options.columns or ()), *options.exclude, options.target, options.weights}
+    if is_surely_header or names_in_options & set(names):
         log.info("The comment on line %d is taken as the header; --no-header ignores it", line)
         return names
     log.warning(
@@ -142,54 +190,3 @@ def _commented_names(
         comments[line][:60],
     )
     return None
-
-
-def _usual_width(rows: list[Record]) -> int:
-    with_numbers = [row for row in rows if any(map(is_number, row.cells))] or rows
-    return Counter(len(row.cells) for row in reversed(with_numbers)).most_common(1)[0][0]
-
-
-def _delimiter(path: Path, text: str) -> str:
-    """The mark that cuts most lines into equally many cells, with most numbers among them."""
-    scores = {}
-    for mark in (*_NEVER_IN_NUMBERS, ",", SPACES):
-        try:
-            rows = list(islice(records(path, text, mark), _SNIFF_ROWS))
-        except InputError:
-            continue
-        width = _usual_width(rows) if rows else 0
-        regular = [row for row in rows if len(row.cells) == width]
-        cells = [cell for row in regular for cell in row.cells[:_SNIFF_ROWS] if cell.strip()]
-        rows_with_numbers = sum(any(map(is_number, row.cells)) for row in rows)
-        if width > 1 and 2 * len(regular) >= rows_with_numbers > 0:
-            scores[mark] = sum(map(is_number, cells)) / len(cells)
-            if mark in _NEVER_IN_NUMBERS and not any(map(_is_several_numbers, cells)):
-                return mark
-        elif width > 1 and mark != SPACES and len(regular) > _MOSTLY * len(rows):
-            scores[mark] = 0.0  # a table of words
-    if scores.keys() - {SPACES} and not any(scores[mark] for mark in scores.keys() - {SPACES}):
-        scores.pop(SPACES, None)  # those numbers stand within levels, such as "2 rooms"
-    return max(scores, key=scores.__getitem__, default="\t")  # one column, if there is none
-
-
-def _is_several_numbers(cell: str) -> bool:
-    return not is_number(cell) and all(map(is_number, cell.split()))
-
-
-def _refuse_split_decimals(path: Path, sample: list[Record], titled: bool) -> None:
-    """Two columns of whole numbers may be one column with decimal commas."""
-    if all(is_integer(cell) for row in sample for cell in row.cells):
-        for line, cells in sample:
-            if titled or cells[0] == "-0" or re.fullmatch(r"0\d+", cells[-1]):
-                raise InputError(
-                    f"{path}, line {line}: {','.join(cells)!r} may be two numbers or one with a "
-                    "decimal comma; say --delimiter , or --delimiter ';' --decimal ,"
-                )
-
-
-def _decimal(path: Path, sample: list[Record], delimiter: str) -> str:
-    proven, open_case = decimal_evidence(cell for row in sample for cell in row.cells)
-    if proven is None and open_case and ("," in open_case or delimiter == ";"):
-        line = next(row.line for row in sample if open_case in row.cells)
-        raise decimal_doubt(f"{path}, line {line}", open_case)
-    return proven or "."

@@ -17,87 +17,148 @@ from emtool.datasets.roles import Roles, choose
 from emtool.datasets.table import Table
 from emtool.errors import InputError
 from emtool.support.arrays import Data, Indices
+from emtool.support.wording import counted, inflected
 
 log = logging.getLogger("emtool")
 
 _NO_AND_YES = [("0", "1"), ("false", "true"), ("no", "yes"), ("n", "y"), ("f", "t")]
-_INDEPENDENT = 1e-10  # of a regressor's variance must be its own
+"""The levels that a binary target may have, in lower case. "No" sorts first, and so becomes 0."""
+_NO_GROUP = -1
+_MIN_UNEXPLAINED_SHARE = 1e-10
+"""A column is collinear if those before it leave no more than this share of its variance."""
 
 
 def read_groups(
     source: Any, options: ReadOptions, group: str, random: tuple[str, ...], yes_or_no: bool
 ) -> tuple[Dataset, tuple[int, ...]]:
-    """Rows of (group, regressors…, target) sorted by group, and the places of the `random` ones."""
+    """Read a mixed model's data as rows of (group, regressors…, target), sorted by group.
+
+    `group` names the column of groups, and `random` the regressors that have random slopes. With
+    `yes_or_no` the target is binary. Also return the columns of the `random` regressors in the
+    data.
+    """
     table = open_table(source, options)
-    grouping = position_of(table, group, by_position=True)
-    *regressors, target = choose(table, options, with_levels=False, group=grouping).continuous
-    roles = Roles([*regressors, target])
+    group_column = position_of(table, group, by_position=True)
+    *regressors, target = choose(table, options, with_levels=False, group=group_column).continuous
     if yes_or_no:
-        cells = LevelColumns(table, [target], options.na_values, bounded=True)
-        roles = Roles(regressors, [target], cells=cells)
-    dataset = Reader(table, roles, options).read()
+        dataset = _read_with_binary_target(table, regressors, target, options)
+    else:
+        dataset = Reader(table, Roles([*regressors, target]), options).read()
+
+    data = _sort_by_group(table, dataset, group_column, options)
+    _require_several_groups(table, data[:, 0], group_column)
+    _require_independent_columns(table, data[:, 1:], [*regressors, target])
+    random_columns = _random_slope_columns(table, random, regressors)
+    return replace(dataset, data=data, layout=None), random_columns
+
+
+def _read_with_binary_target(
+    table: Table, regressors: list[int], target: int, options: ReadOptions
+) -> Dataset:
+    """Read the regressors, and then the target as 0 for no and 1 for yes."""
+    cells = LevelColumns(table, [target], options.na_values, bounded=True)
+    dataset = Reader(table, Roles(regressors, [target], cells=cells), options).read()
     assert dataset.layout is not None
-    for levels in dataset.layout.levels:
-        if tuple(level.lower() for level in levels) not in _NO_AND_YES:
-            raise InputError(
-                f"{table.path}: {table.column_label(target)} has the value(s) "
-                f"{', '.join(map(repr, levels[:4]))[:60]}; it needs both 0 and 1, or no and yes"
-            )
-    groups = np.delete(_group_numbers(table, grouping, options), dataset.dropped)
-    if (lacking := np.flatnonzero(groups < 0)).size:
+    (levels,) = dataset.layout.levels
+    if tuple(level.lower() for level in levels) not in _NO_AND_YES:
+        shown = ", ".join(map(repr, levels[:4]))[:60]
+        raise InputError(
+            f"{table.path}: {table.column_label(target)} has the "
+            f"{inflected(len(levels), 'value')} {shown}; it needs both 0 and 1, or no and yes"
+        )
+    return dataset
+
+
+def _sort_by_group(table: Table, dataset: Dataset, group_column: int, options: ReadOptions) -> Data:
+    """Put each row's group before its cells, and sort by it. Rows of no group may be dropped."""
+    groups = np.delete(_group_numbers(table, group_column, options), dataset.dropped)
+    ungrouped = np.flatnonzero(groups == _NO_GROUP)
+    if len(ungrouped):
         if not options.drop_missing:
+            row = dataset.file_rows(ungrouped[:1])[0] + 1
             raise InputError(
-                f"{table.path}, row {dataset.file_rows(lacking[:1])[0] + 1} below any header has "
-                f"no value in {table.column_label(grouping)}; skip such rows with --drop-missing"
+                f"{table.path}, row {row} below any header has no value in "
+                f"{table.column_label(group_column)}; skip such rows with --drop-missing"
             )
-        log.warning("Dropped %s row(s) with no group", f"{len(lacking):,}")
-    order = np.argsort(groups, kind="stable")[len(lacking) :]
-    data = np.column_stack([groups[order].astype(float), dataset.data[order]])
-    _require_estimable(table, data, [grouping, *regressors, target])
-    slopes = sorted(set(positions(table, random)))
-    for position in set(slopes) - set(regressors):
-        raise InputError(f"--random names {table.column_label(position)}, which is no regressor")
-    places = tuple(1 + regressors.index(position) for position in slopes)
-    return replace(dataset, data=data, layout=None), places
+        log.warning("Dropped %s with no group", counted(len(ungrouped), "row"))
+    order = np.argsort(groups, kind="stable")[len(ungrouped) :]  # the ungrouped rows sort first
+    return np.column_stack([groups[order].astype(float), dataset.data[order]])
 
 
 def _group_numbers(table: Table, position: int, options: ReadOptions) -> Indices:
-    """For each of the file's rows; −1 if it has no group."""
+    """Return a number for the group of each of the file's rows, or `_NO_GROUP`."""
+    encoded = _column_as_text(table, position).dictionary_encode()
+    spellings = encoded.dictionary
+    spelling_of_row = np.asarray(encoded.indices)
+    # Digits need no tidying, and there may be millions of names.
+    if pc.all(pc.ascii_is_decimal(spellings)).as_py() and not options.na_values:
+        return spelling_of_row
+
+    names = [level_name(spelling) for spelling in spellings.to_pylist()]
+    missing = missing_levels(options.na_values)
+    distinct_names = dict.fromkeys(names)
+    numbers = {name: k for k, name in enumerate(distinct_names) if name.lower() not in missing}
+    if pair := lookalikes(numbers):
+        log.warning("%s has both %r and %r, as two groups", table.column_label(position), *pair)
+    group_of_spelling = np.array([numbers.get(name, _NO_GROUP) for name in names])
+    return group_of_spelling[spelling_of_row]
+
+
+def _column_as_text(table: Table, position: int) -> pa.Array:
+    """Read the whole column of groups as one array of strings, with "" for a missing cell."""
     try:
         pieces = [pc.cast(cells, pa.string()) for (cells,) in table.originals([position])]
     except pa.ArrowException:
         raise InputError(
             f"{table.path}: {table.column_label(position)} cannot name groups"
         ) from None
-    chunks = [x for piece in pieces for x in getattr(piece, "chunks", [piece])]
-    cells = pc.fill_null(pa.chunked_array(chunks, pa.string()), "").combine_chunks()
-    distinct, numbers = (encoded := cells.dictionary_encode()).dictionary, encoded.indices
-    if pc.all(pc.ascii_is_decimal(distinct)).as_py() and not options.na_values:
-        return np.asarray(numbers)  # digits need no tidying, and there may be millions of names
-    names = list(map(level_name, distinct.to_pylist()))
-    missing = missing_levels(options.na_values)
-    places = {x: k for k, x in enumerate(dict.fromkeys(names)) if x.lower() not in missing}
-    if alike := lookalikes(places):
-        log.warning("%s has both %r and %r, as two groups", table.column_label(position), *alike)
-    return np.array([places.get(name, -1) for name in names])[np.asarray(numbers)]
+    chunks: list[pa.Array] = []
+    for piece in pieces:
+        chunks += piece.chunks if isinstance(piece, pa.ChunkedArray) else [piece]
+    return pc.fill_null(pa.chunked_array(chunks, pa.string()), "").combine_chunks()
 
 
-def _require_estimable(table: Table, data: Data, columns: list[int]) -> None:
-    count = np.count_nonzero(np.diff(data[:, 0], prepend=-1))
-    grouping = columns[0]
-    if not 1 < count < len(data):
+def _require_several_groups(table: Table, sorted_groups: Data, group_column: int) -> None:
+    """Raise unless there are two groups or more, and one of them has several rows."""
+    n_rows = len(sorted_groups)
+    n_groups = int(np.count_nonzero(np.diff(sorted_groups, prepend=_NO_GROUP)))
+    if not 1 < n_groups < n_rows:
         raise InputError(
-            f"{table.path}: {table.column_label(grouping)} makes {count:,} group(s) of "
-            f"{len(data):,} rows; a mixed model needs two or more, and one with several rows"
+            f"{table.path}: {table.column_label(group_column)} makes {counted(n_groups, 'group')} "
+            f"of {counted(n_rows, 'row')}; a mixed model needs two or more, and one with several "
+            "rows"
         )
-    z = data[:, 1:] - data[0, 1:]
-    z -= z.mean(axis=0)
-    scatter = z.T @ z
-    for j, own in enumerate(np.diag(scatter).copy()):
-        if not scatter[j, j] > _INDEPENDENT * own:
-            remedy = "check it" if j == len(z.T) - 1 else f"add {table.exclusion(columns[1 + j])}"
+
+
+def _require_independent_columns(table: Table, values: Data, columns: list[int]) -> None:
+    """Raise for the first column that is constant, or collinear with those before it.
+
+    `values` is (n, p), with the target last, and `columns` gives the p positions in the file.
+    """
+    centred = values - values[0]  # so that a constant column is exactly 0
+    centred -= centred.mean(axis=0)
+    scatter = centred.T @ centred
+    total_squares = np.diag(scatter).copy()
+    for j, position in enumerate(columns):
+        # Gaussian elimination has left here what the earlier columns do not explain.
+        unexplained = scatter[j, j]
+        if not unexplained > _MIN_UNEXPLAINED_SHARE * total_squares[j]:
+            is_target = j == len(columns) - 1
+            remedy = "check it" if is_target else f"add {table.exclusion(position)}"
             raise InputError(
-                f"{table.path}: {table.column_label(columns[1 + j])} is constant, or collinear "
+                f"{table.path}: {table.column_label(position)} is constant, or collinear "
                 f"with the columns before it; {remedy}"
             )
-        scatter -= np.outer(scatter[j], scatter[j] / scatter[j, j])
+        scatter -= np.outer(scatter[j], scatter[j] / unexplained)
+
+
+def _random_slope_columns(
+    table: Table, random: tuple[str, ...], regressors: list[int]
+) -> tuple[int, ...]:
+    """Return the columns of the regressors that --random names, where the group is column 0."""
+    slopes = sorted(set(positions(table, random)))
+    not_regressors = set(slopes) - set(regressors)
+    if not_regressors:
+        label = table.column_label(not_regressors.pop())
+        raise InputError(f"--random names {label}, which is no regressor")
+    return tuple(1 + regressors.index(position) for position in slopes)

@@ -12,43 +12,57 @@ from emtool.datasets.table import open_bytes
 from emtool.errors import InputError
 from emtool.support.files import detect_encoding, printable
 
-_SPACE = re.compile(r"[\s\x1a]*")
-_SURELY_COLUMNS = 20  # too few to be the rows of a table to fit
+# A line with a comment or a Markdown fence, such as "// exported" or "```json".
+_COMMENT_LINE = re.compile(r"(?m)^\s*(//|#|```).*")
+# How a table in JSON begins: with {" or [{" for objects, and with [[ or [] for lists.
+_JSON_START = re.compile(r'\s*(\[\s*)?\{\s*"|\s*\[\s*[\[\]]')
+# The first character of a document, such as {: neither white space nor DOS's end-of-file mark.
+_DOCUMENT_START = re.compile(r"[^\s\x1a]")
+
+_SNIFF_BYTES = 4096
+_SURELY_COLUMNS = 20
+"""Up to this many keys are too few to be the rows of a table to fit."""
 
 
 def is_json(head: bytes) -> bool:
-    """Also below a comment or a Markdown fence, which is then named as the fault."""
-    text = head[:4096].decode(detect_encoding(head), errors="replace")
-    text = re.sub(r"(?m)^\s*(//|#|```).*", "", text)
-    return bool(re.match(r'\s*(\[\s*)?\{\s*"|\s*\[\s*[\[\]]', text))
+    """Recognise JSON, also below a comment or a Markdown fence, which the parser then reports."""
+    text = head[:_SNIFF_BYTES].decode(detect_encoding(head), errors="replace")
+    text = _COMMENT_LINE.sub("", text)
+    return bool(_JSON_START.match(text))
 
 
-def json_table(path: Path, options: ReadOptions) -> ColumnsTable:
+def read_json_table(path: Path, options: ReadOptions) -> ColumnsTable:
+    """Read a whole JSON file. Nested objects give columns with names such as "size.height"."""
     with open_bytes(path) as stream:
         raw = stream.read()
-    documents = list(
-        _documents(path, raw.decode(options.encoding or detect_encoding(raw), "replace"))
-    )
-    records = _records(documents[0], path) if len(documents) == 1 else documents
+    encoding = options.encoding or detect_encoding(raw)
+    documents = list(_parse_documents(path, raw.decode(encoding, "replace")))
+    records = _records_in(documents[0], path) if len(documents) == 1 else documents
     if not records or not all(isinstance(record, dict) for record in records):
         raise InputError(f'{path} is not a table; it needs records such as {{"a": 1, "b": 2}}')
-    flat = [dict(_flattened(record, "")) for record in records]
-    names = list(dict.fromkeys(name for record in flat for name in record))
-    columns = [[record.get(name) for record in flat] for name in names]
-    return ColumnsTable(path, list(map(printable, names)), columns, options)
+
+    flat_records = [dict(_flatten(record, prefix="")) for record in records]
+    names = list(dict.fromkeys(name for record in flat_records for name in record))
+    columns = []
+    for name in names:
+        columns.append([record.get(name) for record in flat_records])
+    return ColumnsTable(path, [printable(name) for name in names], columns, options)
 
 
-def _documents(path: Path, text: str) -> Iterator[Any]:
-    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        if len(record := dict(pairs)) < len(pairs):
+def _parse_documents(path: Path, text: str) -> Iterator[Any]:
+    """Yield the text's JSON values one after another, such as one for each line."""
+
+    def refuse_repeated_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        record = dict(pairs)
+        if len(record) < len(pairs):
             raise InputError(f"{path} has a record that gives a key twice; keep one")
         return record
 
-    decoder = json.JSONDecoder(object_pairs_hook=without_repeats, strict=False)
-    at = 0
-    while (space := _SPACE.match(text, at)) and space.end() < len(text):
+    decoder = json.JSONDecoder(object_pairs_hook=refuse_repeated_keys, strict=False)
+    end = 0
+    while first_character := _DOCUMENT_START.search(text, end):
         try:
-            document, at = decoder.raw_decode(text, space.end())
+            document, end = decoder.raw_decode(text, first_character.start())
         except json.JSONDecodeError as error:
             raise InputError(
                 f"{path}, line {error.lineno} is not valid JSON: {error.msg}; correct it"
@@ -56,49 +70,77 @@ def _documents(path: Path, text: str) -> Iterator[Any]:
         yield document
 
 
-def _records(document: Any, path: Path) -> list[Any]:
-    if isinstance(document, list):
+def _records_in(document: Any, path: Path) -> list[Any]:
+    """Turn a file's only document into a list of records, whichever usual layout it has."""
+    if isinstance(document, list):  # [{"a": 1, "b": 2}, …] or [[1, 2], …]
         return [dict(enumerate(row)) if isinstance(row, list) else row for row in document]
+
+    names = document.get("columns")
+    rows = document.get("data")
+    if isinstance(names, list) and isinstance(rows, list) and not _is_list_of_records(rows):
+        return _from_names_and_rows(names, rows, path)
+
     values = list(document.values())
-    wrapped = [x for x in values if isinstance(x, list) and x and isinstance(x[0], dict)]
-    if (
-        isinstance(document.get("columns"), list)
-        and isinstance(document.get("data"), list)
-        and document["data"] not in wrapped
-    ):
-        names = document["columns"]
-        rows = document["data"]
-        if not all(isinstance(row, list) and len(row) <= len(names) for row in rows):
-            raise InputError(f'{path} has a row in "data" that does not fit "columns"; correct it')
-        return [dict(zip(map(str, names), row, strict=False)) for row in rows]
-    if len(wrapped) == 1:  # such as {"data": [records]}
-        return wrapped[0]
-    if values and all(isinstance(x, list) for x in values):
-        if len(set(map(len, values))) > 1:
-            raise InputError(f"{path} has columns of unequal length; fill their gaps with null")
-        return [dict(zip(document, row, strict=True)) for row in zip(*values, strict=True)]
-    if values and all(isinstance(x, dict) for x in values):
-        return _from_nested(document, path)
+    lists_of_records = [value for value in values if _is_list_of_records(value)]
+    if len(lists_of_records) == 1:  # {"data": [{"a": 1, "b": 2}, …]}
+        return lists_of_records[0]
+    if values and all(isinstance(value, list) for value in values):
+        return _from_columns(document, path)
+    if values and all(isinstance(value, dict) for value in values):
+        return _from_nested_objects(document, path)
     return [document]
 
 
-def _from_nested(document: dict[str, dict[str, Any]], path: Path) -> list[Any]:
-    """pandas writes columns of rows by default, and rows of columns if it is asked to."""
-    inner = list(dict.fromkeys(key for each in document.values() for key in each))
-    if not (all(map(str.isdecimal, document)) and not all(map(str.isdecimal, inner))):
-        return [{name: column.get(key) for name, column in document.items()} for key in inner]
-    first = next(iter(document.values())).values()
-    if len({isinstance(x, str) for x in first}) > 1 or len(inner) <= _SURELY_COLUMNS:
+def _is_list_of_records(value: Any) -> bool:
+    return isinstance(value, list) and len(value) > 0 and isinstance(value[0], dict)
+
+
+def _from_names_and_rows(names: list[Any], rows: list[Any], path: Path) -> list[Any]:
+    """Make records of {"columns": ["a", "b"], "data": [[1, 2], …]}."""
+    if not all(isinstance(row, list) and len(row) <= len(names) for row in rows):
+        raise InputError(f'{path} has a row in "data" that does not fit "columns"; correct it')
+    return [dict(zip(map(str, names), row, strict=False)) for row in rows]
+
+
+def _from_columns(columns: dict[str, list[Any]], path: Path) -> list[Any]:
+    """Make records of {"a": [1, …], "b": [2, …]}."""
+    lengths = {len(column) for column in columns.values()}
+    if len(lengths) > 1:
+        raise InputError(f"{path} has columns of unequal length; fill their gaps with null")
+    rows = zip(*columns.values(), strict=True)
+    return [dict(zip(columns, row, strict=True)) for row in rows]
+
+
+def _from_nested_objects(document: dict[str, dict[str, Any]], path: Path) -> list[Any]:
+    """Make records of an object of objects, or raise if either level may be the rows.
+
+    pandas writes columns of rows by default, as {"a": {"0": 1, …}, …}, and rows of columns if it
+    is asked to, as {"0": {"a": 1, …}, …}.
+    """
+    inner_keys = list(dict.fromkeys(key for inner in document.values() for key in inner))
+    outer_are_numbered = all(key.isdecimal() for key in document)
+    inner_are_numbered = all(key.isdecimal() for key in inner_keys)
+    if inner_are_numbered or not outer_are_numbered:
+        records = []
+        for row_key in inner_keys:
+            records.append({name: column.get(row_key) for name, column in document.items()})
+        return records
+
+    # An object that mixes text with other values is a row rather than a column.
+    first_object = next(iter(document.values()))
+    is_text = [isinstance(cell, str) for cell in first_object.values()]
+    mixes_types = any(is_text) and not all(is_text)
+    if mixes_types or len(inner_keys) <= _SURELY_COLUMNS:
         return list(document.values())
     raise InputError(
-        f"{path} has {len(document):,} numbered objects of {len(inner):,} named cells, and either "
-        'may be the rows; save it as records, with to_json(orient="records")'
+        f"{path} has {len(document):,} numbered objects of {len(inner_keys):,} named cells, and "
+        'either may be the rows; save it as records, with to_json(orient="records")'
     )
 
 
-def _flattened(record: dict[Any, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+def _flatten(record: dict[Any, Any], prefix: str) -> Iterator[tuple[str, Any]]:
     for key, value in record.items():
         if isinstance(value, dict):
-            yield from _flattened(value, f"{prefix}{key}.")
+            yield from _flatten(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", value

@@ -1,7 +1,8 @@
-"""Columns of levels: from users' cells to numbers, and back to their names."""
+"""Categorical columns: from users' cells to numbered levels, and back to the levels' names."""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from unicodedata import normalize
 
 import numpy as np
@@ -15,151 +16,193 @@ from emtool.errors import InputError
 from emtool.support.arrays import Data, Floats, row_chunks
 from emtool.support.files import printable
 
-_MOST_LEVELS = 10_000
-_ALWAYS_FEW = 5
-# Among numbers these two mean a gap, but they are common answers.
-_MISSING = frozenset(MISSING) - {"none", "-"}
+_MAX_LEVELS = 10_000
+_ALWAYS_ALLOWED_LEVELS = 5
+"""A column may have this many levels, however few its rows."""
+_MISSING_LEVELS = frozenset(MISSING) - {"none", "-"}
+"""Among numbers "none" and "-" mean a gap, but as levels they are common answers."""
+_PADDING_BUT_QUOTES = PADDING.strip('"')
+
+# A whole number that is written with decimals, such as 3.0 or -3,00.
 _WHOLE_WITH_DECIMALS = re.compile(r"(-?\d+)[.,]0+")
-_NUMBER = re.compile(r"-?\d+(\.\d+)?")
+# A level that sorts as a number, such as 10 or -2.5.
+_PLAIN_NUMBER = re.compile(r"-?\d+(\.\d+)?")
 
 
 def level_name(cell: str) -> str:
-    """1.0 is 1, as pandas writes whole numbers so in a column with gaps."""
-    text = " ".join(normalize("NFC", printable(cell)).strip(PADDING.strip('"')).split())
-    return whole[1] if (whole := _WHOLE_WITH_DECIMALS.fullmatch(text)) else text
+    """Tidy a cell's spaces and Unicode form, to give the name of its level.
+
+    1.0 becomes 1, because pandas writes whole numbers that way in a column with gaps.
+    """
+    text = normalize("NFC", printable(cell)).strip(_PADDING_BUT_QUOTES)
+    text = " ".join(text.split())
+    if whole_number := _WHOLE_WITH_DECIMALS.fullmatch(text):
+        return whole_number[1]
+    return text
 
 
 def _key(name: str) -> str:
-    """Programs spell true and false in their own ways. Other levels differ by their case."""
+    """Return what identifies a level. Case counts, but programs vary in that of true and false."""
     return name.lower() if name.lower() in ("true", "false") else name
 
 
 def missing_levels(na_values: Sequence[str]) -> list[str]:
-    """In lower case."""
-    return [*_MISSING, *(level_name(value).lower() for value in na_values)]
+    """Return the names, in lower case, that mean a missing cell in a categorical column."""
+    users_names = [level_name(value).lower() for value in na_values]
+    return [*_MISSING_LEVELS, *users_names]
 
 
 def are_too_many(levels: int, rows: int) -> bool:
-    return levels > min(_MOST_LEVELS, max(_ALWAYS_FEW, rows / 2))
+    """Say whether a column has too many different values for its rows to be categorical."""
+    allowed_by_rows = max(_ALWAYS_ALLOWED_LEVELS, rows / 2)
+    return levels > min(_MAX_LEVELS, allowed_by_rows)
 
 
 class Levels:
-    """One column's, numbered as they first appear."""
+    """The levels of one column, numbered from 0 in the order in which they first appear."""
 
     def __init__(self, na_values: Sequence[str]) -> None:
-        self.names = list[str]()
-        self._numbers = dict[str, int]()
-        self._filled = 0
+        self.names: list[str] = []
+        self._number_of_key: dict[str, int] = {}
+        self._n_filled = 0
         self._missing = set(missing_levels(na_values))
 
     @property
     def are_too_many(self) -> bool:
-        return are_too_many(len(self.names), self._filled)
+        return are_too_many(len(self.names), self._n_filled)
 
     def too_many(self, table: Table, position: int) -> InputError:
-        count = (
-            f"over {_MOST_LEVELS:,}" if len(self.names) > _MOST_LEVELS else f"{len(self.names):,}"
-        )
+        """Return the error for a column that was asked for, and has too many levels."""
+        n_levels = len(self.names)
+        count = f"over {_MAX_LEVELS:,}" if n_levels > _MAX_LEVELS else f"{n_levels:,}"
         return InputError(
             f"{table.path}: {table.column_label(position)} has {count} different values in "
-            f"{self._filled:,} rows, too many for levels; leave it out, or group its values"
+            f"{self._n_filled:,} rows, too many for levels; leave it out, or group its values"
         )
 
-    def _number(self, name: str) -> float:
+    def _encode_name(self, name: str) -> float:
+        """Return a level's number, adding the level if it is new, or NaN for a missing cell."""
         if name.lower() in self._missing:
             return np.nan
-        if _key(name) not in self._numbers:
-            self._numbers[_key(name)] = len(self.names)
+        key = _key(name)
+        if key not in self._number_of_key:
+            self._number_of_key[key] = len(self.names)
             self.names.append(name)
-        return self._numbers[_key(name)]
+        return self._number_of_key[key]
 
-    def numbered(self, cells: pa.Array | pa.ChunkedArray, bounded: bool) -> Data:
-        """NaN for a missing cell. If `bounded`, it gives up on a column of endless values."""
-        if bounded and len(self.names) > _MOST_LEVELS:
-            self._filled += len(cells)
+    def encode(self, cells: pa.Array | pa.ChunkedArray, bounded: bool) -> Data:
+        """Return each cell's level number as float32, with NaN for a missing cell.
+
+        If `bounded`, give up and return zeros once there are more levels than any column may have.
+        """
+        if bounded and len(self.names) > _MAX_LEVELS:
+            self._n_filled += len(cells)
             return np.zeros(len(cells), np.float32)
         if pa.types.is_boolean(cells.type):
             cells = pc.if_else(cells, "True", "False")
         texts = pc.fill_null(pc.cast(cells, pa.string()), "")
-        distinct = pc.unique(texts)
-        numbers = np.array([self._number(level_name(x)) for x in distinct.to_pylist()], np.float32)
-        values = numbers[np.asarray(pc.index_in(texts, distinct))]
-        self._filled += int((values >= 0).sum())
+
+        spellings = pc.unique(texts)
+        numbers = [self._encode_name(level_name(spelling)) for spelling in spellings.to_pylist()]
+        spelling_of_cell = np.asarray(pc.index_in(texts, spellings))
+        values = np.array(numbers, np.float32)[spelling_of_cell]
+        self._n_filled += int((values >= 0).sum())
         return values
 
 
 class LevelColumns:
-    """Some columns of a table, read as levels: a row of numbers for each of its rows."""
+    """Some columns of a table, read as levels: a row of numbers for each of the table's rows."""
 
     def __init__(
         self, table: Table, positions: list[int], na_values: Sequence[str], bounded: bool
     ) -> None:
+        """Read the columns at once. `bounded` is as for `Levels.encode`."""
         self.levels = {position: Levels(na_values) for position in positions}
+        if positions:
+            self._numbers = collect(self._read_chunks(table, positions, bounded), len(positions))
+        else:
+            self._numbers = np.empty((0, 0))
 
-        def chunks() -> Iterator[Data]:
-            for piece in table.originals(positions):
-                yield np.column_stack([numbered(*x) for x in zip(positions, piece, strict=True)])
-
-        def numbered(position: int, cells: pa.Array) -> Data:
-            try:
-                return self.levels[position].numbered(cells, bounded)
-            except pa.ArrowException:
-                raise InputError(
-                    f"{table.path}: {table.column_label(position)} holds {cells.type}, which "
-                    "cannot be levels; take it out of --categorical"
-                ) from None
-
-        self._numbers = collect(chunks(), len(positions)) if positions else np.empty((0, 0))
+    def _read_chunks(self, table: Table, positions: list[int], bounded: bool) -> Iterator[Data]:
+        """Yield the level numbers of consecutive rows, each chunk of shape (rows, positions)."""
+        for batch in table.originals(positions):
+            columns = []
+            for position, cells in zip(positions, batch, strict=True):
+                try:
+                    columns.append(self.levels[position].encode(cells, bounded))
+                except pa.ArrowException:
+                    raise InputError(
+                        f"{table.path}: {table.column_label(position)} holds {cells.type}, which "
+                        "cannot be levels; take it out of --categorical"
+                    ) from None
+            yield np.column_stack(columns)
 
     def numbers(self, rows: slice, positions: list[int]) -> Data:
-        return self._numbers[rows][:, [list(self.levels).index(k) for k in positions]]
+        """Return the level numbers of some rows and columns of the table, (rows, positions)."""
+        positions_read = list(self.levels)
+        columns = [positions_read.index(position) for position in positions]
+        return self._numbers[rows][:, columns]
 
 
 def uses(data: Data, column: int, levels: Levels) -> Floats:
-    """How many rows have each level."""
+    """Count the rows that have each level in this column of the data."""
     counts = np.zeros(len(levels.names))
-    for cells in (data[rows, column] for rows in row_chunks(*data.shape)):
-        counts += np.bincount(cells[cells >= 0].astype(int), minlength=len(counts))
+    for rows in row_chunks(*data.shape):
+        cells = data[rows, column]
+        observed = cells[cells >= 0].astype(int)
+        counts += np.bincount(observed, minlength=len(counts))
     return counts
 
 
 def in_order(names: Iterable[str]) -> tuple[str, ...]:
-    """Numbers by their size, and then words, so that the order of the rows plays no part."""
-    return tuple(
-        sorted(names, key=lambda x: (float(x) if _NUMBER.fullmatch(x) else np.inf, x.casefold(), x))
-    )
+    """Sort levels, numbers by size and then words, so that the order of the rows plays no part."""
+    return tuple(sorted(names, key=_sort_key))
 
 
-def merged(each: Iterable[Sequence[str]]) -> tuple[str, ...]:
-    """The levels of several parts, or enough of them to show that they are too many."""
-    found: dict[str, str] = {}
-    for name in (name for names in each for name in names):
-        found.setdefault(_key(name), name)
-    return in_order(found.values())[: _MOST_LEVELS + 1]
+def _sort_key(name: str) -> tuple[float, str, str]:
+    size = float(name) if _PLAIN_NUMBER.fullmatch(name) else np.inf
+    return size, name.casefold(), name
+
+
+def merged(levels_by_part: Iterable[Sequence[str]]) -> tuple[str, ...]:
+    """Return the levels of several parts in order, or enough to show that they are too many."""
+    name_of_key: dict[str, str] = {}
+    for name in chain.from_iterable(levels_by_part):
+        name_of_key.setdefault(_key(name), name)
+    return in_order(name_of_key.values())[: _MAX_LEVELS + 1]
 
 
 def lookalikes(names: Iterable[str]) -> tuple[str, str] | None:
-    """Two levels that may be one, typed in two ways. They may also be two, as Aa and aa are."""
-    seen: dict[str, str] = {}
+    """Find two levels that may be one, typed in two ways. They may be two, as Aa and aa are."""
+    first_spellings: dict[str, str] = {}
     for name in names:
-        first = seen.setdefault(normalize("NFKC", name).casefold().rstrip("."), name)
-        if first != name:
-            return first, name
+        simplified = normalize("NFKC", name).casefold().rstrip(".")
+        first_spelling = first_spellings.setdefault(simplified, name)
+        if first_spelling != name:
+            return first_spelling, name
     return None
 
 
 def places_among(levels: Sequence[str], names: Sequence[str]) -> Floats:
-    """Each level's place among these names, or NaN. A last NaN serves the missing cells."""
-    places = {_key(name): k for k, name in enumerate(names)}
-    return np.array([*(places.get(_key(name), np.nan) for name in levels), np.nan])
+    """Return each level's index in `names`, or NaN, and then one more NaN for missing cells."""
+    place_of_key = {_key(name): k for k, name in enumerate(names)}
+    places = [place_of_key.get(_key(level), np.nan) for level in levels]
+    return np.array([*places, np.nan])
 
 
 def renumbered(data: Data, first: int, renumberings: Sequence[Floats]) -> Data:
+    """Return a copy of the data, (n, p), with new level numbers in the columns from `first` on.
+
+    Each of those columns has a renumbering from `places_among`.
+    """
+
     def chunks() -> Iterator[Data]:
         for rows in row_chunks(*data.shape):
             values = data[rows].copy()
             for j, places in enumerate(renumberings, first):
-                values[:, j] = places[np.nan_to_num(values[:, j], nan=-1).astype(int)]
+                # A missing cell picks the last place, which is NaN.
+                old_numbers = np.nan_to_num(values[:, j], nan=-1).astype(int)
+                values[:, j] = places[old_numbers]
             yield values
 
     return collect(chunks(), data.shape[1])

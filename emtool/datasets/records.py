@@ -1,4 +1,4 @@
-"""A text table line by line. Slow, so only for sniffing and for naming the line of a fault."""
+"""A text table line by line. That is slow, so it serves for sniffing and for irregular rows."""
 
 import csv
 import io
@@ -10,42 +10,57 @@ from typing import NamedTuple
 from emtool.errors import InputError
 
 SPACES = " "
-"""As a delimiter: any run of spaces and tabs."""
-_END = "\x04"
+"""The delimiter that stands for any run of spaces and tabs."""
+_END_MARK = "\x04"
+"""This follows the text as a line of its own. If it ends up within a cell, a quote is open."""
+# Any run of spaces and tabs other than one plain space, such as "   " or "\t".
+_WIDE_SPACE = re.compile(r"[ \t]{2,}|\t")
 
 
 class Record(NamedTuple):
+    """A row's cells, and the line on which it starts, counting from 1."""
+
     line: int
     cells: list[str]
 
 
 def squeeze_spaces(text: str) -> str:
-    text = re.sub(r"[ \t]{2,}|\t", " ", text)
+    """Make each run of spaces and tabs one space, and drop those at the ends of lines."""
+    text = _WIDE_SPACE.sub(" ", text)
     return text.replace(" \n", "\n").replace("\n ", "\n").strip(" ")
 
 
 def without_doubled_tabs(cells: list[str], width: int) -> list[str]:
-    """A row that is too long, and whole without its empty cells, was lined up with extra tabs."""
+    """Drop a long row's empty cells if that leaves `width`: extra tabs only lined the row up."""
     filled = [cell for cell in cells if cell.strip()]
-    return filled if len(cells) > width == len(filled) else cells
+    if len(cells) > width and len(filled) == width:
+        return filled
+    return cells
 
 
-def records(
+def read_records(
     path: Path, text: str, delimiter: str, first_line: int = 1, with_blanks: bool = False
 ) -> Iterator[Record]:
-    """The rows, with the lines on which they start. Blank ones have delimiters and nothing else."""
-    text = squeeze_spaces(text) if delimiter == SPACES else text
-    csv.field_size_limit(max(csv.field_size_limit(), len(text) + 2))
-    reader = csv.reader(io.StringIO(f"{text}\n{_END}"), delimiter=delimiter, skipinitialspace=True)
+    """Yield the rows of a text that starts on `first_line` of its file.
+
+    Empty lines are skipped. So are blank rows, which have delimiters and nothing else, unless
+    `with_blanks` is set.
+    """
+    if delimiter == SPACES:
+        text = squeeze_spaces(text)
+    marked_text = f"{text}\n{_END_MARK}"
+    csv.field_size_limit(max(csv.field_size_limit(), len(marked_text)))
+    reader = csv.reader(io.StringIO(marked_text), delimiter=delimiter, skipinitialspace=True)
     # A lone "" is how pandas writes a missing value in a table of one column.
     has_lone_quotes = '\n""\n' in f"\n{text}\n"
+
     line = first_line
     for cells in reader:
-        if cells == [_END]:
+        if cells == [_END_MARK]:
             return
-        if cells and cells[-1].endswith(_END):
+        if cells and cells[-1].endswith(_END_MARK):
             raise InputError(f"{path}, line {line}: a quote is never closed; correct it")
-        filled = any(cell.strip() for cell in cells) or (has_lone_quotes and cells == [""])
-        if filled or (with_blanks and len(cells) > 1):
+        is_filled = any(cell.strip() for cell in cells) or (has_lone_quotes and cells == [""])
+        if is_filled or (with_blanks and len(cells) > 1):
             yield Record(line, cells)
         line = first_line + reader.line_num

@@ -18,18 +18,30 @@ from emtool.support.files import reading
 
 IN_MEMORY = "array"
 """The name of a table that came through the Python API."""
-_SHORT_CELL = 20
+_MAX_NA_VALUE_LENGTH = 20
+"""A message suggests --na-values only for a cell of up to this many characters."""
 _GZIP_MAGIC = b"\x1f\x8b"
+
+Place = Callable[[int], str]
+"""A function that says where a chunk's row is in the file, such as "line 7", for a message."""
 
 
 class Chunk(NamedTuple):
-    values: Data  # NaN where a cell is empty
-    place: Callable[[int], str]  # where a row of the chunk is in the file, such as "line 7"
-    blank: np.ndarray | None = None  # rows of nothing but delimiters
+    """Consecutive rows of some of a table's columns, as numbers."""
+
+    values: Data  # (rows, columns), with NaN where a cell is empty
+    place: Place
+    blank: np.ndarray | None = None  # (rows,), true for the rows of nothing but delimiters
 
 
 class Table(ABC):
+    """A user's table in any format: what is known of its columns, and ways to read them.
+
+    Columns are identified by their positions, from 0. A subclass for each format gives `chunks`.
+    """
+
     def __init__(self, path: Path, names: list[str] | None, width: int) -> None:
+        """Without `names`, the columns are called "0", "1" and so on."""
         self.path = path
         self.named = names is not None
         self.names = names or [str(position) for position in range(width)]
@@ -40,57 +52,64 @@ class Table(ABC):
         self.looks_categorical: set[int] = set()
         """Columns whose first cells look like levels."""
         self.truths: set[int] = set()
-        """Those of them that hold true and false, which also read as 1 and 0."""
+        """Columns that look categorical and hold true and false, which also read as 1 and 0."""
         self.vectors: dict[int, range] = {}
         """Columns of vectors, and the further columns that hold their entries."""
         self.chosen_automatically = False
+        """Whether the columns to use were chosen without --columns."""
         self.matrix: Data | None = None
         """The whole table, if the kernels can read it where it lies."""
 
     @abstractmethod
-    def chunks(self, columns: list[int]) -> Iterator[Chunk]: ...
+    def chunks(self, columns: list[int]) -> Iterator[Chunk]:
+        """Yield all rows of the given columns as numbers, a few megabytes at a time."""
 
     def originals(self, columns: list[int]) -> Iterator[list[pa.Array | pa.ChunkedArray]]:
-        """These columns as the file has them, for the same rows as `chunks` gives."""
+        """Yield the given columns as the file has them, for the same rows as `chunks` gives."""
         for chunk in self.chunks(columns):
-            yield [
-                pa.array(values.astype(values.dtype.newbyteorder("="))) for values in chunk.values.T
-            ]
+            native_order = chunk.values.dtype.newbyteorder("=")  # Arrow takes no other
+            yield [pa.array(column.astype(native_order)) for column in chunk.values.T]
 
     def type_of(self, position: int) -> pa.DataType:
-        """Of what `originals` gives, for a table without rows."""
+        """Return the type that `originals` would give a column, for a table without rows."""
         return pa.float64()
 
     def column_label(self, position: int) -> str:
+        """Name a column for a message."""
         if self.named:
             return f"column {self.names[position]!r}"
         return f"column {position} (counting from 0)"
 
     def not_a_number(self, place: str, position: int, cell: object) -> InputError:
+        """Return the error for a cell that should be a number, with the user's remedies."""
         text = str(cell).strip()
-        short = len(text) <= _SHORT_CELL and "," not in text and "\n" not in text
-        missing = f"call it missing with --na-values={shlex.quote(text)} --drop-missing, " * short
+        remedies = ["correct it"]
+        if len(text) <= _MAX_NA_VALUE_LENGTH and "," not in text and "\n" not in text:
+            remedies.append(f"call it missing with --na-values={shlex.quote(text)} --drop-missing")
+        remedies.append("name the column in --categorical")
         return InputError(
             f"{self.path}, {place}, {self.column_label(position)}: {text[:60]!r} is not a number; "
-            f"correct it, {missing}name the column in --categorical, or leave it out with "
-            + self.exclusion(position)
+            f"{', '.join(remedies)}, or leave it out with {self.exclusion(position)}"
         )
 
     def exclusion(self, position: int) -> str:
+        """Return the option that leaves a column out, by its name if that can be typed."""
         name = self.names[position]
-        usable = name.strip() and self.names.count(name) == 1 and not name.startswith("-")
-        return f"--exclude {shlex.quote(name) if usable else position}"
+        is_usable = name.strip() and self.names.count(name) == 1 and not name.startswith("-")
+        return f"--exclude {shlex.quote(name) if is_usable else position}"
 
 
-def numbered_rows(first: int) -> Callable[[int], str]:
+def numbered_rows(first: int) -> Place:
+    """Return the `Place` of a chunk that starts at row `first` of a file without lines."""
     return lambda row: f"row {first + row} (counting from 0)"
 
 
 @contextmanager
 def open_bytes(path: Path) -> Iterator[Any]:
-    """The file's bytes, unpacked if it is gzipped."""
+    """Open a file as a stream of bytes, unpacked if it is gzipped."""
     with reading(path), path.open("rb") as raw:
-        if raw.peek(2)[:2] != _GZIP_MAGIC:
+        is_gzipped = raw.peek(len(_GZIP_MAGIC)).startswith(_GZIP_MAGIC)
+        if not is_gzipped:
             yield raw
             return
         try:
