@@ -10,26 +10,31 @@ from emtool.support.arrays import Data, Floats, Indices
 
 
 class Cells(NamedTuple):
-    """Read-only float32 and float64 views. One is empty, so that one compilation serves both."""
+    """The (n, p) data, as a read-only view in float32 and another in float64.
 
-    single: Data
-    double: Data
+    The view that does not match the data has no rows. So one compilation serves both precisions.
+    """
+
+    single: Data  # float32
+    double: Data  # float64
 
     @classmethod
     def of(cls, data: Data) -> "Cells":
-        views = [
-            np.asarray(data).view() if data.dtype == dtype else np.empty((0, data.shape[1]), dtype)
-            for dtype in (np.float32, np.float64)
-        ]
-        for view in views:
-            view.flags.writeable = False
-        return cls(*views)
+        return cls(_view_as(data, np.float32), _view_as(data, np.float64))
+
+
+def _view_as(data: Data, dtype: type) -> Data:
+    """A read-only view of the data if they have this type, and otherwise a matrix of no rows."""
+    view = np.asarray(data).view() if data.dtype == dtype else np.empty((0, data.shape[1]), dtype)
+    view.flags.writeable = False
+    return view
 
 
 @inlined
 def load_cells(cells: Cells, i: int, j: int, count: int) -> Vector:
-    """Up to `count` cells of row i from column j on, and then zeros."""
-    if count >= LANES:  # masked loads are slow to stream from memory
+    """Load up to `count` cells of row i from column j on. Any further lanes are zero."""
+    # Masked loads are slow to stream from memory, so a whole vector gets a plain one.
+    if count >= LANES:
         return load(cells.single, i, j) if len(cells.single) else load(cells.double, i, j)
     if len(cells.single):
         return load_first(cells.single, i, j, count)
@@ -38,7 +43,7 @@ def load_cells(cells: Cells, i: int, j: int, count: int) -> Vector:
 
 @inlined
 def gather(out: Floats, cells: Cells, rows: Indices, first: int, width: int) -> None:
-    """out[r] ← `width` cells of row rows[r], from column `first` on. `out` is padded."""
+    """out[r] ← data[rows[r], first : first + width]. Rows of `out` are padded to whole vectors."""
     for r in range(len(rows)):
         for j in range(0, width, LANES):
             store(out, r, j, load_cells(cells, rows[r], first + j, width - j))

@@ -10,21 +10,22 @@ from numba.core import event
 
 try:
     from numba.core.compiler_lock import global_compiler_lock
-except ImportError:  # it is private; without it, first runs only report longer times
+except ImportError:
+    # The lock is private to Numba. Without it, first runs merely report longer times.
     global_compiler_lock = nullcontext()
 
 
 class _CompileNotice(event.Listener):
     """Explains the wait, once, when one of our kernels is not in the cache."""
 
-    said = False
+    announced = False
 
     def on_start(self, compilation: Any) -> None:
         # Users' own compilations come here too, and some have no function.
         function = getattr(compilation.data["dispatcher"], "py_func", None)
         module = getattr(function, "__module__", None) or ""
-        if not self.said and module.startswith("emtool."):
-            self.said = True
+        if not self.announced and module.startswith("emtool."):
+            self.announced = True
             logging.getLogger("emtool").info("Compiling kernels for this machine (first use only)")
 
     def on_end(self, compilation: Any) -> None:
@@ -37,7 +38,7 @@ event.register("numba:compile", _CompileNotice())
 class _CompileTimer(event.Listener, threading.local):
     """Adds up, for each thread, the time spent compiling or loading kernels or waiting to."""
 
-    depth = 0
+    depth = 0  # The compiler's lock is re-entrant, and only the outermost hold is timed.
     started = 0.0
     seconds = 0.0
 

@@ -10,8 +10,9 @@ from pkgutil import resolve_name
 import numba
 
 TESTED_VERSION = (0, 68)
-# What those three files read, set or override.
-_USED = {
+
+# The names that those three files read, set or override, by the module or class that has them.
+_USED_NAMES = {
     "numba.core.caching:FunctionCache": (
         "_impl _cache_path _cache_file _index_key load_overload save_overload"
     ),
@@ -35,16 +36,32 @@ _USED = {
 
 
 def numba_has(owner: str, name: str) -> bool:
-    """For a class, an attribute that only its methods name counts too."""
+    """Whether a module or class, written as "module" or "module:Class", has this attribute.
+
+    An instance's attributes cannot be seen on its class, so it is enough that a method names one.
+    """
     try:
         found = resolve_name(owner)
     except (ImportError, AttributeError):
         return False
-    members = (x for base in getattr(found, "__mro__", ()) for x in vars(base).values())
-    codes = (member.__code__ for member in members if isfunction(member))
-    return hasattr(found, name) or any(name in (*x.co_names, *x.co_consts) for x in codes)
+    return hasattr(found, name) or _is_named_by_a_method(found, name)
 
 
-AS_TESTED = numba.version_info.short == TESTED_VERSION and all(
-    numba_has(owner, name) for owner, names in _USED.items() for name in names.split()
-)
+def _is_named_by_a_method(owner: object, name: str) -> bool:
+    """Whether the code of a class's methods, or of its bases', has this name or this string."""
+    for base in getattr(owner, "__mro__", ()):
+        for method in filter(isfunction, vars(base).values()):
+            code = method.__code__
+            if name in code.co_names or name in code.co_consts:
+                return True
+    return False
+
+
+def _has_all_used_names() -> bool:
+    for owner, names in _USED_NAMES.items():
+        if not all(numba_has(owner, name) for name in names.split()):
+            return False
+    return True
+
+
+AS_TESTED = numba.version_info.short == TESTED_VERSION and _has_all_used_names()

@@ -4,6 +4,9 @@ Left to itself LLVM uses half of an AVX-512 register and will not hold a matrix 
 These are LLVM's portable vector instructions, so they lower to whatever the CPU has.
 
 Loads and stores address element (i, j) of a matrix with contiguous rows, and check no bounds.
+
+An `emit_` function writes LLVM IR, and is a building block for instructions. An `@instruction` is
+what kernels call, without its first argument, `builder`.
 """
 
 import operator
@@ -17,7 +20,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 
 def _cpu_features() -> str:
-    """Those that Numba compiles for. A wrong answer would cost speed only."""
+    """The CPU features that Numba compiles for. A wrong answer would cost speed only."""
     if numba.config.CPU_FEATURES is not None:
         return numba.config.CPU_FEATURES
     try:
@@ -30,7 +33,10 @@ LANES = 8 if "+avx512f" in _cpu_features() else 4
 Vector = Any
 """LANES float64 values. They exist in compiled code only."""
 
+# The powers of two below LANES. A transpose takes a round of shuffles for each.
 _SPANS = [1 << k for k in range(LANES.bit_length() - 1)]
+_MANTISSA_BITS = 52  # of a float64
+
 _INT32 = ir.IntType(32)
 _INT64 = ir.IntType(64)
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
@@ -38,11 +44,12 @@ _LONGS = ir.VectorType(_INT64, LANES)
 
 
 def padded(size: int, multiple: int = LANES) -> int:
+    """Round a size up to a multiple, by default to whole vectors."""
     return -(-size // multiple) * multiple
 
 
 class _VectorType(types.Type):
-    pass
+    """The type that Numba gives to a `Vector`."""
 
 
 _VECTOR = _VectorType(f"float64x{LANES}")
@@ -50,6 +57,8 @@ _VECTOR = _VectorType(f"float64x{LANES}")
 
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
+    """Tells Numba to hold a `Vector` as one LLVM vector."""
+
     def __init__(self, manager: Any, numba_type: Any) -> None:
         super().__init__(manager, numba_type, _DOUBLES)
 
@@ -57,20 +66,29 @@ class _VectorModel(models.PrimitiveModel):
 def instruction(result: Any) -> Callable[[Callable[..., Any]], Any]:
     """Turn `emit(builder, *values)` into a function that compiled code can call.
 
-    Integers arrive as int64, and an array as a function from its indices to an element's address.
+    `result` is the Numba type of what it returns. Integers reach `emit` as int64, and an array as a
+    function from its indices to an element's address.
     """
 
     def decorate(emit: Callable[..., Any]) -> Any:
+        """Wrap `emit` in a Numba intrinsic that takes any number of arguments."""
+
         def generate(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
+            # Numba passes `*arguments` as one tuple.
+            numba_types = signature.args[0]
             values = cgutils.unpack_tuple(builder, packed[0])
-            pairs = zip(signature.args[0], values, strict=True)
-            value = emit(builder, *(_operand(context, builder, *pair) for pair in pairs))
+            operands = [
+                _operand(context, builder, numba_type, value)
+                for numba_type, value in zip(numba_types, values, strict=True)
+            ]
+            value = emit(builder, *operands)
             return context.get_dummy_value() if result is types.none else value
 
         def resolve(typing_context: Any, *arguments: Any) -> Any:
             return result(types.StarArgTuple.from_types(arguments)), generate
 
-        resolve.__name__ = resolve.__qualname__ = emit.__name__
+        resolve.__name__ = emit.__name__
+        resolve.__qualname__ = emit.__name__
         resolve.__doc__ = emit.__doc__
         return intrinsic(resolve)
 
@@ -78,6 +96,7 @@ def instruction(result: Any) -> Callable[[Callable[..., Any]], Any]:
 
 
 def _operand(context: Any, builder: Any, numba_type: Any, value: Any) -> Any:
+    """Convert one argument of an instruction into the form in which `emit` takes it."""
     if isinstance(numba_type, types.Integer):
         return context.cast(builder, value, numba_type, types.int64)
     if not isinstance(numba_type, types.Array):
@@ -90,20 +109,24 @@ def _operand(context: Any, builder: Any, numba_type: Any, value: Any) -> Any:
 
 
 def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    """Emit a call to LLVM's built-in function of this name, whose return type is `result`."""
     signature = ir.FunctionType(result, [value.type for value in values])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), values)
+    function = cgutils.get_or_insert_function(builder.module, signature, name)
+    return builder.call(function, values)
 
 
 def _shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
+    """Pick lanes from two vectors. The second's lanes are numbered on from the first's."""
     return builder.shuffle_vector(first, second, ir.VectorType(_INT32, len(lanes))(lanes))
 
 
 def full_vector(element: Any) -> Any:
-    """The type of a register full of these: float32 has twice the lanes."""
+    """The type of a register full of this element type. With float32 it has twice the lanes."""
     return ir.VectorType(element, 2 * LANES if element == ir.FloatType() else LANES)
 
 
 def emit_splat(builder: Any, scalar: Any) -> Any:
+    """Fill a whole register with one number."""
     empty = full_vector(scalar.type)(ir.Undefined)
     first = builder.insert_element(empty, scalar, _INT32(0))
     return _shuffle(builder, first, empty, [0] * empty.type.count)
@@ -114,14 +137,32 @@ def _widen(builder: Any, vector: Any) -> Any:
 
 
 def emit_load(builder: Any, address: Any) -> Any:
+    """Load LANES numbers, and widen them if they are float32."""
     vector_type = ir.VectorType(address.type.pointee, LANES)
-    return _widen(
-        builder, builder.load(builder.bitcast(address, vector_type.as_pointer()), align=1)
-    )
+    pointer = builder.bitcast(address, vector_type.as_pointer())
+    return _widen(builder, builder.load(pointer, align=1))
+
+
+def _first_lanes(builder: Any, count: Any) -> Any:
+    """A mask that is true in the first `count` lanes."""
+    return builder.icmp_signed("<", _LONGS(list(range(LANES))), emit_splat(builder, count))
+
+
+def emit_load_first(builder: Any, address: Any, count: Any) -> Any:
+    """Load only `count` numbers, as float64, and fill the other lanes with zeros."""
+    vector_type = ir.VectorType(address.type.pointee, LANES)
+    bits = 64 if vector_type == _DOUBLES else 32
+    name = f"llvm.masked.load.v{LANES}f{bits}.p0"
+    pointer = builder.bitcast(address, vector_type.as_pointer())
+    alignment = _INT32(1)
+    mask = _first_lanes(builder, count)
+    zeros = vector_type(None)
+    values = _call(builder, name, vector_type, pointer, alignment, mask, zeros)
+    return _widen(builder, values)
 
 
 def emit_load_full(builder: Any, address: Any) -> Any:
-    """A whole register, in the precision that the numbers have."""
+    """Load a whole register, in the precision that the numbers have."""
     pointer = builder.bitcast(address, full_vector(address.type.pointee).as_pointer())
     return builder.load(pointer, align=1)
 
@@ -130,30 +171,39 @@ def emit_store(builder: Any, address: Any, vector: Any) -> None:
     builder.store(vector, builder.bitcast(address, vector.type.as_pointer()), align=1)
 
 
-def _exchanged(builder: Any, first: Any, second: Any, span: int) -> tuple[Any, Any]:
-    """The first's odd runs of `span` lanes change places with the second's even ones."""
+def _exchange_runs(builder: Any, first: Any, second: Any, span: int) -> tuple[Any, Any]:
+    """Swap the first vector's odd runs of `span` lanes with the second's even ones.
+
+    With a span of 1, (a0 a1 a2 a3) and (b0 b1 b2 b3) become (a0 b0 a2 b2) and (a1 b1 a3 b3).
+    """
     low = [LANES + k - span if k & span else k for k in range(LANES)]
     high = [LANES + k if k & span else k + span for k in range(LANES)]
     return _shuffle(builder, first, second, low), _shuffle(builder, first, second, high)
 
 
 def emit_transposed(builder: Any, rows: list[Any]) -> list[Any]:
+    """Transpose a square of LANES vectors."""
     rows = rows.copy()
     for span in _SPANS:
-        for k in (k for k in range(LANES) if not k & span):
-            rows[k], rows[k + span] = _exchanged(builder, rows[k], rows[k + span], span)
+        for k in range(LANES):
+            if not k & span:
+                rows[k], rows[k + span] = _exchange_runs(builder, rows[k], rows[k + span], span)
     return rows
 
 
 def emit_lane_sums(builder: Any, vectors: list[Any]) -> Any:
-    """One vector of the sums of LANES others."""
+    """Reduce LANES vectors to one, whose lane k is the sum of the lanes of vectors[k]."""
     for span in _SPANS:
-        pairs = zip(vectors[::2], vectors[1::2], strict=True)
-        vectors = [builder.fadd(*_exchanged(builder, *pair, span)) for pair in pairs]
+        partial_sums = []
+        for first, second in zip(vectors[::2], vectors[1::2], strict=True):
+            low, high = _exchange_runs(builder, first, second, span)
+            partial_sums.append(builder.fadd(low, high))
+        vectors = partial_sums
     return vectors[0]
 
 
 def emit_fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    """a · b + c, for vectors of either precision."""
     bits = 64 if a.type == _DOUBLES else 32
     return _call(builder, f"llvm.fmuladd.v{a.type.count}f{bits}", a.type, a, b, c)
 
@@ -176,23 +226,10 @@ def load(builder: Any, matrix: Any, i: Any, j: Any) -> Any:
     return emit_load(builder, matrix(i, j))
 
 
-def _first_lanes(builder: Any, count: Any) -> Any:
-    return builder.icmp_signed("<", _LONGS(list(range(LANES))), emit_splat(builder, count))
-
-
 @instruction(_VECTOR)
 def ones_first(builder: Any, count: Any) -> Any:
     """`count` ones and then zeros."""
     return builder.uitofp(_first_lanes(builder, count), _DOUBLES)
-
-
-def emit_load_first(builder: Any, address: Any, count: Any) -> Any:
-    vector_type = ir.VectorType(address.type.pointee, LANES)
-    name = f"llvm.masked.load.v{LANES}f{64 if vector_type == _DOUBLES else 32}.p0"
-    pointer = builder.bitcast(address, vector_type.as_pointer())
-    mask = _first_lanes(builder, count)
-    values = _call(builder, name, vector_type, pointer, _INT32(1), mask, vector_type(None))
-    return _widen(builder, values)
 
 
 @instruction(_VECTOR)
@@ -203,37 +240,32 @@ def load_first(builder: Any, matrix: Any, i: Any, j: Any, count: Any) -> Any:
 
 @instruction(types.none)
 def store_first(builder: Any, matrix: Any, i: Any, j: Any, count: Any, vector: Any) -> None:
-    """Store only the first `count` lanes."""
+    """matrix[i, j : j + count] ← the first `count` lanes."""
+    name = f"llvm.masked.store.v{LANES}f64.p0"
     pointer = builder.bitcast(matrix(i, j), _DOUBLES.as_pointer())
+    alignment = _INT32(1)
     mask = _first_lanes(builder, count)
-    _call(
-        builder,
-        f"llvm.masked.store.v{LANES}f64.p0",
-        ir.VoidType(),
-        vector,
-        pointer,
-        _INT32(1),
-        mask,
-    )
+    _call(builder, name, ir.VoidType(), vector, pointer, alignment, mask)
 
 
 @instruction(types.none)
 def store(builder: Any, matrix: Any, i: Any, j: Any, vector: Any) -> None:
+    """matrix[i, j : j + LANES] ← vector."""
     emit_store(builder, matrix(i, j), vector)
 
 
 @instruction(types.none)
 def store_single(builder: Any, matrix: Any, i: Any, j: Any, vector: Any) -> None:
-    """Rounded, into a matrix of float32."""
+    """Round a vector to float32, and store it in a matrix of that type."""
     emit_store(builder, matrix(i, j), builder.fptrunc(vector, ir.VectorType(ir.FloatType(), LANES)))
 
 
 @instruction(types.none)
 def store_integers(builder: Any, matrix: Any, i: Any, j: Any, vector: Any) -> None:
-    """Whole numbers, into a matrix of int32."""
-    kind = ir.VectorType(_INT32, LANES)
-    pointer = builder.bitcast(matrix(i, j), kind.as_pointer())
-    builder.store(builder.fptosi(vector, kind), pointer, align=1)
+    """Store a vector of whole numbers in a matrix of int32."""
+    vector_type = ir.VectorType(_INT32, LANES)
+    pointer = builder.bitcast(matrix(i, j), vector_type.as_pointer())
+    builder.store(builder.fptosi(vector, vector_type), pointer, align=1)
 
 
 @instruction(_VECTOR)
@@ -244,28 +276,32 @@ def fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
 
 @instruction(_VECTOR)
 def magnitude(builder: Any, vector: Any) -> Any:
+    """The absolute value of each lane."""
     return _call(builder, f"llvm.fabs.v{LANES}f64", _DOUBLES, vector)
 
 
 @instruction(_VECTOR)
 def where_less(builder: Any, a: Any, b: Any, if_less: Any, otherwise: Any) -> Any:
+    """np.where(a < b, if_less, otherwise). A lane with a NaN in a or b gets `otherwise`."""
     return builder.select(builder.fcmp_ordered("<", a, b), if_less, otherwise)
 
 
 @instruction(_VECTOR)
 def low_bits_as_exponent(builder: Any, vector: Any) -> Any:
     """Move each lane's lowest 12 bits into the sign and exponent of a float64."""
-    shifted = builder.shl(builder.bitcast(vector, _LONGS), _LONGS([52] * LANES))
+    shifted = builder.shl(builder.bitcast(vector, _LONGS), _LONGS([_MANTISSA_BITS] * LANES))
     return builder.bitcast(shifted, _DOUBLES)
 
 
 @instruction(types.float64)
 def lane(builder: Any, vector: Any, index: Any) -> Any:
+    """vector[index]."""
     return builder.extract_element(vector, index)
 
 
 @instruction(types.float64)
 def lane_sum(builder: Any, vector: Any) -> Any:
+    """The sum of a vector's lanes, which are added pairwise."""
     span = LANES // 2
     while span:
         swapped = _shuffle(builder, vector, vector, [k ^ span for k in range(LANES)])
@@ -278,14 +314,22 @@ def lane_sum(builder: Any, vector: Any) -> Any:
 def prefetch(builder: Any, address: Any) -> None:
     """Start bringing this address into the second-level cache. Any address is harmless."""
     pointer = builder.inttoptr(address, cgutils.voidptr_t)
-    _call(builder, "llvm.prefetch.p0", ir.VoidType(), pointer, _INT32(0), _INT32(2), _INT32(1))
+    for_reading = _INT32(0)
+    locality = _INT32(2)  # On LLVM's scale from 0 to 3, this is the second level.
+    as_data = _INT32(1)
+    _call(builder, "llvm.prefetch.p0", ir.VoidType(), pointer, for_reading, locality, as_data)
 
 
 def _define_operator(function: Callable[..., Any], opcode: str) -> None:
-    type_callable(function)(lambda context: lambda a, b: _VECTOR if a == b == _VECTOR else None)
-    lower_builtin(function, _VectorType, _VectorType)(
-        lambda context, builder, signature, values: getattr(builder, opcode)(*values)
-    )
+    """Let compiled code apply a Python operator to two vectors, as this LLVM instruction."""
+
+    @type_callable(function)
+    def result_type(context: Any) -> Any:
+        return lambda a, b: _VECTOR if a == b == _VECTOR else None
+
+    @lower_builtin(function, _VectorType, _VectorType)
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return getattr(builder, opcode)(*values)
 
 
 _define_operator(operator.add, "fadd")

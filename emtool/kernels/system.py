@@ -1,4 +1,4 @@
-"""A clock and an atomic counter for compiled code."""
+"""A clock, an atomic counter and calls to C functions, for compiled code."""
 
 import time
 from typing import Any
@@ -18,16 +18,20 @@ def now() -> float:
 
 @intrinsic
 def _clock_gettime(typing_context: Any) -> Any:
+    """Read the C library's monotonic clock, in seconds."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        """Emit the call, and add up the two fields of the timespec that it fills."""
         int32 = ir.IntType(32)
         double = ir.DoubleType()
         timespec = cgutils.alloca_once(builder, ir.ArrayType(ir.IntType(64), 2))
-        function = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(int32, [int32, timespec.type]), "clock_gettime"
-        )
+        function_type = ir.FunctionType(int32, [int32, timespec.type])
+        function = cgutils.get_or_insert_function(builder.module, function_type, "clock_gettime")
         builder.call(function, [int32(int(time.CLOCK_MONOTONIC)), timespec])
-        fields = cgutils.unpack_tuple(builder, builder.load(timespec), 2)
-        seconds, nanoseconds = (builder.sitofp(field, double) for field in fields)
+
+        tv_sec, tv_nsec = cgutils.unpack_tuple(builder, builder.load(timespec), 2)
+        seconds = builder.sitofp(tv_sec, double)
+        nanoseconds = builder.sitofp(tv_nsec, double)
         return builder.fadd(seconds, builder.fmul(nanoseconds, double(1e-9)))
 
     return types.float64(), generate
@@ -35,6 +39,8 @@ def _clock_gettime(typing_context: Any) -> Any:
 
 @overload(now)
 def _compiled_now() -> Any:
+    """Give compiled code its own version of `now`."""
+
     def read():  # type: ignore[no-untyped-def]
         return _clock_gettime()
 
@@ -56,5 +62,6 @@ def take_ticket(typing_context: Any, counter: Any) -> Any:
 def call(builder: Any, address: Any, *arrays: Any) -> Any:
     """Call the C function at this address with pointers to these flat arrays."""
     pointers = [array(ir.IntType(64)(0)) for array in arrays]
-    kind = ir.FunctionType(ir.IntType(64), [pointer.type for pointer in pointers])
-    return builder.call(builder.inttoptr(address, kind.as_pointer()), pointers)
+    function_type = ir.FunctionType(ir.IntType(64), [pointer.type for pointer in pointers])
+    function = builder.inttoptr(address, function_type.as_pointer())
+    return builder.call(function, pointers)

@@ -1,6 +1,6 @@
-"""Turning squares of LANES × LANES numbers over, in registers."""
+"""Transposing matrices in registers, a square of LANES × LANES numbers at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from numba.core import cgutils, types
@@ -13,36 +13,52 @@ from emtool.kernels.simd import (
     emit_transposed,
     instruction,
 )
-from emtool.kernels.tiles import Place, Value, index, least, onward, write
+from emtool.kernels.tiles import (
+    Place,
+    Value,
+    add_tile,
+    emit_indices,
+    emit_min,
+    index,
+    round_down_to_vector,
+)
 
 
-def _write(builder: Any, vectors: list[Value], target: Any, i: Value, j: Value) -> None:
-    for row, vector in zip(onward(builder, i, LANES), vectors, strict=True):
+def _store_square(builder: Any, vectors: list[Value], target: Any, i: Value, j: Value) -> None:
+    """target[i : i + LANES, j : j + LANES] ← vectors, one a row."""
+    for row, vector in zip(emit_indices(builder, i, LANES), vectors, strict=True):
         emit_store(builder, target(row, j), vector)
 
 
-def _squares(builder: Any, source: Any, height: Value, width: Value) -> Iterator[Any]:
-    """Inside two loops over source[:height, :width]: a square's place, and its transpose."""
+def _loop_over_squares(
+    builder: Any, source: Any, height: Value, width: Value
+) -> Iterator[tuple[Value, Value, list[Value]]]:
+    """Emit two loops over source[:height, :width], and yield once inside them.
+
+    What is yielded is a square's first row, its first column, and the rows of its transpose.
+    """
     with (
         cgutils.for_range_slice(builder, index(0), height, index(LANES)) as (i, _),
         cgutils.for_range_slice(builder, index(0), width, index(LANES)) as (j, _),
     ):
-        rows = [emit_load(builder, source(k, j)) for k in onward(builder, i, LANES)]
+        rows = [emit_load(builder, source(k, j)) for k in emit_indices(builder, i, LANES)]
         yield i, j, emit_transposed(builder, rows)
 
 
 @instruction(types.none)
 def write_transposed(builder: Any, target: Any, source: Any, height: Value, width: Value) -> None:
     """target ← source[:height, :width]ᵀ, with both sides rounded up to whole vectors."""
-    for i, j, vectors in _squares(builder, source, height, width):
-        _write(builder, vectors, target, j, i)
+    for i, j, vectors in _loop_over_squares(builder, source, height, width):
+        _store_square(builder, vectors, target, j, i)
 
 
 @instruction(types.none)
 def add_transposed(builder: Any, target: Any, source: Any, height: Value, width: Value) -> None:
-    """As `write_transposed`, but adding."""
-    for i, j, vectors in _squares(builder, source, height, width):
-        write(builder, [[x] for x in vectors], target, Place(onward(builder, j, LANES), [i]))
+    """target += source[:height, :width]ᵀ, with both sides rounded up to whole vectors."""
+    for i, j, vectors in _loop_over_squares(builder, source, height, width):
+        tile = [[vector] for vector in vectors]
+        place = Place(rows=emit_indices(builder, j, LANES), columns=[i])
+        add_tile(builder, tile, target, place)
 
 
 @instruction(types.none)
@@ -50,25 +66,34 @@ def gather_both_ways(
     builder: Any, by_row: Any, by_feature: Any, r: Value, data: Any, p: Value, centre: Any,
     rows: Any, last: Value,
 ) -> None:  # fmt: skip
-    """by_row[r : r + LANES] ← data[rows[r : r + LANES]] − centre, and by_feature ← its transpose.
+    """Copy LANES centred rows of the data into a block, and into that block's transpose.
 
-    Both get p + 1 features, padded, with 0 for the data past its end. Rows after `last` repeat it.
+    by_row[r : r + LANES] ← data[rows[r : r + LANES]] − centre, and by_feature ← by_rowᵀ. `data`
+    is (n, p). Both results get p + 1 features, padded to whole vectors, and the data count as 0
+    past column p. Any position in `rows` after `last` repeats rows[last].
     """
     zero = index(0)
-    places = onward(builder, r, LANES)
-    held = [least(builder, k, last) for k in places]
-    starts = [data(builder.load(rows(k)), zero) for k in held]
+    positions = [emit_min(builder, k, last) for k in emit_indices(builder, r, LANES)]
+    row_starts = [data(builder.load(rows(k)), zero) for k in positions]
 
-    def square(j: Value, load: Any) -> None:
+    def copy_square(j: Value, load: Callable[[Value], Value]) -> None:
         origin = emit_load(builder, centre(zero, j))
-        vectors = [builder.fsub(load(builder.gep(start, [j])), origin) for start in starts]
-        _write(builder, vectors, by_row, r, j)
-        _write(builder, emit_transposed(builder, vectors), by_feature, j, r)
+        vectors = [builder.fsub(load(builder.gep(start, [j])), origin) for start in row_starts]
+        _store_square(builder, vectors, by_row, r, j)
+        _store_square(builder, emit_transposed(builder, vectors), by_feature, j, r)
 
-    whole = builder.and_(p, index(-LANES))
-    with cgutils.for_range_slice(builder, zero, whole, index(LANES)) as (j, _):
-        square(j, lambda address: emit_load(builder, address))
-    rest = builder.sub(p, whole)
-    # A load of no lanes still waits for its memory, so it is aimed at the row and not past its end.
-    back = builder.select(builder.icmp_signed("==", rest, zero), builder.neg(whole), zero)
-    square(whole, lambda address: emit_load_first(builder, builder.gep(address, [back]), rest))
+    # First come the columns that fill whole vectors.
+    n_whole = round_down_to_vector(builder, p)
+    with cgutils.for_range_slice(builder, zero, n_whole, index(LANES)) as (j, _):
+        copy_square(j, lambda address: emit_load(builder, address))
+
+    # The remaining columns, perhaps none, take a masked load. A load of no lanes still waits for
+    # its memory, so it is aimed back at the row's start and not past its end.
+    n_remaining = builder.sub(p, n_whole)
+    none_remain = builder.icmp_signed("==", n_remaining, zero)
+    shift = builder.select(none_remain, builder.neg(n_whole), zero)
+
+    def load_remaining(address: Value) -> Value:
+        return emit_load_first(builder, builder.gep(address, [shift]), n_remaining)
+
+    copy_square(n_whole, load_remaining)

@@ -1,4 +1,8 @@
-"""In-place arithmetic on statistics and on the per-row store, for the algorithms."""
+"""In-place arithmetic on statistics and on the per-row store, for the algorithms.
+
+The store, `stored`, is (n, width). `fresh` and `change` have a row for each index in `batch`, and
+their rows are padded to whole vectors.
+"""
 
 from typing import Any
 
@@ -22,7 +26,7 @@ def clear(target: Floats) -> None:
 
 @inlined
 def clear_rows(target: Floats) -> None:
-    """Its rows are whole vectors."""
+    """Fill a matrix with zeros. Its rows must be whole vectors."""
     for i in range(target.shape[0]):
         for j in range(0, target.shape[1], LANES):
             store(target, i, j, splat(0.0))
@@ -45,11 +49,13 @@ def move_towards(s: Floats, target: Floats, gamma: float) -> None:
 
 @kernel
 def subtract_stored(change: Floats, fresh: Floats, stored: Floats, batch: Indices) -> None:
-    """change[j] ← fresh[j] − stored[batch[j]]. The first two are padded to whole vectors."""
+    """change[j] ← fresh[j] − stored[batch[j]]."""
     width = stored.shape[1]
     for j in range(len(batch)):
         for k in range(0, width, LANES):
-            store(change, j, k, load(fresh, j, k) - load_first(stored, batch[j], k, width - k))
+            new = load(fresh, j, k)
+            old = load_first(stored, batch[j], k, width - k)
+            store(change, j, k, new - old)
 
 
 @kernel
@@ -63,10 +69,14 @@ def overwrite_stored(stored: Floats, fresh: Floats, batch: Indices) -> None:
 
 @kernel
 def exchange_stored(change: Floats, fresh: Floats, stored: Floats, batch: Indices) -> None:
-    """Subtract and overwrite one row after another, so a repeated row changes only once."""
+    """Do `subtract_stored` and `overwrite_stored` together, one row after another.
+
+    So if a row is repeated in the batch, its change is zero the second time.
+    """
     width = stored.shape[1]
     for j in range(len(batch)):
         for k in range(0, width, LANES):
-            value = load(fresh, j, k)
-            store(change, j, k, value - load_first(stored, batch[j], k, width - k))
-            store_first(stored, batch[j], k, width - k, value)
+            new = load(fresh, j, k)
+            old = load_first(stored, batch[j], k, width - k)
+            store(change, j, k, new - old)
+            store_first(stored, batch[j], k, width - k, new)
