@@ -8,28 +8,45 @@ Distances are in EM steps: k iterations with step size γ cover γk of them.
 """
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from math import ceil, inf, sqrt
 
 from emtool.algorithms.online_em import OnlineStep
 from emtool.algorithms.path import Evaluation, SamplePath
-from emtool.algorithms.secants import Secants
+from emtool.algorithms.secants import Extrapolation, Secants
 from emtool.algorithms.spider_em import SpiderStep
 from emtool.algorithms.traits import algorithm
 from emtool.algorithms.tuning import Tuning
 from emtool.errors import OutsideDomain
-from emtool.support.arrays import Floats
 
+# Sampling pays only if the data have this many rows, and fill this many batches.
 _LEAST_ROWS = 10_000
 _LEAST_BATCHES = 30
-_ONLINE_STEP_SIZE = 0.25
+# No stage of Online EM, and no inner loop, has more iterations than this.
+_MOST_ITERATIONS = 300
+
+_LARGEST_ONLINE_STEP_SIZE = 0.25
+# Online EM remembers about 2b/γ rows, which must be this many for each number in Ŝ.
 _ROWS_PER_NUMBER = 8
-_WORTHWHILE = 6
+# A stage of Online EM is worth running only if it covers this many EM steps.
+_LEAST_ONLINE_DISTANCE = 6
+
+# An inner loop samples this share of the rows.
 _LOOP_SHARE = 0.15
-_LONGEST_LOOP = 300
 # An inner loop on m rows that covers τ EM steps gathers a relative error of about τ·√(q/m), for q
-# numbers in Ŝ. A small Ŝ gains little, as the few slow directions then decide.
-_USUAL_NUMBERS = 225
-_SHORTEST_LOOP = 2.5
+# numbers in Ŝ. A small Ŝ gains little, as the few slow directions then decide. So q counts as at
+# least this.
+_LEAST_NUMBERS = 225
+# An inner loop that would cover no more than this is replaced by an EM step.
+_LEAST_LOOP_DISTANCE = 2.5
+# A good round lengthens the next inner loop's distance by this factor.
+_LOOP_GROWTH = 1.3
+
+# The reach is the most EM steps that an extrapolation may cover along any direction.
+_LONGEST_REACH = 1e6
+# A round that cannot extrapolate counts as having used this reach. If it fails too, 1 is left.
+_REACH_WITHOUT_EXTRAPOLATION = 4.0
+# A relative fall in the log-likelihood of up to this much is put down to rounding.
 _ROUNDING = 1e-13
 
 
@@ -47,101 +64,135 @@ def batch_size(n: int, least: int) -> int:
 
 
 def explore(path: SamplePath) -> Iterator[None]:
-    """At most three epochs of Online EM, unless they would starve a component of rows."""
-    size = batch_size(path.model.n, path.model.least_batch)
-    steps = min(ceil(path.model.n / size), _LONGEST_LOOP) if size else 0
-    # Online EM remembers about 2b/γ rows, which must be several for each number in Ŝ.
-    first = min(_ONLINE_STEP_SIZE, 2 * size / (_ROWS_PER_NUMBER * len(path.model.to_paper(path.s))))
-    for step_size in (first, first / 2, first / 4):
-        if step_size * steps < _WORTHWHILE or _starves(path, size):
+    """Run up to three stages of Online EM, each an epoch at most, halving the step size each time.
+
+    A stage is taken back if it leaves the domain of T, or starves a component of rows.
+    """
+    n = path.model.n
+    b = batch_size(n, path.model.least_batch)
+    iterations = min(ceil(n / b), _MOST_ITERATIONS) if b else 0
+    q = len(path.model.to_paper(path.s))
+    first_step_size = min(_LARGEST_ONLINE_STEP_SIZE, 2 * b / (_ROWS_PER_NUMBER * q))
+
+    for step_size in (first_step_size, first_step_size / 2, first_step_size / 4):
+        if step_size * iterations < _LEAST_ONLINE_DISTANCE or _starves_a_component(path, b):
             return
-        before = path.s.copy()
-        path.retune(Tuning(size, step_size))
+        s_before = path.s.copy()
+        path.retune(Tuning(b, step_size))
         try:
-            for _ in path.iterate(OnlineStep(path.new_statistic()), steps):
-                path.model.T(path.s)  # a monitor must never be shown a point outside the domain
+            for _ in path.iterate(OnlineStep(path.new_statistic()), iterations):
+                # T raises outside its domain, and a monitor must never be shown such a point.
+                path.model.T(path.s)
                 yield
-            if _starves(path, size):
+            if _starves_a_component(path, b):
                 raise OutsideDomain("a component all but vanished")
         except OutsideDomain as error:
-            path.s[:] = before
+            path.s[:] = s_before
             path.retreats.append(f"{error} in Online EM; went back with half the step size")
 
 
-def _starves(path: SamplePath, size: int) -> bool:
+def _starves_a_component(path: SamplePath, b: int) -> bool:
+    """Whether, at T(Ŝ), some component can expect less than one row in a batch of b."""
     weights = path.T(path.s).parameters.get("weights")
-    return weights is not None and bool(weights.min() * size < 1)
+    return weights is not None and bool(weights.min() * b < 1)
 
 
 def refine(path: SamplePath) -> Iterator[None]:
-    """Yields after each round, with the best point so far in `path.latest`."""
+    """Make rounds of an extrapolation, an inner loop and an exact pass, for ever.
+
+    A good round lengthens the extrapolation's reach and the inner loop's distance. A round that
+    loses likelihood, or leaves the domain of T, is taken back and shortens both.
+
+    Yields before the first round and after each, with the best point so far in `path.latest`.
+    """
     n = path.model.n
-    size = batch_size(path.model.n, path.model.least_batch)
-    steps = min(ceil(_LOOP_SHARE * n / size), _LONGEST_LOOP) if size else 0
-    numbers = max(_USUAL_NUMBERS, len(path.model.to_paper(path.s)))
-    distance = longest = min(sqrt(steps * size / numbers), steps / 2)
+    b = batch_size(n, path.model.least_batch)
+    iterations = min(ceil(_LOOP_SHARE * n / b), _MOST_ITERATIONS) if b else 0
+    q = max(_LEAST_NUMBERS, len(path.model.to_paper(path.s)))
+    longest_distance = min(sqrt(iterations * b / q), iterations / 2)
+    distance = longest_distance
     reach = 2 * max(1.0, distance)
-    here = path.pass_at(path.s)
-    secants = Secants(path.model, here)
-    passes = path.full_passes - 1
+
+    passes_before = path.full_passes
+    current = path.pass_at(path.s)
+    secants = Secants(path.model, current)
     while True:
-        path.s[:] = here.s
-        path.latest = here
-        path.count_outer_step(path.full_passes - passes)
+        path.s[:] = current.s
+        path.latest = current
+        path.count_outer_step(path.full_passes - passes_before)
         yield
-        passes = path.full_passes
-        if reach < 1:  # nothing else helps
-            here = path.pass_at(here.full.s_bar)
+        passes_before = path.full_passes
+
+        if reach < 1:  # Nothing else helps, so take a plain EM step.
+            current = path.pass_at(current.full.s_bar)
             reach = 2.0
-            secants.add(here)
+            secants.add(current)
             continue
-        s, h, used = _proposal(path, secants, here, reach)
+
+        proposal = _propose(path, secants, current, reach)
         try:
-            if distance > _SHORTEST_LOOP:
-                path.retune(Tuning(size, distance / steps))
-                there = _inner_loop(path, s, h, steps)
+            if distance > _LEAST_LOOP_DISTANCE:
+                path.retune(Tuning(b, distance / iterations))
+                candidate = _run_inner_loop(path, proposal, iterations)
             else:
-                there = path.pass_at(s + h)
-            secants.add(there)
-            fall = here.neg_w - there.neg_w
-            if fall <= _ROUNDING * abs(here.neg_w):
-                here = there
-                reach = min(2 * max(used, reach / 2), 1e6)
-                distance = min(1.3 * distance, longest)
+                candidate = path.pass_at(proposal.s + proposal.h)
+            secants.add(candidate)
+            fall = current.neg_w - candidate.neg_w
+            if fall <= _ROUNDING * abs(current.neg_w):
+                current = candidate
+                reach = min(2 * max(proposal.reach, reach / 2), _LONGEST_REACH)
+                distance = min(_LOOP_GROWTH * distance, longest_distance)
                 continue
             trouble = f"the log-likelihood fell by {fall:.2g}"
         except OutsideDomain as error:
             trouble = str(error)
-        reach = used / 4
+
+        reach = proposal.reach / 4
         distance = distance / 2
         path.retreats.append(f"{trouble}; went back to the last good point with a shorter step")
 
 
-def _proposal(
-    path: SamplePath, secants: Secants, here: Evaluation, reach: float
-) -> tuple[Floats, Floats, float]:
-    """The farthest extrapolation within the domain of T. Finding it costs M-steps only."""
+def _propose(
+    path: SamplePath, secants: Secants, current: Evaluation, reach: float
+) -> Extrapolation:
+    """Find the farthest extrapolation within the domain of T. That costs M-steps only."""
     while reach >= 1:
-        s, h, used = secants.extrapolated(here, reach)
+        proposal = secants.extrapolate(current, reach)
         try:
-            path.T(s + h)
-            path.T(s)
-            return s, h, used
+            path.T(proposal.s + proposal.h)
+            path.T(proposal.s)
+            return proposal
         except OutsideDomain:
-            reach = used / 2
-    return here.s, here.h, 4.0
+            reach = proposal.reach / 2
+    return Extrapolation(current.s, current.h, _REACH_WITHOUT_EXTRAPOLATION)
 
 
-def _inner_loop(path: SamplePath, s: Floats, h: Floats, steps: int) -> Evaluation:
-    """SPIDER-EM's, from a point whose mean field is predicted rather than measured."""
-    step = SpiderStep(path.new_statistic(), path.T(s).packed.copy())
-    path.s[:] = s
-    step.estimate[:] = s + h
-    pauses = path.pause_ce, path.pause_rows, path.pause_iteration
-    path.pause_ce = path.pause_rows = path.pause_iteration = inf
-    try:
-        for _ in path.iterate(step, steps):
+def _run_inner_loop(path: SamplePath, start: Extrapolation, iterations: int) -> Evaluation:
+    """Run SPIDER-EM's inner loop, and make an exact pass at its last estimate of s̄∘T(Ŝ).
+
+    The mean field at the start is predicted rather than measured, so no pass opens the loop.
+    """
+    step = SpiderStep(estimate=path.new_statistic(), previous=path.T(start.s).packed.copy())
+    path.s[:] = start.s
+    step.estimate[:] = start.s + start.h
+    with _without_pauses(path):
+        for _ in path.iterate(step, iterations):
             pass
-    finally:
-        path.pause_ce, path.pause_rows, path.pause_iteration = pauses
     return path.pass_at(step.estimate)
+
+
+@contextmanager
+def _without_pauses(path: SamplePath) -> Iterator[None]:
+    """Lift the limits at which `path.iterate` pauses for a monitor, and restore them afterwards."""
+    pause_ce = path.pause_ce
+    pause_rows = path.pause_rows
+    pause_iteration = path.pause_iteration
+    path.pause_ce = inf
+    path.pause_rows = inf
+    path.pause_iteration = inf
+    try:
+        yield
+    finally:
+        path.pause_ce = pause_ce
+        path.pause_rows = pause_rows
+        path.pause_iteration = pause_iteration

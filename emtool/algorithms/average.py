@@ -1,6 +1,6 @@
 """The running average of a run's iterates, which any algorithm may report in their place.
 
-It is only reported. The algorithm goes on from its own Ŝ, and never sees it.
+The average is only reported. The algorithm goes on from its own Ŝ, and never sees the average.
 """
 
 from emtool.kernels.jit import inlined
@@ -10,7 +10,7 @@ from emtool.support.arrays import Floats, aligned_zeros
 
 @inlined
 def add_iterate(average: Floats, s: Floats, k: int) -> None:
-    """Take in the k-th iterate, for k from 1.
+    """Add the k-th iterate `s` to the average, in place. k counts from 1.
 
     Iterate k ends up with a weight that grows as k³. So the early iterates, which are far from the
     optimum, fade without a burn-in that would have to be chosen.
@@ -19,6 +19,11 @@ def add_iterate(average: Floats, s: Floats, k: int) -> None:
 
 
 class RunningAverage:
+    """The average, `values`, of the `count` iterates since the last restart.
+
+    The compiled loop adds its iterates itself and calls `note_added`. Others come through `follow`.
+    """
+
     def __init__(self, s: Floats) -> None:
         self.values = aligned_zeros(len(s))
         self.restart(s, iteration=0)
@@ -35,9 +40,10 @@ class RunningAverage:
             add_iterate(self.values, s, self.count + 1)
             self.note_added(1, iteration)
         elif not self.count:
-            self.values[:] = s  # an algorithm's opening may move Ŝ, though it is no update
+            # An algorithm's opening may move Ŝ, though it is no update.
+            self.values[:] = s
 
     def note_added(self, count: int, iteration: int) -> None:
-        """`values` has taken in so many more iterates, up to that iteration."""
+        """Record that `count` more iterates, up to that iteration, have been added to `values`."""
         self.count += count
         self._iteration = iteration

@@ -8,6 +8,7 @@ from emtool.algorithms.traits import algorithm
 
 @algorithm("EM", samples=False)
 def em(path: SamplePath) -> Iterator[None]:
+    """Make a full E-step and an M-step in each iteration."""
     path.s[:] = path.pass_at(path.s).full.s_bar  # Ŝ_0 = s̄∘T(Ŝ_init)
     yield
     while True:

@@ -14,8 +14,10 @@ from emtool.support.arrays import Floats, Indices
 
 @compiled_methods
 class FastIncrementalStep(NamedTuple):
+    """An iteration of FIEM, which refreshes the store on B and estimates s̄∘T(Ŝ_k) on B′."""
+
     store: RowStore
-    estimate: Floats
+    estimate: Floats  # scratch space
 
     def update_s(
         self, model: Core, s: Floats, theta: Any, batch: Indices, second: Indices, gamma: float
@@ -29,6 +31,7 @@ class FastIncrementalStep(NamedTuple):
 
 @algorithm("FIEM", nested=False, stores_rows=True)
 def fiem(path: SamplePath) -> Iterator[None]:
+    """Keep a value for each row, as iEM does, and use those as control variates for Online EM."""
     store = filled_store(path)
     path.s[:] = store.mean  # Ŝ_0 = S̃_0
     yield

@@ -10,6 +10,7 @@ from emtool.kernels.vectors import move_towards
 
 @algorithm("Geom-SPIDER-EM")
 def geom_spider_em(path: SamplePath) -> Iterator[None]:
+    """Run SPIDER-EM with a geometric number ξ of iterations in each inner loop."""
     mean_length = max(1, path.tuning.inner_steps - 1)  # SPIDER-EM's fixed length
     step = restarted(path)  # Ŝ_{1,0} = Ŝ_{1,−1} = Ŝ_init
     yield

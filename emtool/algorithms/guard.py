@@ -10,15 +10,17 @@ from emtool.algorithms.tuning import Tuning
 from emtool.errors import OutsideDomain, Setback
 from emtool.models.base import FullPass, Theta
 
+# A relative fall in the log-likelihood of up to this much is put down to rounding.
 _ROUNDING = 1e-12
 
 
-def _halved(tuning: Tuning) -> Tuning:
+def _with_half_step(tuning: Tuning) -> Tuning:
     return replace(tuning, step_size=tuning.step_size / 2)
 
 
-def _halved_warmup(tuning: Tuning) -> Tuning:
-    return replace(tuning, warmup_step_size=(tuning.warmup_step_size or tuning.step_size) / 2)
+def _with_half_warmup_step(tuning: Tuning) -> Tuning:
+    warmup_step_size = tuning.warmup_step_size or tuning.step_size
+    return replace(tuning, warmup_step_size=warmup_step_size / 2)
 
 
 class Guard:
@@ -35,71 +37,92 @@ class Guard:
     def __init__(
         self, path: SamplePath, start: Theta, at_start: FullPass, slack: float, most_retreats: int
     ) -> None:
+        """Guard a path that begins at θ_init = `start`, where the full pass gave `at_start`."""
         # No known s has T(s) = θ_init, so Ŝ_init stands in. Only θ and its pass are ever read.
-        self.best = Evaluation(at_start.s_bar, start, at_start, 0.0)
-        self._by_em_alone = self.best
-        self._first_tuning = path.tuning
+        self.best = Evaluation(at_start.s_bar, start, at_start, seconds=0.0)
         self.tuning = path.tuning
+        """The settings for the next launch."""
         self.retreats = 0
+
         self._path = path
         self._slack = slack
         self._most_retreats = most_retreats
-        self._reviewed_at = path.ce_count
-        self._launched_at = path.iteration
+        # The point and the settings to start again from after a collapse.
+        self._best_by_em_alone = self.best
+        self._opening_tuning = path.tuning
+        self._ce_at_review = path.ce_count
+        self._iteration_at_launch = path.iteration
 
     def is_em_step(self, point: Evaluation) -> bool:
+        """Whether a point is exactly one EM step on from the best one."""
         return np.array_equal(point.s, self.best.full.s_bar)
 
     def review(self, point: Evaluation) -> None:
         """Take note of a full pass. Raises Setback if it shows a bad step."""
         if self.retreats >= self._most_retreats:
             return
-        self._reviewed_at = self._path.ce_count
+        self._ce_at_review = self._path.ce_count
         if self.is_em_step(point):
-            if self.retreats and self._fall_to(point) > _ROUNDING * abs(point.neg_w):
-                # EM itself descends here, as with --reg-covar, so a fall proves nothing.
-                self._slack = inf
-            if self.best is self._by_em_alone:
-                self._by_em_alone = point
-            self.best = point
-        elif (fall := self._fall_to(point)) < 0:
+            self._accept_em_step(point)
+            return
+        fall = self._fall_to(point)
+        if fall < 0:
             self.best = point
         elif fall > self._slack:
-            path = self._path  # an algorithm's opening pass shows what its warm-up did
-            path.warming_up |= 0 < path.iteration - self._launched_at <= path.warmup_iterations
+            # An algorithm's opening pass shows what its warm-up did, so the warm-up gets the blame.
+            since_launch = self._path.iteration - self._iteration_at_launch
+            if 0 < since_launch <= self._path.warmup_iterations:
+                self._path.warming_up = True
             raise Setback(f"the log-likelihood fell by {fall:.2g}")
 
+    def _accept_em_step(self, point: Evaluation) -> None:
+        """Make an exact EM step the best point, even if its likelihood is lower."""
+        if self.retreats and self._fall_to(point) > _ROUNDING * abs(point.neg_w):
+            # EM itself descends here, as with --reg-covar, so a fall proves nothing.
+            self._slack = inf
+        if self.best is self._best_by_em_alone:
+            self._best_by_em_alone = point
+        self.best = point
+
     def _fall_to(self, point: Evaluation) -> float:
+        """How far the mean log-likelihood at a point lies below the best one's."""
         return self.best.neg_w - point.neg_w
 
     def salvage(self, point: Evaluation, ce_count: int) -> None:
         """Pay a pass for an iterate later than the last one reviewed, and keep it if better.
 
-        Otherwise an algorithm that makes no full passes would lose all its work in a retreat.
+        `ce_count` is the path's count when it was at that iterate. Without this step, an algorithm
+        that makes no full passes would lose all its work in a retreat.
         """
-        if ce_count > self._reviewed_at and self.retreats < self._most_retreats:
+        if ce_count > self._ce_at_review and self.retreats < self._most_retreats:
             self._path.charge_pass()
             self._path.seconds += point.seconds
-            self.best = point if self._fall_to(point) < 0 else self.best
+            if self._fall_to(point) < 0:
+                self.best = point
 
     def retreat(self) -> bool:
         """Prepare the path for a new launch. False if the retreats are used up, or EM fails too."""
         if self.retreats >= self._most_retreats:
             return False
-        if not self._em_goes_on():
-            self.best = self._by_em_alone
-            if not self._em_goes_on():
+        if not self._em_can_go_on():
+            # The best point has collapsed. Go all the way back, and halve both step sizes.
+            self.best = self._best_by_em_alone
+            if not self._em_can_go_on():
                 return False
-            self.tuning = self._first_tuning = _halved(_halved_warmup(self._first_tuning))
+            self._opening_tuning = _with_half_step(_with_half_warmup_step(self._opening_tuning))
+            self.tuning = self._opening_tuning
         elif self._path.warming_up:
-            self.tuning = _halved_warmup(self.tuning)
+            # The warm-up failed, and is made again.
+            self.tuning = _with_half_warmup_step(self.tuning)
         else:
-            self.tuning = replace(_halved(self.tuning), warmup_epochs=0.0)
+            # The algorithm itself failed, and gets no second warm-up.
+            self.tuning = replace(_with_half_step(self.tuning), warmup_epochs=0.0)
         self.retreats += 1
         self.rewind()
         return True
 
-    def _em_goes_on(self) -> bool:
+    def _em_can_go_on(self) -> bool:
+        """Whether the EM step from the best point lies in the domain of T. This costs an M-step."""
         try:
             self._path.T(self.best.full.s_bar)
         except OutsideDomain:
@@ -107,9 +130,10 @@ class Guard:
         return True
 
     def rewind(self) -> None:
+        """Put the path at the EM step from the best point, with the guard's present settings."""
         path = self._path
         path.s[:] = self.best.full.s_bar
         path.warming_up = False
-        self._reviewed_at = path.ce_count
-        self._launched_at = path.iteration
+        self._ce_at_review = path.ce_count
+        self._iteration_at_launch = path.iteration
         path.retune(self.tuning)

@@ -14,6 +14,8 @@ from emtool.support.arrays import Floats, Indices
 
 @compiled_methods
 class IncrementalStep(NamedTuple):
+    """An iteration of iEM, which refreshes the store on B and moves Ŝ towards the store's mean."""
+
     store: RowStore
 
     def update_s(
@@ -25,6 +27,7 @@ class IncrementalStep(NamedTuple):
 
 @algorithm("iEM", nested=False, warmup=False, stores_rows=True, grid={"step_size": (1,)})
 def iem(path: SamplePath) -> Iterator[None]:
+    """Keep each row's latest s̄_i, and let their mean S̃ stand in for the full E-step."""
     store = filled_store(path)
     path.s[:] = store.mean  # Ŝ_0 = S̃_0
     yield

@@ -1,4 +1,4 @@
-"""An algorithm as it was asked for, and starting it, after the Online EM warm-up if it has one."""
+"""An algorithm as a user asked for it, and its launch, after any warm-up by Online EM."""
 
 import inspect
 from collections.abc import Callable, Iterator, Mapping
@@ -18,16 +18,24 @@ from emtool.support.plugins import Plugin
 
 @dataclass(frozen=True)
 class Algo:
+    """A built-in or plug-in algorithm, with the values that the user or a tuner gave it.
+
+    Its *parameters* are its function's own keyword arguments, such as DAAREM's m. Its *settings*
+    are fields of `Tuning`, such as the batch size, which all algorithms share.
+    """
+
     name: str
     plugin: Plugin | None = None
     given: Mapping[str, Any] = field(default_factory=dict)
     """What stood in brackets after its name: its own parameters, and settings."""
     brackets: str = ""
+    """The text after its name, such as "[m=3]"."""
     observed: Traits = field(default_factory=Traits)
-    """For a plug-in that declares nothing. Until it has been seen at work: SPIDER-EM's."""
+    """The traits of a plug-in that declares none. They are SPIDER-EM's until it is seen at work."""
 
     @property
     def title(self) -> str:
+        """Its name with its brackets, such as "daarem[m=3]"."""
         return self.name + self.brackets
 
     @property
@@ -40,7 +48,7 @@ class Algo:
 
     @property
     def label(self) -> str:
-        """What figures and tables call it."""
+        """The name under which figures and tables show the algorithm."""
         return (self.traits.label or self.name) + self.brackets
 
     @property
@@ -49,30 +57,47 @@ class Algo:
 
     @property
     def settings(self) -> list[str]:
-        """The fields of `Tuning` that it uses. Any algorithm has a warm-up that it is given."""
-        asks_warmup = (self.given.keys() - self.defaults.keys()) & set(WARMUP)
-        of_warmup = (*WARMUP, "sweep") if asks_warmup else ()
-        return list(dict.fromkeys([*self.traits.settings, *of_warmup, *FOR_ALL]))
+        """The fields of `Tuning` that the algorithm uses, each once.
+
+        An algorithm that is given a setting of the warm-up has a warm-up, whatever it declares.
+        """
+        given_settings = self.given.keys() - self.defaults.keys()
+        names = list(self.traits.settings)
+        if not given_settings.isdisjoint(WARMUP):
+            names += [*WARMUP, "sweep"]
+        names += FOR_ALL
+        return list(dict.fromkeys(names))
 
     @property
     def defaults(self) -> dict[str, Any]:
-        """Its own parameters: the arguments after (problem, s), or after a built-in's path."""
+        """The default of each of the algorithm's own parameters, by name."""
         arguments = list(inspect.signature(self.function).parameters.values())
-        own = arguments[2 if self.plugin else 1 :]
-        return {a.name: a.default for a in own if a.kind not in (a.VAR_KEYWORD, a.VAR_POSITIONAL)}
+        # A plug-in's parameters come after (problem, s), and a built-in's after the path.
+        n_leading = 2 if self.plugin else 1
+        return {
+            argument.name: argument.default
+            for argument in arguments[n_leading:]
+            if argument.kind not in (argument.VAR_KEYWORD, argument.VAR_POSITIONAL)
+        }
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """Those of its own parameters that were given."""
+        """The values that were given for the algorithm's own parameters, by name."""
         return {name: self.given[name] for name in self.defaults if name in self.given}
 
     def using(self, values: Mapping[str, Any]) -> "Algo":
+        """A copy with these settings or parameters too. Its title stays the same."""
         return replace(self, given={**self.given, **values})
 
 
 def launch(algo: Algo | str, path: SamplePath) -> Iterator[None]:
-    """Yields at row 0 and then at every pause, for ever. All time between pauses is charged."""
-    pauses = _with_warmup(Algo(algo) if isinstance(algo, str) else algo, path)
+    """Run an algorithm on a path, for ever. All time between pauses is charged to it.
+
+    Yields at iteration 0, and then at every pause.
+    """
+    if isinstance(algo, str):
+        algo = Algo(algo)
+    pauses = _run_after_warmup(algo, path)
     path.restart_average()
     while True:
         with path.timed():
@@ -82,26 +107,42 @@ def launch(algo: Algo | str, path: SamplePath) -> Iterator[None]:
         yield
 
 
-def _with_warmup(algo: Algo, path: SamplePath) -> Iterator[None]:
-    if algo.plugin:
-        pauses = numpy_algorithm(algo.plugin, algo.parameters, algo.traits.opens, path)
-    else:
-        # A nested method samples too few rows to repay the copy. A plug-in gets none either, as
-        # it may look up rows by their numbers.
-        if algo.traits.samples and not algo.traits.nested:
-            path.lay_out_for_sweep()
-        pauses = algo.function(path, **algo.parameters)
+def _run_after_warmup(algo: Algo, path: SamplePath) -> Iterator[None]:
+    """Yield at the pauses of the warm-up, if the path has one, and then at the algorithm's."""
+    pauses = _prepare(algo, path)
     tuning = path.tuning
-    size = tuning.warmup_batch_size or tuning.batch_size
-    path.warmup_iterations = ceil(tuning.warmup_epochs * path.model.n / size)
+    batch_size = tuning.warmup_batch_size or tuning.batch_size
+    path.warmup_iterations = ceil(tuning.warmup_epochs * path.model.n / batch_size)
     if path.warmup_iterations:
-        step_size = tuning.warmup_step_size or tuning.step_size
-        path.retune(replace(tuning, batch_size=size, step_size=step_size))
-        path.warming_up = True
-        yield from online_steps(path, path.warmup_iterations)
-        path.model.T(path.s)  # so that a last bad step is still the warm-up's
-        path.retune(tuning)
-        path.warming_up = False
-        next(pauses)  # the algorithm starts from the warm-up's last Ŝ; that is not an iteration
+        yield from _warm_up(path, batch_size)
+        # The algorithm opens from the warm-up's last Ŝ. That is no iteration, and so no pause.
+        next(pauses)
         path.restart_average()
     yield from pauses
+
+
+def _prepare(algo: Algo, path: SamplePath) -> Iterator[None]:
+    """Return the algorithm's generator, not yet begun, and lay out the rows for it if that pays."""
+    if algo.plugin:
+        # A plug-in may look up rows by their numbers, so they are never reordered for it.
+        return numpy_algorithm(algo.plugin, algo.parameters, algo.traits.opens, path)
+    # A nested method samples too few rows to repay the copy.
+    if algo.traits.samples and not algo.traits.nested:
+        path.lay_out_for_sweep()
+    return algo.function(path, **algo.parameters)
+
+
+def _warm_up(path: SamplePath, batch_size: int) -> Iterator[None]:
+    """Run Online EM with the warm-up's settings, and then restore the algorithm's own.
+
+    After a failure `path.warming_up` stays set, which tells a guard what to blame.
+    """
+    tuning = path.tuning
+    step_size = tuning.warmup_step_size or tuning.step_size
+    path.retune(replace(tuning, batch_size=batch_size, step_size=step_size))
+    path.warming_up = True
+    yield from online_steps(path, path.warmup_iterations)
+    # T raises outside its domain, so a bad last step still counts as the warm-up's.
+    path.model.T(path.s)
+    path.retune(tuning)
+    path.warming_up = False

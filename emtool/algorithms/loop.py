@@ -8,6 +8,9 @@ from emtool.kernels.system import now
 from emtool.models.base import IN_DOMAIN, Core
 from emtool.support.arrays import Floats, Indices
 
+# Prefetching runs one batch ahead, or about this many rows ahead if batches are smaller.
+_ROWS_AHEAD = 8
+
 
 class Step(Protocol):
     """One iteration of an algorithm's box: a NamedTuple of the arrays that it keeps."""
@@ -20,6 +23,7 @@ class Step(Protocol):
 
 @inlined
 def step_size_at(k: int, step_size: float, decay: float) -> float:
+    """γ_k = step_size · k^(−decay), for k from 1."""
     return step_size * float(k) ** -decay if decay else step_size
 
 
@@ -38,24 +42,30 @@ def advance(
 ) -> tuple[int, int, float]:
     """Do an iteration for each batch, until T fails or `watch` is triggered.
 
-    Returns the iterations done, T's status, and the time taken. `schedule` holds the iterations
-    so far, the step size and its decay. `stored` is the step's per-row store, for prefetching.
-    `average`, unless empty, is the running average of `n_averaged` iterates, and is kept up.
+    `s` and `theta` are updated in place. `batches` and `second_batches` are (iterations, b).
+    `schedule` holds the iterations so far, the step size and its decay. `stored` is the step's
+    per-row store, for prefetching. `average`, unless empty, is the running average of `n_averaged`
+    iterates, and takes in the new ones. `watch`, unless None, is shown each reported iterate.
+
+    Returns the iterations done, T's status, and the seconds taken.
     """
     started = now()
     iteration, step_size, decay = schedule
-    lead = max(1, 8 // batches.shape[1])
+    lead = max(1, _ROWS_AHEAD // batches.shape[1])
     reported = average if len(average) else s
     for k in range(len(batches)):
-        if k + lead < len(batches):
-            model.look_ahead(batches[k + lead], stored)
-            if second_batches[k + lead, 0] != batches[k + lead, 0]:  # B′ is not just B again
-                model.look_ahead(second_batches[k + lead], stored)
+        coming = k + lead
+        if coming < len(batches):
+            model.look_ahead(batches[coming], stored)
+            if second_batches[coming, 0] != batches[coming, 0]:  # B′ is not just B again
+                model.look_ahead(second_batches[coming], stored)
+
         status = model.m_step(theta, s)
         if status != IN_DOMAIN:
             return k, status, now() - started
         gamma = step_size_at(iteration + k + 1, step_size, decay)
         step.update_s(model, s, theta, batches[k], second_batches[k], gamma)
+
         if len(average):
             add_iterate(average, s, n_averaged + k + 1)
         if watch is not None and watch.is_triggered(model, reported):
@@ -63,4 +73,5 @@ def advance(
     return len(batches), IN_DOMAIN, now() - started
 
 
+# `advance` itself stays plain Python, for models whose core is not compiled.
 compiled_advance = kernel(advance)

@@ -14,7 +14,9 @@ from emtool.support.arrays import Floats, Indices
 
 @compiled_methods
 class OnlineStep(NamedTuple):
-    estimate: Floats
+    """An iteration of Online EM, which moves Ŝ towards the E-step on one batch."""
+
+    estimate: Floats  # scratch space for s̄_B∘T(Ŝ_k)
 
     def update_s(
         self, model: Core, s: Floats, theta: Any, batch: Indices, second: Indices, gamma: float
@@ -31,6 +33,7 @@ def online_em(path: SamplePath) -> Iterator[None]:
 
 
 def online_steps(path: SamplePath, iterations: float) -> Iterator[None]:
+    """Open with an EM step, and then run so many iterations. This is also the others' warm-up."""
     path.s[:] = path.full_pass()  # Ŝ_0 = s̄∘T(Ŝ_init)
     yield
     yield from path.iterate(OnlineStep(path.new_statistic()), iterations)

@@ -8,26 +8,44 @@ from emtool.support.arrays import Indices
 
 
 class RowsSelected:
-    """A batch counts once, whether it serves at one θ or at two, and whoever drew it."""
+    """Counts the rows of one update's batches.
+
+    A batch counts once, whether it serves at one θ or at two, and whether emtool drew it or the
+    plug-in chose it.
+    """
 
     def __init__(self) -> None:
-        self._rows = self._uses = 0
+        self._n_selected = 0
+        self._n_computed = 0  # A row that serves at two θ counts twice here.
         self._drawn: list[Indices] = []
-        self._known: set[bytes] = set()
+        self._seen: set[bytes] = set()
 
-    def drew(self, batch: Indices, counted: bool) -> None:
+    def note_drawn(self, batch: Indices, counted: bool) -> None:
+        """Record a batch that emtool drew. FIEM's second batch is not `counted`."""
         self._drawn.append(batch)
-        self._known.add(batch.tobytes())
-        self._rows += counted * len(batch)
+        self._seen.add(batch.tobytes())
+        if counted:
+            self._n_selected += len(batch)
 
-    def used(self, batch: Indices) -> None:
-        self._uses += len(batch)
-        if (key := batch.tobytes()) not in self._known:
-            self._known.add(key)
-            if not (self._drawn and np.isin(batch, np.concatenate(self._drawn)).all()):
-                self._rows += len(batch)
+    def note_used(self, batch: Indices) -> None:
+        """Record an E-step on a batch. A new batch is selected, unless all its rows were drawn."""
+        self._n_computed += len(batch)
+        key = batch.tobytes()
+        if key in self._seen:
+            return
+        self._seen.add(key)
+        if not self._were_all_drawn(batch):
+            self._n_selected += len(batch)
+
+    def _were_all_drawn(self, batch: Indices) -> bool:
+        if not self._drawn:
+            return False
+        return bool(np.isin(batch, np.concatenate(self._drawn)).all())
 
     @property
     def rows(self) -> int:
-        """No epoch is worth more than 2n conditional expectations."""
-        return max(self._rows, ceil(self._uses / 2))
+        """The rows selected, but at least half of those computed.
+
+        So no epoch is worth more than 2n conditional expectations.
+        """
+        return max(self._n_selected, ceil(self._n_computed / 2))

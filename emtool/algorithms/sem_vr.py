@@ -13,9 +13,11 @@ from emtool.support.arrays import Floats, Indices
 
 @compiled_methods
 class AnchoredStep(NamedTuple):
+    """An inner iteration of sEM-vr, whose control variate comes from the last full pass."""
+
     anchor: Any  # T(Ŝ_{t−1,k_in−1})
     anchor_mean: Floats  # S_{t,0}
-    estimate: Floats
+    estimate: Floats  # scratch space
 
     def update_s(
         self, model: Core, s: Floats, theta: Any, batch: Indices, second: Indices, gamma: float
@@ -28,6 +30,7 @@ class AnchoredStep(NamedTuple):
 
 @algorithm("sEM-vr")
 def sem_vr(path: SamplePath) -> Iterator[None]:
+    """Alternate a full pass, which sets the anchor, with k_in − 1 mini-batch iterations."""
     mean = path.full_pass()  # S_{1,0}; Ŝ_{1,0} = Ŝ_init is the first anchor
     yield
     while True:

@@ -13,6 +13,8 @@ from emtool.support.arrays import Floats, Indices
 
 @compiled_methods
 class SpiderStep(NamedTuple):
+    """An inner iteration of SPIDER-EM, which updates a running estimate S of s̄∘T(Ŝ)."""
+
     estimate: Floats  # S_{t,k}
     previous: Any  # T(Ŝ_{t,k−1})
 
@@ -26,13 +28,14 @@ class SpiderStep(NamedTuple):
 
 
 def restarted(path: SamplePath) -> SpiderStep:
-    """Ŝ_{t,−1} is the current Ŝ, and S_{t,0} = s̄∘T(Ŝ_{t,−1})."""
+    """Begin an inner loop by a full pass: Ŝ_{t,−1} is the current Ŝ, S_{t,0} = s̄∘T(Ŝ_{t,−1})."""
     estimate = path.full_pass().copy()
     return SpiderStep(estimate, path.theta.copy())
 
 
 @algorithm("SPIDER-EM")
 def spider_em(path: SamplePath) -> Iterator[None]:
+    """Alternate a full pass, which makes the estimate S exact, with k_in − 1 inner iterations."""
     step = restarted(path)  # Ŝ_{1,0} = Ŝ_{1,−1} = Ŝ_init
     yield
     while True:

@@ -10,6 +10,7 @@ from emtool.errors import InputError
 
 @algorithm("SPIDER-EM-PL")
 def spider_em_pl(path: SamplePath) -> Iterator[None]:
+    """Run ξ inner iterations of SPIDER-EM, for a uniform ξ, and restart from where they end."""
     if path.tuning.inner_steps < 2:
         raise InputError(
             "spider-em-pl draws its loop length below k_in; set --inner-steps 2 or more"

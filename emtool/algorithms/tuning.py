@@ -3,14 +3,16 @@
 from dataclasses import dataclass
 
 WARMUP = ("warmup_epochs", "warmup_step_size", "warmup_batch_size")
+"""The settings of the warm-up, which is Online EM run before the algorithm itself."""
 FOR_ALL = ("draws", "average")
 """The settings that every algorithm takes, whatever it declares."""
 USUAL_DRAWS = 10
+"""The default number of draws for each row of a Monte Carlo E-step."""
 
 
 @dataclass(frozen=True)
 class Tuning:
-    """An algorithm that does not use a field leaves it at its default."""
+    """The settings of a run. An algorithm that does not use one leaves it at its default."""
 
     batch_size: int = 1  # b
     step_size: float = 1.0  # γ_k = step_size · k^(−step_decay)
@@ -19,8 +21,8 @@ class Tuning:
     warmup_epochs: float = 0.0  # k_switch
     warmup_step_size: float | None = None  # None: step_size
     warmup_batch_size: int | None = None  # None: batch_size
-    replacement: bool = True
-    sweep: bool = False
-    double_count: bool = False
+    replacement: bool = True  # a batch may repeat a row
+    sweep: bool = False  # batches go through the shuffled rows in turn, and are not drawn
+    double_count: bool = False  # iEM and FIEM count a row twice if a batch repeats it
     draws: int | None = None  # for each row of a Monte Carlo E-step; None: USUAL_DRAWS
     average: bool = False  # report the running average of the iterates
