@@ -18,8 +18,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from samples import blob_labels, blobs
 
 import emtool
+from emtool.datasets import rows as rows_module
 from emtool.fitting.prediction import on_dask as predict
-from emtool.models import rows as rows_module
 from emtool.remote import graph
 from emtool.remote.rows import DaskRows
 
