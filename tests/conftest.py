@@ -1,11 +1,12 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import pytest
-from samples import blobs
 
 from emtool.cli.main import invoke
 from emtool.paper import reproduce
+from tests.helpers.samples import AWKWARD_TEXTS, blobs
 
 
 class Outcome(NamedTuple):
@@ -50,6 +51,23 @@ def points():
     """300 rows of 3 columns, saved as points.npy."""
     np.save("points.npy", blobs())
     return blobs()
+
+
+@pytest.fixture
+def shops():
+    """150 small shops and 50 big ones, with awkward text and names, saved as shops.csv."""
+    rng = np.random.default_rng(0)
+    is_big = np.arange(200) % 4 == 0
+    frame = pd.DataFrame(
+        {
+            "id": [f"{k:05}" for k in range(200)],
+            "note": np.resize(AWKWARD_TEXTS, 200),
+            "<i>$spend$</i>": np.where(is_big, 4500, 500) + 20 * rng.normal(size=200),
+            "visits": 3 + rng.normal(size=200),
+        }
+    )
+    frame.to_csv("shops.csv", index=False)
+    return frame
 
 
 @pytest.fixture

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from samples import ROOT, blobs
 
 from emtool.cli.main import invoke
 from emtool.studies.compare import command
+from tests.helpers.samples import ROOT, blobs
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -57,7 +57,7 @@ def test_the_readmes_long_commands_run_on_tiny_studies(monkeypatch, tiny_study):
         return config
 
     monkeypatch.setattr(command, "load_config", tiny_config)
-    for name in ("draw_papers_figures", "draw_further_figures"):  # test_figures.py draws these
+    for name in ("draw_papers_figures", "draw_further_figures"):  # test_reproduce.py draws these
         monkeypatch.setattr(f"emtool.figures.report.{name}", lambda *arguments: [])
     storm = (ROOT / "examples" / "storm_em.py").read_text()
     Path("my_em.py").write_text(storm.replace("def storm_em", "def my_em"))

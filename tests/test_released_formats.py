@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from samples import ROOT
 
 import emtool
+from tests.helpers.samples import ROOT
 
 
 @pytest.fixture(

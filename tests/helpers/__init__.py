@@ -1,0 +1,1 @@
+"""What tests share: sample data, NumPy transcriptions, and ways to start processes."""
