@@ -1,4 +1,4 @@
-"""The examples in the docs run, and their links lead somewhere."""
+"""The examples in the docs run and print what the docs show, and their links lead somewhere."""
 
 import re
 import shlex
@@ -10,19 +10,22 @@ import pytest
 
 from emtool.cli.main import invoke
 from emtool.studies.compare import command
+from tests.helpers.documented_output import first_missing_line
 from tests.helpers.samples import ROOT, blobs
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def examples(page):
+    """The language and the content of each fenced block."""
     return re.findall(r"^```(python|sh|yaml|text)\n(.*?)^```", page.read_text(), re.M | re.S)
 
 
-def wording(text):
-    """Each line's words. Its numbers differ between CPUs, and so may a tie or a chosen aid."""
-    text = re.sub(r" \+ (?:(?:warm-up|sweep|averaging)(?:, )?)+", "", text)
-    return [" ".join(re.findall(r"\b(?!tie\b)[^\W\d]{2,}", line)) for line in text.splitlines()]
+def run_emtool_commands(script):
+    for line in script.replace("\\\n", "").splitlines():
+        program, *arguments = shlex.split(line, comments=True)
+        if program == "emtool":
+            assert invoke(arguments) == 0, line
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
@@ -36,18 +39,16 @@ def test_examples_run(page, capfd):
     pd.DataFrame(blobs(), columns=list("xyz")).to_csv("points.csv", index=False)
     pd.DataFrame(blobs() > 1.5, columns=list("abc")).to_csv("survey.csv", index=False)
     for language, code in examples(page):
-        printed = wording("".join(capfd.readouterr()))
+        out, err = capfd.readouterr()
         if language == "text":
-            for shown in wording(code):
-                assert any(line.startswith(shown) for line in printed), shown
+            missing = first_missing_line(code, out, err)
+            assert missing is None, f"{page.name} shows\n{missing}\nbut this came:\n{err}{out}"
         elif named := re.match(r"# (\w+\.\w+)\n", code):
             Path(named[1]).write_text(code)
         elif language == "python":
             exec(code, {})
         else:
-            for line in code.replace("\\\n", "").splitlines():
-                program, *arguments = shlex.split(line, comments=True)
-                assert program != "emtool" or invoke(arguments) == 0, line
+            run_emtool_commands(code)
 
 
 def test_the_readmes_long_commands_run_on_tiny_studies(monkeypatch, tiny_study):
@@ -64,7 +65,7 @@ def test_the_readmes_long_commands_run_on_tiny_studies(monkeypatch, tiny_study):
     pd.DataFrame(blobs(), columns=list("xyz")).to_csv("table.csv", index=False)
     for line in re.findall(r"^\$ emtool (.*)", PAGES[0].read_text(), re.M):
         assert invoke(shlex.split(line, comments=True)) == 0, line
-    assert all(map(Path.exists, map(Path, ["results/report.html", "page.html"])))
+    assert Path("results/report.html").exists() and Path("page.html").exists()
     assert "my_em" in Path("results/compare/ranking.csv").read_text()
 
 
