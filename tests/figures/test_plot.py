@@ -83,7 +83,7 @@ def test_users_text_stays_text(cli):
     Path("points.npy").rename("a$\\b$.npy")
     cli(SMALL.replace("points", "a$\\b$"))
     cli("plot results --figure likelihood --format png")
-    blocks = [document.Table(["x"], [["<b>|"]])]
+    blocks = [document.PageTable(["x"], [["<b>|"]])]
     assert "<b>" not in document.as_html("t", blocks)
     assert r"\<b>\|" in document.as_markdown("t", blocks, Path())
 
