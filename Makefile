@@ -3,7 +3,7 @@ BIN := .venv/bin
 PARALLEL := --numprocesses auto --maxprocesses 4 --dist loadfile
 SCALING := $(BIN)/emtool compare --config configs/scaling.yaml --out results/scaling
 
-.PHONY: run reproduce compare scaling quick reference test lowest lint bench clean
+.PHONY: run reproduce compare scaling quick reference test test-quick lowest lint bench clean
 
 run: .venv/core.ok
 	$(BIN)/emtool run --algo spider-em --dataset mnist-pca20
@@ -33,6 +33,10 @@ reference: reproduce
 
 test: .venv/dev.ok
 	$(BIN)/python -m pytest $(PARALLEL)
+
+# The tests that are not marked slow: under a minute on two cores, once the kernels are compiled.
+test-quick: .venv/dev.ok
+	$(BIN)/python -m pytest $(PARALLEL) -m "not slow"
 
 # The tests at the lowest versions that pyproject.toml allows, in an environment of their own.
 lowest:

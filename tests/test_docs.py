@@ -28,6 +28,7 @@ def run_emtool_commands(script):
             assert invoke(arguments) == 0, line
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
 def test_examples_run(page, capfd):
     """A block that opens with a file name in a comment is saved under that name.
@@ -51,6 +52,7 @@ def test_examples_run(page, capfd):
             run_emtool_commands(code)
 
 
+@pytest.mark.slow
 def test_the_readmes_long_commands_run_on_tiny_studies(monkeypatch, tiny_study):
     def tiny_config(given, load=command.load_config):
         config = load(given)

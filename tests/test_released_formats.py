@@ -18,6 +18,7 @@ def release(request, in_scratch_folder):
     shutil.copytree(request.param, ".", dirs_exist_ok=True)
 
 
+@pytest.mark.slow
 def test_results_folder(cli):
     results = emtool.load("results")
     assert sorted(results.runs.algo) == ["em", "spider-em"] and len(results.metrics) == 8

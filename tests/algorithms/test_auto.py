@@ -7,6 +7,7 @@ import emtool
 from tests.helpers.samples import blobs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [1500, 40_000])
 def test_auto_climbs_to_a_fixed_point_in_half_of_ems_passes(n):
     y = blobs(n=n, p=2, gap=1.3, seed=5)

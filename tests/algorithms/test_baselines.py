@@ -29,6 +29,7 @@ def test_accelerators_follow_their_sources(algo, method):
     assert events == {"refused"}
 
 
+@pytest.mark.slow
 def test_geom_spider_em_follows_its_box_with_geometric_loops():
     y = blobs(n=130)
     start, batches = start_for(y, "full", 3), batches_with_repeats(130, 21)

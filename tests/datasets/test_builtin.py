@@ -42,6 +42,7 @@ def test_rebuilding_checks_the_hash_and_does_scaled_pca(refused, monkeypatch):
     assert_allclose(mnist.rebuild_mnist(Path()), expected, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_patches_are_a_million_real_rows_from_small_files():
     files = list((ROOT / "data" / "photographs").iterdir())
     credits = (ROOT / "data" / "README.md").read_text()

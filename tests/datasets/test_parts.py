@@ -49,6 +49,7 @@ WRITERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("threshold", [1 << 26, 300])
 @pytest.mark.parametrize(
     ("kind", "seed"), [(kind, k) for kind in WRITERS for k in range(25 if kind == "parts" else 3)]

@@ -71,6 +71,7 @@ def test_equals_scikit_learn(family, options):
     assert_allclose(ours.sample(5)[0], theirs.sample(5)[0], rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", PAPERS)
 def test_every_algorithm_reaches_the_optimum(algorithm):
     y = blobs(n=8000, gap=1.5)
@@ -113,6 +114,7 @@ def test_errors_and_warnings():
         GaussianMixture(3, max_iter=2, tol=0).fit(Y)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Best performing")
 @pytest.mark.parametrize("family", COVARIANCE_TYPES)
 @pytest.mark.parametrize(("n", "p"), [(1500, 70), (20_000, 5)])

@@ -15,6 +15,7 @@ from tests.helpers.samples import COVARIANCE_TYPES, blobs, start_for
 Y = blobs(n=600, p=4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "n"), [(1, 3000), (30, 40_000), (10_000, 60_000)])
 def test_one_pass_over_a_stream_ends_near_fit(size, n):
     y, model = blobs(n=n + 5000, p=4, g=6), GaussianMixture(6, random_state=0)
@@ -24,6 +25,7 @@ def test_one_pass_over_a_stream_ends_near_fit(size, n):
     assert model.score(y[n:]) > best.score(y[n:]) - 0.02
 
 
+@pytest.mark.slow
 def test_single_rows_do_not_destroy_a_fitted_model():
     y = blobs(n=6000, p=5, g=30, gap=4)
     model = GaussianMixture(30, random_state=0).fit(y[:3000])
@@ -46,6 +48,7 @@ def test_partial_fit_is_online_em(family):
         assert_allclose(getattr(after, f"{key}_"), expected, rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", COVARIANCE_TYPES)
 def test_a_stream_approaches_the_batch_fit(family):
     y = blobs(n=30_000, gap=3, seed=2) + 1e4
@@ -56,6 +59,7 @@ def test_a_stream_approaches_the_batch_fit(family):
     assert np.isfinite(stream.partial_fit(y[:1]).score(y))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [1, 700])
 def test_a_sorted_stream_is_warned_of_once_and_a_shuffled_one_never(size):
     rng = np.random.default_rng(0)

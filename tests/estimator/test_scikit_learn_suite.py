@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 import sklearn.mixture
 
 SWAP = """
@@ -21,6 +22,7 @@ if sklearn.__version__.startswith("1.6."):
     LEFT_OUT += ("test_regularisation",)  # wants that release's wording of the error
 
 
+@pytest.mark.slow
 def test_scikit_learns_own_tests_pass():
     Path("swap.py").write_text(SWAP)
     folder = Path(sklearn.mixture.__file__).parent / "tests"

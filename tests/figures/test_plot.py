@@ -29,6 +29,7 @@ def problems():
     return problems_in(results.metrics, results.runs)
 
 
+@pytest.mark.slow
 def test_one_run_gives_figures_and_reasons(cli):
     cli(SMALL)
     out = cli("plot results").out
@@ -38,6 +39,7 @@ def test_one_run_gives_figures_and_reasons(cli):
     assert Path("results/figures/quantiles.pdf").read_bytes().startswith(b"%PDF")
 
 
+@pytest.mark.slow
 def test_different_data_or_settings_are_never_pooled(cli):
     cli(f"{SMALL} --repeats 3")
     cli(f"{SMALL} --repeats 2 --step-size 0.02")
@@ -52,6 +54,7 @@ def test_different_data_or_settings_are_never_pooled(cli):
     assert len(list(Path("results/figures").iterdir())) == 2
 
 
+@pytest.mark.slow
 def test_forty_settings_leave_room_for_the_axes_and_can_be_filtered(cli, refused):
     algos = [f"{a}[step_size={k / 1000}]" for a in ("fiem", "spider-em") for k in range(1, 21)]
     cli(f"{SMALL} --algo", ",".join(algos))

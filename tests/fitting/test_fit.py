@@ -45,6 +45,7 @@ def test_predictions_follow_the_saved_parameters(fitted, family):
     assert model["log_likelihood"] == pytest.approx(predicted.log_density.mean(), rel=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", COVARIANCE_TYPES)
 def test_as_good_as_scikit_learn_on_real_data(fitted, family):
     y = load_wine().data
@@ -55,6 +56,7 @@ def test_as_good_as_scikit_learn_on_real_data(fitted, family):
     assert np.median(ours) > np.median(theirs) - 0.01
 
 
+@pytest.mark.slow
 def test_large_data_is_sampled_and_every_algorithm_agrees(fitted, monkeypatch):
     steps, iterate = [], SamplePath.iterate
 
@@ -102,6 +104,7 @@ def test_bic_finds_the_number_of_clusters(cli):
     assert json.loads(Path("model.json").read_text())["bic"] == pytest.approx(expected, abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", COVARIANCE_TYPES)
 @pytest.mark.parametrize(("shift", "scale"), [(1e9, 1), (0, 1e-9), (-3e7, 1e6)])
 @pytest.mark.parametrize("n", [400, 60_000])
@@ -150,6 +153,7 @@ GROUPS = {
 FEW_DISTINCT_ROWS = ("only one-hot columns", "many duplicates", "as many components as rows")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", COVARIANCE_TYPES)
 @pytest.mark.parametrize("case", HARD)
 def test_hard_data_gives_a_valid_model(fitted, case, family):
@@ -166,6 +170,7 @@ def test_hard_data_gives_a_valid_model(fitted, case, family):
         assert adjusted_rand_score(predicted.label[: len(truth)], truth) > least
 
 
+@pytest.mark.slow
 def test_outliers_do_not_take_every_component(fitted):
     y = np.random.default_rng(0).standard_cauchy((30_000, 3))
     assert fitted(y, 5)[0]["log_likelihood"] > GaussianMixture(5, random_state=0).fit(y).score(y)
@@ -176,6 +181,7 @@ def test_sorted_rows_do_not_bias_the_subsample(fitted):
     assert_allclose(fitted(y, 3)[0]["weights"], 1 / 3, atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("y", "options", "words"),
     [

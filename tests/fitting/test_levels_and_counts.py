@@ -50,6 +50,7 @@ def test_fit_finds_the_classes_and_shows_the_users_names(cli, table):
     )
 
 
+@pytest.mark.slow
 def test_text_is_left_out_unless_asked_for_or_alone(cli, table):
     table.drop(columns=list("abcde")).to_csv("some.csv", index=False)
     assert "--categorical" in cli("fit some.csv --components 2").err
@@ -89,6 +90,7 @@ WRITERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WRITERS)
 def test_every_format_gives_the_same_model(cli, table, name):
     table["code"] = np.where(np.arange(600) % 50, table.visits % 3, np.nan)  # written as 1.0
@@ -125,6 +127,7 @@ def test_imputing_gives_the_likeliest_level_and_the_expected_count(table):
     assert_array_equal(found[["b", "x"]], table[["b", "x"]])
 
 
+@pytest.mark.slow
 def test_what_a_class_never_shows_has_a_finite_loss():
     frame = pd.DataFrame(np.repeat([["u"] * 4, ["v"] * 4], 100, axis=0)).assign(
         n=[0] * 100 + [5] * 100
@@ -156,6 +159,7 @@ def test_levels_stay_text_in_the_page_and_in_csv(cli, table):
     assert set(pd.read_csv("labels.csv").a) == {"'=1+1", *list(risky.values())[1:]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "change", "words"),
     [

@@ -20,6 +20,7 @@ def skewed():
     return pd.DataFrame({"plain": y[:, 0], "size": np.exp(y[:, 1] / 2), "visits": visits})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"standardize": True}, {"pca": 2}])
 @pytest.mark.parametrize("log", ["auto", "size,visits", "1-2"])
 def test_it_equals_logarithms_taken_beforehand(tmp_path, log, options):
@@ -32,6 +33,7 @@ def test_it_equals_logarithms_taken_beforehand(tmp_path, log, options):
     assert json.loads((tmp_path / "m.json").read_text())["format_version"] == 2
 
 
+@pytest.mark.slow
 def test_profiles_and_imputed_cells_are_in_the_files_units(cli):
     sizes = np.random.default_rng(0).lognormal(np.log(500), 1, 4000)
     frame = pd.DataFrame({"size": sizes, "other": blobs(n=4000, g=1)[:, 0]})

@@ -40,6 +40,7 @@ def tables():
     yield "diag", WeightedData(y, None, weights, has_gaps=True), layout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "data", "layout"), [*tables()], ids=["far rows", "wide", "mixed"]
 )

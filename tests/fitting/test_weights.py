@@ -49,6 +49,7 @@ def test_weights_of_all_but_one_give_the_plain_result():
     assert_allclose(weighted.covariances, plain.covariances, rtol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["auto", "online-em", "iem", "fiem", "sem-vr", "spider-em"])
 def test_weights_a_million_apart_converge(algorithm):
     y = blobs(n=40_000, gap=3)

@@ -6,8 +6,12 @@ import sys
 import zipfile
 from pathlib import Path
 
+import pytest
+
 from tests.helpers.processes import printed
 from tests.helpers.samples import ROOT
+
+pytestmark = pytest.mark.slow
 
 PROBE = """
 from emtool.kernels.jit import kernel

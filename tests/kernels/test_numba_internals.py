@@ -37,6 +37,7 @@ def test_the_tested_numba_gets_the_quick_way():
     assert (numba.version_info.short == internals.TESTED_VERSION) == internals.AS_TESTED
 
 
+@pytest.mark.slow
 def test_renamed_private_parts_cost_only_time():
     names = "_impl|magic_tuple|_final_module|_nrt|global_compiler_lock"
     quick, neg_w = printed("-c", RENAMING + RUN, names, NUMBA_CACHE_DIR="kernels")

@@ -127,6 +127,7 @@ def test_full_pass_does_not_depend_on_the_thread_count():
         assert other.neg_w() == passes[0].neg_w()
 
 
+@pytest.mark.slow
 def test_kernels_are_right_on_a_baseline_cpu():
     """A second pytest runs these tests on kernels that are compiled for a generic CPU."""
     selected = [

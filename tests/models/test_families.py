@@ -50,6 +50,7 @@ def test_every_algorithm_follows_its_box(algo, kind, gaps):
     assert_follows(rows, model, box(algo, model, batches, rows))
 
 
+@pytest.mark.slow
 def test_more_components_than_a_vector_holds():
     y, options, model = problem("all three", False, n=900, g=11)
     batches = batches_with_repeats(len(y), 250)
@@ -72,6 +73,7 @@ def test_latent_classes_have_stepmixs_likelihood(gaps):
     assert rows.neg_w.iloc[-1] == pytest.approx(last.score(y), rel=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", BUILT_IN)
 def test_a_weighted_fit_with_gaps_is_a_fixed_point_of_literal_em(algo):
     y, options, model = problem("all three", True, n=6000)
@@ -88,6 +90,7 @@ def test_a_weighted_fit_with_gaps_is_a_fixed_point_of_literal_em(algo):
     assert fit.bic == pytest.approx(count * np.log(total) - 2 * total * fit.log_likelihood)
 
 
+@pytest.mark.slow
 def test_noise_on_a_count_of_zero_does_not_end_a_run():
     y, classes = mixed_table(3000, 0, 5, 1)
     y[:, 0], y[:, -1] = classes, y[:, -1] * (classes > 0)
@@ -96,12 +99,14 @@ def test_noise_on_a_count_of_zero_does_not_end_a_run():
     assert_allclose(rows.groupby("algo").neg_w.last(), rows[rows.algo == "em"].neg_w.max(), 1e-4)
 
 
+@pytest.mark.slow
 def test_compare_ranks_on_mixed_columns():
     y, options, _ = problem("all three", True)
     ranking = emtool.compare("em,spider-em", y, components=3, starts=2, passes=60, **options)
     assert set(ranking.algo) == {"em", "spider-em"} and (ranking.reached > 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", reference.BOXES)
 def test_student_t_follows_its_box(algo):
     y = blobs(n=400) + np.random.default_rng(0).standard_t(3, (400, 3))
@@ -111,6 +116,7 @@ def test_student_t_follows_its_box(algo):
     assert_follows(rows, model, box(algo, model, batches, rows))
 
 
+@pytest.mark.slow
 def test_student_t_is_compared_and_mixes_with_levels():
     y = mixed_table(400, 2, 3, 0)[0]
     options = {"model": f"{STUDENT_T}:StudentT", "components": 3, "categorical": "2-4"}
@@ -119,6 +125,7 @@ def test_student_t_is_compared_and_mixes_with_levels():
     assert (np.diff(emtool.run("em", y, epochs=20, **options).neg_w) > -1e-12).all()
 
 
+@pytest.mark.slow
 def test_a_scale_that_is_not_definite_ends_a_run_as_diverged():
     options = {"model": f"{STUDENT_T}:StudentT", "components": 3, "batch_size": 2}
     with pytest.warns(RuntimeWarning, match="M-step is undefined"):
@@ -142,6 +149,7 @@ def test_a_broken_family_is_blamed_in_one_line(refused, points, old, new, words)
     assert words in refused("run --dataset points.npy --components 3 --model t.py:StudentT")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_the_products_for_compiled_families(seed):
     rng = np.random.default_rng(seed)

@@ -40,6 +40,7 @@ def groups_of(table):
     return [group for _, group in table.groupby("site", sort=False)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", reference.BOXES)
 def test_every_algorithm_follows_its_box_on_the_linear_model(table, algo):
     start = {"coefficients": np.zeros(4), "random_covariance": np.eye(2) / 2 + 0.1, "variance": 0.7}
@@ -83,6 +84,7 @@ def logistic(table, variance):
     return *problem.model.build(data, 2, Event()), LogisticMixed(parts, start)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variance", [0.05, 1, 5])
 def test_quadrature_is_exact_and_draws_have_no_bias(table, variance):
     model, theta, literal = logistic(table, variance)
@@ -105,6 +107,7 @@ def test_the_two_evaluations_of_a_difference_share_their_draws(table):
     assert abs(change).max() < 1e-14 and model.core.work_done[0] == 2 * 32 * 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", BUILT_IN)
 def test_monte_carlo_runs_repeat_and_climb_however_they_are_measured(table, algo):
     options = LOGIT | {"exclude": "y", "epochs": 20, "draws": 30, "step_size": 0.1}
@@ -128,6 +131,7 @@ def test_saem_follows_its_recursion(table):
     assert_allclose(rows.neg_w, expected, rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_compare_tunes_the_draws_only_where_there_are_any(table):
     table.to_csv("t.csv", index=False)
     problems = {"drawn": LOGIT | {"exclude": "y", "epsilon": 1e-2}, "exact": LINEAR}
@@ -137,6 +141,7 @@ def test_compare_tunes_the_draws_only_where_there_are_any(table):
     assert (ranking.reached == 1).all()
 
 
+@pytest.mark.slow
 def test_a_dip_of_monte_carlo_noise_is_not_scored():
     options = ANGER | {"epsilon": 1e-3, "as_published": True}
     hovering = "spider-em-pl[batch_size=36,step_size=0.9,inner_steps=10,draws=3]"

@@ -45,6 +45,7 @@ def test_every_algorithm_follows_its_box(algo, g, most):
     assert_allclose(rows.h_sq, [model.h_sq(s) for s in path], rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_iem_and_fiem_reach_a_fixed_point_with_repeated_words():
     rows = emtool.run("iem,fiem", COUNTS, model="plsa", components=2, epochs=900, step_size=0.1)
     assert (rows.groupby("algo").h_sq.last() < 1e-14).all()

@@ -77,6 +77,7 @@ def test_a_difference_shares_its_draws():
     assert_allclose(one.h_sq, many.h_sq, rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [Drawn, Unseeded])
 def test_compare_does_not_rank_by_noise(model):
     options = {"model": model, "components": 1, "starts": 2, "passes": 60}

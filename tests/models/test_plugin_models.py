@@ -39,6 +39,7 @@ def test_all_seven_run_alike_on_a_numpy_model():
     assert_allclose(plugged[["h_sq", "neg_w"]], built_in[["h_sq", "neg_w"]], rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_the_examples_recover_two_lines():
     rng = np.random.default_rng(0)
     x = rng.uniform(-2, 2, 1500)

@@ -103,6 +103,7 @@ CONTRADICTIONS = {  # one for each reading
 BY_NAME = {claim.name: claim for claim in CLAIMS}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BY_NAME)
 def test_contradicting_data_flips_each_reading(name):
     claim = BY_NAME[name]
@@ -132,6 +133,7 @@ def test_a_lead_that_the_rivals_best_sampling_undoes_is_not_reproduced():
     assert judge(BY_NAME["SPIDER-EM beats FIEM, both tuned"], made).verdict == AMBIGUOUS
 
 
+@pytest.mark.slow
 def test_a_reduced_study_judges_only_what_it_can():
     findings = judge_claims(evidence(), reduced=True)
     assert {name for name, x in findings.items() if x.verdict != "no verdict"} == {
@@ -142,6 +144,7 @@ def test_a_reduced_study_judges_only_what_it_can():
     }
 
 
+@pytest.mark.slow
 def test_the_reduced_study_finds_the_papers_slope(cli):
     study = study_settings(quick=True)["complexity"]
     cli(f"complexity --algo spider-em --n {study['n']} --trials {study['trials']}")

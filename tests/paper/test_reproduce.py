@@ -16,7 +16,7 @@ from emtool.running.local import LocalPool
 SMALL = "run --dataset points.npy --components 3 --epochs 4"
 FIGURE = r"\(figures/(.*)\.png\)"
 
-pytestmark = pytest.mark.usefixtures("points")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("points")]
 
 
 def png_only(figure, stream, format, save=Figure.savefig):

@@ -78,6 +78,7 @@ OPTIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", OPTIONS)
 def test_a_cluster_gives_the_local_fit(address, case):
     folder, options = write_parts(table()), OPTIONS[case] | {"tol": 1e-8}
@@ -88,6 +89,7 @@ def test_a_cluster_gives_the_local_fit(address, case):
     assert_allclose(ours.means, local.means, atol=5e-3)
 
 
+@pytest.mark.slow
 def test_few_exact_passes_and_a_rare_cluster_that_the_sample_missed(cli, address):
     frame = table()[list("abc")]
     frame.iloc[20_000:20_004] += 300
@@ -96,6 +98,7 @@ def test_few_exact_passes_and_a_rare_cluster_that_the_sample_missed(cli, address
     assert emtool.load_model("model.json").weights[-1] * N == pytest.approx(4)
 
 
+@pytest.mark.slow
 def test_no_digit_depends_on_the_workers_or_on_what_they_can_hold(address, monkeypatch):
     frame, options = table()[list("abc")], {"components": 3}
     ours = emtool.fit(write_parts(frame), scheduler=address, **options)
@@ -107,6 +110,7 @@ def test_no_digit_depends_on_the_workers_or_on_what_they_can_hold(address, monke
     assert_array_equal(in_threads.covariances, ours.covariances)
 
 
+@pytest.mark.slow
 def test_predict_writes_a_part_for_each_in_order(cli, refused, address):
     frame = table()
     options = "--columns a,b,gappy --categorical kind --keep-missing --components 3"
@@ -123,6 +127,7 @@ def test_predict_writes_a_part_for_each_in_order(cli, refused, address):
     assert "an input" in refused(f"{asked} --scheduler {address} --out parts/labels")
 
 
+@pytest.mark.slow
 def test_a_failed_prediction_leaves_no_folder(cli, refused, address):
     frame = table()
     emtool.fit(frame, 2, columns="a,b", out="model.json")
@@ -144,6 +149,7 @@ def test_a_worker_that_writes_during_the_clean_up_leaves_no_folder(monkeypatch):
     assert not [*Path().iterdir()]
 
 
+@pytest.mark.slow
 def test_dask_collections_stay_lazy_and_give_the_local_answers(address):
     frame = table()[["a", "b", "kind"]]
     local = emtool.fit(frame, 3, categorical="auto", tol=1e-8)
@@ -175,6 +181,7 @@ def test_a_column_of_lists_with_an_empty_partition():
     assert_array_equal(labels, model.predict(frame))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "words"),
     [("y.csv", "needs Parquet"), ("parts --algo fiem", "use auto or em"), ("gone", "cannot read")],
@@ -185,12 +192,14 @@ def test_what_cannot_work_there_is_refused(refused, address, line, words):
     assert words in refused(f"fit {line} --scheduler {address}")
 
 
+@pytest.mark.slow
 def test_a_path_that_workers_cannot_see(refused, address):
     """This link leads each process to its own working folder."""
     error = refused(f"fit /proc/self/cwd/{write_parts(table())} --scheduler {address}")
     assert "a worker cannot see" in error
 
 
+@pytest.mark.slow
 def test_another_version_on_a_worker(refused, address):
     def pretend(version):
         emtool.__version__ = version
@@ -222,6 +231,7 @@ def during_a_pass(monkeypatch, mishap):
     return mark
 
 
+@pytest.mark.slow
 def test_a_killed_worker_changes_nothing_and_a_lost_scheduler_is_one_line(
     cli, cluster, monkeypatch
 ):

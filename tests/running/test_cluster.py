@@ -22,6 +22,7 @@ def cluster(tmp_path_factory):
         yield address, processes[1:]
 
 
+@pytest.mark.slow
 def test_numbers_equal_a_local_runs_with_plugins(cli, cluster):
     np.save("points.npy", blobs())
     for reference in (STORM, REGRESSION):  # relative paths, which the workers cannot resolve
@@ -40,6 +41,7 @@ def test_numbers_equal_a_local_runs_with_plugins(cli, cluster):
     assert len(local) == 12 and remote.equals(local)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("sizes", [None, "150,300"])
 def test_a_comparison_equals_a_local_one(cluster, sizes):
@@ -58,6 +60,7 @@ def test_a_comparison_equals_a_local_one(cluster, sizes):
     assert remote.equals(local) and local.reached.any()
 
 
+@pytest.mark.slow
 def test_a_broken_plugin_is_explained_from_afar(refused, cluster):
     Path("bad.py").write_text("def bad(problem, s):\n    yield 1 / 0\n")
     assert "ZeroDivisionError at line 2" in refused(
@@ -65,6 +68,7 @@ def test_a_broken_plugin_is_explained_from_afar(refused, cluster):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("blow", [signal.SIGTERM, signal.SIGKILL])
 def test_a_command_that_dies_leaves_nothing_behind(cluster, blow):
     def held(dask_worker):
@@ -90,6 +94,7 @@ def test_tls_without_certificates(refused):
         assert "certificates" in refused(f"run --scheduler tls://127.0.0.1:{ours.getsockname()[1]}")
 
 
+@pytest.mark.slow
 def test_killing_a_worker_loses_and_repeats_nothing(cli, cluster):
     address, workers = cluster
     line = "run --algo online-em --epochs 30 --repeats 16"

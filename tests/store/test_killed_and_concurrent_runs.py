@@ -10,6 +10,8 @@ import emtool
 from tests.helpers.processes import ENDLESS, start, wait_for
 from tests.helpers.results import numbers
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("blow", "exit_status", "status"),

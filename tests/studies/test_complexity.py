@@ -45,6 +45,7 @@ def test_first_hit_equals_brute_force(cli, algo):
             assert hit.h_sq == first.h_sq
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", ["em", "online-em", "iem", "fiem", "sem-vr", "spider-em", STORM])
 def test_lasting_hit_equals_brute_force(cli, algo):
     cli("complexity --n 150 --trials 3 --epsilon 3e-3,1e-4 --hit stays --passes 40 --algo", algo)
@@ -103,6 +104,7 @@ def test_the_watch_passes_over_no_iterate_below_its_threshold():
     assert skipped > 100
 
 
+@pytest.mark.slow
 def test_presets_give_the_stated_settings(cli):
     for preset in ("paper", "same-settings"):
         cli(f"complexity --n 1e4 --trials 1 --preset {preset}")

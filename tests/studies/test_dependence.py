@@ -30,6 +30,7 @@ def ratio(files, algo, column="ratio"):
     return files["pairs"].set_index("algo")[column][algo]
 
 
+@pytest.mark.slow
 def test_as_published_and_in_seconds():
     helped = compared("em,squarem", "helped")
     alone = compared("em,squarem", "alone", as_published=True)
@@ -43,6 +44,7 @@ def test_as_published_and_in_seconds():
     assert cell(helped, "em", in_seconds=True) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_the_looser_epsilon():
     tight = compared("em,auto", "tight", epsilon=1e-8, as_published=True)
     loose = compared("em,auto", "loose", epsilon=1e-6, as_published=True)

@@ -45,6 +45,7 @@ def test_a_ratios_interval_is_students_on_the_problems():
     assert geometric_mean(values)[1:] == pytest.approx(np.exp(expected))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("starts", [6, 7, 10, 21])
 def test_a_median_covers_though_some_runs_fail(starts):
     samples = np.random.default_rng(0).lognormal(size=(TRIALS, starts))
@@ -52,6 +53,7 @@ def test_a_median_covers_though_some_runs_fail(starts):
     assert np.mean([covers(median_estimate(x), 1) for x in samples]) >= LEAST_COVERAGE
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trials", [6, 9])
 def test_a_slope_covers(trials):
     rng = np.random.default_rng(0)

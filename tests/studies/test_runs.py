@@ -58,6 +58,7 @@ def test_replay_ends_with_its_batches_unless_more_was_asked(cli, refused):
     assert not stamps("short")
 
 
+@pytest.mark.slow
 def test_memory_per_row():
     from emtool.options.tables import Layers
     from emtool.paper.memory import numbers_per_row

@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 import yaml
 
+pytestmark = pytest.mark.slow
+
 HOSTILE = '<img src=x onerror="a()">&'
 PLUGIN = """
 import emtool

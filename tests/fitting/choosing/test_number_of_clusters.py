@@ -35,6 +35,7 @@ def grid(rng, across, down, n):
     return centres[rng.integers(len(centres), size=n)] + rng.normal(size=(n, 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("across", "down"), [(6, 5), (7, 7)])
 def test_a_grid_gets_a_component_for_each_cluster(rng, across, down):
     model = emtool.fit(grid(rng, across, down, 6000))
@@ -42,6 +43,7 @@ def test_a_grid_gets_a_component_for_each_cluster(rng, across, down):
     assert len(model.candidates) < 20
 
 
+@pytest.mark.slow
 def test_a_large_overlapping_mixture_of_twelve(rng):
     centres = rng.normal(size=(12, 12))
     y = 1.4 * centres[rng.integers(12, size=60_000)] + rng.normal(size=(60_000, 12))
@@ -100,6 +102,7 @@ TAIL_TAKEN_FOR_A_GROUP = pytest.mark.xfail(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("law", "p"),
     [
@@ -117,6 +120,7 @@ def test_one_cloud_is_one_component_or_one_group(rng, law, p):
     assert reported_groups(emtool.fit(cloud(rng, law, p))) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [2, 5])
 @pytest.mark.parametrize("law", ["lognormal", "uniform", "student"])
 def test_a_cloud_in_pieces_is_warned_of_and_logarithms_are_advised_if_it_is_skewed(rng, law, p):
@@ -125,6 +129,7 @@ def test_a_cloud_in_pieces_is_warned_of_and_logarithms_are_advised_if_it_is_skew
     assert told(model, "--log auto") == (law == "lognormal")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gaps", [0, 0.35])
 @pytest.mark.parametrize(("n", "p"), [(200, 10), (200, 20)])
 def test_a_long_cloud_is_not_a_chain_of_round_ones(rng, n, p, gaps):
@@ -133,6 +138,7 @@ def test_a_long_cloud_is_not_a_chain_of_round_ones(rng, n, p, gaps):
     assert emtool.fit(y, keep_missing=True).components == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("p", "members", "width"), [(2, 100, 0.1), (3, 60, 0.12), (5, 40, 0.3)])
 @pytest.mark.parametrize("components", [None, 2])
 def test_a_tight_cluster_inside_a_broad_one(rng, p, members, width, components):
@@ -141,6 +147,7 @@ def test_a_tight_cluster_inside_a_broad_one(rng, p, members, width, components):
     assert adjusted_rand_score(np.arange(len(y)) < 2500, labels) > 0.9
 
 
+@pytest.mark.slow
 def test_outliers_do_not_hide_the_clusters(rng):
     y = grid(rng, 4, 4, 2500)
     y[:2] = [[9999, 0], [0, -500]]
@@ -148,6 +155,7 @@ def test_outliers_do_not_hide_the_clusters(rng):
     assert len(sizes) == 18 and sizes[2] > 100
 
 
+@pytest.mark.slow
 def test_float32_rows_in_a_subspace_of_many_columns(rng):
     truth = rng.integers(14, size=1400)
     y = (2 * rng.normal(size=(14, 16))[truth] + rng.normal(size=(1400, 16))) @ rng.normal(
@@ -178,6 +186,7 @@ def test_a_tie_is_called_a_tie_and_its_advice_gives_the_runner_up(cli, rng):
     assert emtool.load_model("model.json").components == second
 
 
+@pytest.mark.slow
 def test_the_terminal_and_the_page_say_how_sure_the_fit_is(cli, rng):
     frame = pd.DataFrame(blobs(n=900, gap=9), columns=list("abc"))
     frame.assign(**{"<b>name": "x"}).to_csv("y.csv", index=False)

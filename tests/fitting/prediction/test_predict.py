@@ -31,6 +31,7 @@ def test_output_rows_match_the_rows_that_pandas_reads(cli, options):
     assert list(pd.read_csv("labels.csv").label.isna()) == list(pd.read_csv("y.csv").b.isna())
 
 
+@pytest.mark.slow
 def test_streams_are_appended_to_and_replaced_files_keep_their_mode(cli, points):
     cli("fit points.npy --components 2")
     Path("all.csv").write_text("earlier\n")

@@ -21,6 +21,7 @@ def widths(covariances):
     return np.sqrt(np.ravel(covariances))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "p"), [(30, 1), (50, 6), (400, 2), (400, 15), (30_000, 3)])
 def test_one_blob_is_one_component(rng, n, p):
     assert emtool.fit(rng.normal(size=(n, p)) @ rng.normal(size=(p, p))).components == 1
@@ -32,6 +33,7 @@ def test_known_classes_are_found(load):
     assert adjusted_rand_score(classes, emtool.fit(y).predict(y)) > 0.85
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("components", [None, "1..12"])
 def test_no_collapsed_model_wins(rng, components):
     few_rows = 3 * rng.normal(size=(3, 8))[np.arange(90) % 3] + 0.3 * rng.normal(size=(90, 8))
@@ -65,11 +67,13 @@ def test_the_top_of_the_range_is_a_warning():
         emtool.fit(blobs(g=5, gap=8), "1..3")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_more_than_nine_plain_clusters_are_all_found():
     assert emtool.fit(blobs(n=1400, g=14, p=4, gap=15)).components == 14
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:component 2 is small")
 def test_a_rare_far_cluster_is_not_lost_in_a_sample(rng):
     y = rng.normal(size=(300_000, 2))
@@ -88,6 +92,7 @@ def test_long_parallel_clusters_are_not_cut_across(rng, components):
     assert adjusted_rand_score(side, emtool.fit(y, components).predict(y)) > 0.97
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [400, 30_000])
 def test_narrow_clusters_far_apart_keep_their_width(rng, n):
     peaks = np.repeat([120, 120.02, 700, 2500], n) + 0.002 * rng.normal(size=4 * n)

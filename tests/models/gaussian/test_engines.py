@@ -161,6 +161,7 @@ def test_the_shapes_below_reach_every_engine(family, shape, expected):
     assert engine_of(model) is expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", COVARIANCE_TYPES)
 @pytest.mark.parametrize("safeguard", sorted(SAFEGUARDS.keys() - {"mass_floor", "all"}))
 @pytest.mark.parametrize("shape", SHAPES)
@@ -195,6 +196,7 @@ def wide_problem(seed, family, gap, scale=1.0):
     return (y * scale).astype("f4" if seed % 2 and scale == 1 else "f8"), theta
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["diag", "spherical"])
 @pytest.mark.parametrize(
     ("gap", "scale"), [(1, 1), (9, 1), (14, 1), (3000, 1), (14, 1e25), (14, 1e-25), (14, 3e18)]
@@ -231,6 +233,7 @@ def test_the_screen_tells_apart_light_components_that_float32_cannot():
     assert_allclose(Scorer(kind, theta, threads=1).responsibilities(y), expected, atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", ["spider-em", "fiem"])
 def test_mini_batches_take_the_same_path_without_the_screen(monkeypatch, algo):
     y, theta = wide_problem(0, "diag", gap=14)

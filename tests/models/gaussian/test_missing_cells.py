@@ -16,6 +16,7 @@ from tests.helpers.reference_models import Gaps, weighted_em
 from tests.helpers.samples import COVARIANCE_TYPES, as_sklearn_start, blobs, start_for, with_gaps
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", COVARIANCE_TYPES)
 @pytest.mark.parametrize("algo", ["em", "fiem", "spider-em"])
 def test_algorithms_follow_a_literal_transcription(algo, family):
@@ -27,6 +28,7 @@ def test_algorithms_follow_a_literal_transcription(algo, family):
     assert_follows_in_likelihood(rows, model, box(algo, model, batches, rows))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Best performing")
 @pytest.mark.parametrize("seed", range(8))
 def test_estimator_equals_a_literal_em_with_weights_on_random_shapes(seed):
@@ -44,6 +46,7 @@ def test_estimator_equals_a_literal_em_with_weights_on_random_shapes(seed):
     assert_allclose(ours.impute(y), model.imputed(theta, y), atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", COVARIANCE_TYPES)
 def test_em_is_monotone_and_complete_data_gives_the_plain_result(family):
     y, options = blobs(), {"model": family, "components": 3, "epochs": 30}
@@ -53,6 +56,7 @@ def test_em_is_monotone_and_complete_data_gives_the_plain_result(family):
     assert_allclose(kept.neg_w, plain.neg_w, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_every_algorithm_climbs():
     y = with_gaps(blobs(n=2000))
     start, options = start_for(blobs(), "tied", 3), {"batch_size": 100, "step_size": 0.1}
@@ -61,6 +65,7 @@ def test_every_algorithm_climbs():
     assert len(last) == len(BUILT_IN) and last.min() > last["em"] - 0.02
 
 
+@pytest.mark.slow
 def test_parameters_are_recovered_where_filling_in_first_is_biased():
     rng = np.random.default_rng(0)
     sigma, means = np.array([[1, 0.8], [0.8, 1]]), np.array([[0, 0], [6, 0]])
@@ -125,6 +130,7 @@ def test_a_plugin_model_receives_the_gaps():
     assert rows.neg_w.iloc[-1] == pytest.approx(np.nanmean(y, axis=0).sum())
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(("n", "cut"), [(2000, -0.85), (1500, -1.3)])
 def test_slow_em_is_not_taken_for_convergence(n, cut):

@@ -47,6 +47,7 @@ def test_em_is_monotone(family):
     assert rows.neg_w.diff().min() > -1e-9 and rows.neg_w.iloc[-1] > rows.neg_w[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "apart"), [("regression", 0), ("experts", 3)])
 def test_fit_finds_the_lines_in_the_files_units_and_predicts(cli, family, apart):
     frame = crossing_lines(apart=apart)
@@ -106,6 +107,7 @@ def test_options_that_do_not_go_together(refused, options, words):
     assert words in refused(f"fit y.csv {options}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "p"), [(120, 8), (60, 3), (300, 15)])
 def test_one_line_is_not_cut_into_near_exact_ones(n, p):
     rng = np.random.default_rng(n)

@@ -35,6 +35,7 @@ def tried(monkeypatch, *arguments, **options):
     return seen
 
 
+@pytest.mark.slow
 def test_every_entrant_but_auto_has_its_warm_up_tuned():
     def forgetful(problem, s):
         while True:
@@ -55,12 +56,14 @@ def test_every_entrant_but_auto_has_its_warm_up_tuned():
     assert emtool.compare("em", blobs(gap=30, g=1), components=1, starts=1).settings[0] == ""
 
 
+@pytest.mark.slow
 def test_tuned_iem_sweeps_and_beats_batch_em():
     ranking = emtool.compare("em,iem", problem="small", grid=COLD).set_index("algo")
     assert "sweep=True" in ranking.settings["iem"]
     assert ranking.passes["iem"] < 0.75 * ranking.passes["em"]
 
 
+@pytest.mark.slow
 def test_all_are_offered_the_same_choices_unless_as_published(monkeypatch):
     algos, y = [*BUILT_IN, online], blobs(40)
     noisy = tried(monkeypatch, algos, y, model=Drawn)
@@ -84,6 +87,7 @@ def test_a_plugins_own_parameter_is_not_taken_for_the_shared_setting():
     assert seen == {"mine"}
 
 
+@pytest.mark.slow
 def test_fiem_finds_the_sweep():
     ranking = emtool.compare("fiem,fiem[sweep=false]", problems=DRAWN, passes=60).set_index("algo")
     assert "sweep=True" in ranking.settings["fiem"]
@@ -97,6 +101,7 @@ def test_averaged_em_settles_where_plain_em_hovers():
     assert ranking.reached.to_dict() == {"em[draws=1]": 0, "em[average=true,draws=1]": 1}
 
 
+@pytest.mark.slow
 def test_an_added_warm_up_is_named_everywhere_but_in_the_algo_column():
     emtool.compare("em,auto", problems=DRAWN, passes=100, out="o")
     ranking = pd.read_csv("o/compare/ranking.csv").set_index("algo")

@@ -22,6 +22,7 @@ FILES = ("report.html", "ranking.tex")
 pytestmark = [pytest.mark.usefixtures("points"), pytest.mark.filterwarnings("ignore::UserWarning")]
 
 
+@pytest.mark.slow
 def test_files_scores_and_resuming(cli):
     line = f"{OWN} --algo em,spider-em,squarem --epsilon 1e-4 --grid step_size=0.03,0.1"
     line += " --as-published"
@@ -132,6 +133,7 @@ def test_a_grid_for_a_setting_that_is_never_read_is_dropped():
     assert emtool.compare(plain, blobs(gap=4), **options).tuning_passes[0] == 0
 
 
+@pytest.mark.slow
 def test_a_dip_is_not_credited_and_the_three_passes_are_not_charged():
     def dipping(problem, s):
         far = s
@@ -169,6 +171,7 @@ def test_the_scalar_problem_has_many_starts_and_the_papers_weights():
     assert len(scoring) == 3 and len(tuning) > 3 and not tuning & scoring
 
 
+@pytest.mark.slow
 def test_a_label_reaches_every_table_and_figure(cli):
     Path("r.py").write_text("import emtool\n" + inspect.getsource(relaxed))
     out = cli(f"{OWN} --algo em,r.py:relaxed[omega=1] --as-published").out
@@ -183,6 +186,7 @@ def test_a_label_reaches_every_table_and_figure(cli):
         assert "Relaxed EM[omega=1]" in Path(f"results/figures/{name}.svg").read_text()
 
 
+@pytest.mark.slow
 def test_users_text_stays_text(cli):
     Path("points.npy").rename("=a_<b>&.npy")
     cli(OWN.replace("points", "=a_<b>&") + " --algo em")
@@ -215,6 +219,7 @@ def test_bad_input_stops_before_any_work(refused, options, words):
     assert not Path("results").exists()
 
 
+@pytest.mark.slow
 def test_every_curve_begins_at_the_shared_start(cli):
     cli(f"{OWN} --algo em,fiem,spider-em,squarem,auto --as-published --passes 5")
     first = pd.read_csv("results/compare/convergence.csv").query("passes == 0")
@@ -253,6 +258,7 @@ def test_a_plugins_bug_is_still_an_error():
         emtool.compare(mistaken, blobs(), components=3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", ["online-em", "fiem", "sem-vr", "spider-em[warmup_epochs=1]"])
 def test_leaving_out_checks_far_from_epsilon_changes_no_score(monkeypatch, algo):
     def scores(out):

@@ -40,6 +40,7 @@ def spending(name, *costs):
     return algo
 
 
+@pytest.mark.slow
 def test_a_third_entrant_changes_nothing_between_two_others():
     a, b, c = spending("a", 10, 10, 40), spending("b", 12, 12, 20), spending("c", 2, 10, 20)
     problems = {f"n{n}": {"dataset": blobs(n), "components": 2} for n in (100, 200, 300)}
@@ -73,6 +74,7 @@ def two_clusters():
     return "compare --dataset y.npy --components 2 --starts 5 --as-published --algo"
 
 
+@pytest.mark.slow
 def test_a_worse_optimum_is_marked_everywhere(cli, two_clusters):
     said = cli(two_clusters, "em,m.py:merging")
     assert "worse optimum" in said.err and "merging 5 of 5" in said.err
@@ -86,6 +88,7 @@ def test_a_worse_optimum_is_marked_everywhere(cli, two_clusters):
     assert r"& 1.0$^{\dagger 5}$" in Path("results/compare/ranking.tex").read_text()
 
 
+@pytest.mark.slow
 def test_the_likelihood_as_the_score(cli, two_clusters):
     line = two_clusters.replace("--algo", "--score likelihood --epsilon 1e-3 --algo")
     cli(line, "m.py:merging")  # even alone, it is held to batch EM's likelihood

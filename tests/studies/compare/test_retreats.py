@@ -15,6 +15,7 @@ COLD = {"warmup_epochs": [0], "warmup_step_size": [0.1]}
 BOLD = "batch_size=10,step_size=0.9,warmup_epochs=0"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", [f"spider-em[{BOLD},inner_steps=40]", f"fiem[{BOLD}]"])
 def test_a_retreat_saves_a_bold_setting_but_only_in_compare(algo):
     helped, alone = (emtool.compare(algo, Y, as_published=x, **PROBLEM) for x in (False, True))

@@ -23,6 +23,7 @@ def ladders(**given):
     return choose_cases(asked, defaults, suite, jobs=1)
 
 
+@pytest.mark.slow
 def test_every_problem_takes_sizes_and_shares_its_starts(cli):
     for small, large in ladders(problem="all,patches,vocabulary", n="120,300"):
         assert (small.n, large.n) == (120, 300) and small.identity != large.identity
@@ -35,6 +36,7 @@ def test_every_problem_takes_sizes_and_shares_its_starts(cli):
     assert np.isfinite(ranking.neg_w_gap).all()
 
 
+@pytest.mark.slow
 def test_a_size_does_not_depend_on_the_others():
     for problem in ("small", "mnist", "topics", "schools"):
         ((alone,),), ((_, among, _),) = (
@@ -50,6 +52,7 @@ def test_a_single_n_on_synthetic_is_its_size():
     assert len(run) and emtool.load("o").runs.data_sha256[0] == case.problem.dataset.digest
 
 
+@pytest.mark.slow
 def test_the_files_hold_what_the_runs_did_and_it_resumes(cli, points):
     line = f"{OWN} --n 100,200,300 --algo em,sem-vr --starts 6 --as-published --epsilon 1e-3/n"
     line += " --passes 300"
@@ -91,6 +94,7 @@ def spending(name, samples, passes_at):
     return algo
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sampler", "said"),
     [
@@ -112,6 +116,7 @@ def test_sampling_wins_from_where_it_beats_every_full_pass_method_for_good(sampl
     assert said in Path("o/compare/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_nothing_is_ranked_where_nothing_arrives(cli, points):
     said = cli(f"{OWN} --algo em,sem-vr --n 100,200 --passes 2 --starts 3 --as-published")
     assert "fail to arrive" in said.out and "fewest" not in said.out and "--passes" in said.err
@@ -172,6 +177,7 @@ def test_a_size_at_which_a_regressor_is_constant_is_refused(refused):
     assert "not defined on just 3 of its groups" in refused(line)
 
 
+@pytest.mark.slow
 def test_the_published_study_runs_when_it_is_made_small(cli):
     config = ROOT / "configs" / "scaling.yaml"
     cli(f"compare --config {config} --n 200,400 --algo em,auto --starts 1 --passes 5")

@@ -12,6 +12,7 @@ from tests.helpers.samples import ROOT, blobs
 pytestmark = [pytest.mark.usefixtures("points"), pytest.mark.filterwarnings("ignore::UserWarning")]
 
 
+@pytest.mark.slow
 def test_every_problem_of_the_suite_runs():
     ranking = emtool.compare("em,auto", problem="all", quick=True, starts=1, passes=5)
     assert ranking.problem.nunique() >= 6 and np.isfinite(ranking.neg_w_gap).all()
@@ -30,6 +31,7 @@ def problems():
     return pd.read_csv("results/compare/ranking.csv").problem.tolist()
 
 
+@pytest.mark.slow
 def test_users_problems_join_the_suite(cli):
     drawn = "drawn: {clusters: {n: 200, p: 2, g: 2, gap: 5}, missing: 0.1, components: 2}"
     Path("suite.yaml").write_text(f"problems:\n  {MINE}\n  {drawn}\n")
@@ -44,6 +46,7 @@ def test_users_problems_join_the_suite(cli):
     assert alone.passes[0] == given.passes[0] == stored.passes[1]
 
 
+@pytest.mark.slow
 def test_a_copy_of_our_config_is_a_config(cli):
     ours = (ROOT / "configs" / "compare.yaml").read_text()
     Path("suite.yaml").write_text(ours.replace("rows: 4000", "rows: 123"))
