@@ -34,7 +34,8 @@ def complexity(**given: Any) -> None:
         if trials.hit.iloc[0] == "stays":
             aim = f"a lasting {aim}"
         for measure, title in _TITLES.items():
-            click.echo(f"Median {title} for {aim}, over {trials.trial.nunique()} trials")
+            over = counted(trials.trial.nunique(), "trial")
+            click.echo(f"Median {title} for {aim}, over {over}")
             _print_medians(trials, measure)
             click.echo()
 

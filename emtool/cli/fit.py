@@ -10,6 +10,7 @@ import click
 from emtool.cli.flags import flags
 from emtool.cli.output import print_table
 from emtool.errors import Interrupted
+from emtool.options.choices import require_read
 from emtool.options.tables import FIT, PREDICT, parsed
 from emtool.support.files import (
     STDOUT_DESCRIPTOR,
@@ -119,6 +120,7 @@ def predict(model: Path, file: Path, out: Path | None, **given: Any) -> None:
     from emtool.fitting.prediction.predict import predict_file
 
     options = parsed(given, _PREDICT)
+    require_read(options.keys() - {"scheduler"}, ReadOptions, Wanted)
     reading = ReadOptions.among(options)
     wanted = Wanted.among(options)
     if "scheduler" in options:
@@ -129,4 +131,4 @@ def predict(model: Path, file: Path, out: Path | None, **given: Any) -> None:
     else:
         out = out or Path("labels.csv")
         n_rows = predict_file(model, file, out, reading, wanted)
-    click.echo(f"Wrote {n_rows:,} rows to {out}", err=is_stream(out))
+    click.echo(f"Wrote {counted(n_rows, 'row')} to {out}", err=is_stream(out))

@@ -10,6 +10,7 @@ from emtool.algorithms.lookup import shown_name
 from emtool.cli.flags import config_flag, flags
 from emtool.cli.output import print_table, skipped_note
 from emtool.options.tables import RUN
+from emtool.support.wording import counted
 
 _DIVERGENCES_SHOWN = 5
 # For each metric in the printed table: its title and its format.
@@ -89,4 +90,4 @@ def _print_divergences(diverged: list[dict[str, Any]]) -> None:
         click.echo(f"error: {describe_divergence(record)}", err=True)
     n_more = len(diverged) - _DIVERGENCES_SHOWN
     if n_more > 0:
-        click.echo(f"error: {n_more} more runs diverged", err=True)
+        click.echo(f"error: {counted(n_more, 'more run')} diverged", err=True)

@@ -157,7 +157,7 @@ def _subtitle(study: _Study) -> str:
 
 
 def _stopping_rule_text(trials: pd.DataFrame) -> str:
-    return f"{_HIT_MEANINGS[trials.hit.iloc[0]]}, {trials.trial.nunique()} trials"
+    return f"{_HIT_MEANINGS[trials.hit.iloc[0]]}, {counted(trials.trial.nunique(), 'trial')}"
 
 
 def _draw_against_n(panel: Axes, trials: pd.DataFrame, measure: str) -> None:

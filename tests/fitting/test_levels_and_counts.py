@@ -109,7 +109,7 @@ def test_an_unseen_level_counts_as_missing(cli, refused, table):
     for name, cell in {"new": "mansion", "gap": None}.items():
         table[:4].assign(a=cell, member=["TRUE", "true"] * 2).to_csv(f"{name}.csv", index=False)
     said = cli("predict model.json new.csv --log-density --impute --out new-labels.csv").err
-    assert "'mansion', in 4 row(s)" in said and said.count("warning") == 1
+    assert "'mansion', in 4 rows" in said and said.count("warning") == 1
     assert "--keep-missing" in refused("predict model.json gap.csv")
     cli("predict model.json gap.csv --log-density --impute")
     assert Path("labels.csv").read_text() == Path("new-labels.csv").read_text()

@@ -163,8 +163,8 @@ def test_units_and_an_intercept_alone(table):
 @pytest.mark.parametrize(
     ("change", "options", "words"),
     [
-        ({"site": "one"}, "", "1 group(s)"),
-        ({"site": lambda t: [f"s{k}" for k in t.index]}, "", "202 group(s) of 202 rows"),
+        ({"site": "one"}, "", "1 group of"),
+        ({"site": lambda t: [f"s{k}" for k in t.index]}, "", "202 groups of 202 rows"),
         ({"site": lambda t: t.site.where(t.index != 4)}, "", "row 5 below any header"),
         ({"c": lambda t: t.a - 2 * t.b}, "", "'c' is constant, or collinear"),
         ({"b": 0.1}, "", "--exclude b"),

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from math import inf
 
-from emtool.figures.compare.tables import overall_ranking, passes_text
+from emtool.figures.compare.tables import passes_text
 from emtool.studies.compare.entrants import AIDS
 from emtool.studies.compare.ranking import Comparison, aids_of, with_aids
 from emtool.studies.compare.scaling import Scaling
@@ -64,7 +64,7 @@ def _scope(comparison: Comparison) -> str:
 
 def _leader_clause(comparison: Comparison, in_seconds: bool) -> str:
     """Say which arriving algorithm needs the least, and which others tie with it."""
-    order = overall_ranking(comparison, in_seconds).index
+    order = comparison.overall_by(in_seconds).index
     leader, *followers = [algo for algo in order if algo in comparison.arriving]
     if in_seconds:
         clause = f"{name_in_prose(leader, comparison)} needs the least time"

@@ -27,7 +27,7 @@ _TABLES: dict[str, Callable[[Comparison], pd.DataFrame]] = {
     "ranking": lambda comparison: comparison.ranking,
     "pairs": lambda comparison: comparison.pairs,
     "dependence": lambda comparison: comparison.dependence,
-    "runs": lambda comparison: comparison.runs,
+    "runs": lambda comparison: comparison.scored_runs.drop(columns="reached"),
 }
 _CONVERGENCE_FLOAT_FORMAT = "%.7g"
 _NAME_COLUMNS = ("problem", "algo", "other")

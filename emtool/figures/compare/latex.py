@@ -9,6 +9,7 @@ from emtool.studies.compare.ranking import Comparison
 from emtool.studies.compare.scaling import Scaling
 from emtool.studies.compare.trial import MEAN_FIELD
 from emtool.studies.pairs import TIE
+from emtool.support.wording import counted
 
 # The special characters that take more than a backslash in front.
 _SPELLED_OUT = {
@@ -119,7 +120,7 @@ def _caption_comment(comparisons: Sequence[Comparison]) -> str:
     distinct_epsilons = dict.fromkeys(comparison.epsilon_text for comparison in comparisons)
     return (
         f"% Median passes to a lasting {aim} of {', '.join(distinct_epsilons)}, with 95 % "
-        f"intervals, over {first.starts} starts."
+        f"intervals, over {counted(first.starts, 'start')}."
     )
 
 
@@ -128,7 +129,7 @@ def _footnotes(comparisons: Sequence[Comparison]) -> list[str]:
     footnotes = []
     if note := aids_note(comparisons):
         footnotes.append(note)
-    if any(comparison.runs.worse.any() for comparison in comparisons):
+    if any(comparison.scored_runs.worse.any() for comparison in comparisons):
         footnotes.append(
             r"$\dagger$k: k runs ended in a worse optimum or short of one, over "
             f"{comparisons[0].tolerance:g} nats a row below the best from their start."

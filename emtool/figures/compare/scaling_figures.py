@@ -15,6 +15,7 @@ from emtool.figures.style import legend_below, panels, plain, reduced_note, use_
 from emtool.studies.compare.scaling import MEASURES, Scaling
 from emtool.studies.compare.trial import MEAN_FIELD
 from emtool.studies.estimates import Estimate, censored, median_estimate
+from emtool.support.wording import counted
 
 MEASURE_NAMES = {
     "passes": "passes",
@@ -92,7 +93,8 @@ def against_n(scaling: Scaling, measures: tuple[str, ...] = MEASURES) -> Figure:
     is_single_problem = len(problems) == 1
     starts = scaling.comparisons[0].starts
     title = (
-        f"Work to a lasting accuracy, tuned at each n: medians of {starts} starts, with 95 % bands"
+        f"Work to a lasting accuracy, tuned at each n: medians of {counted(starts, 'start')}, "
+        "with 95 % bands"
     )
     contents = list(product(measures, problems))
     per_row = max(2, len(problems))

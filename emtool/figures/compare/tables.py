@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from math import inf, isfinite, isnan
 from typing import Any
 
-import pandas as pd
-
 from emtool.figures.dependence import dependence_table
 from emtool.figures.document import PageTable
 from emtool.studies.compare.ranking import Comparison, labels_of
@@ -25,11 +23,6 @@ _AID_MEANINGS = {
     "sweep": "the rows in turn",
     "averaging": "of the iterates",
 }
-
-
-def overall_ranking(comparison: Comparison, in_seconds: bool) -> pd.DataFrame:
-    """The algorithms' means over all problems, the best first, in seconds or else in passes."""
-    return comparison.overall_in_seconds if in_seconds else comparison.overall
 
 
 def lacks_as_published(comparison: Comparison) -> bool:
@@ -85,7 +78,7 @@ def estimate_cells(estimate: Estimate) -> list[str]:
 
 def overall_table(comparison: Comparison, in_seconds: bool) -> PageTable:
     """Rank the algorithms over all problems, with each one's ratio to the first."""
-    overall = overall_ranking(comparison, in_seconds)
+    overall = comparison.overall_by(in_seconds)
     first = overall.index[0]
     rows = []
     for row in overall.itertuples():
@@ -104,7 +97,7 @@ def overall_table(comparison: Comparison, in_seconds: bool) -> PageTable:
 
 def problem_table(comparison: Comparison, problem: str) -> PageTable:
     """Rank the algorithms on one problem, with how their runs ended and their tuned settings."""
-    runs = comparison.runs[comparison.runs.problem == problem]
+    runs = comparison.scored_runs[comparison.scored_runs.problem == problem]
     likelihoods = runs.groupby("algo").neg_w.median()
     labels = labels_of(comparison.on(problem))
     header = [

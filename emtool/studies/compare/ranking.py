@@ -185,7 +185,7 @@ class Comparison:
 
     @cached_property
     def scored_runs(self) -> pd.DataFrame:
-        """A row for each scoring run. This is the table to compute with; `runs` is for the file."""
+        """A row for each scoring run."""
         rows = []
         for entry in self.entries:
             best = self.best_found(entry.problem)
@@ -209,11 +209,6 @@ class Comparison:
                 }
                 rows.append(row)
         return pd.DataFrame(rows)
-
-    @cached_property
-    def runs(self) -> pd.DataFrame:
-        """The table of runs.csv: `scored_runs` without `reached`, which only repeats `status`."""
-        return self.scored_runs.drop(columns="reached")
 
     @property
     def arriving(self) -> list[str]:
@@ -330,6 +325,10 @@ class Comparison:
     @cached_property
     def overall_in_seconds(self) -> pd.DataFrame:
         return self._overall(in_seconds=True)
+
+    def overall_by(self, in_seconds: bool) -> pd.DataFrame:
+        """`overall_in_seconds`, or else `overall`."""
+        return self.overall_in_seconds if in_seconds else self.overall
 
     def _overall(self, in_seconds: bool) -> pd.DataFrame:
         means = []

@@ -30,7 +30,7 @@ class Contest(NamedTuple):
 
 def contest(comparison: Comparison, in_seconds: bool = False) -> Contest | None:
     """Set the best sampler against the full-pass methods. None unless both kinds were entered."""
-    overall = comparison.overall_in_seconds if in_seconds else comparison.overall
+    overall = comparison.overall_by(in_seconds)
     # A method that decides by itself whether to sample has None here, and is of neither kind.
     samples = {entry.algo: entry.samples for entry in comparison.entries}
     samplers = [algo for algo in overall.index if samples[algo] is True]
