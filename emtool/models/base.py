@@ -12,10 +12,14 @@ from emtool.support.arrays import Floats, Indices, Parameters
 
 CE_COUNT = 0
 M_STEPS = 1
-"""Positions in `Core.work_done`."""
+"""`Core.work_done` counts conditional expectations and M-steps at these positions."""
 
 IN_DOMAIN, BAD_MASS, BAD_COVARIANCE, REFUSED = range(4)
-"""What `Core.m_step` returns."""
+"""The statuses that `Core.m_step` returns."""
+
+TINY = 1e-300
+HUGE = 1e300
+"""Limits a little inside float64's range. Checks against them refuse NaN and infinity too."""
 
 _CAUSES = {
     BAD_MASS: "a component's mass is not positive",
@@ -25,6 +29,7 @@ _CAUSES = {
 
 
 def require_domain(status: int) -> None:
+    """Raise OutsideDomain with its cause, unless an M-step's status is IN_DOMAIN."""
     if status != IN_DOMAIN:
         raise OutsideDomain(_CAUSES[status])
 
@@ -33,7 +38,10 @@ class Core(Protocol):
     """The operations of one stochastic iteration. They write in place and count their own work.
 
     A NamedTuple of arrays with `@compiled_methods` runs compiled; any other object runs as Python.
-    `theta` is θ in whatever form the core finds fastest.
+    `theta` is θ in whatever form the core finds fastest. `batch` lists the rows of a mini-batch B.
+
+    A row's *code* is what iEM and FIEM store for it: a few numbers in which its statistic s̄_i is
+    linear, such as its responsibilities.
     """
 
     @property
@@ -49,7 +57,7 @@ class Core(Protocol):
         """out += s̄_B(θ) − s̄_B(θ_earlier)."""
 
     def expect_rows(self, out: Floats, theta: Any, batch: Indices) -> None:
-        """out[j] ← a code for s̄_i(θ), i = batch[j], in which s̄_i is linear."""
+        """out[j] ← the code of s̄_i(θ), for i = batch[j]."""
 
     def add_rows(self, out: Floats, weight: float, codes: Floats, batch: Indices) -> None:
         """out += weight · Σ_j (the statistic of codes[j]), on the batch of the last E-step."""
@@ -66,21 +74,26 @@ class Core(Protocol):
         """out += weight · Σ_{i in batch} (s̄_i(θ) − S_i), where `stored` holds the S_i's codes.
 
         With `overwrite`, S_i ← s̄_i(θ) too. This is a short cut that reads each row once. A core
-        without it returns False, and the two methods above then do the work.
+        without it returns False, and the caller then uses `expect_rows` and `add_rows`.
         """
 
     def look_ahead(self, batch: Indices, stored: Floats) -> None:
-        """A hint that these rows, of the data and of `stored`, will be read soon."""
+        """Take a hint that these rows, of the data and of `stored`, will be read soon."""
 
 
 class Theta(NamedTuple):
+    """One value of θ, in two forms."""
+
     packed: Any  # as the core takes it
-    parameters: Parameters
+    parameters: Parameters  # as people read it
 
 
 class FullPass(NamedTuple):
+    """The result of an E-step on all the rows."""
+
     s_bar: Floats
-    # −F(θ): the mean log-likelihood, less any penalty. Computed on demand, as only monitors ask.
+    # This gives −F(θ): the mean log-likelihood, less any penalty. It is computed on demand, as only
+    # monitors ask for it.
     neg_w: Callable[[], float]
 
 
@@ -92,86 +105,97 @@ class Model(ABC):
     code_width: int
     """How many numbers iEM and FIEM store for each row."""
     row_weights: Floats | None = None
-    """How many times each row counts. If there are n, mini-batches are drawn in proportion."""
+    """How many times each row counts. With n weights, mini-batches are drawn in proportion."""
     is_random = False
     """Whether algorithms get s̄ by Monte Carlo. `full_pass` is exact in any case."""
     least_batch = 1
-    """Rows in a batch that reaches each component and outweighs an M-step."""
+    """The size of a batch that reaches each component, and costs more than an M-step."""
     fixed_parameters: tuple[str, ...] = ()
     """The entries of θ that T leaves as the start has them."""
 
     @abstractmethod
     def T(self, s: Floats) -> Theta:
-        """The M-step. Raises OutsideDomain where it is undefined."""
+        """Make the M-step. Raises OutsideDomain where it is undefined."""
 
     @abstractmethod
-    def theta_of(self, parameters: Parameters) -> Theta: ...
+    def theta_of(self, parameters: Parameters) -> Theta:
+        """Pack these parameters for the core."""
 
     @abstractmethod
     def full_pass(self, theta: Theta, codes: Floats | None = None) -> FullPass:
-        """s̄(θ) over all rows. `codes`, (n, code_width), receives each row's own code."""
+        """Compute s̄(θ) over all rows. `codes`, (n, code_width), receives each row's own code."""
 
     def rows_of(self, batch: Indices) -> Indices:
-        """The core's rows for these observations. Equal ones may share a row, with a weight."""
+        """Map observations to the core's rows. Equal observations may share one weighted row."""
         return batch
 
     def reorder_rows(self, rows_at: Callable[[Indices], Indices]) -> bool:
-        """From now on, row i is the present row `rows_at(i)`. False if it keeps its order."""
+        """Make the present row `rows_at(i)` row i. Returns False if the model keeps its order."""
         return False
 
     def seed_draws(self, rng: np.random.Generator, draws: int) -> None:
-        """From now on the core's E-steps make so many draws for each row."""
+        """Seed the core's Monte Carlo E-steps, and have them make `draws` draws for each row."""
         raise NotImplementedError
 
     def drawn_mean(self, theta: Theta, codes: Floats | None = None) -> Floats:
-        """s̄(θ) over all rows, as the core's E-steps would give it."""
+        """Estimate s̄(θ) over all rows by Monte Carlo, as the core's E-steps would."""
         raise NotImplementedError
 
     def row_statistics(self, packed: Any, batch: Indices) -> Floats:
-        """s̄_i(θ) for each row of the batch, in the paper's coordinates."""
+        """Compute s̄_i(θ) in the paper's coordinates, with a row for each row of the batch."""
         raise TypeError(f"{type(self).__name__} makes full passes only")
 
     def keeps_digits(self, parameters: Parameters) -> bool:
-        """False if θ has moved to where a model built for it would be more accurate."""
+        """Whether this model is still accurate at θ. If not, one built for θ would do better."""
         return True
 
     def natural(self, theta: Theta, s: Floats) -> Floats:
-        """φ(θ) for θ = T(s), or s if φ is unknown. The gradient of −W along Δs is ⟨Δφ, h⟩."""
+        """Return the natural parameter φ(θ) for θ = T(s), or s itself if φ is unknown.
+
+        The gradient of −W along Δs is ⟨Δφ, h⟩.
+        """
         return s
 
     def gain(self, before: tuple[Theta, Floats], after: tuple[Theta, Floats]) -> float:
-        """⟨Δφ, Δs⟩ between two pairs (T(s), s): to second order, the most that an EM step gains."""
-        change = self.natural(*after) - self.natural(*before)
-        return abs(float(change @ (after[1] - before[1])))
+        """Compute |⟨Δφ, Δs⟩| between two pairs (T(s), s).
+
+        To second order, that is the most that an EM step gains.
+        """
+        theta_before, s_before = before
+        theta_after, s_after = after
+        phi_change = self.natural(theta_after, s_after) - self.natural(theta_before, s_before)
+        return abs(float(phi_change @ (s_after - s_before)))
 
     def statistic_behind(self, parameters: Parameters) -> Floats | None:
-        """An s with T(s) = θ, if one is known."""
+        """Return an s with T(s) = θ, or None if none is known."""
         return None
 
     def to_paper(self, s: Floats) -> Floats:
-        """A statistic in the paper's coordinates, for the data as given. A linear map."""
+        """Map a statistic linearly to the paper's coordinates, for the data as given."""
         return s.copy()
 
     def from_paper(self, s: Floats) -> Floats:
+        """Undo `to_paper`."""
         return s.copy()
 
     def eigenvalues(self, parameters: Parameters) -> Floats | None:
-        """The covariances' eigenvalues, where the model has covariances."""
+        """Return the covariances' eigenvalues, or None if the model has no covariances."""
         return None
 
     def public(self, parameters: Parameters) -> Parameters:
-        """θ as files hold it."""
+        """Return θ as files hold it."""
         return parameters
 
     def require_valid(self, parameters: Parameters) -> None:  # noqa: B027
-        """Raises OutsideDomain if this θ, which did not come from T, is none of the model's."""
+        """Raise OutsideDomain if this θ, which did not come from T, is not valid for the model."""
 
     def require_domain(self, status: int) -> None:
+        """Raise OutsideDomain unless this status from the core's M-step is IN_DOMAIN."""
         require_domain(status)
 
 
 class PassesOnly(Model):
-    """A model without mini-batches. Its core only counts."""
+    """A model without mini-batches. Its core does nothing but hold the counts of work."""
 
     def __init__(self, n: int) -> None:
         self.n = n

@@ -8,7 +8,7 @@ from emtool.support.arrays import Floats
 
 
 class EMSteps(Protocol):
-    """The two maps, on a θ and a statistic that it holds."""
+    """An object that holds a θ and a statistic s, and applies the two maps to them in place."""
 
     def expect(self) -> float:
         """s ← s̄(θ). Returns the mean log-likelihood at θ."""
@@ -21,8 +21,9 @@ class EMSteps(Protocol):
 def iterate_em(steps: EMSteps, tol: float, history: Floats) -> tuple[int, int]:
     """Alternate the two maps, in compiled code or as plain Python.
 
-    It fills `history` with the likelihoods, until one differs from the last by less than `tol`.
-    history[0] is that of the step before, or NaN. Returns T's status, and the entries now filled.
+    Each E-step's mean log-likelihood goes into `history`, until that is full or a value differs
+    from the one before by less than `tol`. The caller sets history[0] to the value of the step
+    before, or to NaN. Returns T's status, and the number of entries that are now filled.
     """
     count = 1
     while True:
