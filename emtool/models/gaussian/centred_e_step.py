@@ -1,4 +1,9 @@
-"""Distances and moments about each component's own mean, with a vector lane a component."""
+"""Distances and moments about each component's own mean, with a vector lane for each component.
+
+centred_layout.py lays out θ and the scratch. Throughout, r is a row of the block, i and j are
+columns, and c is the first of the components in a vector. Most functions work on the group of four
+rows from r on, and names that end in 0 to 3 belong to those rows.
+"""
 
 from math import inf
 
@@ -13,95 +18,119 @@ from emtool.support.arrays import Floats, Indices
 
 @inlined
 def _if_seen(scratch: Scratch, r: int, j: int, seen: Vector, missing: Vector) -> Vector:
-    if not scratch.gaps:  # without AVX-512's masks, testing each cell slows a pass by up to 30 %
+    """Return `seen` if cell j of row r is observed, and otherwise `missing`."""
+    if not scratch.gaps:  # Without AVX-512's masks, testing each cell slows a pass by up to 30 %.
         return seen
-    return where_less(splat_at(scratch.cells, r, j), splat(inf), seen, missing)  # NaN is not less
+    # A missing cell is NaN, which is not less than infinity.
+    return where_less(splat_at(scratch.cells, r, j), splat(inf), seen, missing)
 
 
 @inlined
-def _column(d: Floats, step: int, j: int, c: int) -> tuple[Vector, Vector, Vector, Vector]:
-    """Rows j, j + step, … of d: one column's entries for a group of rows."""
-    return load(d, j, c), load(d, j + step, c), load(d, j + 2 * step, c), load(d, j + 3 * step, c)
+def _load_group(
+    table: Floats, step: int, first: int, c: int
+) -> tuple[Vector, Vector, Vector, Vector]:
+    """Load one quantity for each row of a group, from places that lie `step` rows apart."""
+    return (
+        load(table, first, c),
+        load(table, first + step, c),
+        load(table, first + 2 * step, c),
+        load(table, first + 3 * step, c),
+    )
 
 
 @inlined
-def _deviation(scratch: Scratch, r: int, j: int, c: int, mean: Vector, term: Vector) -> Vector:
-    """Write it, with 0 for a gap. Returns `term` for a gap, and otherwise 0."""
+def _write_deviation(
+    scratch: Scratch, r: int, j: int, c: int, mean: Vector, gap_term: Vector
+) -> Vector:
+    """Store one cell's deviation, or 0 for a gap. Returns `gap_term` for a gap, and otherwise 0."""
     deviation = splat_at(scratch.cells, r, j) - mean
     zero = splat(0.0)
     store(scratch.deviations, r * scratch.p + j, c, _if_seen(scratch, r, j, deviation, zero))
-    return _if_seen(scratch, r, j, zero, term)
+    return _if_seen(scratch, r, j, zero, gap_term)
 
 
 @inlined
 def _write_deviations(scratch: Scratch, theta: Floats, r: int, c: int) -> None:
-    """Of a group of rows. Their logits start as the constant, less the terms of their gaps."""
+    """Store a group's deviations, and start its logits at the constant less their gap terms."""
     p = scratch.p
-    t0 = t1 = t2 = t3 = load(theta, 0, c)
+    logit0 = logit1 = logit2 = logit3 = load(theta, 0, c)
     for j in range(p):
         mean = load(theta, 1 + j, c)
-        term = load(theta, 1 + p + j, c)
-        t0 = t0 - _deviation(scratch, r, j, c, mean, term)
-        t1 = t1 - _deviation(scratch, r + 1, j, c, mean, term)
-        t2 = t2 - _deviation(scratch, r + 2, j, c, mean, term)
-        t3 = t3 - _deviation(scratch, r + 3, j, c, mean, term)
-    for k, constant in enumerate((t0, t1, t2, t3)):
-        store(scratch.by_row, r + k, c, constant)
+        gap_term = load(theta, 1 + p + j, c)
+        logit0 = logit0 - _write_deviation(scratch, r, j, c, mean, gap_term)
+        logit1 = logit1 - _write_deviation(scratch, r + 1, j, c, mean, gap_term)
+        logit2 = logit2 - _write_deviation(scratch, r + 2, j, c, mean, gap_term)
+        logit3 = logit3 - _write_deviation(scratch, r + 3, j, c, mean, gap_term)
+    for offset, logit in enumerate((logit0, logit1, logit2, logit3)):
+        store(scratch.by_row, r + offset, c, logit)
 
 
 @inlined
 def _subtract_distances(scratch: Scratch, theta: Floats, r: int, c: int) -> None:
+    """Subtract half the squared Mahalanobis distances from a group's logits.
+
+    For deviations d, the residuals e = L⁻¹d are uncorrelated, and the square is Σ_i e_i² / D_i.
+    """
     p = scratch.p
-    at = 1 + 2 * scratch.p
-    d = scratch.deviations
+    factor_at = 1 + 2 * p
+    deviations = scratch.deviations
     logits = scratch.by_row
-    q0 = q1 = q2 = q3 = splat(0.0)
-    for i in range(p - 1 if scratch.conditional else 0, p):
-        (e0, e1, e2, e3) = _column(d, p, r * p + i, c)
-        row = at + triangle(i)
+    square0 = square1 = square2 = square3 = splat(0.0)
+    first_modelled = p - 1 if scratch.conditional else 0
+    for i in range(first_modelled, p):
+        e0, e1, e2, e3 = _load_group(deviations, p, r * p + i, c)
+        row_at = factor_at + triangle(i)
         for j in range(i):
-            u = load(theta, row + j, c)
-            d0, d1, d2, d3 = _column(d, p, r * p + j, c)
-            e0 = fma(u, d0, e0)
-            e1 = fma(u, d1, e1)
-            e2 = fma(u, d2, e2)
-            e3 = fma(u, d3, e3)
-        u = load(theta, row + i, c)
-        q0 = fma(e0 * u, e0, q0)
-        q1 = fma(e1 * u, e1, q1)
-        q2 = fma(e2 * u, e2, q2)
-        q3 = fma(e3 * u, e3, q3)
-    for k, square in enumerate((q0, q1, q2, q3)):
-        store(logits, r + k, c, fma(splat(-0.5), square, load(logits, r + k, c)))
+            coefficient = load(theta, row_at + j, c)
+            d0, d1, d2, d3 = _load_group(deviations, p, r * p + j, c)
+            e0 = fma(coefficient, d0, e0)
+            e1 = fma(coefficient, d1, e1)
+            e2 = fma(coefficient, d2, e2)
+            e3 = fma(coefficient, d3, e3)
+        precision = load(theta, row_at + i, c)
+        square0 = fma(e0 * precision, e0, square0)
+        square1 = fma(e1 * precision, e1, square1)
+        square2 = fma(e2 * precision, e2, square2)
+        square3 = fma(e3 * precision, e3, square3)
+    for offset, square in enumerate((square0, square1, square2, square3)):
+        store(logits, r + offset, c, fma(splat(-0.5), square, load(logits, r + offset, c)))
 
 
 @inlined
-def _cost(scratch: Scratch, r: int, j: int, mean: Vector, half: Vector, term: Vector) -> Vector:
+def _cell_cost(
+    scratch: Scratch, r: int, j: int, mean: Vector, half_precision: Vector, gap_term: Vector
+) -> Vector:
+    """What one cell takes from a logit, if the covariance is diagonal."""
     deviation = splat_at(scratch.cells, r, j) - mean
-    return _if_seen(scratch, r, j, deviation * deviation * half, term)
+    return _if_seen(scratch, r, j, deviation * deviation * half_precision, gap_term)
 
 
 @inlined
 def _write_logits_of_variances(scratch: Scratch, theta: Floats, r: int, c: int) -> None:
+    """Store a group's logits for diagonal covariances, which need no stored deviations."""
     p = scratch.p
-    t0 = t1 = t2 = t3 = load(theta, 0, c)
+    logit0 = logit1 = logit2 = logit3 = load(theta, 0, c)
     for j in range(p):
         mean = load(theta, 1 + j, c)
-        term = load(theta, 1 + p + j, c)
-        half = load(theta, 1 + 2 * p + j, c) * splat(0.5)
-        t0 = t0 - _cost(scratch, r, j, mean, half, term)
-        t1 = t1 - _cost(scratch, r + 1, j, mean, half, term)
-        t2 = t2 - _cost(scratch, r + 2, j, mean, half, term)
-        t3 = t3 - _cost(scratch, r + 3, j, mean, half, term)
-    for k, logit in enumerate((t0, t1, t2, t3)):
-        store(scratch.by_row, r + k, c, logit)
+        gap_term = load(theta, 1 + p + j, c)
+        half_precision = load(theta, 1 + 2 * p + j, c) * splat(0.5)
+        logit0 = logit0 - _cell_cost(scratch, r, j, mean, half_precision, gap_term)
+        logit1 = logit1 - _cell_cost(scratch, r + 1, j, mean, half_precision, gap_term)
+        logit2 = logit2 - _cell_cost(scratch, r + 2, j, mean, half_precision, gap_term)
+        logit3 = logit3 - _cell_cost(scratch, r + 3, j, mean, half_precision, gap_term)
+    for offset, logit in enumerate((logit0, logit1, logit2, logit3)):
+        store(scratch.by_row, r + offset, c, logit)
 
 
 @subroutine
 def add_logits(
     scratch: Scratch, patterns: Indices | None, theta: Floats, count: int, logits: Floats
 ) -> None:
-    """For matrices it leaves the deviations to `accumulate`. A short group takes in stale rows."""
+    """logits[k, r] += ln p(row r | component k), for the `count` loaded rows.
+
+    For matrices, the deviations stay in the scratch for `accumulate`. If the last group is short,
+    rows left from an earlier block fill it up.
+    """
     for first in range(0, count, GROUP):
         for c in range(0, scratch.g, LANES):
             if scratch.matrices:
@@ -111,35 +140,41 @@ def add_logits(
         if patterns is not None:
             for r in range(first, first + GROUP):
                 fill_gaps(scratch, patterns, theta, r)
-        for c in range(0, scratch.g * scratch.matrices, LANES):
-            _subtract_distances(scratch, theta, first, c)
+        if scratch.matrices:
+            for c in range(0, scratch.g, LANES):
+                _subtract_distances(scratch, theta, first, c)
     add_transposed(logits, scratch.by_row, count, scratch.g)
 
 
 @inlined
 def _add_products(scratch: Scratch, r: int, c: int) -> None:
+    """Add a group's deviations and their products to the sums, weighted by responsibility."""
     p = scratch.p
-    d = scratch.deviations
+    deviations = scratch.deviations
     sums = scratch.sums
-    (r0, r1, r2, r3) = _column(scratch.by_row, 1, r, c)
-    row = 1 + p
+    weight0, weight1, weight2, weight3 = _load_group(scratch.by_row, 1, r, c)
+    place = 1 + p
     for i in range(p):
-        d0, d1, d2, d3 = _column(d, p, r * p + i, c)
-        w0 = r0 * d0
-        w1 = r1 * d1
-        w2 = r2 * d2
-        w3 = r3 * d3
-        store(sums, 1 + i, c, load(sums, 1 + i, c) + ((w0 + w1) + (w2 + w3)))
+        d0, d1, d2, d3 = _load_group(deviations, p, r * p + i, c)
+        left0 = weight0 * d0
+        left1 = weight1 * d1
+        left2 = weight2 * d2
+        left3 = weight3 * d3
+        store(sums, 1 + i, c, load(sums, 1 + i, c) + ((left0 + left1) + (left2 + left3)))
         for j in range(i + 1):
-            e0, e1, e2, e3 = _column(d, p, r * p + j, c)
-            total = fma(w1, e1, fma(w0, e0, load(sums, row, c))) + fma(w3, e3, w2 * e2)
-            store(sums, row, c, total)
-            row += 1
+            right0, right1, right2, right3 = _load_group(deviations, p, r * p + j, c)
+            with_first_two = fma(left1, right1, fma(left0, right0, load(sums, place, c)))
+            last_two = fma(left3, right3, left2 * right2)
+            store(sums, place, c, with_first_two + last_two)
+            place += 1
 
 
 @inlined
 def _add_squares(scratch: Scratch, theta: Floats, count: int, c: int) -> None:
-    """A missing cell brings the component's variance."""
+    """Add all the rows' deviations and their squares to the sums, weighted by responsibility.
+
+    A missing cell's expected deviation is 0, and its expected square is the component's variance.
+    """
     p = scratch.p
     cells = scratch.cells
     sums = scratch.sums
@@ -152,7 +187,8 @@ def _add_squares(scratch: Scratch, theta: Floats, count: int, c: int) -> None:
             weight = load(scratch.by_row, r, c)
             deviation = splat_at(cells, r, j) - mean
             first = _if_seen(scratch, r, j, fma(weight, deviation, first), first)
-            second = fma(weight, _if_seen(scratch, r, j, deviation * deviation, variance), second)
+            square = _if_seen(scratch, r, j, deviation * deviation, variance)
+            second = fma(weight, square, second)
         store(sums, 1 + j, c, first)
         store(sums, 1 + p + j, c, second)
 
@@ -161,6 +197,7 @@ def _add_squares(scratch: Scratch, theta: Floats, count: int, c: int) -> None:
 def accumulate(
     scratch: Scratch, patterns: Indices | None, theta: Floats, count: int, responsibilities: Floats
 ) -> None:
+    """Add the loaded rows' masses and moments to `scratch.sums`. It must follow `add_logits`."""
     write_transposed(scratch.by_row, responsibilities, scratch.g, count)
     for c in range(0, scratch.g, LANES):
         mass = load(scratch.sums, 0, c)
@@ -169,30 +206,38 @@ def accumulate(
         store(scratch.sums, 0, c, mass)
         if not scratch.matrices:
             _add_squares(scratch, theta, count, c)
-    for first in range(0, count * scratch.matrices, GROUP):
-        for c in range(0, scratch.g, LANES):
-            _add_products(scratch, first, c)
+    if scratch.matrices:
+        for first in range(0, count, GROUP):
+            for c in range(0, scratch.g, LANES):
+                _add_products(scratch, first, c)
     if patterns is not None:
         add_gap_covariances(scratch, patterns, count)
 
 
 @subroutine
-def flush_sums(scratch: Scratch, theta: Floats, origins: Floats, at: int, out: Floats) -> None:
-    """Add the sums to a statistic with its products from `at` on, moved to the origins."""
+def flush_sums(
+    scratch: Scratch, theta: Floats, origins: Floats, products_at: int, out: Floats
+) -> None:
+    """Add `scratch.sums` to the statistic `out`, and clear them.
+
+    The sums are moments about the means, so they are first moved to the statistic's origins.
+    """
     p = scratch.p
     sums = scratch.sums
     shift = scratch.spare
     for k in range(scratch.g):
         mass = sums[0, k]
-        place = at
         out[k, p] += mass
         for i in range(p):
             shift[i, 0] = theta[1 + i, k] - origins[k, i]
+        place = products_at
         for i in range(p):
             moved = sums[1 + i, k] + mass * shift[i, 0]
             out[k, i] += moved
-            for j in range(i, p if scratch.matrices else i + 1):
-                second = sums[1 + p + (triangle(j) if scratch.matrices else 0) + i, k]
+            stop = p if scratch.matrices else i + 1  # Variances have only the product with j = i.
+            for j in range(i, stop):
+                row_at = triangle(j) if scratch.matrices else 0
+                second = sums[1 + p + row_at + i, k]
                 out[k, place] += second + moved * shift[j, 0] + shift[i, 0] * sums[1 + j, k]
                 place += 1
     clear_rows(sums)

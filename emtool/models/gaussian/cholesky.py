@@ -3,6 +3,7 @@
 SciPy's wrappers of LAPACK hold the GIL, so for a large matrix LAPACK is called directly.
 """
 
+from collections.abc import Callable
 from ctypes import CFUNCTYPE, byref, c_int, c_void_p
 from math import isfinite
 
@@ -13,31 +14,39 @@ from scipy.linalg import lapack
 from emtool.errors import OutsideDomain
 from emtool.support.arrays import Floats
 
-_LARGE = 64  # columns; with fewer, the call through ctypes costs about as much as the work
-_factorise, _invert_triangle = (
-    CFUNCTYPE(None, *[c_void_p] * arguments)(
-        get_cython_function_address("scipy.linalg.cython_lapack", name)
-    )
-    for name, arguments in (("dpotrf", 5), ("dtrtri", 6))
-)
+# With fewer columns than this, the call through ctypes costs about as much as the work.
+_LARGE = 64
+
+
+def _lapack_routine(name: str, n_arguments: int) -> Callable[..., None]:
+    """Wrap a LAPACK routine so that it releases the GIL. All its arguments are pointers."""
+    argument_types = [c_void_p] * n_arguments
+    prototype = CFUNCTYPE(None, *argument_types)
+    return prototype(get_cython_function_address("scipy.linalg.cython_lapack", name))
+
+
+_factorise = _lapack_routine("dpotrf", 5)
+_invert_triangle = _lapack_routine("dtrtri", 6)
 
 
 def upper_root(covariance: Floats) -> Floats:
-    """The upper triangular R with Σ⁻¹ = R Rᵀ."""
+    """Find the upper triangular R with Σ⁻¹ = R Rᵀ, (p, p), or raise OutsideDomain."""
     if len(covariance) < _LARGE:
         factor, status = lapack.dpotrf(covariance)
         _require_definite(factor, status)
-        return lapack.dtrtri(factor, overwrite_c=True)[0]
+        root, _ = lapack.dtrtri(factor, overwrite_c=True)
+        return root
+
+    # Both routines work in place. b"U" means upper, and b"N" that the diagonal is not all ones.
     root = np.asfortranarray(np.triu(covariance), float)
-    failed = c_int()
     size = byref(c_int(len(root)))
-    matrix = size, root.ctypes.data, size, byref(failed)
-    _factorise(b"U", *matrix)
-    _require_definite(root, failed.value)
-    _invert_triangle(b"U", b"N", *matrix)
+    info = c_int()
+    _factorise(b"U", size, root.ctypes.data, size, byref(info))
+    _require_definite(root, info.value)
+    _invert_triangle(b"U", b"N", size, root.ctypes.data, size, byref(info))
     return root
 
 
 def _require_definite(factor: Floats, status: int) -> None:
-    if status or not isfinite(factor.trace()):
+    if status != 0 or not isfinite(factor.trace()):
         raise OutsideDomain("a covariance is not positive definite")

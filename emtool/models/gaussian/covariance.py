@@ -11,14 +11,21 @@ from emtool.support.arrays import Floats, Indices, Parameters
 
 SHARED, MATRICES, VARIANCES = range(3)
 """How covariances are laid out: one matrix, a matrix each, or a vector of variances each."""
+
 WIDE = 64
-"""From this many columns on, BLAS and LAPACK are faster on matrices than our own kernels."""
+"""With this many columns or more, BLAS and LAPACK are faster on matrices than our own kernels."""
+
+# Σ_ij and Σ_ji may differ by this share of the product of the two standard deviations.
+_SYMMETRY_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
 class CovarianceType:
+    """A constraint on a Gaussian mixture's covariances, such as `full` or `diag`."""
+
     name: str
     layout: int
+    """SHARED, MATRICES or VARIANCES."""
     isotropic: bool = False
     """A component's variances are all equal."""
     means_only: bool = False
@@ -27,62 +34,90 @@ class CovarianceType:
     """The likelihood is that of the last column given the others."""
 
     def shape(self, g: int, p: int) -> tuple[int, ...]:
-        return (g,) if self.isotropic else ((p, p), (g, p, p), (g, p))[self.layout]
+        """The shape of `parameters["covariances"]`."""
+        if self.isotropic:
+            return (g,)
+        if self.layout == VARIANCES:
+            return (g, p)
+        return (p, p) if self.layout == SHARED else (g, p, p)
 
     def free_parameters(self, g: int, p: int) -> int:
+        """The number of parameters in the covariances of all g components."""
         if self.isotropic or self.conditional:
             return g
-        return (p * (p + 1) // 2, g * p * (p + 1) // 2, g * p)[self.layout]
+        if self.layout == VARIANCES:
+            return g * p
+        per_matrix = p * (p + 1) // 2
+        return per_matrix if self.layout == SHARED else g * per_matrix
 
     def least_rows(self, p: int) -> int:
-        """A component with fewer rows cannot be trusted with a covariance of its own."""
-        return 2 + 6 // p if self.isotropic else (0, 2 * p + 2, 8)[self.layout]
+        """The fewest rows with which a component can be trusted with a covariance of its own."""
+        if self.isotropic:
+            return 2 + 6 // p
+        if self.layout == VARIANCES:
+            return 8
+        return 0 if self.layout == SHARED else 2 * p + 2
 
     def per_component(self, parameters: Parameters) -> Floats:
-        """(g, p) for the layout VARIANCES, and otherwise (g, p, p)."""
+        """Each component's covariance: (g, p) for the layout VARIANCES, and otherwise (g, p, p)."""
         covariances = parameters["covariances"]
-        (g, p) = parameters["means"].shape
+        g, p = parameters["means"].shape
         if self.isotropic:
             return np.broadcast_to(covariances[:, None], (g, p))
-        return np.broadcast_to(covariances, (g, p, p)) if self.layout == SHARED else covariances
+        if self.layout == SHARED:
+            return np.broadcast_to(covariances, (g, p, p))
+        return covariances
 
     def shaped(self, each: Floats) -> Floats:
-        """The inverse of `per_component`."""
+        """Turn each component's covariance into this type's `shape`, undoing `per_component`."""
         if self.isotropic:
-            return each[:, 0] + (each - each[:, :1]).mean(axis=1)  # exact if they are equal
+            # This form of the variances' mean is exact if they are all equal.
+            differences = each - each[:, :1]
+            return each[:, 0] + differences.mean(axis=1)
         return each[0] if self.layout == SHARED else each
 
     def variances(self, parameters: Parameters) -> Floats:
-        """(g, p)."""
-        each = self.per_component(parameters)
-        return each if self.layout == VARIANCES else np.diagonal(each, axis1=1, axis2=2)
+        """Each component's variance in each column, (g, p)."""
+        covariances = self.per_component(parameters)
+        if self.layout == VARIANCES:
+            return covariances
+        return np.diagonal(covariances, axis1=1, axis2=2)
 
     def precision_diagonals(self, parameters: Parameters) -> Floats:
-        """Λ_jj for each component, (g, p), or 1 row if they share it; inf if Σ is singular."""
+        """The diagonal of each component's Σ⁻¹, (g, p), or (1, p) if they share it.
+
+        If any Σ is singular, the result is one row of infinities.
+        """
         if self.layout == VARIANCES:
             return 1 / self.variances(parameters)
         p = parameters["means"].shape[1]
+        matrices = parameters["covariances"].reshape(-1, p, p)
         try:
-            roots = np.array([*map(upper_root, parameters["covariances"].reshape(-1, p, p))])
+            roots = np.array([upper_root(matrix) for matrix in matrices])
         except OutsideDomain:
             return np.full((1, p), np.inf)
-        return np.square(roots[..., -1:] if self.conditional else roots).sum(axis=-1)
+        if self.conditional:
+            # The root's last column alone gives the precision of the last column given the others.
+            roots = roots[..., -1:]
+        return np.square(roots).sum(axis=-1)
 
     def is_valid(self, covariances: Floats) -> bool:
-        """Whether they are symmetric and positive definite."""
+        """Whether the covariances are symmetric and positive definite."""
         if self.layout == VARIANCES:
             return bool((covariances > 0).all())
         try:
-            deviations = np.linalg.norm(np.linalg.cholesky(covariances), axis=-1)
+            factors = np.linalg.cholesky(covariances)
         except np.linalg.LinAlgError:
             return False
+        deviations = np.linalg.norm(factors, axis=-1)
+        tolerances = _SYMMETRY_TOLERANCE * deviations[..., None] * deviations[..., None, :]
         asymmetry = np.abs(covariances - covariances.mT)
-        return bool((asymmetry <= 1e-6 * deviations[..., None] * deviations[..., None, :]).all())
+        return bool((asymmetry <= tolerances).all())
 
 
 COVARIANCE_TYPES = {
-    each.name: each
-    for each in (
+    kind.name: kind
+    for kind in (
         CovarianceType("full", MATRICES),
         CovarianceType("tied", SHARED),
         CovarianceType("diag", VARIANCES),
@@ -95,7 +130,12 @@ COVARIANCE_TYPES = {
 
 
 @lru_cache(8)
-def pairs(layout: int, p: int) -> tuple[Indices, Indices]:
-    """The i and j of the products y_i y_j in a statistic: i ≤ j row by row, or i = j, or none."""
-    left, right = np.triu_indices(p) if layout == MATRICES else [np.arange(p * bool(layout))] * 2
+def product_indices(layout: int, p: int) -> tuple[Indices, Indices]:
+    """The i and the j of each product y_i y_j in a statistic with this layout."""
+    if layout == MATRICES:  # The upper triangle, row by row.
+        left, right = np.triu_indices(p)
+    elif layout == VARIANCES:  # The squares.
+        left = right = np.arange(p)
+    else:  # The paper's statistic for a shared covariance has no products.
+        left = right = np.arange(0)
     return left.astype(np.int64), right.astype(np.int64)

@@ -1,55 +1,72 @@
-"""Factorising a small symmetric matrix in every lane at once."""
+"""Factorising a small symmetric matrix in every vector lane at once.
+
+A table has a column for each component. It holds a matrix as a lower triangle, row after row, from
+a given row of the table on. Both functions work on the vector of columns from c on.
+"""
 
 from emtool.kernels.jit import subroutine
 from emtool.kernels.simd import fma, lane_sum, load, splat, store, where_less
+from emtool.models.base import HUGE, TINY
 from emtool.models.gaussian.centred_layout import triangle
 from emtool.support.arrays import Floats
 
 
 @subroutine
 def inverse_factor(
-    out: Floats, out_at: int, matrix: Floats, at: int, spare: Floats, size: int, c: int
+    out: Floats, out_at: int, matrix: Floats, matrix_at: int, slopes: Floats, size: int, c: int
 ) -> bool:
-    """out ← L⁻¹ with D⁻¹ on its diagonal, for matrix = L D Lᵀ, in the lanes from column c.
+    """out ← L⁻¹ with D⁻¹ on its diagonal, for matrix = L D Lᵀ.
 
-    Both are lower triangles from the given rows on. False if one is not positive definite.
+    The first `size` rows of `slopes` are scratch. Returns False if the matrix in any lane is not
+    positive definite.
     """
     zero = splat(0.0)
+    one = splat(1.0)
     for i in range(size):
-        # Row i of L⁻¹ removes from column i what the earlier, decorrelated columns explain.
-        row = at + triangle(i)
-        pivot = load(matrix, at + triangle(i) + i, c)
+        # Row i of L⁻¹ removes from column i what the earlier, decorrelated columns explain. So
+        # regress it on each of those. The variance that is left is the pivot D_i.
+        row_at = matrix_at + triangle(i)
+        pivot = load(matrix, row_at + i, c)
         for k in range(i):
-            shared = load(matrix, row + k, c)
-            earlier = out_at + triangle(k)
+            covariance = load(matrix, row_at + k, c)
+            earlier_at = out_at + triangle(k)
             for j in range(k):
-                shared = fma(load(out, earlier + j, c), load(matrix, row + j, c), shared)
-            slope = shared * load(out, earlier + k, c)
-            store(spare, k, c, slope)
-            pivot = pivot - slope * shared
-        bounded = where_less(pivot, splat(1e300), zero, splat(1.0))
-        if lane_sum(where_less(splat(1e-300), pivot, bounded, splat(1.0))):
+                coefficient = load(out, earlier_at + j, c)
+                covariance = fma(coefficient, load(matrix, row_at + j, c), covariance)
+            slope = covariance * load(out, earlier_at + k, c)
+            store(slopes, k, c, slope)
+            pivot = pivot - slope * covariance
+
+        too_large = where_less(pivot, splat(HUGE), zero, one)
+        out_of_range = where_less(splat(TINY), pivot, too_large, one)
+        if lane_sum(out_of_range):
             return False
+
+        # Turn the slopes on the decorrelated columns into slopes on the original ones.
         for j in range(i):
-            total = load(spare, j, c)
+            total = load(slopes, j, c)
             for k in range(j + 1, i):
-                total = fma(load(spare, k, c), load(out, out_at + triangle(k) + j, c), total)
+                total = fma(load(slopes, k, c), load(out, out_at + triangle(k) + j, c), total)
             store(out, out_at + triangle(i) + j, c, zero - total)
-        store(out, out_at + triangle(i) + i, c, splat(1.0) / pivot)
+        store(out, out_at + triangle(i) + i, c, one / pivot)
     return True
 
 
 @subroutine
 def inverse_from_factor(
-    out: Floats, out_at: int, factor: Floats, at: int, size: int, c: int
+    out: Floats, out_at: int, factor: Floats, factor_at: int, size: int, c: int
 ) -> None:
-    """out ← L⁻ᵀ D⁻¹ L⁻¹, as a lower triangle."""
+    """out ← L⁻ᵀ D⁻¹ L⁻¹, which is the matrix's inverse, from the result of `inverse_factor`."""
     for a in range(size):
-        own = load(factor, at + triangle(a) + a, c)
+        inverse_pivot = load(factor, factor_at + triangle(a) + a, c)
         for b in range(a + 1):
-            total = own if a == b else own * load(factor, at + triangle(a) + b, c)
+            # Entry (a, b) sums over the rows i ≥ a of L⁻¹, whose diagonal of ones is not stored.
+            if a == b:
+                total = inverse_pivot
+            else:
+                total = inverse_pivot * load(factor, factor_at + triangle(a) + b, c)
             for i in range(a + 1, size):
-                row = at + triangle(i)
-                scaled = load(factor, row + a, c) * load(factor, row + i, c)
-                total = fma(scaled, load(factor, row + b, c), total)
+                row_at = factor_at + triangle(i)
+                scaled = load(factor, row_at + a, c) * load(factor, row_at + i, c)
+                total = fma(scaled, load(factor, row_at + b, c), total)
             store(out, out_at + triangle(a) + b, c, total)

@@ -7,10 +7,10 @@ from emtool.support.arrays import Floats
 
 @dataclass(frozen=True)
 class Safeguards:
-    """The default is none."""
+    """Changes to the M-step that keep a component from collapsing. By default there are none."""
 
     variance_floor: Floats | float = 0.0
-    """It is added to each variance."""
+    """This amount is added to each variance. It is one number, or one for each column."""
     rounding_variance: Floats | float = 0.0
     """The variance of noise that each cell is taken to carry.
 
@@ -20,15 +20,15 @@ class Safeguards:
     relative_floor: float = 0.0
     """This share of each variance is added to it, so that dependent columns can be factorised."""
     mass_floor: float = 0.0
-    """A share of all rows, which is added to each mass."""
+    """This share of all the rows is added to each component's mass."""
     pooled_rows: float = 0.0
     """Each covariance is averaged with this many rows of the pooled covariance."""
     least_rows: float = 0.0
-    """A component with fewer borrows the rest from the pooled covariance."""
+    """A component with fewer rows than this borrows the rest from the pooled covariance."""
     correlated_rows: float = 0.0
     """With fewer rows than this beyond one for each mean, correlations shrink in proportion."""
     stable: bool = False
-    """The tied M-step does not depend on the origin, and rounding makes no variance negative."""
+    """If set, the tied M-step does not depend on the origin, and no variance rounds below zero."""
 
 
 AS_IN_THE_PAPER = Safeguards()
