@@ -12,12 +12,15 @@ from emtool.models.base import CE_COUNT, IN_DOMAIN, M_STEPS, REFUSED, FullPass, 
 from emtool.support.arrays import Data, Floats, Indices, Parameters
 from emtool.support.plugins import Plugin
 
+# A full pass hands the user's E-step this many rows at a time.
 _ROWS_PER_CALL = 8192
+# The class must have these methods. A message shows a missing one in this form.
 _METHODS = {
     "initial": "initial(self, rng) → θ",
     "T": "T(self, s) → θ",
     "objective": "objective(self, theta) → F(θ)",
 }
+# It must also have one of these. If it has both, the first is used for a mean.
 _E_STEPS = ("s_mean", "s_bar")
 
 
@@ -26,8 +29,11 @@ def _takes_rng(method: Any) -> bool:
 
 
 def draws_randomly(plugin: Plugin) -> bool:
-    loaded = plugin.load()
-    return hasattr(loaded, "s_exact") or any(_takes_rng(getattr(loaded, x, 0)) for x in _E_STEPS)
+    """Whether the user's class has a Monte Carlo E-step: one with `rng`, or beside `s_exact`."""
+    model_class = plugin.load()
+    if hasattr(model_class, "s_exact"):
+        return True
+    return any(_takes_rng(getattr(model_class, name, None)) for name in _E_STEPS)
 
 
 def _read_only(data: Data) -> Floats:
@@ -37,6 +43,10 @@ def _read_only(data: Data) -> Floats:
 
 
 def instance_of(plugin: Plugin, methods: Mapping[str, str], data: Data, components: int) -> Any:
+    """Check that the user's class has these methods, and construct it on read-only data.
+
+    `methods` maps each name to the form in which a message shows it.
+    """
     constructor = plugin.load()
     if not isinstance(constructor, type):
         raise plugin.broken("a model must be a class")
@@ -48,6 +58,7 @@ def instance_of(plugin: Plugin, methods: Mapping[str, str], data: Data, componen
 
 
 def checked_theta(plugin: Plugin, theta: Any, method: str) -> Parameters:
+    """Copy the θ that a user's method returned into float arrays, or blame that method."""
     with suppress(TypeError, ValueError):
         if isinstance(theta, Mapping):
             return {str(key): np.array(value, np.float64) for key, value in theta.items()}
@@ -55,26 +66,36 @@ def checked_theta(plugin: Plugin, theta: Any, method: str) -> Parameters:
 
 
 class NumpyModel(Model):
-    """Is its own core. θ is packed as a list of one item, and a row's code is s̄_i itself."""
+    """Runs a user's NumPy class. It is its own `Core`, so the algorithms run as plain Python.
+
+    θ is packed as a list of one item, which an M-step can replace in place. A row's code is s̄_i
+    itself, so `code_width` is the statistic's length q. That is 0 until the first E-step shows it.
+    """
 
     def __init__(self, plugin: Plugin, data: Data, components: int) -> None:
-        self._plugin = plugin
         self.n = len(data)
         self.core = self
         self.work_done = np.zeros(2, np.int64)
         self.code_width = 0
-        self._refusal = ""
+
+        self._plugin = plugin
         self._data = _read_only(data)
         self._model = instance_of(plugin, _METHODS, self._data, components)
+        self._refusal = ""  # why the last M-step that failed did so
+
         self._e_steps = [name for name in _E_STEPS if callable(getattr(self._model, name, None))]
         if not self._e_steps:
             raise plugin.broken("it has no method s_bar(self, theta, rows) → a statistic a row")
-        self._drawing = {x for x in self._e_steps if _takes_rng(getattr(self._model, x))}
-        self.is_random, self.has_exact_map = draws_randomly(plugin), hasattr(self._model, "s_exact")
+        self._random_e_steps = {
+            name for name in self._e_steps if _takes_rng(getattr(self._model, name))
+        }
+        self.is_random = draws_randomly(plugin)
+        self.has_exact_map = hasattr(self._model, "s_exact")
         self._rng = np.random.default_rng(0)
         self._draws = 1
 
     def initial(self, seed: int) -> Parameters:
+        """Ask the user's class for a start."""
         with self._plugin.blamed("initial(self, rng)"):
             theta = self._model.initial(np.random.default_rng(seed))
         return checked_theta(self._plugin, theta, "initial")
@@ -83,41 +104,61 @@ class NumpyModel(Model):
         self._rng = rng
         self._draws = draws
 
-    def _call(self, name: str, theta: list[Parameters], rows: Floats, **more: Any) -> Floats:
-        """s_bar gives a statistic for each row, s_mean their mean, and s_exact either."""
+    def _call_e_step(self, name: str, theta: list[Parameters], rows: Floats) -> Floats:
+        """Call the user's E-step of this name once, and check the shape of its result."""
+        keywords = {"rng": self._rng} if name in self._random_e_steps else {}
         with self._plugin.blamed(f"{name}(self, theta, rows)"):
-            values = np.asarray(getattr(self._model, name)(theta[0], rows, **more), np.float64)
-        each = name == "s_bar" or (name == "s_exact" and values.ndim == 2)
-        self.code_width = self.code_width or (values.shape[-1] if values.ndim == 1 + each else 0)
-        if values.shape != (len(rows), self.code_width)[1 - each :] or not self.code_width:
-            wanted = (
-                f"one statistic for each row, shape ({len(rows)}, "
-                if each
-                else "their mean, shape ("
-            )
-            raise self._plugin.broken(
-                f"{name} returned shape {values.shape} for {len(rows)} rows; it must return "
-                f"{wanted}{self.code_width or 'q'})"
-            )
+            e_step = getattr(self._model, name)
+            values = np.asarray(e_step(theta[0], rows, **keywords), np.float64)
+        self._check_shape(name, values, len(rows))
         return values
 
-    def _averaged(self, name: str, theta: list[Parameters], rows: Floats) -> Floats:
-        more = {"rng": self._rng} if name in self._drawing else {}
-        if name == "s_exact" or self._draws == 1:
-            return self._call(name, theta, rows, **more)
-        calls = (self._call(name, theta, rows, **more) for _ in range(self._draws))
-        return sum(calls, np.zeros(1)) / self._draws
+    def _check_shape(self, name: str, values: Floats, n_rows: int) -> None:
+        """Blame an E-step whose result has the wrong shape. The first result sets `code_width`.
 
-    def _mean(self, theta: list[Parameters], rows: Floats, name: str = "") -> Floats:
-        values = self._averaged(name or self._e_steps[0], theta, rows)
+        `s_bar` must give a statistic for each row, (n_rows, q), and `s_mean` their mean, (q,).
+        `s_exact` may give either.
+        """
+        is_per_row = name == "s_bar" or (name == "s_exact" and values.ndim == 2)
+        expected_ndim = 2 if is_per_row else 1
+        if not self.code_width and values.ndim == expected_ndim:
+            self.code_width = values.shape[-1]
+        expected_shape = (n_rows, self.code_width) if is_per_row else (self.code_width,)
+        if self.code_width and values.shape == expected_shape:
+            return
+
+        width = self.code_width or "q"
+        if is_per_row:
+            wanted = f"one statistic for each row, shape ({n_rows}, {width})"
+        else:
+            wanted = f"their mean, shape ({width})"
+        raise self._plugin.broken(
+            f"{name} returned shape {values.shape} for {n_rows} rows; it must return {wanted}"
+        )
+
+    def _average_draws(self, name: str, theta: list[Parameters], rows: Floats) -> Floats:
+        """Call an E-step once for each Monte Carlo draw, and average the results."""
+        if name == "s_exact" or self._draws == 1:
+            return self._call_e_step(name, theta, rows)
+        total = np.zeros(1)
+        for _ in range(self._draws):
+            total = total + self._call_e_step(name, theta, rows)
+        return total / self._draws
+
+    def _mean_statistic(self, theta: list[Parameters], rows: Floats, exact: bool = False) -> Floats:
+        """Compute the rows' mean statistic, (q,). With `exact`, it comes from `s_exact`."""
+        name = "s_exact" if exact else self._e_steps[0]
+        values = self._average_draws(name, theta, rows)
         return values.mean(axis=0) if values.ndim == 2 else values
 
-    def _each(self, theta: list[Parameters], rows: Floats) -> Floats:
+    def _statistics_by_row(self, theta: list[Parameters], rows: Floats) -> Floats:
+        """Compute each row's statistic, (m, q). Without `s_bar`, that takes a call for each row."""
         if "s_bar" in self._e_steps:
-            return self._averaged("s_bar", theta, rows)
-        return np.array([self._mean(theta, row[None]) for row in rows])
+            return self._average_draws("s_bar", theta, rows)
+        return np.array([self._mean_statistic(theta, row[None]) for row in rows])
 
     def T(self, s: Floats) -> Theta:
+        """Call the user's T. Numerical errors and values that are not finite mean OutsideDomain."""
         if not np.isfinite(s).all():
             raise OutsideDomain("the statistic is not finite")
         with self._plugin.blamed("T(self, s)"), np.errstate(all="ignore"):
@@ -134,31 +175,38 @@ class NumpyModel(Model):
     def theta_of(self, parameters: Parameters) -> Theta:
         return Theta([parameters], parameters)
 
-    def _over_all(self, theta: Theta, codes: Floats | None, name: str = "") -> Floats:
+    def _mean_over_data(self, theta: Theta, codes: Floats | None, exact: bool = False) -> Floats:
+        """Compute the mean statistic of all rows, a chunk at a time.
+
+        If `codes` is given, it receives each row's statistic, and the mean is taken from those.
+        """
         total: Any = 0.0
         for start in range(0, self.n, _ROWS_PER_CALL):
-            rows = self._data[chunk := slice(start, start + _ROWS_PER_CALL)]
-            if codes is not None:
-                codes[chunk] = self._each(theta.packed, rows)
-            mean = self._mean(theta.packed, rows, name) if codes is None else codes[chunk].mean(0)
+            chunk = slice(start, start + _ROWS_PER_CALL)
+            rows = self._data[chunk]
+            if codes is None:
+                mean = self._mean_statistic(theta.packed, rows, exact)
+            else:
+                codes[chunk] = self._statistics_by_row(theta.packed, rows)
+                mean = codes[chunk].mean(axis=0)
             total = total + len(rows) * mean
         return total / self.n
 
     def full_pass(self, theta: Theta, codes: Floats | None = None) -> FullPass:
-        """It leaves the algorithm's draws as they are, so that measuring changes no path."""
-        rng = self._rng
+        """Compute s̄(θ) with a generator of its own, so that measuring changes no path."""
+        algorithm_rng = self._rng
         self._rng = np.random.default_rng(0)
         try:
-            s_bar = self._over_all(theta, codes, "s_exact" * self.has_exact_map)
+            s_bar = self._mean_over_data(theta, codes, exact=self.has_exact_map)
         finally:
-            self._rng = rng
+            self._rng = algorithm_rng
         return FullPass(s_bar, lambda: -self._objective(theta.parameters))
 
     def drawn_mean(self, theta: Theta, codes: Floats | None = None) -> Floats:
-        return self._over_all(theta, codes)
+        return self._mean_over_data(theta, codes)
 
     def row_statistics(self, packed: Any, batch: Indices) -> Floats:
-        return self._each(packed, self._data[batch])
+        return self._statistics_by_row(packed, self._data[batch])
 
     def _objective(self, parameters: Parameters) -> float:
         with self._plugin.blamed("objective(self, theta)"):
@@ -180,21 +228,25 @@ class NumpyModel(Model):
             return REFUSED
         return IN_DOMAIN
 
-    def _charged(self, batch: Indices) -> Floats:
+    def _charge_rows(self, batch: Indices) -> Floats:
+        """Count the work of an E-step on this batch, and return its rows."""
         self.work_done[CE_COUNT] += len(batch) * self._draws
         return self._data[batch]
 
     def add_s_bar(self, out: Floats, theta: Any, batch: Indices) -> None:
-        out += self._mean(theta, self._charged(batch))
+        out += self._mean_statistic(theta, self._charge_rows(batch))
 
     def add_s_bar_change(self, out: Floats, theta: Any, earlier: Any, batch: Indices) -> None:
-        state = self._rng.bit_generator.state  # both get the same random numbers
-        change = self._mean(theta, self._charged(batch))
+        # Rewind the generator in between, so that both E-steps get the same random numbers.
+        state = self._rng.bit_generator.state
+        s_now = self._mean_statistic(theta, self._charge_rows(batch))
         self._rng.bit_generator.state = state
-        out += change - self._mean(earlier, self._charged(batch))
+        s_earlier = self._mean_statistic(earlier, self._charge_rows(batch))
+        out += s_now - s_earlier
 
     def expect_rows(self, out: Floats, theta: Any, batch: Indices) -> None:
-        out[: len(batch), : self.code_width] = self._each(theta, self._charged(batch))
+        statistics = self._statistics_by_row(theta, self._charge_rows(batch))
+        out[: len(batch), : self.code_width] = statistics
 
     def add_rows(self, out: Floats, weight: float, codes: Floats, batch: Indices) -> None:
         out += weight * codes[: len(batch), : self.code_width].sum(axis=0)
@@ -208,6 +260,7 @@ class NumpyModel(Model):
         batch: Indices,
         overwrite: bool,
     ) -> bool:
+        """Decline this short cut, so that the caller uses `expect_rows` and `add_rows`."""
         return False
 
     def look_ahead(self, batch: Indices, stored: Floats) -> None:
