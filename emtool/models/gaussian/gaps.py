@@ -52,7 +52,7 @@ def _record_pattern(scratch: Scratch, patterns: Indices, r: int) -> bool:
     same = r > 0
     for entry in range(_SIZE, _COLUMNS + size):
         same &= pattern[entry] == previous[entry]
-    next_free = previous[_PLACE] + 1 + triangle(previous[_SIZE]) if r > 0 else 0
+    next_free = previous[_PLACE] + 1 + triangle(previous[_SIZE]) if r else 0
     pattern[_PLACE] = previous[_PLACE] if same else next_free
     return not same
 
@@ -89,9 +89,10 @@ def _factorise(scratch: Scratch, patterns: Indices, theta: Floats, r: int) -> No
             ratio = ratio * entry * inverse_pivot
         store(out, place, c, splat(0.0))
         store(spare, 0, c, ratio)
-        if size > 1:  # With fewer gaps the ratio is 1.
-            for k in range(c, min(c + LANES, scratch.g)):
-                out[place, k] = 0.5 * log(spare[0, k])
+        # With fewer than two gaps the ratio is 1, so no logarithm is needed.
+        stop = min(c + LANES, scratch.g) if size > 1 else c
+        for k in range(c, stop):
+            out[place, k] = 0.5 * log(spare[0, k])
 
 
 @subroutine
