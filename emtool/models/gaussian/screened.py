@@ -36,7 +36,7 @@ from emtool.models.gaussian.expanded import Expanded, ExpandedKernels
 from emtool.models.gaussian.features import SINGLE_PAIR_COST, Features
 from emtool.models.gaussian.m_step import Form
 from emtool.models.gaussian.safeguards import Safeguards
-from emtool.models.mixture.term import Use
+from emtool.models.use import Use
 from emtool.support.arrays import Data, Floats, Indices, Parameters, aligned_zeros
 
 # If a logit is this far below its row's best, its responsibility is lost in the rounding of the
