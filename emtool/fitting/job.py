@@ -25,9 +25,9 @@ from emtool.fitting.model_file import SavedModel
 from emtool.fitting.options import FitOptions, fit_options
 from emtool.fitting.policy import policy_for
 from emtool.fitting.reporting.doubts import Doubts
-from emtool.fitting.reporting.remarks import remarks, remarks_on_k, remarks_on_logs
-from emtool.fitting.rules import SAMPLED_FOR
-from emtool.fitting.source import Source, opened
+from emtool.fitting.reporting.remarks import remarks_on_components, remarks_on_k, remarks_on_logs
+from emtool.fitting.rules import NOMINAL_COMPONENTS
+from emtool.fitting.source import Source, open_source
 from emtool.models.families import family_for, has_target
 from emtool.models.mixture.family import Family
 from emtool.models.mixture.scorer import Scorer
@@ -39,66 +39,81 @@ from emtool.support.threads import serial_blas
 logger = logging.getLogger("emtool")
 
 _CHEAP_CELLS = 10_000_000
+"""On a table with no more cells, one more pass to compute the likelihood costs little."""
+_WEIGHT_DECIMALS = 9
+"""Weights that agree to this many decimals are equal, so that rounding does not order them."""
+_PROGRESS_DIVISOR = 6
+"""Each step moves the progress bar by the distance to its next mark, divided by this."""
+
+OnCandidate = Callable[[Candidate], None]
+"""A function that is given each candidate as it is finished."""
 
 
 @dataclass(frozen=True)
 class Chosen:
-    """The best candidate, as users get it."""
+    """The best candidate in its final form, with its rivals and what is known about it."""
 
     candidates: list[Candidate]
     best: Candidate
-    parameters: Parameters  # the largest component first
+    parameters: Parameters
+    """The final parameters, with the largest component first."""
     assignments: Assignments
     doubts: Doubts
     facts: dict[str, Any]
+    """The model file's entries on how the fit went."""
 
 
 @dataclass(frozen=True)
 class FitOutcome:
+    """A fitted model, and all that is needed to describe it in tables and figures."""
+
     model: SavedModel
     options: FitOptions
     chosen: Chosen
     source: Source
-    data: Rows  # after any logarithms and transform
+    data: Rows
+    """The rows that were fitted, after any logarithms and transform."""
 
     @cached_property
     def assigned_cells(self) -> Data:
-        """The rows of the assignments, as they were read."""
-        return self.source.cells(self.chosen.assignments.rows)[0]
+        """The rows of the assignments as they were read, (m, p)."""
+        cells, _ = self.source.cells(self.chosen.assignments.rows)
+        return cells
 
 
 @contextmanager
-def fitted(data: Any, given: Options, found: Callable[[Candidate], None]) -> Iterator[FitOutcome]:
-    """`found` hears of each candidate as it is finished. The rows are at hand until the end."""
+def fitted(data: Any, given: Options, on_candidate: OnCandidate) -> Iterator[FitOutcome]:
+    """Fit a mixture to a user's data, and keep the rows available until the block ends."""
     options = fit_options(given)
-    with opened(data, given) as source:
+    with open_source(data, given) as source:
         with serial_blas():
-            outcome = _outcome(source, given, options, found)
+            outcome = _fit_source(source, given, options, on_candidate)
         yield outcome
 
 
-def _outcome(
-    source: Source, given: Options, options: FitOptions, found: Callable[[Candidate], None]
+def _fit_source(
+    source: Source, given: Options, options: FitOptions, on_candidate: OnCandidate
 ) -> FitOutcome:
+    """Prepare the source's rows, fit them, and assemble the model that can be saved."""
     layout = source.layout
-    is_regression = has_target(options.model)
-    logs = _asked_logs(source, layout.n_continuous - is_regression, options.log)
-    rows = source.rows(logs or None)
-    transform = None
+    logs = _requested_logs(source, options)
+    rows, transform = _prepare_rows(source, logs, options)
     names = logs.names(layout.columns)
-    # Standardising would change only the units of the coefficients.
-    standardize = options.standardize and layout.n_continuous > 0 and not is_regression
-    if standardize or options.pca:
-        transform = learnt = Transform.learn(rows, layout.n_continuous, standardize, options.pca)
-        rows = source.rows(lambda cells: learnt(logs(cells)))
-        names = learnt.names(names)
-    family = family_for("full" if options.model == "auto" else options.model, rows.width, layout)
-    top = options.components[-1] if options.components else SAMPLED_FOR
-    require_room(family, options.algo, rows, min(top, rows.n))
-    chosen = fit_rows(family, rows, options, names, found)
+    if transform is not None:
+        names = transform.names(names)
+
+    # For "auto", the search derives the other variants from the full one.
+    family_name = "full" if options.model == "auto" else options.model
+    family = family_for(family_name, rows.width, layout)
+    require_room(family, options.algo, rows, min(options.planned_components, rows.n))
+    chosen = fit_rows(family, rows, options, names, on_candidate)
+
     warnings = source.warnings + chosen.facts["warnings"]
-    if not options.log and chosen.doubts.runner_up and chosen.doubts.joined:
-        warnings += remarks_on_logs(source, chosen.assignments, chosen.doubts)
+    doubts = chosen.doubts
+    k_was_chosen = doubts.runner_up is not None
+    if k_was_chosen and doubts.joined and not options.log:
+        warnings += remarks_on_logs(source, chosen.assignments, doubts)
+
     facts = chosen.facts | {"warnings": warnings}
     na_values = ReadOptions.among(given).na_values
     model = SavedModel(
@@ -107,30 +122,59 @@ def _outcome(
     return FitOutcome(model, options, chosen, source, rows)
 
 
-def _asked_logs(source: Source, width: int, asked: Sequence[str]) -> Logs:
-    """Among the first `width` columns."""
-    if not asked:
+def _requested_logs(source: Source, options: FitOptions) -> Logs:
+    """Work out the logarithms that --log asks for."""
+    if not options.log:
         return NO_LOGS
+    layout = source.layout
+    # A regression's target is the last continuous column, and never gets a logarithm.
+    n_loggable = layout.n_continuous - 1 if has_target(options.model) else layout.n_continuous
+    if options.log != AUTO:
+        return _named_logs(source, options.log, n_loggable)
+
+    logs = Logs.of_skewed(source.least(), source.glance, n_loggable)
+    names = ", ".join(layout.columns[j] for j in logs.columns)
+    logger.info("Taking logarithms of %s", names or "no column, as none is skewed")
+    return logs
+
+
+def _named_logs(source: Source, names: Sequence[str], n_loggable: int) -> Logs:
+    """Give the logarithms of the named columns.
+
+    Raises InputError unless each is among the model's first `n_loggable`, and is never negative.
+    """
     table = source.table
-    usable = source.roles.continuous[:width]
+    # A position counts among the file's columns, and a column among the model's.
+    loggable_positions = source.roles.continuous[:n_loggable]
     least = source.least()
-    if asked == AUTO:
-        logs = Logs.of_skewed(least, source.glance, width)
-        names = ", ".join(source.layout.columns[j] for j in logs.columns)
-        logger.info("Taking logarithms of %s", names or "no column, as none is skewed")
-        return logs
-    for position in (chosen := sorted(set(positions(table, asked)))):
-        if position not in usable:
+    columns = []
+    for position in sorted(set(positions(table, names))):
+        if position not in loggable_positions:
             raise InputError(
                 f"--log names {table.column_label(position)}, but takes only measurements that are "
                 "used, and no target; leave it out of --log"
             )
-        if (lowest := least[0, usable.index(position)]) < 0:
+        column = loggable_positions.index(position)
+        lowest = least[0, column]
+        if lowest < 0:
             raise InputError(
                 f"{table.path}: {table.column_label(position)} has the value {lowest:g}, which has "
                 "no logarithm; leave that column out of --log"
             )
-    return Logs.learn(least, list(map(usable.index, chosen)))
+        columns.append(column)
+    return Logs.learn(least, columns)
+
+
+def _prepare_rows(source: Source, logs: Logs, options: FitOptions) -> tuple[Rows, Transform | None]:
+    """Take the logarithms, and then apply --standardize and --pca. Give that transform too."""
+    rows = source.rows(logs if logs.columns else None)
+    n_continuous = source.layout.n_continuous
+    # Standardising a regression would change only the units of its coefficients.
+    standardize = options.standardize and n_continuous > 0 and not has_target(options.model)
+    if not (standardize or options.pca):
+        return rows, None
+    transform = Transform.learn(rows, n_continuous, standardize, options.pca)
+    return source.rows(lambda cells: transform(logs(cells))), transform
 
 
 def fit_rows(
@@ -138,53 +182,70 @@ def fit_rows(
     rows: Rows,
     options: FitOptions,
     names: tuple[str, ...],
-    found: Callable[[Candidate], None],
+    on_candidate: OnCandidate,
 ) -> Chosen:
-    choice = _choice(family, rows, options, found)
+    """Choose a mixture for prepared rows, put it in its final form, and say what is doubtful.
+
+    `names` are those of the rows' columns, for warnings.
+    """
+    choice = _choose_with_progress_bar(family, rows, options, on_candidate)
     family = choice.best.family
     fit = choice.fit
+
     finished = policy_for(family).finished(fit.parameters)
-    parameters = family.selected(finished, np.argsort(-finished["weights"].round(9), kind="stable"))
+    largest_first = np.argsort(-finished["weights"].round(_WEIGHT_DECIMALS), kind="stable")
+    parameters = family.selected(finished, largest_first)
     scorer = Scorer(family, parameters, options.jobs)
-    is_known = finished is fit.parameters and rows.n * rows.width > _CHEAP_CELLS
-    value = fit.history[-1] if is_known else mean_over(rows, scorer.log_densities)
+
+    # On a large table, spare a pass if finishing has left the parameters as they were.
+    if finished is fit.parameters and rows.n * rows.width > _CHEAP_CELLS:
+        log_likelihood = fit.history[-1]
+    else:
+        log_likelihood = mean_over(rows, scorer.log_densities)
+
+    n_rows = rows.total
     assignments = Assignments.of(scorer, rows)
-    total = rows.total
     doubts = Doubts.of(choice, scorer, options)
-    notes = remarks_on_k(choice, doubts, options) + remarks(scorer, assignments, total, names)
+    warnings = remarks_on_k(choice, doubts, options)
+    warnings += remarks_on_components(scorer, assignments, n_rows, names)
     if not fit.converged:
-        notes.append(
+        warnings.append(
             f"the fit has not converged after {len(fit.history)} passes; raise --max-passes"
         )
+
+    n_parameters = sum(family.n_parameters(parameters["weights"], n_rows))
     facts = {
-        "log_likelihood": value,
-        "bic": sum(family.n_parameters(parameters["weights"], total)) * log(total)
-        - 2 * total * value,
+        "log_likelihood": log_likelihood,
+        "bic": n_parameters * log(n_rows) - 2 * n_rows * log_likelihood,
         "converged": fit.converged,
-        "rows": int(total) if total.is_integer() else total,
+        "rows": int(n_rows) if n_rows.is_integer() else n_rows,
         "algo": fit.algo,
         "retreats": fit.retreats,
         "structure": family.variant,
-        "warnings": notes,
+        "warnings": warnings,
     }
     return Chosen(choice.candidates, choice.best, parameters, assignments, doubts, facts)
 
 
-def _choice(
-    family: Family, rows: Rows, options: FitOptions, found: Callable[[Candidate], None]
+def _choose_with_progress_bar(
+    family: Family, rows: Rows, options: FitOptions, on_candidate: OnCandidate
 ) -> ChosenMixture:
-    """With a progress bar."""
-    finished = 0
-    with progress_bar("Fitting", len(options.components or range(SAMPLED_FOR))) as bar:
+    """Run the selection under a progress bar that counts the finished candidates."""
+    n_expected = len(options.components) if options.components else NOMINAL_COMPONENTS
+    n_finished = 0
+    with progress_bar("Fitting", n_expected) as bar:
 
-        def on_step(text: str) -> None:
-            bar.total = max(bar.total, finished + 1)
-            bar.n += (finished + 1 - bar.n) / 6  # how many steps remain is not known
+        def show_step(text: str) -> None:
+            next_mark = n_finished + 1
+            bar.total = max(bar.total, next_mark)
+            # How many steps remain is not known, so the bar only creeps towards the next mark.
+            bar.n += (next_mark - bar.n) / _PROGRESS_DIVISOR
             bar.set_description_str(f"Fitting {text}")
 
-        def on_candidate(candidate: Candidate) -> None:
-            nonlocal finished
-            bar.n = finished = finished + 1
-            found(candidate)
+        def count_candidate(candidate: Candidate) -> None:
+            nonlocal n_finished
+            n_finished += 1
+            bar.n = n_finished
+            on_candidate(candidate)
 
-        return Selection(family, rows, options, on_step, on_candidate).choice()
+        return Selection(family, rows, options, show_step, count_candidate).choice()

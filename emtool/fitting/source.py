@@ -20,29 +20,40 @@ from emtool.support.requirements import needing_dask
 
 
 class Source(Protocol):
+    """A user's table once it has been read: what its columns are, and access to its rows."""
+
     table: Table
     roles: Roles
     layout: Layout
     warnings: list[str]
+    """The warnings that reading the table gave."""
     glance: Data
-    """All rows, or a sample of them."""
+    """Rows that are in this process, as they were read: all rows, or a sample of them."""
 
     def least(self) -> Floats:
-        """See `least_values`."""
+        """Find each column's least value and its least positive value, (2, p)."""
 
     def rows(self, change: Callable[[Data], Data] | None) -> Rows:
-        """With weights that add up to the number of rows that they are worth."""
+        """Give the rows to fit, after `change` has been applied to their cells.
+
+        Their weights are scaled to add up to the number of rows that they are worth.
+        """
 
     def cells(self, places: Indices) -> tuple[Data, Indices]:
-        """These rows as they were read, and their places among the file's."""
+        """Fetch m of the rows as they were read, (m, p), and their places in the file, (m,)."""
 
 
 @contextmanager
-def opened(data: Any, given: Options) -> Iterator[Source]:
+def open_source(data: Any, given: Options) -> Iterator[Source]:
+    """Read the data here, or on Dask's workers if it is Dask's or a scheduler is given.
+
+    The connection to a cluster lasts until the block ends.
+    """
     reading = ReadOptions.among(given)
     if "scheduler" not in given and not is_dask(data):
         yield LocalSource(data, reading)
         return
+
     if not (is_dask(data) or isinstance(data, Path)):
         raise InputError(
             "a scheduler needs the path of Parquet parts, or a Dask DataFrame or array"
@@ -51,6 +62,7 @@ def opened(data: Any, given: Options) -> Iterator[Source]:
         raise InputError(
             f"--algo {given['algo']} draws rows at random, which a cluster cannot; use auto or em"
         )
+
     with needing_dask():
         from emtool.remote.graph import cluster_at
         from emtool.remote.source import RemoteSource
@@ -59,16 +71,21 @@ def opened(data: Any, given: Options) -> Iterator[Source]:
 
 
 class LocalSource:
+    """Implements `Source` for a table that is read in this process. `glance` holds all its rows."""
+
     def __init__(self, data: Any, options: ReadOptions) -> None:
         self.table = open_table(data, options)
-        self._dataset, self.roles = read_table(self.table, options)
-        dataset = self._dataset
-        weights = self._dataset.weights
+        dataset, self.roles = read_table(self.table, options)
         assert dataset.layout is not None
+        self._dataset = dataset
         self.layout = dataset.layout
         self.warnings = dataset.warnings
         self.glance = dataset.data
-        self._weights = None if weights is None else weights * weight_scale(WeightSums.of(weights))
+
+        weights = dataset.weights
+        if weights is not None:
+            weights = weights * weight_scale(WeightSums.of(weights))
+        self._weights = weights
 
     def least(self) -> Floats:
         return least_values(self.glance)

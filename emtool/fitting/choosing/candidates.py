@@ -1,4 +1,4 @@
-"""A candidate for each number of components, and its way from the sample to all rows."""
+"""The candidate for a number of components, and the steps that take it to all rows."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ import numpy as np
 
 from emtool.datasets.rows import Rows, Sample
 from emtool.fitting.assignments import Assignments, mean_over
-from emtool.fitting.choosing.criterion import classical
+from emtool.fitting.choosing.criterion import classical_criterion
 from emtool.fitting.convergence.converge import FitResult, Plan, converge
 from emtool.fitting.options import FitOptions
 from emtool.fitting.policy import policy_for
@@ -22,49 +22,74 @@ from emtool.models.mixture.scorer import Scorer
 
 @dataclass(frozen=True)
 class Candidate:
-    solution: Solution  # as the search has it
+    """The best mixture that was found for one number of components."""
+
+    solution: Solution
+    """The search's fit: to the sample, and perhaps to its principal components."""
     family: Family
-    log_likelihood: float  # on the rows by which it was judged
+    """The variant of `fit`, or of `solution` if there is no `fit`."""
+    log_likelihood: float
+    """The mean over the rows by which the candidate was judged."""
     criterion: float
-    fit: FitResult | None = None  # on all rows
+    fit: FitResult | None = None
+    """The fit to all rows, if one was made."""
 
     @property
     def g(self) -> int:
         return self.solution.g
 
 
-def far_rows(scorer: Scorer, rows: Rows) -> Sample | None:
-    """Those that the mixture explains worst, if they are more than its tail."""
-    worst, logs = rows.worst(scorer.log_densities, FAR_ROWS)
-    # In a light tail these are exponential draws, whose median tells their sum.
-    deficits = logs[-1] - logs
-    scale = min(np.median(deficits) / log(2), TAIL_SCALE)
-    return None if deficits.sum() < len(logs) * scale + TAIL_SLACK else worst
+def find_far_rows(scorer: Scorer, rows: Rows) -> Sample | None:
+    """Find the rows that the mixture explains worst; None if they are merely its tail."""
+    worst, log_densities = rows.worst(scorer.log_densities, FAR_ROWS)
+    # Each row's gap in log-density below the likeliest of them, which comes last.
+    gaps = log_densities[-1] - log_densities
+    # Without outliers these gaps are about exponential, so their sum is near n · median / ln 2.
+    mean_gap_in_tail = min(np.median(gaps) / log(2), TAIL_SCALE)
+    if gaps.sum() < len(gaps) * mean_gap_in_tail + TAIL_SLACK:
+        return None
+    return worst
 
 
-def on_all_rows(
+def fit_to_all_rows(
     solution: Solution, rows: Rows, options: FitOptions, on_pass: Callable[[int], None]
 ) -> tuple[Family, FitResult]:
-    family = solution.family
+    """Converge on all rows, starting from a solution on the sample's real columns.
+
+    The family is returned too, as it may drop the shrinking that only the sample needed. `on_pass`
+    is called with the number of each full pass, from 1.
+    """
     start = solution.parameters
-    passes = count(1)
-    family = policy_for(family).for_all_rows(start["weights"], rows.total)
-    settings = options.algo, options.tol, options.max_passes, options.seed, options.jobs
-    plan = Plan(*settings, near=True, on_pass=lambda: on_pass(next(passes)))
+    family = policy_for(solution.family).for_all_rows(start["weights"], rows.total)
+    pass_numbers = count(1)
+    plan = Plan(
+        algo=options.algo,
+        tol=options.tol,
+        max_passes=options.max_passes,
+        seed=options.seed,
+        threads=options.jobs,
+        near=True,
+        on_pass=lambda: on_pass(next(pass_numbers)),
+    )
     return family, converge(family, rows, start, plan)
 
 
-def judged(
+def judge_on_all_rows(
     solution: Solution, family: Family, fit: FitResult, rows: Rows, options: FitOptions
 ) -> Candidate:
-    """On all rows, by one of the classical criteria."""
-    value = fit.history[-1]
-    cost = 0.0
+    """Make a candidate of a fit to all rows, with a classical criterion that counts every row."""
+    log_likelihood = fit.history[-1]
     if family.has_target:
-        # `fit` itself cannot be sent to a worker.
-        given = partial(policy_for(family).unjudged_log_density, fit.parameters)
-        value -= mean_over(rows, lambda part: given(part.values))
+        # The lambda must not refer to `fit`, which cannot be sent to a worker.
+        unjudged = partial(policy_for(family).unjudged_log_density, fit.parameters)
+        log_likelihood -= mean_over(rows, lambda part: unjudged(part.values))
+
+    label_cost = 0.0
     if options.criterion == "icl":
-        cost = Assignments.of(Scorer(family, fit.parameters, options.jobs), rows).cost
-    criterion = classical(options.criterion, family, fit.parameters, rows.total, value, cost)
-    return Candidate(solution, family, value, criterion, fit)
+        scorer = Scorer(family, fit.parameters, options.jobs)
+        label_cost = Assignments.of(scorer, rows).label_cost
+
+    criterion = classical_criterion(
+        options.criterion, family, fit.parameters, rows.total, log_likelihood, label_cost
+    )
+    return Candidate(solution, family, log_likelihood, criterion, fit)

@@ -1,184 +1,222 @@
-"""The best mixture that a sample gives for each number of components, among a family's variants."""
+"""The best mixture that a sample gives for each number of components, K.
+
+`Selection` uses this in three steps:
+
+1. `scout` makes rough fits for many K, which show where to look and serve as starts.
+2. `best` is called for one K after another. It fits the family's variants, such as full or tied
+   covariances (variants.py), and picks one by the criterion (criterion.py).
+3. `finalist` readies the winner for the fit to all rows.
+
+If the sample has many continuous columns, the search runs on a *stand-in*: the same rows, with
+principal components in place of those columns. A solution on the stand-in must be *widened*, that
+is refitted to the real columns, before it can score any other rows.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from emtool.datasets.rows import WeightedData
-from emtool.errors import OutsideDomain
 from emtool.fitting.choosing.criterion import GROUPS, Judge
 from emtool.fitting.choosing.ladder import rungs
+from emtool.fitting.choosing.variants import MOVE_ROUNDS, VariantFitter
 from emtool.fitting.convergence.converge import Plan, converge
 from emtool.fitting.options import FitOptions
 from emtool.fitting.policy import policy_for
-from emtool.fitting.rules import LEAN_FROM, LEAST_ROWS_WHEN_SCOUTING, RUNG, STAND_IN_FROM
+from emtool.fitting.rules import LEAN_FROM, LEAST_ROWS_WHEN_SCOUTING, RUNG_GROWTH, STAND_IN_FROM
 from emtool.fitting.search.search import PASSES, TOL, Search, Solution, likeliest
 from emtool.models.mixture.family import Family
 from emtool.support.arrays import Floats
 
-_MOVE_ROUNDS = 4
-_WIDENING_PASSES = 3
+_SCOUTING_STARTS = 4
+"""The number of starts by k-means for a rough fit that has no larger one to prune."""
 _SCOUTING_PASSES = 5
+"""The most passes of EM for a rough fit."""
+_WIDENING_PASSES = 3
+"""The most passes of EM on the real columns, for a solution that was found on the stand-in."""
+_MOST_IMPROVING_ROUNDS = 3 * MOVE_ROUNDS
+"""The most rounds of moving components in a solution that was found on another sample."""
 _SAME_CRITERION = 1e-3
+"""Criteria that differ by less than this are equal."""
+
+
+class Proposal(NamedTuple):
+    """The best solution for one K. Its two forms differ only if it was widened to be judged."""
+
+    searched: Solution
+    """The solution on the search's columns, which may be the stand-in's."""
+    judged: Solution
+    """The solution to which `criterion` belongs."""
+    criterion: float
 
 
 class Proposals:
-    """Each search also starts from the nearest earlier ones, with fewer and more components."""
+    """Proposes a mixture for each K on one sample. Each search also starts from earlier ones."""
 
     def __init__(
         self, family: Family, sample: WeightedData, options: FitOptions, rng: np.random.Generator
     ) -> None:
         self.sample = sample
+        """The sample with its real columns. `search.sample` is either this or the stand-in."""
         self._options = options
-        self._rng = rng
-        automatic = options.model == "auto"
+        chooses_variant = options.model == "auto"
         by_groups = options.criterion == GROUPS
+
         policy = policy_for(family)
-        self._real_candidates = policy.candidates(automatic)
-        self._real = self._real_candidates.by_variant()
-        family, data = policy.stand_in(sample, STAND_IN_FROM if by_groups else None)
-        self._candidates = policy_for(family).candidates(automatic)
-        self._variants = self._candidates.by_variant()
-        if by_groups and policy.n_continuous >= LEAN_FROM:
-            self._candidates = self._candidates.lean or self._candidates
-        self.search = Search(family, data, rng, options.jobs)
-        self.judge = Judge(options.criterion, sample, self._variants.values())
-        self._leaders: dict[int, list[Solution]] = {}
-        self._scouted: dict[int, list[Solution]] = {}
+        self._real_variants = policy.candidates(chooses_variant)
+        """The variants of the family on the real columns."""
+
+        search_family, search_rows = policy.stand_in(sample, STAND_IN_FROM if by_groups else None)
+        self._has_stand_in = search_rows is not sample
+        self.search = Search(search_family, search_rows, rng, options.jobs)
+
+        variants = policy_for(search_family).candidates(chooses_variant)
+        self._search_families = variants.by_variant()
+        """All the variants on the search's columns, by name, even those that are skipped below."""
+        self.judge = Judge(options.criterion, sample, self._search_families.values())
+
+        if by_groups and policy.n_continuous >= LEAN_FROM and variants.lean is not None:
+            variants = variants.lean
+        self._scouting_family = variants.searched[-1]
+        self._fitter = VariantFitter(self.search, variants, options.n_init, rng)
+
         self._criterion_by_k: dict[int, float] = {}
-        """The criterion of each K that was searched, and of the scout's best."""
-        self._grown: list[Solution] = []
+        """The criterion of each K that was searched, and of the K that scouting found best."""
 
     def scout(self, top: int) -> Solution | None:
-        """Rough fits on all rungs, by pruning too many components (Figueiredo and Jain 2002).
+        """Make a rough fit for each rung of the ladder up to `top`, and return the best of them.
 
-        Growing from 1 is not enough: a grid of clusters looks like one cloud until most of them
-        have a component. Returns the best of them.
+        This starts with too many components and prunes them (Figueiredo and Jain 2002). Growing
+        from 1 is not enough: a grid of clusters looks like one cloud until most of them have a
+        component.
         """
-        search = self.search
-        family = self._candidates.searched[-1]
-        each = max(LEAST_ROWS_WHEN_SCOUTING, policy_for(family).rows_to_scout)
-        solution = best = None
-        for g in (g for g in rungs(top)[::-1] if g * each <= self.sample.total):
-            starts = [search.pruned(solution, g)] if solution else search.partitions(g, 4)
-            jobs = [(family, start) for start in starts]
-            if solution := likeliest(search.each(jobs, _SCOUTING_PASSES)):
-                self._scouted[g] = [solution]
-                joined = self.judge.joined(solution)
-                surplus = joined * (joined <= RUNG * g)  # as a rung may overshoot by that much
-                hope = self.judge(solution, joined - surplus)
-                if hope < min(self._criterion_by_k.values(), default=np.inf):
-                    self._criterion_by_k = {g - surplus: hope}
-                    best = solution
+        rows_needed = max(LEAST_ROWS_WHEN_SCOUTING, policy_for(self._scouting_family).rows_to_scout)
+        best = None
+        rough = None
+        for g in reversed(rungs(top)):
+            if g * rows_needed > self.sample.total:
+                continue
+            rough = self._rough_fit(g, larger=rough)
+            if rough is None:
+                continue
+            self._fitter.add_rough_fit(rough)
+            suggested_g, criterion = self._judge_rough_fit(rough)
+            if criterion < min(self._criterion_by_k.values(), default=np.inf):
+                self._criterion_by_k = {suggested_g: criterion}
+                best = rough
         return best
 
-    def promising(self) -> int | None:
-        """The number of components whose rough fit is best, if it beats every searched one."""
-        g = min(self._criterion_by_k, key=self._criterion_by_k.__getitem__, default=None)
-        return None if g in self._leaders else g
+    def _rough_fit(self, g: int, larger: Solution | None) -> Solution | None:
+        """Run a few passes from a larger fit that is pruned to g components, or from k-means."""
+        search = self.search
+        if larger is None:
+            starts = search.partitions(g, _SCOUTING_STARTS)
+            jobs = [(self._scouting_family, start) for start in starts]
+            return likeliest(search.each(jobs, _SCOUTING_PASSES))
+        return search.fitted(self._scouting_family, search.pruned(larger, g), _SCOUTING_PASSES)
 
-    def best(self, g: int) -> tuple[Solution, Solution, float]:
-        """As the search has it; as the criterion judged it; and that criterion."""
-        searched = judged = self._refitted(*self._searched(g))
-        k, criterion = self._least(searched)
-        if g == 1 and self.sample.has_gaps and self.search.sample is self.sample:
-            # If it is left half way, a component of a few rows will seem to gain the rest.
-            single = self.finalist(searched[k])
-            searched = [single]
-            judged = [single]
-            k = 0
-            criterion = self.judge(single)
+    def _judge_rough_fit(self, rough: Solution) -> tuple[int, float]:
+        """Give the K that a rough fit suggests, and the criterion that may be hoped for there.
+
+        A rung can overshoot the true K by one step of the ladder. So if no more components than
+        that are joined to others, they are taken for surplus, and are not charged for being joined.
+        """
+        n_joined = self.judge.count_joined(rough)
+        if n_joined <= RUNG_GROWTH * rough.g:
+            return rough.g - n_joined, self.judge(rough, n_joined=0)
+        return rough.g, self.judge(rough, n_joined)
+
+    def promising(self) -> int | None:
+        """Give the K that scouting found best, if it is yet to be searched and beats all others."""
+        if not self._criterion_by_k:
+            return None
+        g = min(self._criterion_by_k, key=self._criterion_by_k.__getitem__)
+        return None if self._fitter.has_searched(g) else g
+
+    def best(self, g: int) -> Proposal:
+        """Search for mixtures of g components, and propose the variant with the best criterion."""
+        fits = self._fitter.best_fits(g)
+        index, criterion = self._lowest_criterion(fits)
+        solution = fits[index]
+
+        if g == 1 and self.sample.has_gaps and not self._has_stand_in:
+            # With gaps, the search stops short of convergence. If the single component were left
+            # so, a second one of a few rows would seem to gain all that remained.
+            solution = self.finalist(solution)
+            criterion = self.judge(solution)
         self._criterion_by_k[g] = criterion
-        if self._options.criterion != GROUPS and self.search.sample is not self.sample:
-            k, criterion = self._least(judged := [self.widened(each) for each in searched])
-        return searched[k], judged[k], criterion
+
+        if self._has_stand_in and self._options.criterion != GROUPS:
+            # The classical criteria choose the variant on the real columns.
+            widened = [self.widen(fit) for fit in fits]
+            index, criterion = self._lowest_criterion(widened)
+            return Proposal(searched=fits[index], judged=widened[index], criterion=criterion)
+        return Proposal(searched=solution, judged=solution, criterion=criterion)
 
     def finalist(self, solution: Solution) -> Solution:
-        """In the best variant, where the search could not tell: on a stand-in, or with gaps.
+        """Choose the solution's variant again on the real columns, if the search could not tell.
 
-        With gaps its few passes leave correlations far from their best.
+        The search cannot tell on a stand-in. Nor can it with gaps, where its few passes leave
+        correlations far from their best.
         """
-        if self.search.sample is self.sample and not self.sample.has_gaps:
+        if not self._has_stand_in and not self.sample.has_gaps:
             return solution
-        variants = [
-            family
-            for family in self._real_candidates.preferred
-            if family.statistic_size(solution.g, False) < self.sample.values.size
-        ]
-        tried = [self._refit(solution, family) for family in variants] or [self.widened(solution)]
-        return tried[self._least(tried)[0]]
+        refits = []
+        for family in self._real_variants.preferred:
+            # Skip a variant whose statistic has as many entries as the sample has cells.
+            if family.statistic_size(solution.g, False) < self.sample.values.size:
+                refits.append(self._refit_on_real_columns(solution, family))
+        if not refits:
+            return self.widen(solution)
+        index, _ = self._lowest_criterion(refits)
+        return refits[index]
 
-    def _least(self, solutions: list[Solution]) -> tuple[int, float]:
-        """The place and the value of the best criterion. Among equals, the first stands."""
-        values = np.array(self.search.mapped(self.judge, solutions))
-        k = int(np.argmax(values < values.min() + _SAME_CRITERION))
-        return k, float(values[k])
+    def improve(self, solution: Solution, responsibilities: Floats) -> Solution | None:
+        """Try to better a solution from another sample, by moving its components on this one.
 
-    def bettered(self, solution: Solution, responsibilities: Floats) -> Solution | None:
-        """Moving the components of another sample's solution, which gives these on this one."""
-        search = self.search
-        present = search.fitted(self._variants[solution.family.variant], responsibilities)
-        rounds = min(responsibilities.shape[1], 3 * _MOVE_ROUNDS)
-        better = present and search.improved(present, rounds)
-        return None if better is None or better is present else self.widened(better)
+        `responsibilities`, (n, g), are those that the solution gives this sample's rows. The result
+        is on the real columns, or is None if no move gains anything.
+        """
+        family = self._search_families[solution.family.variant]
+        refitted = self.search.fitted(family, responsibilities)
+        if refitted is None:
+            return None
+        rounds = min(refitted.g, _MOST_IMPROVING_ROUNDS)
+        improved = self.search.improved(refitted, rounds)
+        return None if improved is refitted else self.widen(improved)
 
-    def _searched(self, g: int) -> tuple[list[Solution], Floats]:
-        """The best of all starts for each variant that gets them, and one start by k-means."""
-        search = self.search
-        candidates = self._candidates
-        count = self._options.n_init
-        fewer = self._leaders.get(g - 1, [])
-        known = self._scouted | self._leaders
-        halved = known and not candidates.partition
-        starts = search.partitions(g, -(-count // 2) if halved else count)
-        if candidates.partition and g > 1:
-            labels = (candidates.partition(search.views[0], g, self._rng) for _ in range(count))
-            starts += [np.eye(g)[each] for each in labels]
-        for leader in fewer:
-            starts += search.grown(leader, 2, crowd=not candidates.grown)
-        for more in known.get(min((k for k in known if k >= g > 1), default=0), []):
-            pruned = search.fitted(more.family, search.pruned(more, g), 1)
-            starts += [pruned.responsibilities] if pruned else []
-        if candidates.guide and g > 1 and (x := search.best(candidates.guide, starts)):
-            starts = [x.responsibilities, *starts]
-        tried = (search.best(family, starts) for family in candidates.searched)
-        if not (found := [each for each in tried if each]):
-            raise OutsideDomain("no start gave a valid mixture")
-        if not (candidates.refitted and known):
-            found = [search.improved(x, 1 if known else _MOVE_ROUNDS) for x in found]
-        self._leaders[g] = found
-        return found, starts[0]
-
-    def _refitted(self, found: list[Solution], plain: Floats) -> list[Solution]:
-        """The best of each variant that may be chosen, in the order of preference."""
-        candidates = self._candidates
-        jobs = []
-        for family, source in candidates.refitted:
-            start = plain if source is None else found[min(source, len(found) - 1)].responsibilities
-            jobs.append((family, start))
-        for fewer in (each for each in self._grown if each.g + 1 == found[0].g):
-            jobs += [(fewer.family, start) for start in self.search.grown(fewer, 1)]
-        solutions = [each for each in (*self.search.each(jobs), *found) if each]
-        best = {
-            family: likeliest(x for x in solutions if x.family is family)
-            for family in candidates.preferred
-        }
-        self._grown = [each for family in candidates.grown if (each := best[family])]
-        return [each for each in best.values() if each] or found
-
-    def widened(self, solution: Solution) -> Solution:
-        """From the stand-in back to all columns."""
-        if self.search.sample is self.sample:
+    def widen(self, solution: Solution) -> Solution:
+        """Refit a solution on the stand-in to the real columns, in the same variant."""
+        if not self._has_stand_in:
             return solution
-        return self._refit(solution, self._real[solution.family.variant])
+        family = self._real_variants.by_variant()[solution.family.variant]
+        return self._refit_on_real_columns(solution, family)
 
-    def _refit(self, solution: Solution, family: Family) -> Solution:
-        """On the real columns. It keeps the solution's responsibilities."""
+    def _refit_on_real_columns(self, solution: Solution, family: Family) -> Solution:
+        """Fit this variant to the sample's real columns, starting from the solution.
+
+        The result has new parameters and a new likelihood, but keeps the solution's
+        responsibilities and log-densities.
+        """
         threads = self._options.jobs
-        is_narrow = self.search.sample is self.sample
-        algo, passes = ("auto", PASSES) if is_narrow else ("em", _WIDENING_PASSES)
-        start = solution.parameters
-        if not (is_narrow and family.variant == solution.family.variant):
+        if self._has_stand_in or family.variant != solution.family.variant:
             start = family.start_from(self.sample, solution.responsibilities, threads)
-        fit = converge(family, self.sample, start, Plan(algo, TOL, passes, 0, threads, near=True))
+        else:
+            start = solution.parameters
+
+        if self._has_stand_in:
+            plan = Plan("em", TOL, _WIDENING_PASSES, threads=threads, near=True)
+        else:
+            plan = Plan("auto", TOL, PASSES, threads=threads, near=True)
+
+        fit = converge(family, self.sample, start, plan)
         return solution._replace(
             family=family, parameters=fit.parameters, log_likelihood=fit.history[-1]
         )
+
+    def _lowest_criterion(self, solutions: list[Solution]) -> tuple[int, float]:
+        """Give the index and the criterion of the best solution. Among equals, the first wins."""
+        criteria = np.array(self.search.mapped(self.judge, solutions))
+        is_among_best = criteria < criteria.min() + _SAME_CRITERION
+        index = int(np.argmax(is_among_best))
+        return index, float(criteria[index])

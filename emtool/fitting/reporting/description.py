@@ -1,4 +1,4 @@
-"""A fitted mixture in the file's own units, as tables."""
+"""Tables and sentences that describe a fitted mixture in the file's own units."""
 
 from collections.abc import Sequence
 from itertools import groupby
@@ -14,13 +14,16 @@ from emtool.fitting.job import FitOutcome
 from emtool.fitting.model_file import SavedModel
 from emtool.fitting.options import FitOptions
 from emtool.fitting.policy import policy_for
-from emtool.fitting.reporting.remarks import listed
+from emtool.fitting.reporting.remarks import format_groups
 from emtool.fitting.rules import RESAMPLES
 from emtool.models.gaussian.regression import lines
 from emtool.models.mixture.term import Profile
 
 TextTable = tuple[list[str], list[list[str]]]
-SURE = 0.9
+"""A header, and the rows below it."""
+
+_SURE = 0.9
+"""A row is sure of its component from this responsibility on."""
 
 
 def criterion_label(name: str) -> str:
@@ -28,39 +31,60 @@ def criterion_label(name: str) -> str:
 
 
 def candidate_table(candidates: Sequence[Candidate], options: FitOptions) -> TextTable:
-    """A candidate that was judged on the sample has had no passes over all rows."""
-    best = min(candidates, key=lambda x: x.criterion)
-    automatic = bool(policy_for(best.family).candidates(options.model == "auto").preferred)
+    """Make a table with a row for each number of components that was tried."""
+    best = min(candidates, key=lambda candidate: candidate.criterion)
+    variants = policy_for(best.family).candidates(options.model == "auto")
+    variant_was_chosen = bool(variants.preferred)
+
     header = ["components", "log-likelihood", criterion_label(options.criterion)]
-    header += [*["covariances"] * automatic, "algorithm", "passes", "converged", ""]
-    rows = [
-        [
-            str(each.g),
-            f"{each.log_likelihood:.5f}",
-            f"{each.criterion:,.1f}",
-            *[policy_for(each.family).covariance_name] * automatic,
-            *_how_it_went(each.fit),
-            "best" if each is best and len(candidates) > 1 else "",
-        ]
-        for each in sorted(candidates, key=lambda x: x.g)
-    ]
+    if variant_was_chosen:
+        header.append("covariances")
+    header += ["algorithm", "passes", "converged", ""]
+
+    rows = []
+    for candidate in sorted(candidates, key=lambda candidate: candidate.g):
+        row = [str(candidate.g), f"{candidate.log_likelihood:.5f}", f"{candidate.criterion:,.1f}"]
+        if variant_was_chosen:
+            row.append(policy_for(candidate.family).covariance_name)
+        row += _convergence_cells(candidate.fit)
+        row.append("best" if candidate is best and len(candidates) > 1 else "")
+        rows.append(row)
     return header, rows
 
 
-def _how_it_went(fit: FitResult | None) -> list[str]:
+def _convergence_cells(fit: FitResult | None) -> list[str]:
     if fit is None:
-        return ["-"] * 3
+        # The candidate was judged on the sample, and has had no passes over all rows.
+        return ["-", "-", "-"]
     return [label_of(fit.algo), str(len(fit.history)), "yes" if fit.converged else "no"]
 
 
 def profiles(model: SavedModel) -> list[Profile]:
-    """Those of all terms. Their columns count from the model's first, and logarithms stay so."""
-    found: list[Profile] = []
+    """Collect the profiles of all terms, with their columns numbered among all the model's.
+
+    The profile of a column that is modelled by its logarithm stays on that scale.
+    """
+    collected: list[Profile] = []
     for term in model.family.fittable_terms:
-        first = found[-1].column + 1 if found else 0
-        own = term.profiles(model.parameters, model.transform)
-        found += [profile._replace(column=first + profile.column) for profile in own]
-    return found
+        first_column = collected[-1].column + 1 if collected else 0
+        for profile in term.profiles(model.parameters, model.transform):
+            collected.append(profile._replace(column=first_column + profile.column))
+    return collected
+
+
+def telling_columns(model: SavedModel) -> list[int]:
+    """Order the columns by how well they tell the components apart, the best first.
+
+    The measure is the variance between components, divided by the variance within them.
+    """
+    weights = model.parameters["weights"]
+    variances = np.zeros((len(model.layout.columns), 2))
+    for profile in profiles(model):
+        offsets = profile.means - weights @ profile.means
+        # A categorical column has a profile for each level, and these add up.
+        variances[profile.column] += np.square([offsets, profile.deviations]) @ weights
+    between, within = variances.T
+    return np.argsort(-between / (within + 1e-300), kind="stable").tolist()
 
 
 def column_name(model: SavedModel, column: int) -> str:
@@ -68,51 +92,49 @@ def column_name(model: SavedModel, column: int) -> str:
     return name if model.layout.named else f"column {name}"
 
 
-def _log_row(name: str, profile: Profile, offset: float) -> list[str]:
-    """A lognormal's mean and deviation would be ruled by its far tail."""
-    ends = np.exp(profile.means + np.outer([0, -1, 1], profile.deviations)) - offset
-    texts = (map(_three_digits, each) for each in ends.T)
-    return [f"{name}, median (±1 sd in logs)", *("{} ({} to {})".format(*x) for x in texts)]
-
-
-def _three_digits(value: float) -> str:
-    return f"{value:.0f}" if 100 <= value < 1e9 else f"{value:z.3g}"
-
-
-def _with_deviation(mean: float, deviation: float) -> str:
-    """The mean is given to the deviation's second digit."""
-    if not deviation > 0:
-        return f"{mean:.6g}"
-    places = 1 - floor(log10(deviation))
-    if -9 < places < 9 and abs(mean) < 1e15:
-        return f"{mean:z.{max(0, places)}f} ± {deviation:.{max(0, places)}f}"
-    digits = min(15, max(1, floor(log10(abs(mean) or deviation)) + places))
-    return f"{mean:.{digits}e} ± {deviation:.1e}"
-
-
 def level_label(column: str, level: Profile) -> str:
-    return f"{column}: {''.join(filter(str.isprintable, level.level or ''))}"
+    printable_name = "".join(filter(str.isprintable, level.level or ""))
+    return f"{column}: {printable_name}"
 
 
 def commonest(levels: list[Profile], count: int) -> list[Profile]:
-    """Those with the highest shares in any component, in their own order."""
-    highest = np.argsort([-level.means.max() for level in levels], kind="stable")
-    return [levels[k] for k in sorted(highest[:count])]
+    """Pick the `count` levels with the highest shares in any component, and keep their order."""
+    commonest_first = np.argsort([-level.means.max() for level in levels], kind="stable")
+    return [levels[k] for k in sorted(commonest_first[:count])]
 
 
-def _rows_of(name: str, own: list[Profile], most_levels: int) -> list[list[str]]:
-    if own[0].level is None:
-        return [[name, *map(_with_deviation, own[0].means, own[0].deviations)]]
-    shown = commonest(own, most_levels)
-    rows = [[level_label(name, x), *(f"{share:.1%}" for share in x.means)] for x in shown]
-    if len(shown) < len(own):
-        rest = 1 - np.sum([x.means for x in shown], axis=0)
-        rows.append([f"{name} ({len(own) - len(shown)} more levels)", *(f"{x:z.1%}" for x in rest)])
-    return rows
+def profile_table(outcome: FitOutcome, most_columns: int) -> TextTable:
+    """Make a table with a column for each component, and rows that describe the data's columns.
+
+    Only the `most_columns` most telling columns are described, and as many levels of each.
+    """
+    model = outcome.model
+    g = len(model.parameters["weights"])
+    header = ["component", *map(str, range(g))]
+    rows = _size_rows(outcome) + _regression_rows(model) + _column_rows(model, most_columns)
+    return header, rows
 
 
-def _line_rows(model: SavedModel) -> list[list[str]]:
-    """The rows of a regression's coefficients and noise; none for another mixture."""
+def _size_rows(outcome: FitOutcome) -> list[list[str]]:
+    """Make the rows that give each component's size, and how sure its rows are of it."""
+    shares = outcome.model.parameters["weights"]
+    g = len(shares)
+    size_cells = [f"{size:,.0f}" for size in shares * outcome.data.total]
+    share_cells = [f"{share:.1%}" if share >= 0.001 else f"{share:.2g}" for share in shares]
+
+    assignments = outcome.chosen.assignments
+    row_weights = assignments.data.weights_of()
+    counts = np.bincount(assignments.labels, row_weights, minlength=g)
+    certainties = np.bincount(assignments.labels, row_weights * assignments.certainty, minlength=g)
+    certainty_cells = [
+        f"{certainty / count:.3f}" if count else "-"
+        for certainty, count in zip(certainties, counts, strict=True)
+    ]
+    return [["rows", *size_cells], ["share", *share_cells], ["mean probability", *certainty_cells]]
+
+
+def _regression_rows(model: SavedModel) -> list[list[str]]:
+    """Make the rows of a regression's coefficients and noise; none for another mixture."""
     if not model.family.has_target:
         return []
     *regressors, target = model.logs.names(model.layout.columns)
@@ -125,82 +147,129 @@ def _line_rows(model: SavedModel) -> list[list[str]]:
     return [*rows, [f"noise sd of {target}", *deviations]]
 
 
-def profile_table(outcome: FitOutcome, most_columns: int) -> TextTable:
-    """A column for each component. It keeps to so many of the most telling columns, and levels."""
-    model = outcome.model
-    assigned = outcome.chosen.assignments
-    weights = model.parameters["weights"]
-    names = model.layout.columns
-    g = len(weights)
-    row_weights = assigned.data.weights_of()
-    counts = np.bincount(assigned.labels, row_weights, g)
-    sure = np.bincount(assigned.labels, row_weights * assigned.certainty, g)
-    rows = [
-        ["rows", *(f"{size:,.0f}" for size in weights * outcome.data.total)],
-        ["share", *(f"{w:.1%}" if w >= 0.001 else f"{w:.2g}" for w in weights)],
-        [
-            "mean probability",
-            *(f"{x / n:.3f}" if n else "-" for x, n in zip(sure, counts, strict=True)),
-        ],
-        *_line_rows(model),
-    ]
-    shown = set(telling_columns(model)[:most_columns])
+def _column_rows(model: SavedModel, most_columns: int) -> list[list[str]]:
+    """Make the rows that describe the most telling columns, in the model's order of columns."""
     modelled = [profile for profile in profiles(model) if profile.modelled]
-    offsets = dict(zip(model.logs.columns, model.logs.offsets, strict=True))
-    for column, own in groupby((x for x in modelled if x.column in shown), lambda x: x.column):
-        if column in offsets:
-            rows.append(_log_row(column_name(model, column), next(own), offsets[column]))
+    shown = set(telling_columns(model)[:most_columns])
+    log_offsets = dict(zip(model.logs.columns, model.logs.offsets, strict=True))
+
+    rows = []
+    for column, group in groupby(modelled, key=lambda profile: profile.column):
+        if column not in shown:
+            continue
+        name = column_name(model, column)
+        # A column of numbers has one profile, and a categorical column has one for each level.
+        column_profiles = list(group)
+        first = column_profiles[0]
+        if column in log_offsets:
+            rows.append(_log_row(name, first, log_offsets[column]))
+        elif first.level is None:
+            rows.append([name, *map(_format_with_deviation, first.means, first.deviations)])
         else:
-            rows += _rows_of(column_name(model, column), list(own), most_columns)
-    if modelled and len(shown) < len(names):
-        rows.append([f"({len(names) - len(shown)} more columns)", *[""] * g])
-    return ["component", *map(str, range(g))], rows
+            rows += _level_rows(name, column_profiles, most_levels=most_columns)
+
+    n_hidden = len(model.layout.columns) - len(shown)
+    if modelled and n_hidden:
+        empty_cells = [""] * len(model.parameters["weights"])
+        rows.append([f"({n_hidden} more columns)", *empty_cells])
+    return rows
+
+
+def _log_row(name: str, profile: Profile, offset: float) -> list[str]:
+    """Describe a column that is modelled as ln(y + offset) by a median and a range of y.
+
+    A lognormal's mean and standard deviation would be ruled by its far tail.
+    """
+    medians = np.exp(profile.means) - offset
+    lows = np.exp(profile.means - profile.deviations) - offset
+    highs = np.exp(profile.means + profile.deviations) - offset
+    row = [f"{name}, median (±1 sd in logs)"]
+    for median, low, high in zip(medians, lows, highs, strict=True):
+        row.append(f"{_three_digits(median)} ({_three_digits(low)} to {_three_digits(high)})")
+    return row
+
+
+def _level_rows(name: str, levels: list[Profile], most_levels: int) -> list[list[str]]:
+    """Make a row of shares for each of a column's commonest levels, and one for all the others."""
+    shown = commonest(levels, most_levels)
+    rows = []
+    for level in shown:
+        rows.append([level_label(name, level), *(f"{share:.1%}" for share in level.means)])
+
+    n_hidden = len(levels) - len(shown)
+    if n_hidden:
+        hidden_shares = 1 - np.sum([level.means for level in shown], axis=0)
+        cells = [f"{share:z.1%}" for share in hidden_shares]
+        rows.append([f"{name} ({n_hidden} more levels)", *cells])
+    return rows
+
+
+def _three_digits(value: float) -> str:
+    """Format a value to three significant digits, but write out large whole parts in full."""
+    return f"{value:.0f}" if 100 <= value < 1e9 else f"{value:z.3g}"
+
+
+def _format_with_deviation(mean: float, deviation: float) -> str:
+    """Format "mean ± deviation", with the mean given to the deviation's second digit."""
+    if not deviation > 0:  # zero or NaN
+        return f"{mean:.6g}"
+    # The decimal place of the deviation's second digit, which is negative from the tens upwards.
+    place = 1 - floor(log10(deviation))
+    if -9 < place < 9 and abs(mean) < 1e15:
+        decimals = max(0, place)
+        return f"{mean:z.{decimals}f} ± {deviation:.{decimals}f}"
+
+    # Very large or small numbers get an exponent, and no more digits than a float holds.
+    exponent = floor(log10(abs(mean) or deviation))
+    decimals = min(15, max(1, exponent + place))
+    return f"{mean:.{decimals}e} ± {deviation:.1e}"
 
 
 def cut_across(table: TextTable, most: int) -> list[TextTable]:
-    """Into tables of so many columns, each with the labels of the first."""
-    rows = [table[0], *table[1]]
-    starts = range(1, len(table[0]), most)
-    parts = ([[row[0], *row[first : first + most]] for row in rows] for first in starts)
-    return [(top, body) for top, *body in parts]
-
-
-def telling_columns(model: SavedModel) -> list[int]:
-    """By the variance between components over that within them, the highest first."""
-    weights = model.parameters["weights"]
-    spreads = np.zeros((len(model.layout.columns), 2))
-    for column, means, deviations, *_ in profiles(model):
-        spreads[column] += np.square([means - weights @ means, deviations]) @ weights
-    return np.argsort(-spreads[:, 0] / (spreads[:, 1] + 1e-300), kind="stable").tolist()
+    """Cut a wide table into several, each with the first column's labels and `most` others."""
+    header, rows = table
+    parts = []
+    for first in range(1, len(header), most):
+        columns = slice(first, first + most)
+        part_header = [header[0], *header[columns]]
+        part_rows = [[row[0], *row[columns]] for row in rows]
+        parts.append((part_header, part_rows))
+    return parts
 
 
 def certainty_text(outcome: FitOutcome) -> str:
-    data, _, _, certainty = outcome.chosen.assignments
-    share, mean = (np.average(x, weights=data.weights) for x in (certainty >= SURE, certainty))
-    scope = "the rows" if data.n == outcome.data.n else "a sample of the rows"
+    """Say in a sentence how sure the rows are of their components."""
+    assignments = outcome.chosen.assignments
+    weights = assignments.data.weights
+    share_sure = np.average(assignments.certainty >= _SURE, weights=weights)
+    mean_certainty = np.average(assignments.certainty, weights=weights)
+    scope = "the rows" if assignments.data.n == outcome.data.n else "a sample of the rows"
     return (
-        f"Assignments: {share:.1%} of {scope} are at least {SURE:.0%} sure of their component; the "
-        f"mean probability is {mean:.3f}."
+        f"Assignments: {share_sure:.1%} of {scope} are at least {_SURE:.0%} sure of their "
+        f"component; the mean probability is {mean_certainty:.3f}."
     )
 
 
 def doubt_texts(outcome: FitOutcome) -> list[str]:
-    """On the runner-up, the stability of the grouping, and components that are not separate."""
-    (second, stability, joined) = outcome.chosen.doubts
+    """Describe the runner-up, the stability of the grouping, and which components are separate."""
+    doubts = outcome.chosen.doubts
     texts = []
-    if second:
+    runner_up = doubts.runner_up
+    if runner_up is not None:
+        tie = ", which is a tie" if runner_up.is_tie else ""
         texts.append(
-            f"Runner-up: K = {second.g}, {second.behind:,.1f} ± {second.noise:,.1f} points behind"
-            f"{', which is a tie' * second.ties}. Its grouping agrees {second.agreement:z.2f} with "
-            "this one (adjusted Rand index: 1 is the same, 0 is chance)."
+            f"Runner-up: K = {runner_up.g}, {runner_up.behind:,.1f} ± "
+            f"{runner_up.standard_error:,.1f} points behind{tie}. Its grouping agrees "
+            f"{runner_up.agreement:z.2f} with this one (adjusted Rand index: 1 is the same, 0 is "
+            "chance)."
         )
-    if stability is not None:
+    if doubts.stability is not None:
         texts.append(
             f"Stability: refitted to {RESAMPLES} resamples of the rows, the grouping agrees "
-            f"{stability:z.2f} with itself."
+            f"{doubts.stability:z.2f} with itself."
         )
-    if joined:
-        texts.append(f"Not separate: components {listed(joined)}.")
+    if doubts.joined:
+        texts.append(f"Not separate: components {format_groups(doubts.joined)}.")
     elif outcome.chosen.best.g > 1 and not outcome.model.family.has_target:
         texts.append("All components are separate: the rows thin out between any two.")
     return texts

@@ -15,80 +15,125 @@ from emtool.models.mixture.scorer import Scorer
 from emtool.support.arrays import Floats, Indices
 
 _FRESH_STARTS = 2
+"""The number of starts by k-means for each refit that measures stability."""
 
 
 class RunnerUp(NamedTuple):
+    """The second best number of components, compared with the best."""
+
     g: int
-    behind: float  # in the criterion's points
-    noise: float  # the standard error of that, over tables like this one
-    agreement: float  # of its grouping with the best one's
+    behind: float
+    """How much higher its criterion is."""
+    standard_error: float
+    """The standard error of `behind`, over tables like this one."""
+    agreement: float
+    """The adjusted Rand index between its grouping and the best one's."""
 
     @property
-    def ties(self) -> bool:
-        return bool(self.behind < self.noise)
+    def is_tie(self) -> bool:
+        return bool(self.behind < self.standard_error)
 
 
 class Doubts(NamedTuple):
+    """Three reasons to doubt a chosen mixture: a close rival, instability, and overlap."""
+
     runner_up: RunnerUp | None
-    stability: float | None  # if K was chosen, and is above 1
-    joined: list[list[int]]  # the groups of components that are not separate
+    """None if only one number of components was tried."""
+    stability: float | None
+    """The mean agreement with refits. It is measured only if K was chosen, and is above 1."""
+    joined: list[list[int]]
+    """The groups of two or more components that are not separate."""
 
     @classmethod
     def of(cls, choice: ChosenMixture, scorer: Scorer, options: FitOptions) -> "Doubts":
-        """`scorer` is the final model's. Lines may cross, so they are not asked to be separate."""
-        second = _runner_up(choice)
-        groups = groups_of(scorer.responsibilities(choice.sample), choice.sample.weights_of())
-        members = [np.flatnonzero(groups == k).tolist() for k in np.unique(groups)]
-        joined = [each for each in members if len(each) > 1 and not scorer.family.has_target]
-        return cls(second, _stability(choice, options) if second else None, joined)
+        """Examine a choice. `scorer` holds the final model, whose order numbers the components."""
+        runner_up = _find_runner_up(choice)
+        joined = _find_joined(scorer, choice.sample)
+        stability = None if runner_up is None else _measure_stability(choice, options)
+        return cls(runner_up, stability, joined)
 
 
 def adjusted_rand_index(first: Indices, second: Indices, weights: Floats) -> float:
-    """Hubert and Arabie (1985), on shares of pairs, so that rows may have any weights."""
+    """Measure how well two labellings, (n,), agree: 1 if they are the same, and 0 by chance.
+
+    This is Hubert and Arabie's (1985) index. It uses shares of pairs in place of counts, so that
+    rows may have any weights.
+    """
+    row_shares = weights / weights.sum()
     table = np.zeros((first.max() + 1, second.max() + 1))
-    np.add.at(table, (first, second), weights / weights.sum())
-    selves = np.square(weights / weights.sum()).sum()
-    both, one, other = (
-        (np.square(shares).sum() - selves) / (1 - selves)
-        for shares in (table, table.sum(axis=1), table.sum(axis=0))
-    )
-    most = (one + other) / 2 - one * other
-    return float((both - one * other) / most) if most > 1e-12 else 1.0
+    np.add.at(table, (first, second), row_shares)
+    self_pairs = np.square(row_shares).sum()
+
+    def share_together(group_shares: Floats) -> float:
+        """The share of pairs of different rows that fall in the same group."""
+        return (np.square(group_shares).sum() - self_pairs) / (1 - self_pairs)
+
+    in_both = share_together(table)
+    in_first = share_together(table.sum(axis=1))
+    in_second = share_together(table.sum(axis=0))
+    by_chance = in_first * in_second
+    most_beyond_chance = (in_first + in_second) / 2 - by_chance
+    if most_beyond_chance > 1e-12:
+        return float((in_both - by_chance) / most_beyond_chance)
+    return 1.0
 
 
 def _agreement(first: Solution, second: Solution, weights: Floats) -> float:
-    labels = (each.responsibilities.argmax(axis=1) for each in (first, second))
-    return adjusted_rand_index(next(labels), next(labels), weights)
+    first_labels = first.responsibilities.argmax(axis=1)
+    second_labels = second.responsibilities.argmax(axis=1)
+    return adjusted_rand_index(first_labels, second_labels, weights)
 
 
-def _runner_up(choice: ChosenMixture) -> RunnerUp | None:
+def _find_runner_up(choice: ChosenMixture) -> RunnerUp | None:
+    """Compare the best candidate with the second best, if there is one."""
     best = choice.best
-    weights = choice.sample.weights_of()
-    others = [each for each in choice.candidates if each is not best]
+    others = [candidate for candidate in choice.candidates if candidate is not best]
     if not others:
         return None
-    second = min(others, key=lambda each: each.criterion)
+    second = min(others, key=lambda candidate: candidate.criterion)
+
+    # Apart from penalties, the criteria differ by twice the sum of these over the counted rows.
     leads = best.solution.log_densities - second.solution.log_densities
-    noise = 2 * sqrt(choice.evidence * np.cov(leads, aweights=weights, ddof=0))
-    agreement = _agreement(best.solution, second.solution, weights)
-    return RunnerUp(second.g, second.criterion - best.criterion, noise, agreement)
+    weights = choice.sample.weights_of()
+    variance = np.cov(leads, aweights=weights, ddof=0)
+    return RunnerUp(
+        g=second.g,
+        behind=second.criterion - best.criterion,
+        standard_error=2 * sqrt(choice.evidence * variance),
+        agreement=_agreement(best.solution, second.solution, weights),
+    )
 
 
-def _stability(choice: ChosenMixture, options: FitOptions) -> float | None:
-    """The mean agreement with refits on randomly reweighted rows, a Bayesian bootstrap.
+def _find_joined(scorer: Scorer, sample: WeightedData) -> list[list[int]]:
+    """List the groups of two or more components that no valley parts."""
+    if scorer.family.has_target:
+        # Lines may cross, so they are not asked to be separate.
+        return []
+    groups = groups_of(scorer.responsibilities(sample), sample.weights_of())
+    members = [np.flatnonzero(groups == group).tolist() for group in np.unique(groups)]
+    return [components for components in members if len(components) > 1]
 
-    Each is the likeliest from the solution itself and from fresh starts.
+
+def _measure_stability(choice: ChosenMixture, options: FitOptions) -> float | None:
+    """Give the mean agreement of the best solution with refits to randomly reweighted rows.
+
+    This is a Bayesian bootstrap. Each refit is the likeliest of those from the solution itself and
+    from fresh starts. The result is None for a single component, or if every refit fails.
     """
     solution = choice.best.solution
+    if solution.g == 1:
+        return None
     sample = choice.search.sample
-    rng = np.random.default_rng(options.seed)
     weights = sample.weights_of()
+    rng = np.random.default_rng(options.seed)
+
     agreements = []
-    for _ in range(RESAMPLES if solution.g > 1 else 0):
-        drawn = weights * rng.exponential(size=sample.n)
-        data = WeightedData(sample.values, sample.centre, drawn, sample.has_gaps)
-        search = choice.search.reweighted(data, rng)
+    for _ in range(RESAMPLES):
+        drawn_weights = weights * rng.exponential(size=sample.n)
+        resample = WeightedData(sample.values, sample.centre, drawn_weights, sample.has_gaps)
+        search = choice.search.reweighted(resample, rng)
         starts = [solution.responsibilities, *search.partitions(solution.g, _FRESH_STARTS)]
-        if refit := search.best(solution.family, starts):
+        refit = search.best(solution.family, starts)
+        if refit is not None:
             agreements.append(_agreement(solution, refit, weights))
     return float(np.mean(agreements)) if agreements else None
