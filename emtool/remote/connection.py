@@ -14,6 +14,8 @@ from emtool.errors import InputError, RunError
 
 log = logging.getLogger("emtool")
 
+_ADDRESS = re.compile(r"((tcp|tls)://)?[\w.\-\[\]:]+:\d{1,5}")
+"""HOST:PORT, perhaps after a protocol. The host may be an IPv6 address in brackets."""
 _CONNECT_SECONDS = 4
 _TLS_REMEDY = (
     "set distributed.comm.tls.ca-file, .client.cert and .client.key in Dask's configuration"
@@ -29,24 +31,8 @@ def _has_certificates() -> bool:
 
 @contextmanager
 def client_at(address: str) -> Iterator[Any]:
-    if not re.fullmatch(r"((tcp|tls)://)?[\w.\-\[\]:]+:\d{1,5}", address):
-        raise InputError(f"--scheduler must look like tcp://HOST:PORT, not {address!r}")
-    secured = address.startswith("tls://")
-    if secured and not _has_certificates():
-        raise InputError(
-            f"{address} needs TLS certificates, and none could be loaded; {_TLS_REMEDY}"
-        )
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError, RuntimeError, OverflowError) as error:
-        if secured and "ConnectionRefused" not in repr(error.__cause__):
-            raise InputError(
-                f"TLS with {address} failed; check the address, or {_TLS_REMEDY}"
-            ) from None
-        raise InputError(
-            f"no Dask scheduler answers at {address}; start one with 'dask scheduler', or check "
-            "the address, which begins with tls:// if the scheduler uses certificates"
-        ) from None
+    """Open a Dask client for the scheduler at this address, and close it afterwards."""
+    client = _connect(address)
     try:
         if not client.nthreads():
             log.warning("The scheduler has no workers yet; waiting for some")
@@ -55,8 +41,34 @@ def client_at(address: str) -> Iterator[Any]:
         client.close()
 
 
+def _connect(address: str) -> Any:
+    """Connect to a scheduler, or raise an InputError that gives the likeliest cause."""
+    if not _ADDRESS.fullmatch(address):
+        raise InputError(f"--scheduler must look like tcp://HOST:PORT, not {address!r}")
+    uses_tls = address.startswith("tls://")
+    if uses_tls and not _has_certificates():
+        raise InputError(
+            f"{address} needs TLS certificates, and none could be loaded; {_TLS_REMEDY}"
+        )
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+        if uses_tls and "ConnectionRefused" not in repr(error.__cause__):
+            raise InputError(
+                f"TLS with {address} failed; check the address, or {_TLS_REMEDY}"
+            ) from None
+        raise InputError(
+            f"no Dask scheduler answers at {address}; start one with 'dask scheduler', or check "
+            "the address, which begins with tls:// if the scheduler uses certificates"
+        ) from None
+
+
 @contextmanager
 def failures_named(address: str, remedy: str) -> Iterator[None]:
+    """Turn Dask's exceptions into ours, each with a message of one line.
+
+    `remedy` tells the user what to do if the cluster is lost.
+    """
     try:
         yield
     except (InputError, RunError):
@@ -68,7 +80,8 @@ def failures_named(address: str, remedy: str) -> Iterator[None]:
             f"the cluster at {address} failed ({type(error).__name__}); {remedy}"
         ) from None
     except RuntimeError as error:
-        if "deserialization" not in str(error):  # Dask has no class for it
+        # Dask has no exception class for a task that it cannot unpickle.
+        if "deserialization" not in str(error):
             raise
         raise InputError(
             f"the scheduler at {address} cannot load our tasks; install emtool {__version__} there"
@@ -76,26 +89,38 @@ def failures_named(address: str, remedy: str) -> Iterator[None]:
 
 
 def require_version(version: str) -> None:
-    """On a worker, which may have joined after the others were checked."""
+    """Check, on a worker, that its emtool is the client's `version`.
+
+    Tasks call this because a worker may have joined after the others were checked.
+    """
     if version != __version__:
         raise InputError(f"a worker has emtool {__version__}; install {version} on every worker")
 
 
 def workers_memory(client: Any) -> float:
-    """In bytes, all together. It also checks that each has this version of emtool."""
+    """Add up the workers' memory limits, in bytes, and check each worker's version of emtool."""
 
-    def describe(dask_worker: Any) -> tuple[str, float]:  # it travels by value, so any can run it
+    # A nested function is pickled by value, so that even a worker without emtool can run it.
+    def describe(dask_worker: Any) -> tuple[str, float]:
         from importlib import import_module
 
         return import_module("emtool").__version__, dask_worker.memory_manager.memory_limit or 0
 
     client.wait_for_workers(1)
-    described = client.run(describe, on_error="return")
-    for address, answer in described.items():
-        if isinstance(answer, ImportError) or (
-            isinstance(answer, tuple) and answer[0] != __version__
-        ):
-            found = "no emtool" if isinstance(answer, ImportError) else f"emtool {answer[0]}"
-            raise InputError(f"the worker at {address} has {found}; install {__version__} there")
-    # One that gave no answer has died, and Dask will do without it.
-    return sum(answer[1] for answer in described.values() if isinstance(answer, tuple))
+    answers = client.run(describe, on_error="return")
+    total = 0
+    for address, answer in answers.items():
+        if isinstance(answer, ImportError):
+            raise _wrong_installation(address, "no emtool")
+        if not isinstance(answer, tuple):
+            # This worker has died, and Dask will do without it.
+            continue
+        version, memory = answer
+        if version != __version__:
+            raise _wrong_installation(address, f"emtool {version}")
+        total += memory
+    return total
+
+
+def _wrong_installation(address: str, found: str) -> InputError:
+    return InputError(f"the worker at {address} has {found}; install {__version__} there")

@@ -4,47 +4,76 @@ from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from dask.delayed import Delayed
 
+from emtool.datasets.dataset import Dataset
 from emtool.datasets.levels import places_among, renumbered
 from emtool.datasets.rows import RowWork, Sample, WeightedData, drawn_by_weight, nearby_rows
 from emtool.errors import InputError
-from emtool.remote.graph import Cluster, as_task, sent
+from emtool.remote.graph import Cluster, as_task, task_maker
 from emtool.remote.survey import Part, Survey
 from emtool.support.arrays import Data, Floats, Indices
+
+_Arrays = tuple[np.ndarray, ...]
+"""A worker's answer about some rows: several arrays, each with an entry for each of those rows."""
 
 
 @dataclass(frozen=True)
 class Preparation:
-    """Makes a part's rows like those of all the others."""
+    """Brings a part's levels and weights into line with those of the whole table."""
 
-    first_level: int
+    first_categorical: int
+    """The place in the matrix of the first categorical column."""
     levels: tuple[tuple[str, ...], ...]
+    """Each categorical column's levels, from all parts."""
     has_gaps: bool
     weight_scale: float
     change: Callable[[Data], Data] | None = None
+    """Any logarithms and transform, which are applied last."""
 
-    def __call__(self, part: Part | None, rows: int) -> WeightedData:
-        if part is None or len(part.dataset.data) != rows:
+    def __call__(self, part: Part | None, n_rows: int) -> WeightedData:
+        """Prepare a part, which must still have the `n_rows` that the survey counted."""
+        if part is None or len(part.dataset.data) != n_rows:
             raise InputError(
                 "a part has changed since it was first read; fit data that holds still"
             )
         dataset = part.dataset
-        values = part.dataset.data
         assert dataset.layout is not None
+        values = dataset.data
         if dataset.layout.levels != self.levels:
-            places = list(map(places_among, dataset.layout.levels, self.levels))
-            values = renumbered(values, self.first_level, places)
+            renumberings = list(map(places_among, dataset.layout.levels, self.levels))
+            values = renumbered(values, self.first_categorical, renumberings)
+        if self.change:
+            values = self.change(values)
         weights = None if dataset.weights is None else dataset.weights * self.weight_scale
-        values = self.change(values) if self.change else values
-        return WeightedData(values, None, weights, self.has_gaps)
+        return WeightedData(values, weights=weights, has_gaps=self.has_gaps)
+
+
+class _Extent(NamedTuple):
+    """The place of one part in the whole table."""
+
+    n_rows: int
+    first_row: int
+    """The number of used rows in the parts before this one."""
+    first_file_row: int
+    """The number of all rows in those parts, with the blank and the dropped ones."""
+
+
+class _ReadyPart(NamedTuple):
+    """One part on a worker, with all that a task needs."""
+
+    data: WeightedData
+    """The prepared rows."""
+    dataset: Dataset
+    """The rows as they were read."""
+    extent: _Extent
 
 
 class DaskRows:
-    """Implements `Rows`."""
+    """`Rows` in parts on a cluster. Each method sends work to the parts, and merges the answers."""
 
     def __init__(
         self,
@@ -58,9 +87,13 @@ class DaskRows:
         self._parts = parts
         self._prepare = prepare
         self._seed = seed
-        self._sizes = survey.sizes[:, 0]
+
+        # Each of these has an entry for each part.
+        self._sizes = survey.sizes
         self._totals = survey.totals * prepare.weight_scale
-        self._firsts = np.cumsum(survey.sizes, axis=0) - survey.sizes
+        self._first_rows = _starts(survey.sizes)
+        self._first_file_rows = _starts(survey.file_sizes)
+
         self.n = int(self._sizes.sum())
         self.width = len(survey.observed)
         self.total = float(self._totals.sum())
@@ -68,107 +101,149 @@ class DaskRows:
         self._is_weighted = not survey.weights.are_ones(self.n)
 
     def changed(self, change: Callable[[Data], Data]) -> "DaskRows":
-        """Each pass applies the change anew, so that workers hold the rows once."""
-        (data, places) = self._held
-        other = copy(self)
-        values = change(data.values)
-        other._prepare = replace(self._prepare, change=change)
-        other.width = values.shape[1]
-        other._held = Sample(WeightedData(values, None, data.weights, self.has_gaps), places)
-        return other
+        """Return the same rows after `change`, which maps (m, p) to (m, any width).
 
-    def _reduced(
-        self, work: Callable[..., Any], combine: Callable[..., Any], each: dict[int, Any]
-    ) -> Any:
-        """work(rows, part, first, own) on each part that has an entry in `each`."""
-        task = sent(partial(_on_part, work, self._prepare))
-        arguments = {k: (int(self._sizes[k]), self._firsts[k], own) for k, own in each.items()}
-        tasks = [task(self._parts[k], as_task(x)) for k, x in arguments.items()]
-        return self._cluster.reduced(tasks, combine)
-
-    def _on_all(self, work: Callable[..., Any], combine: Callable[..., Any]) -> Any:
-        return self._reduced(work, combine, dict.fromkeys(np.flatnonzero(self._sizes).tolist()))
+        Each pass applies the change anew, so that the workers hold only one copy of the rows.
+        """
+        sample = self._local_sample
+        values = change(sample.data.values)
+        changed = copy(self)
+        changed._prepare = replace(self._prepare, change=change)
+        changed.width = values.shape[1]
+        changed._local_sample = self._as_sample(values, sample.data.weights, sample.rows)
+        return changed
 
     def sum(self, work: RowWork) -> Floats:
-        return self._on_all(lambda data, *_: work(data), _added)
+        """Add up `work(rows)` over the parts, in their order."""
+        return self._ask_all(lambda part: work(part.data), _add)
 
     def worst(self, score: RowWork, count: int) -> tuple[Sample, Floats]:
-        def of_part(data: WeightedData, part: Part, first: Indices, _: None) -> tuple[Any, ...]:
-            (worst, places), scores = data.worst(score, count)
-            return scores, worst.values, worst.weights_of(), first[0] + places
+        """Fetch the `count` rows with the lowest scores, the lowest first, and those scores."""
 
-        scores, values, weights, places = self._on_all(of_part, partial(_lowest, count))
-        return Sample(WeightedData(values, None, weights, self.has_gaps), places), scores
+        def worst_in_part(part: _ReadyPart) -> _Arrays:
+            worst, scores = part.data.worst(score, count)
+            places = part.extent.first_row + worst.rows
+            return scores, worst.data.values, worst.data.weights_of(), places
+
+        scores, values, weights, places = self._ask_all(worst_in_part, partial(_keep_lowest, count))
+        return self._as_sample(values, weights, places), scores
 
     def sample(self, count: int, rng: np.random.Generator) -> Sample:
-        """From one that is drawn once, and so no larger than that."""
-        data, places = self._held
-        drawn, among = data.sample(count, rng)
-        return Sample(drawn, places[among])
+        """Draw from the sample that the client holds, and so never more rows than that has."""
+        held = self._local_sample
+        drawn = held.data.sample(count, rng)
+        return Sample(drawn.data, held.rows[drawn.rows])
 
     def cells(self, places: Indices) -> tuple[Data, Indices]:
-        """These rows, and their places among the files'."""
-
-        def of_part(
-            data: WeightedData, part: Part, first: Indices, own: Indices
-        ) -> tuple[Any, ...]:
-            return data.values[own], first[1] + part.dataset.file_rows(own)
-
+        """Fetch the rows at these places, (m, p), and their places among the files' rows, (m,)."""
         order = np.argsort(places, kind="stable")
-        values, rows = self._reduced(of_part, _stacked, _by_part(places[order], self._sizes))
-        return values[np.argsort(order)], rows[np.argsort(order)]
+        requests = _split_by_part(places[order], self._sizes)
+        values, file_rows = self._ask_some(_cells_at_places, _concatenate, requests)
+        as_asked = np.argsort(order)
+        return values[as_asked], file_rows[as_asked]
 
     @cached_property
-    def _held(self) -> Sample:
-        """As `WeightedData.sample` draws, from all parts alike."""
+    def _local_sample(self) -> Sample:
+        """The one sample that comes to the client, drawn as `WeightedData.sample` would draw it."""
         count = nearby_rows(self.width)
         rng = np.random.default_rng(self._seed)
-        if max(self.n, self.total) <= count or not self._is_weighted:
-            places = np.sort(rng.choice(self.n, min(count, self.n), replace=False))
-            found = self._reduced(_at_places, _stacked, _by_part(places, self._sizes))
+        takes_all_rows = max(self.n, self.total) <= count
+        fetch: Callable[..., _Arrays]
+        if takes_all_rows or not self._is_weighted:
+            chosen = np.sort(rng.choice(self.n, min(count, self.n), replace=False))
+            fetch = _rows_at_places
+            requests = _split_by_part(chosen, self._sizes)
         else:
-            drawn, weight = drawn_by_weight(self, count, rng)
-            found = self._reduced(
-                partial(_at_weights, weight), _stacked, _by_part(drawn, self._totals)
+            positions, weight = drawn_by_weight(self, count, rng)
+            fetch = partial(_rows_at_weights, weight)
+            requests = _split_by_part(positions, self._totals)
+        values, weights, places = self._ask_some(fetch, _concatenate, requests)
+        return self._as_sample(values, weights, places)
+
+    def _as_sample(self, values: Data, weights: Floats | None, places: Indices) -> Sample:
+        return Sample(WeightedData(values, weights=weights, has_gaps=self.has_gaps), places)
+
+    def _ask_all(self, work: Callable[[_ReadyPart], Any], combine: Callable[..., Any]) -> Any:
+        """Run `work(part)` on every part that has rows, and combine the answers."""
+        no_requests = dict.fromkeys(np.flatnonzero(self._sizes).tolist())
+        return self._ask_some(lambda part, request: work(part), combine, no_requests)
+
+    def _ask_some(
+        self, work: Callable[..., Any], combine: Callable[..., Any], requests: dict[int, Any]
+    ) -> Any:
+        """Run `work(part k, requests[k])` for each k in `requests`, and combine the answers."""
+        make_task = task_maker(partial(_work_on_part, work, self._prepare))
+        tasks = []
+        for k, request in requests.items():
+            extent = _Extent(
+                n_rows=int(self._sizes[k]),
+                first_row=int(self._first_rows[k]),
+                first_file_row=int(self._first_file_rows[k]),
             )
-        values, weights, places = found
-        return Sample(WeightedData(values, None, weights, self.has_gaps), places)
+            tasks.append(make_task(self._parts[k], as_task((extent, request))))
+        return self._cluster.reduce(tasks, combine)
 
 
-def _on_part(work: Callable[..., Any], prepare: Preparation, part: Part, arguments: Any) -> Any:
-    rows, first, own = arguments
-    return work(prepare(part, rows), part, first, own)
+def _starts(lengths: np.ndarray) -> np.ndarray:
+    """Find where each stretch begins, if stretches of these lengths are laid end to end."""
+    return np.cumsum(lengths) - lengths
 
 
-def _by_part(positions: np.ndarray, lengths: np.ndarray) -> dict[int, np.ndarray]:
-    """Sorted positions along all parts, as positions within each part that has any."""
-    filled = np.flatnonzero(lengths)
-    starts = np.cumsum(lengths[filled]) - lengths[filled]
-    pieces = np.split(positions, np.searchsorted(positions, starts[1:]))
-    return {int(k): x - start for k, x, start in zip(filled, pieces, starts, strict=True) if len(x)}
+def _split_by_part(positions: np.ndarray, lengths: np.ndarray) -> dict[int, np.ndarray]:
+    """Turn sorted positions in the whole table into positions within each part that has any.
+
+    `lengths`, (parts,), are in the unit of the positions: numbers of rows, or sums of weights.
+    """
+    nonempty_parts = np.flatnonzero(lengths)
+    starts = _starts(lengths[nonempty_parts])
+    groups = np.split(positions, np.searchsorted(positions, starts[1:]))
+    by_part = {}
+    for k, group, start in zip(nonempty_parts, groups, starts, strict=True):
+        if len(group):
+            by_part[int(k)] = group - start
+    return by_part
 
 
-def _at_places(data: WeightedData, part: Part, first: Indices, own: Indices) -> tuple[Any, ...]:
-    return data.values[own], data.weights_of(own), first[0] + own
+# The functions below run on the workers.
 
 
-def _at_weights(
-    weight: float, data: WeightedData, part: Part, first: Indices, own: Floats
-) -> tuple[Any, ...]:
-    drawn, rows = data.at_weights(own, weight)
-    return drawn.values, drawn.weights_of(), first[0] + rows
+def _work_on_part(
+    work: Callable[..., Any], prepare: Preparation, part: Part, arguments: tuple[_Extent, Any]
+) -> Any:
+    extent, request = arguments
+    data = prepare(part, extent.n_rows)
+    return work(_ReadyPart(data, part.dataset, extent), request)
 
 
-def _added(*sums: Floats) -> Floats:
+def _cells_at_places(part: _ReadyPart, places: Indices) -> _Arrays:
+    """Give the values of some of a part's rows, and their places among the files' rows."""
+    file_rows = part.extent.first_file_row + part.dataset.file_rows(places)
+    return part.data.values[places], file_rows
+
+
+def _rows_at_places(part: _ReadyPart, places: Indices) -> _Arrays:
+    """Give the values and weights of some of a part's rows, and their places among all rows."""
+    return part.data.values[places], part.data.weights_of(places), part.extent.first_row + places
+
+
+def _rows_at_weights(weight: float, part: _ReadyPart, positions: Floats) -> _Arrays:
+    """Answer as `_rows_at_places` does, for positions along the running sum of a part's weights."""
+    drawn = part.data.at_weights(positions, weight)
+    return drawn.data.values, drawn.data.weights_of(), part.extent.first_row + drawn.rows
+
+
+def _add(*sums: Floats) -> Floats:
     return reduce(np.add, sums)
 
 
-def _stacked(*answers: tuple[Any, ...]) -> tuple[Any, ...]:
-    return tuple(map(np.concatenate, zip(*answers, strict=True)))
+def _concatenate(*answers: _Arrays) -> _Arrays:
+    """Join the first arrays of all answers, then their second arrays, and so on."""
+    return tuple(np.concatenate(arrays) for arrays in zip(*answers, strict=True))
 
 
-def _lowest(count: int, *answers: tuple[Any, ...]) -> tuple[Any, ...]:
-    """By their first entries."""
-    stacked = _stacked(*answers)
-    kept = np.argsort(stacked[0], kind="stable")[:count]
-    return tuple(each[kept] for each in stacked)
+def _keep_lowest(count: int, *answers: _Arrays) -> _Arrays:
+    """Join answers that each begin with an array of scores, and keep the `count` lowest rows."""
+    joined = _concatenate(*answers)
+    scores = joined[0]
+    lowest = np.argsort(scores, kind="stable")[:count]
+    return tuple(array[lowest] for array in joined)

@@ -12,47 +12,58 @@ from emtool.datasets.columns import EMPTY
 from emtool.datasets.dataset import ReadOptions
 from emtool.datasets.levels import are_too_many
 from emtool.datasets.read import doubts_about, layout_of, report_rows, require_observed
-from emtool.datasets.roles import choose
+from emtool.datasets.roles import Roles, choose
 from emtool.datasets.rows import Rows, weight_scale
+from emtool.datasets.table import Table
 from emtool.errors import InputError
-from emtool.remote.graph import Cluster, sent
+from emtool.remote.graph import Cluster, task_maker
 from emtool.remote.partitions import partitions_of
 from emtool.remote.rows import DaskRows, Preparation
-from emtool.remote.survey import PartReader, Survey, together
+from emtool.remote.survey import PartReader, Survey, merge_surveys
 from emtool.support.arrays import Data, Floats, Indices
 
 
 class RemoteSource:
-    """Implements `Source`."""
+    """A `Source` whose rows are read by Dask's workers, and stay there.
+
+    The client chooses the columns from the first rows. The workers then read all parts, and send
+    back a survey and one sample.
+    """
 
     def __init__(self, source: Any, options: ReadOptions, cluster: Cluster, seed: int) -> None:
-        table, unread, rows = partitions_of(source, options, cluster)
-        self.table = table
-        self.roles = replace(choose(table, options), cells=None)
-        roles = self.roles
-        width = len(self.roles.all)
-        if isinstance(table, ArrowTable):  # lest each part judge for itself
-            options = replace(options, decimal=table.decimal(roles.read_as_numbers))
-        empty = [k for k, why in table.left_out.items() if why == EMPTY and options.columns is None]
-        read = sent(PartReader(table.names, roles, options, empty))
-        parts = [read(part) for part in unread]
-        parts = parts if rows is None else cluster.kept(parts, 8 * rows * (width + 1))
-        surveyed = sent(partial(Survey.of, width=width, categorical=len(roles.categorical)))
-        self._survey = survey = cluster.reduced(list(map(surveyed, parts)), together)
-        n = int(survey.sizes[:, 0].sum())
+        partitions = partitions_of(source, options, cluster)
+        table = partitions.head
+        roles = replace(choose(table, options), cells=None)
+        width = len(roles.all)
+
+        read = task_maker(_part_reader(table, roles, options))
+        parts = [read(part) for part in partitions.parts]
+        # If the size is known already, keep the parts now, so that they are read only once.
+        if partitions.n_rows is not None:
+            parts = cluster.keep_if_room(parts, _n_bytes(partitions.n_rows, width))
+
+        summarise = task_maker(
+            partial(Survey.of, width=width, n_categorical=len(roles.categorical))
+        )
+        survey = cluster.reduce([summarise(part) for part in parts], merge_surveys)
+        n = int(survey.sizes.sum())
         report_rows(table, n, survey.incomplete)
         require_observed(table, roles, survey.observed)
-        for position, levels in zip(roles.categorical, survey.levels, strict=True):
-            if are_too_many(len(levels), n):
-                raise InputError(
-                    f"{table.path}: {table.column_label(position)} has {len(levels):,} different "
-                    f"values, too many for levels; leave it out with {table.exclusion(position)}"
-                )
-        parts = cluster.kept(parts, 8 * n * (width + 1)) if rows is None else parts
+        _require_few_levels(table, roles, survey, n)
+        if partitions.n_rows is None:
+            parts = cluster.keep_if_room(parts, _n_bytes(n, width))
+
+        self.table = table
+        self.roles = roles
         self.layout = layout_of(table, roles, survey.levels)
-        scale = weight_scale(survey.weights)
-        prepare = Preparation(len(roles.continuous), survey.levels, survey.has_gaps, scale)
-        self._rows = DaskRows(cluster, parts, survey, prepare, seed)
+        self._survey = survey
+        preparation = Preparation(
+            first_categorical=len(roles.continuous),
+            levels=survey.levels,
+            has_gaps=survey.has_gaps,
+            weight_scale=weight_scale(survey.weights),
+        )
+        self._rows = DaskRows(cluster, parts, survey, preparation, seed)
         self.glance = self._rows.sample(n, np.random.default_rng(0)).data.values
         self.warnings = doubts_about(table, roles, self.glance, self.layout)
 
@@ -64,3 +75,28 @@ class RemoteSource:
 
     def cells(self, places: Indices) -> tuple[Data, Indices]:
         return self._rows.cells(places)
+
+
+def _part_reader(head: Table, roles: Roles, options: ReadOptions) -> PartReader:
+    """Make a reader that holds every part to what the first rows, `head`, showed."""
+    if isinstance(head, ArrowTable):
+        # Otherwise each part would guess its own decimal mark.
+        options = replace(options, decimal=head.decimal(roles.read_as_numbers))
+    empty_columns = []
+    if options.columns is None:
+        empty_columns = [position for position, why in head.left_out.items() if why == EMPTY]
+    return PartReader(head.names, roles, options, empty_columns)
+
+
+def _n_bytes(n: int, width: int) -> int:
+    """The memory that n rows take as float64, each with a weight."""
+    return 8 * n * (width + 1)
+
+
+def _require_few_levels(table: Table, roles: Roles, survey: Survey, n: int) -> None:
+    for position, levels in zip(roles.categorical, survey.levels, strict=True):
+        if are_too_many(len(levels), n):
+            raise InputError(
+                f"{table.path}: {table.column_label(position)} has {len(levels):,} different "
+                f"values, too many for levels; leave it out with {table.exclusion(position)}"
+            )
