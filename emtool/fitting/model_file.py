@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 from emtool import __version__
 from emtool.catalogue.column_kinds import CATEGORICAL, NUMERIC_KINDS
@@ -17,20 +17,27 @@ from emtool.support.arrays import Parameters
 from emtool.support.files import read_json, require_format, write_json
 
 FORMAT_VERSION = 2
-"""It adds levels, counts and logarithms. A model without them is still written as format 1."""
+"""Format 2 adds levels, counts and logarithms. A model without them is still written as 1."""
 _FACTS = ("log_likelihood", "bic", "converged", "rows", "algo", "retreats", "structure", "warnings")
 
 
 @dataclass(frozen=True)
 class SavedModel:
+    """A fitted mixture with all that is needed to apply it to a new file."""
+
     family: Family
-    parameters: Parameters  # of the data after `transform`
-    layout: Layout  # with any target last
+    parameters: Parameters
+    """θ, which describes the data after `logs` and `transform`."""
+    layout: Layout
+    """The columns that the model uses, with any target last."""
     transform: Transform | None
+    """Any standardising and PCA."""
     na_values: tuple[str, ...] = ()
+    """The user's further spellings of a missing cell."""
     facts: dict[str, Any] = field(default_factory=dict)
-    """How the fit went. No prediction depends on them."""
-    logs: Logs = NO_LOGS  # they come before `transform`
+    """How the fit went. No prediction depends on these facts."""
+    logs: Logs = NO_LOGS
+    """The logarithms, which are taken before `transform`."""
 
 
 def write_model(path: Path, model: SavedModel) -> None:
@@ -64,25 +71,31 @@ def write_model(path: Path, model: SavedModel) -> None:
 
 
 def read_model(path: Path) -> SavedModel:
+    """Read and check a model file. If it is damaged, the error names the key at fault."""
     document = read_json(path)
     require_format(document.get("format_version"), FORMAT_VERSION, path)
-    name = str(document.get("model"))
-    layout = _layout(document, path)
-    lead = name.partition(" + ")[0]
-    width = len(layout.columns)
-    if layout.n_continuous and not can_be_fitted(lead):
+    layout = _read_layout(document, path)
+
+    # In a name such as "diag + categorical + poisson", the continuous columns' model comes first.
+    family_name = str(document.get("model"))
+    continuous_model = family_name.partition(" + ")[0]
+    if layout.n_continuous and not can_be_fitted(continuous_model):
         raise _damaged(path, "model")
-    transform = _transform(document.get("transform"), layout.n_continuous, path)
+
+    transform = _read_transform(document.get("transform"), layout.n_continuous, path)
     na_values = document.get("na_values", [])
-    if not (isinstance(na_values, list) and all(isinstance(value, str) for value in na_values)):
+    if not _is_list_of_text(na_values):
         raise _damaged(path, "na_values")
-    family = family_for(lead, len(transform.names(layout.columns)) if transform else width, layout)
-    if family.name != name:
+
+    modelled_columns = transform.names(layout.columns) if transform else layout.columns
+    family = family_for(continuous_model, len(modelled_columns), layout)
+    if family.name != family_name:
         raise _damaged(path, "model")
     parameters = family.checked(document, str(path))
-    logs = _logs(
-        document.get("log"), layout.columns[: layout.n_continuous - family.has_target], path
-    )
+
+    # A regression's target is the last continuous column, and never gets a logarithm.
+    n_loggable = layout.n_continuous - 1 if family.has_target else layout.n_continuous
+    logs = _read_logs(document.get("log"), layout.columns[:n_loggable], path)
     facts = {key: document[key] for key in _FACTS if key in document}
     return SavedModel(family, parameters, layout, transform, tuple(na_values), facts, logs)
 
@@ -91,15 +104,18 @@ def _damaged(path: Path, key: str) -> InputError:
     return InputError(f"{path} has no valid {key!r}; give a model file written by 'emtool fit'")
 
 
-def _layout(document: dict[str, Any], path: Path) -> Layout:
-    columns, named, width = (document.get(key) for key in ("columns", "named", "file_width"))
-    if not (
-        isinstance(columns, list) and columns and isinstance(named, bool) and isinstance(width, int)
-    ):
+def _read_layout(document: dict[str, Any], path: Path) -> Layout:
+    """Read the columns and their kinds. Each kind's list must match its stretch of "columns"."""
+    columns = document.get("columns")
+    named = document.get("named")
+    file_width = document.get("file_width")
+    if not (_is_list_of_text(columns) and columns):
         raise _damaged(path, "columns")
-    for name in columns:
-        if not isinstance(name, str) or not (named or (name.isdecimal() and int(name) < width)):
-            raise _damaged(path, "columns")
+    if not (isinstance(named, bool) and isinstance(file_width, int)):
+        raise _damaged(path, "columns")
+    # Columns without names are listed by their positions in the file.
+    if not named and not all(name.isdecimal() and int(name) < file_width for name in columns):
+        raise _damaged(path, "columns")
 
     # The kinds' columns are taken off the end, the last kind first.
     remaining = columns
@@ -116,38 +132,50 @@ def _layout(document: dict[str, Any], path: Path) -> Layout:
         remaining = remaining[:first]
 
     levels = document.get(CATEGORICAL.file_key, {})
-    if not (isinstance(levels, dict) and all(map(_are_names, levels.values()))):
+    if not (isinstance(levels, dict) and all(map(_are_distinct_names, levels.values()))):
         raise _damaged(path, CATEGORICAL.file_key)
     categorical = remaining[len(remaining) - len(levels) :]
     if sorted(categorical) != sorted(levels):
         raise _damaged(path, CATEGORICAL.file_key)
     levels_in_order = tuple(tuple(levels[name]) for name in categorical)
-    return Layout(tuple(columns), named, width, levels_in_order, numeric_widths)
+    return Layout(tuple(columns), named, file_width, levels_in_order, numeric_widths)
 
 
-def _are_names(names: Any) -> bool:
-    are_texts = isinstance(names, list) and all(isinstance(name, str) for name in names)
-    return are_texts and 0 < len(names) == len(set(names))
+def _is_list_of_text(value: Any) -> TypeGuard[list[str]]:
+    return isinstance(value, list) and all(isinstance(item, str) for item in value)
 
 
-def _logs(entry: Any, measured: tuple[str, ...], path: Path) -> Logs:
+def _are_distinct_names(value: Any) -> TypeGuard[list[str]]:
+    """Tell whether the value is a list of one or more strings, no two of them equal."""
+    if not _is_list_of_text(value) or not value:
+        return False
+    return len(set(value)) == len(value)
+
+
+def _read_logs(entry: Any, loggable: tuple[str, ...], path: Path) -> Logs:
+    """Read the "log" entry, which may name only the `loggable` columns, the model's first."""
     if entry is None:
         return NO_LOGS
     names = entry.get("columns") if isinstance(entry, dict) else None
-    if not (names and _are_names(names) and set(names) <= set(measured)):
+    if not (_are_distinct_names(names) and set(names) <= set(loggable)):
         raise _damaged(path, "log")
+    places = tuple(loggable.index(name) for name in names)
     offsets = numeric_entry(entry, "offsets", str(path), (len(names),))
-    return Logs(tuple(map(measured.index, names)), tuple(offsets.tolist()))
+    return Logs(places, tuple(offsets.tolist()))
 
 
-def _transform(entry: Any, p: int, path: Path) -> Transform | None:
+def _read_transform(entry: Any, p: int, path: Path) -> Transform | None:
+    """Read the "transform" entry: a mean (p,), a positive scale (p,), and perhaps axes (any, p)."""
     if entry is None:
         return None
     if not isinstance(entry, dict) or not {"mean", "scale"} <= entry.keys():
         raise _damaged(path, "transform")
-    mean, scale = (numeric_entry(entry, key, str(path)) for key in ("mean", "scale"))
+    mean = numeric_entry(entry, "mean", str(path))
+    scale = numeric_entry(entry, "scale", str(path))
     axes = None if entry.get("axes") is None else numeric_entry(entry, "axes", str(path))
-    fits = mean.shape == scale.shape == (p,) and (axes is None or axes.shape[1:] == (p,))
-    if not fits or (scale <= 0).any():
+
+    if mean.shape != (p,) or scale.shape != (p,) or (scale <= 0).any():
+        raise _damaged(path, "transform")
+    if axes is not None and axes.shape[1:] != (p,):
         raise _damaged(path, "transform")
     return Transform(mean, scale, axes)
