@@ -258,7 +258,7 @@ def _histogram(outcome: FitOutcome) -> Figure:
     g = len(weights)
     means, deviations = _moments(model, [0])
     z_scores = np.linspace(-4, 4, 200)
-    for k, (mean, deviation) in enumerate(zip(means, deviations, strict=True)):
+    for k, (mean, deviation) in enumerate(zip(means[:, 0], deviations[:, 0], strict=True)):
         positions = mean + deviation * z_scores
         heights = weights[k] * np.exp(-(z_scores**2) / 2) / (deviation * np.sqrt(2 * np.pi))
         axes.plot(positions, heights, color=_colour(k, g), label=_legend_label(k, weights))

@@ -26,3 +26,11 @@ def test_the_page_is_self_contained_and_text_stays_text(cli, shops):
     page = Path("page.html").read_text()
     assert "<i>" not in page and "&lt;i&gt;$spend$" in page and "top of the range" in page
     assert page.count('src="data:image') == page.count("src=") >= 3 and "<script" not in page
+
+
+def test_a_histogram_numbers_its_components_if_they_are_too_many_for_colours(rng):
+    y = rng.normal(size=(600, 1)) + 20 * (np.arange(600) % 12)[:, None]
+    with fitted(y, {"components": range(12, 13)}, lambda candidate: None) as outcome:
+        figure = mixture.scatter(outcome)
+    figure.savefig("histogram.png")
+    assert [text.get_text() for text in figure.axes[0].texts] == [str(k) for k in range(12)]

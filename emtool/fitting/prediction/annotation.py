@@ -110,7 +110,9 @@ class Annotation:
 
         # Where names clash, our columns keep theirs, and an imputed column wins over a kept one.
         if self._wanted.impute:
-            for name in self._model.layout.columns:
+            # A regression's target is not among the columns read if the input lacks it.
+            n_read = self._dataset.data.shape[1]
+            for name in self._model.layout.columns[:n_read]:
                 computed.append(_unused_name(name, computed))
         kept: list[str] = []
         for position in self._kept_positions:

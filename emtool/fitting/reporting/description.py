@@ -18,6 +18,7 @@ from emtool.fitting.reporting.remarks import format_groups
 from emtool.fitting.rules import RESAMPLES
 from emtool.models.gaussian.regression import lines
 from emtool.models.mixture.term import Profile
+from emtool.support.wording import counted
 
 TextTable = tuple[list[str], list[list[str]]]
 """A header, and the rows below it."""
@@ -171,7 +172,7 @@ def _column_rows(model: SavedModel, most_columns: int) -> list[list[str]]:
     n_hidden = len(model.layout.columns) - len(shown)
     if modelled and n_hidden:
         empty_cells = [""] * len(model.parameters["weights"])
-        rows.append([f"({n_hidden} more columns)", *empty_cells])
+        rows.append([f"({counted(n_hidden, 'more column')})", *empty_cells])
     return rows
 
 
@@ -200,7 +201,7 @@ def _level_rows(name: str, levels: list[Profile], most_levels: int) -> list[list
     if n_hidden:
         hidden_shares = 1 - np.sum([level.means for level in shown], axis=0)
         cells = [f"{share:z.1%}" for share in hidden_shares]
-        rows.append([f"{name} ({n_hidden} more levels)", *cells])
+        rows.append([f"{name} ({counted(n_hidden, 'more level')})", *cells])
     return rows
 
 

@@ -56,9 +56,8 @@ class Screen(NamedTuple):
     rough_features: Data
     rough_logits: Data  # (m, padded g) in float32
     log_weights: Floats  # (g,)
-    near: (
-        Indices  # (m · g + 1, 2): pairs of a row and a component; all, if g is too small to screen
-    )
+    # (m · g + 1, 2): pairs of a row and a component; all of them, if g is too small to screen
+    near: Indices
 
 
 @subroutine

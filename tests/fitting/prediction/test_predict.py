@@ -57,3 +57,12 @@ def test_python_gives_the_commands_model_with_its_transform(cli, shops):
     for model in (*models, emtool.load_model("model.json")):
         assert_array_equal(model.predict(shops.iloc[:, ::-1]), written.label)
         assert_allclose(model.score_samples("shops.csv"), written.log_density, rtol=1e-9)
+
+
+def test_a_regression_imputes_on_rows_that_lack_the_target(rng):
+    x = rng.normal(size=100)
+    frame = pd.DataFrame({"x": x, "y": 2 * x + rng.normal(size=100)})
+    model = emtool.fit(frame, model="regression", target="y", components=1)
+    table = model.annotate(frame[["x"]], impute=True, drop_missing=True)
+    assert list(table) == ["label", "prediction", "prediction_sd", "x"]
+    assert_array_equal(table.x, x)
