@@ -10,7 +10,7 @@ from emtool.datasets.dataset import Layout
 from emtool.datasets.logs import NO_LOGS, Logs
 from emtool.datasets.transform import Transform
 from emtool.errors import InputError
-from emtool.models.families import can_be_fitted, family_for
+from emtool.models.families import can_be_fitted, family_for, is_known_family
 from emtool.models.mixture.entries import numeric_entry
 from emtool.models.mixture.family import Family
 from emtool.support.arrays import Parameters
@@ -67,17 +67,22 @@ def write_model(path: Path, model: SavedModel) -> None:
         logged = [layout.columns[j] for j in model.logs.columns]
         document["log"] = {"columns": logged, "offsets": model.logs.offsets}
     document["transform"] = asdict(model.transform) if model.transform else None
-    write_json(path, document | family.public(model.parameters))
+    parameters = family.public(model.parameters)
+    if shared_keys := document.keys() & parameters.keys():
+        raise TypeError(f"a term's parameters would overwrite the file's {sorted(shared_keys)}")
+    write_json(path, document | parameters)
 
 
 def read_model(path: Path) -> SavedModel:
     """Read and check a model file. If it is damaged, the error names the key at fault."""
     document = read_json(path)
     require_format(document.get("format_version"), FORMAT_VERSION, path)
+    family_name = str(document.get("model"))
+    if not is_known_family(family_name):
+        raise _damaged(path, "model")
     layout = _read_layout(document, path)
 
     # In a name such as "diag + categorical + poisson", the continuous columns' model comes first.
-    family_name = str(document.get("model"))
     continuous_model = family_name.partition(" + ")[0]
     if layout.n_continuous and not can_be_fitted(continuous_model):
         raise _damaged(path, "model")

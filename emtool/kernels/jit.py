@@ -130,6 +130,10 @@ class _TupleWithMethods(types.NamedTuple):
     Methods added to Numba's own type would hide the fields of those names in users' named tuples.
     """
 
+    def __bool__(self) -> bool:
+        # Numba tests a method's receiver for truth, and would take an empty tuple for none.
+        return True
+
 
 register_model(_TupleWithMethods)(models.TupleModel)
 _registered_methods: set[str] = set()

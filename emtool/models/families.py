@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from emtool.catalogue.code import imported
-from emtool.catalogue.column_kinds import COLUMN_KINDS
+from emtool.catalogue.column_kinds import COLUMN_KINDS, ColumnKind
 from emtool.datasets.dataset import Layout
 from emtool.errors import InputError
 from emtool.models.compiled_plugin import CompiledPlugin
@@ -13,10 +13,20 @@ from emtool.models.gaussian.regression import Experts, Regression
 from emtool.models.gaussian.safeguards import AS_IN_THE_PAPER, Safeguards
 from emtool.models.gaussian.term import Gaussian
 from emtool.models.mixture.family import Family
-from emtool.models.mixture.term import Term
+from emtool.models.mixture.term import FittableTerm, Term
 from emtool.support.plugins import Plugin
 
 _TERMS_WITH_TARGET = {"regression": Regression, "experts": Experts}
+
+
+def term_class_of(kind: ColumnKind) -> type[FittableTerm]:
+    return imported(kind.term, FittableTerm)
+
+
+def is_known_family(name: str) -> bool:
+    """Whether `fit` knows each term in a name such as "diag + categorical + poisson"."""
+    kinds_terms = [term_class_of(kind).name for kind in COLUMN_KINDS]
+    return all(can_be_fitted(term) or term in kinds_terms for term in name.split(" + "))
 
 
 def gaussian_family(model: str, p: int, guards: Safeguards = AS_IN_THE_PAPER) -> Family:
@@ -50,7 +60,7 @@ def family_for(
         first = n_continuous
         for kind, span in layout.spans().items():
             if span:
-                terms.append(imported(kind.term).for_columns(first, len(span), layout))
+                terms.append(term_class_of(kind).for_columns(first, len(span), layout))
                 first += len(span)
     return Family(tuple(terms))
 

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Literal, NamedTuple
 
+from emtool.catalogue.code import imported
 from emtool.catalogue.models import STRUCTURED_MODELS
 from emtool.datasets.dataset import Dataset
 from emtool.datasets.rows import WeightedData
@@ -76,7 +77,7 @@ class Loaded(NamedTuple):
     dataset: Dataset
     kind: ModelKind
     settings: Options
-    """What the data fixes: `n`, `p`, perhaps `components`, and anything else to record."""
+    """What the data fixes: `n`, `p`, and anything else to record."""
 
 
 class StructuredKind(ModelKind):
@@ -109,3 +110,13 @@ class StructuredKind(ModelKind):
         model = self.bind(data, parameters, use)
         model.is_random = self.is_random
         return model
+
+    def caption(self, settings: Options, has_gaps: bool) -> str:
+        if "components" in self.own_options():
+            return super().caption(settings, has_gaps)
+        return f"{settings['n']:,} × {settings['p']}, {self.name}"
+
+
+def structured_kind(name: str) -> type[StructuredKind]:
+    """The class of the structured model that --model calls by this name."""
+    return imported(STRUCTURED_MODELS[name], StructuredKind)

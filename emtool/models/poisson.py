@@ -38,6 +38,10 @@ class Poisson(ExponentialFamily):
     def variance(self, means: Floats) -> Floats:
         return means
 
+    def units(self, cells: Data) -> Floats:
+        """Counts have a unit of their own."""
+        return np.ones(self.width)
+
     def coordinates(self, cells: Data) -> Data:
         """Anscombe's transform, which gives every rate about the same variance."""
         return 2 * np.sqrt(cells + 3 / 8)

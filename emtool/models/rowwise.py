@@ -33,6 +33,7 @@ class Maps(Protocol):
     ) -> float:
         """codes[j] ← a code for s̄_i(θ), in which s̄_i is linear. Returns row i's log-likelihood.
 
+        A statistic with a part that does not depend on θ needs a 1 in the code, to multiply that.
         With `draws` above 0 it is a Monte Carlo mean, whose random numbers depend on `key` alone.
         """
 
@@ -158,7 +159,7 @@ def _sum_segments(
 class RowwiseModel(Model):
     """A model that is given by its compiled `Maps`, and by how it packs θ.
 
-    A subclass sets the attributes of `Model` and those below, and then calls `__init__`.
+    A subclass sets `n`, `code_width`, `shape`, `places` and `row_cost`, and then calls `__init__`.
     """
 
     core: RowwiseCore

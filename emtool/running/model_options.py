@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable
 
-from emtool.catalogue.code import imported
 from emtool.catalogue.column_kinds import COLUMN_KINDS
 from emtool.catalogue.models import STRUCTURED_MODELS
 from emtool.errors import InputError
+from emtool.models.kind import structured_kind
 from emtool.options.tables import PREPARING, PROBLEM, READING, Options, flag
 from emtool.running.data import SYNTHETIC_OPTIONS
 
@@ -34,17 +34,13 @@ def require_read_by_mixtures(given: Options) -> None:
     if not unread:
         return
     option = unread[0]
-    readers = [
-        name
-        for name, address in STRUCTURED_MODELS.items()
-        if option in imported(address).own_options()
-    ]
+    readers = [name for name in STRUCTURED_MODELS if option in structured_kind(name).own_options()]
     use = f"is for --model {' or '.join(readers)}" if readers else "is used by no model"
     raise InputError(f"{flag(option)} {use}; leave it out")
 
 
 def require_read_by(model: str, given: Options) -> None:
     """Refuse an option that the structured model of this name does not read."""
-    unread = _unread(given, imported(STRUCTURED_MODELS[model]).own_options())
+    unread = _unread(given, structured_kind(model).own_options())
     if unread:
         raise InputError(f"{flag(unread[0])} is not for --model {model}; leave it out")

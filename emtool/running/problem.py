@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from emtool.catalogue.code import imported
 from emtool.catalogue.models import GAUSSIAN_MODELS, MODEL_NAMES, STRUCTURED_MODELS
 from emtool.datasets.builtin import MNIST, SYNTHETIC
 from emtool.datasets.dataset import Dataset
 from emtool.errors import InputError, unknown_name
 from emtool.models.compiled_plugin import is_compiled_family
 from emtool.models.families import family_for, fits_means_only, require_fitting_options
-from emtool.models.kind import ModelKind, table_caption
+from emtool.models.kind import ModelKind, structured_kind, table_caption
 from emtool.models.mixture.entries import numeric_entry
 from emtool.models.numpy_model import draws_randomly
 from emtool.options.config import bundled_config
@@ -140,7 +139,11 @@ def _loaded(
     model = options["model"]
     if not plugin and model in STRUCTURED_MODELS:
         require_read_by(model, given)
-        return imported(STRUCTURED_MODELS[model]).load(request_for(options))
+        kind = structured_kind(model)
+        loaded = kind.load(request_for(options))
+        if "components" in kind.own_options():
+            return loaded
+        return loaded.dataset, loaded.kind, loaded.settings | {"components": 1}
 
     require_read_by_mixtures(given)
     dataset = load_matrix(options)

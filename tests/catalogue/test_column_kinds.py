@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,9 +14,14 @@ import emtool
 from emtool.catalogue.code import imported
 from emtool.catalogue.column_kinds import COLUMN_KINDS, NUMERIC_KINDS
 from emtool.datasets.dataset import Dataset, Layout
+from emtool.datasets.rows import WeightedData
+from emtool.kernels.jit import compiled_methods
+from emtool.models.families import term_class_of
+from emtool.models.mixture.exponential_family import ExponentialFamily
 from emtool.models.mixture.family import Family
 from emtool.models.mixture.term import FittableTerm
 from emtool.models.poisson import Poisson
+from emtool.models.use import Use
 
 # A second kind of Poisson column, so that --counts gives the answers to expect.
 WITH_TALLIES = """
@@ -38,11 +44,60 @@ print([invoke(line.split()) for line in sys.argv[1:]])
 """
 
 
-@pytest.mark.parametrize("kind", COLUMN_KINDS, ids=lambda kind: kind.option)
-def test_each_kind_names_a_complete_term(kind):
-    term = imported(kind.term)
-    assert issubclass(term, FittableTerm)
-    assert not term.__abstractmethods__
+@compiled_methods
+class WaitLaw(NamedTuple):
+    """The exponential law, which needs no field."""
+
+    def log_base(self, y):
+        return 0.0
+
+    def natural_form(self, mean):
+        return -1.0 / mean, np.log(mean)
+
+
+class Waits(ExponentialFamily):
+    name = "exponential"
+    key = "mean_waits"
+    law = WaitLaw()
+
+    def mean_of(self, eta, log_partition):
+        return -1.0 / eta
+
+    def variance(self, means):
+        return means**2
+
+    def coordinates(self, cells):
+        return np.cbrt(cells)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("unit", [1e-9, 1.0, 1e6])
+def test_a_new_law_takes_numpys_em_step_in_any_unit(rng, unit):
+    y = unit * rng.exponential(np.where(rng.random((500, 1)) < 0.4, 0.5, 8.0))
+    start = {"weights": np.array([0.5, 0.5]), "mean_waits": unit * np.array([[1.0], [4.0]])}
+    data = WeightedData(y)
+    model = Family((Waits(width=1),)).guarded(data, 0.0).model(data, start, Use(1))
+    stepped = model.T(model.full_pass(model.theta_of(start)).s_bar).parameters
+
+    densities = np.exp(-y / start["mean_waits"].T) / start["mean_waits"].T
+    responsibilities = densities / densities.sum(axis=1, keepdims=True)
+    expected = responsibilities.T @ y / responsibilities.sum(axis=0)[:, None]
+    np.testing.assert_allclose(stepped["mean_waits"], expected, rtol=1e-4)
+
+
+def test_the_kinds_share_no_option_and_no_key():
+    terms = [term_class_of(kind) for kind in COLUMN_KINDS]
+    keys = [kind.file_key for kind in COLUMN_KINDS]
+    keys += [term.key for term in terms if issubclass(term, ExponentialFamily)]
+    for names in (keys, [kind.option for kind in COLUMN_KINDS], [term.name for term in terms]):
+        assert len(set(names)) == len(names)
+
+
+def test_an_entry_that_names_an_unfinished_or_foreign_class_is_refused():
+    with pytest.raises(TypeError, match=r"lacks coordinates, key, law, mean_of"):
+        imported("emtool.models.mixture.exponential_family:ExponentialFamily", FittableTerm)
+    with pytest.raises(TypeError, match="must be a subclass of FittableTerm"):
+        imported("emtool.models.plsa:Plsa", FittableTerm)
 
 
 @pytest.mark.parametrize("kind", NUMERIC_KINDS, ids=lambda kind: kind.option)

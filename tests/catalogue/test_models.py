@@ -3,10 +3,9 @@
 import pytest
 
 import emtool
-from emtool.catalogue.code import imported
 from emtool.catalogue.models import GAUSSIAN_MODELS, STRUCTURED_MODELS
 from emtool.models.gaussian.covariance import COVARIANCE_TYPES
-from emtool.models.kind import StructuredKind
+from emtool.models.kind import structured_kind
 from emtool.options.tables import PROBLEM
 from tests.helpers.samples import ROOT
 
@@ -17,9 +16,8 @@ def test_the_names_of_the_mixtures_are_those_of_the_covariance_types():
 
 @pytest.mark.parametrize("name", STRUCTURED_MODELS)
 def test_each_entry_is_a_complete_kind(name):
-    kind = imported(STRUCTURED_MODELS[name])
-    assert issubclass(kind, StructuredKind)
-    assert not kind.__abstractmethods__
+    assert structured_kind(name).own_options()
+    assert list(STRUCTURED_MODELS.values()).count(STRUCTURED_MODELS[name]) == 1
     assert name in PROBLEM["model"].help
 
 

@@ -12,25 +12,25 @@ FORGOTTEN = tables.Option(values.columns, "LIST", "Nothing reads this.")
 def with_forgotten_option(monkeypatch):
     def add_to(*names):
         for name in names:
-            monkeypatch.setitem(getattr(tables, name), "waits", FORGOTTEN)
+            monkeypatch.setitem(getattr(tables, name), "forgotten", FORGOTTEN)
 
     return add_to
 
 
 def test_fit_refuses_it(with_forgotten_option, points):
     with_forgotten_option("FIT")
-    with pytest.raises(emtool.InputError, match="--waits is not used"):
-        emtool.fit(points, 2, waits="0")
+    with pytest.raises(emtool.InputError, match="--forgotten is not used"):
+        emtool.fit(points, 2, forgotten="0")
 
 
 def test_predict_refuses_it(with_forgotten_option, points):
     with_forgotten_option("PREDICT")
-    with pytest.raises(emtool.InputError, match="--waits is not used"):
-        emtool.fit(points, 1).predict(points, waits="0")
+    with pytest.raises(emtool.InputError, match="--forgotten is not used"):
+        emtool.fit(points, 1).predict(points, forgotten="0")
 
 
 @pytest.mark.parametrize("group", ["READING", "PREPARING", "PROBLEM"])
 def test_run_refuses_it(with_forgotten_option, points, group):
     with_forgotten_option(group, "RUN")
-    with pytest.raises(emtool.InputError, match=r"--waits is (not )?used"):
-        emtool.run("em", points, components=2, waits="0")
+    with pytest.raises(emtool.InputError, match=r"--forgotten is (not )?used"):
+        emtool.run("em", points, components=2, forgotten="0")

@@ -8,6 +8,7 @@ models/poisson.py is such a family.
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from math import ceil
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -19,7 +20,7 @@ from emtool.kernels.cells import Cells, gather
 from emtool.kernels.jit import compiled_methods, subroutine
 from emtool.kernels.simd import LANES, fma, load, padded, splat, splat_at, store
 from emtool.kernels.transposes import add_transposed, write_transposed
-from emtool.models.base import IN_DOMAIN, REFUSED
+from emtool.models.base import HUGE, IN_DOMAIN, REFUSED
 from emtool.models.mixture.entries import numeric_entry
 from emtool.models.mixture.tables import LEAST_COUNT, PRIOR_ROWS, Tables, TableScratch
 from emtool.models.mixture.term import FittableTerm, ParameterCounts, Profile
@@ -51,6 +52,7 @@ class ExponentialKernels(NamedTuple):
     cells: Floats  # (rows, padded width)
     features: Floats  # (rows, 2 · width + 1): the cells, which are observed, and Σ ln h
     pseudo_count: float
+    units: Floats  # (width,): the value of each column's pseudo-observations
 
     def load(self, cells: Cells, rows: Indices) -> None:
         _load(self, cells, rows)
@@ -123,10 +125,10 @@ def _m_step(term: ExponentialKernels, theta: Floats, s: Floats) -> int:
     width = term.scratch.width
     for j in range(width):
         for k in range(term.scratch.g):
-            total = abs(s[j, k]) + term.pseudo_count
+            total = abs(s[j, k]) + term.pseudo_count * term.units[j]
             mass = abs(s[width + j, k]) + term.pseudo_count
             mean = total / mass
-            if not 0.0 < mean < 1e300:
+            if not 0.0 < mean < HUGE:
                 return REFUSED
             eta, log_partition = term.law.natural_form(mean)
             theta[j, k] = eta
@@ -141,7 +143,7 @@ class ExponentialFamily(FittableTerm):
     softens_starts = True
 
     prior_rows: float = 0.0
-    """Each component's sum and mass get this much more, which keeps its means off 0."""
+    """Each component gets this many more rows of one unit each, which keeps its means off 0."""
 
     @property
     @abstractmethod
@@ -160,12 +162,19 @@ class ExponentialFamily(FittableTerm):
     def variance(self, means: Floats) -> Floats:
         """The variance of a cell at each of these means."""
 
+    def units(self, cells: Data) -> Floats:
+        """A typical size for each column of these cells, (m, width), so that no unit is assumed."""
+        sizes = np.nansum(cells, axis=0) / np.maximum((cells >= 0).sum(axis=0), 1)
+        return np.where(sizes > 0, sizes, 1.0)
+
     @property
     def parameter_names(self) -> tuple[str, ...]:
         return (self.key,)
 
     def bind(self, data: WeightedData, parameters: Parameters, use: Use) -> Tables:
-        return _Binding(self, len(parameters["weights"]), data.total)
+        sample = data.values[:: ceil(data.n / _SAMPLE_ROWS) or 1]
+        units = self.units(sample[:, self.first : self.first + self.width])
+        return _Binding(self, len(parameters["weights"]), data.total, units)
 
     def statistic_size(self, g: int, careful: bool) -> int:
         return (g + LANES) * 2 * self.width
@@ -173,7 +182,7 @@ class ExponentialFamily(FittableTerm):
     def random_start(self, data: Data, g: int, kind: str, rng: np.random.Generator) -> Parameters:
         """Means halfway between a random row and the columns' means, and a little apart."""
         rows = sample_rows(data, _SAMPLE_ROWS, rng)
-        overall = (np.nansum(rows, axis=0) + 1) / ((rows >= 0).sum(axis=0) + 1)
+        overall = (np.nansum(rows, axis=0) + self.units(rows)) / ((rows >= 0).sum(axis=0) + 1)
         chosen = rows[rng.choice(len(rows), g, replace=len(rows) < g)]
         means = (np.where(chosen >= 0, chosen, overall) + overall) / 2
         # Equal rows would give equal components, so each mean moves by a share of its deviation.
@@ -215,20 +224,21 @@ class ExponentialFamily(FittableTerm):
 class _Binding(Tables):
     """A component's part of θ is η for each column, and then −A for each."""
 
-    def __init__(self, term: ExponentialFamily, g: int, rows: float) -> None:
+    def __init__(self, term: ExponentialFamily, g: int, rows: float, units: Floats) -> None:
         super().__init__(term, g, 2 * term.width)
         self._term = term
+        self._units = np.asarray(units, float)
         self._pseudo_count = LEAST_COUNT + term.prior_rows / rows
 
     def new_kernels(self) -> ExponentialKernels:
         cells = np.zeros((self.rows_at_once, padded(self._term.width)))
         features = np.zeros((self.rows_at_once, self.shape[0]))
         return ExponentialKernels(
-            self._term.law, self.new_scratch(), cells, features, self._pseudo_count
+            self._term.law, self.new_scratch(), cells, features, self._pseudo_count, self._units
         )
 
     def pack(self, parameters: Parameters, theta: Floats) -> None:
-        means = np.maximum(parameters[self._term.key], LEAST_COUNT**2)
+        means = np.maximum(parameters[self._term.key], LEAST_COUNT**2 * self._units)
         eta, log_partition = self._term.law.natural_form(means)
         self.table(theta)[:] = np.hstack([eta, -log_partition])
 
