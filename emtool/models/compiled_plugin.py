@@ -1,7 +1,7 @@
 """A user's compiled family as a term. The protocol is in docs/families.md.
 
-Our kernels call its functions by their addresses. So they are compiled once for all plug-ins, and
-no machine code of the user's is ever kept.
+Our kernels call the family's functions by their addresses. So the kernels are compiled once for all
+plug-ins, and none of the user's machine code is ever cached.
 """
 
 import re
@@ -38,37 +38,61 @@ _METHODS = {
     "statistics": "statistics(theta, columns, memo, responsibilities) → (g, q) sums",
     "m_step": "m_step(s, theta) → whether T is defined at s",
 }
-_COMPILED = _LOG_DENSITIES, _STATISTICS, _M_STEP = "log_densities", "statistics", "m_step"
-_G, _P, _THETA, _Q, _ROWS, _FAULT = range(6)
-"""The entries of `PluginKernels.sizes`. The last says which function has failed, from 1."""
+"""The methods that a family needs, as error messages describe them."""
+
+_COMPILED = ("log_densities", "statistics", "m_step")
+"""The methods that are compiled, in the order of `PluginKernels.addresses`."""
+_LOG_DENSITIES, _STATISTICS, _M_STEP = range(3)
+"""Positions in `_COMPILED`."""
+
+_G, _P, _THETA_WIDTH, _Q, _ROWS, _FAULT = range(6)
+"""The entries of `PluginKernels.sizes`.
+
+The family's θ is (g, theta width) and its statistic is (g, q). `_ROWS` is the number m of loaded
+rows. `_FAULT` is 0 until a function fails, and then 1 + that function's position in `_COMPILED`.
+"""
+
+_COLUMNS, _MEMO, _BY_COMPONENT = range(3)
+"""The rows of `PluginKernels.space`, each of which holds a flattened table.
+
+The loaded columns are (p, m), and the family's memo is (g, m). The last table, also (g, m), holds
+the log-densities and later the responsibilities.
+"""
+
 _TRIAL_ROWS = 5
+"""The family's functions first run as plain Python on this many rows."""
+_COLOUR_CODE = re.compile(r"\x1b\[\d*m")
 
 
 def is_compiled_family(plugin: Plugin) -> bool:
+    """Whether a plug-in is a compiled family, as opposed to a model written with NumPy."""
     loaded = plugin.load()
-    return not (hasattr(loaded, "s_bar") or hasattr(loaded, "s_mean")) and any(
-        hasattr(loaded, name) for name in _COMPILED
-    )
+    if hasattr(loaded, "s_bar") or hasattr(loaded, "s_mean"):
+        return False
+    return any(hasattr(loaded, name) for name in _COMPILED)
 
 
 @compiled_methods
 class PluginKernels(NamedTuple):
-    """Implements `TermKernels`. The user's functions get arrays without padding."""
+    """Implements `TermKernels`. The user's functions get arrays without padding.
 
-    addresses: tuple[int, int, int]
+    All entry points take the same number of arrays, so a call repeats one to fill unused places.
+    """
+
+    addresses: tuple[int, int, int]  # of the functions that `_entry_points` makes
     sizes: Indices
-    cells: Floats
-    space: Floats  # three rows: the columns, the memo, and log-densities or responsibilities
+    cells: Floats  # (rows, padded p): the loaded rows, before they are transposed
+    space: Floats
 
     def load(self, cells: Cells, rows: Indices) -> None:
         _load(self, cells, rows)
 
     def add_logits(self, theta: Floats, count: int, logits: Floats) -> None:
-        columns = self.space[0]
-        memo = self.space[1]
-        values = self.space[2]
+        columns = self.space[_COLUMNS]
+        memo = self.space[_MEMO]
+        values = self.space[_BY_COMPONENT]
         clear(values)
-        call(self.addresses[0], self.sizes, theta, columns, memo, values, values)
+        call(self.addresses[_LOG_DENSITIES], self.sizes, theta, columns, memo, values, values)
         for k in range(self.sizes[_G]):
             for r in range(count):
                 logits[k, r] += values[k * count + r]
@@ -76,24 +100,27 @@ class PluginKernels(NamedTuple):
     def add_statistics(
         self, s: Floats, theta: Floats, count: int, responsibilities: Floats
     ) -> None:
-        columns = self.space[0]
-        memo = self.space[1]
-        values = self.space[2]
+        columns = self.space[_COLUMNS]
+        memo = self.space[_MEMO]
+        values = self.space[_BY_COMPONENT]
         for k in range(self.sizes[_G]):
             for r in range(count):
                 values[k * count + r] = responsibilities[k, r]
-        call(self.addresses[1], self.sizes, theta, columns, memo, values, s)
+        call(self.addresses[_STATISTICS], self.sizes, theta, columns, memo, values, s)
 
     def flush(self, s: Floats, theta: Floats) -> None:
         pass
 
     def m_step(self, theta: Floats, s: Floats) -> int:
-        return IN_DOMAIN if call(self.addresses[2], self.sizes, theta, s, s, s, s) else REFUSED
+        is_defined = call(self.addresses[_M_STEP], self.sizes, theta, s, s, s, s)
+        return IN_DOMAIN if is_defined else REFUSED
 
 
 @subroutine
 def _load(term: PluginKernels, cells: Cells, rows: Indices) -> None:
-    term.sizes[_ROWS], columns = len(rows), term.space[0]
+    """Copy these rows into the (p, m) table of columns that the family reads."""
+    term.sizes[_ROWS] = len(rows)
+    columns = term.space[_COLUMNS]
     gather(term.cells, cells, rows, 0, term.sizes[_P])
     for j in range(term.sizes[_P]):
         for r in range(len(rows)):
@@ -101,8 +128,8 @@ def _load(term: PluginKernels, cells: Cells, rows: Indices) -> None:
 
 
 @numba.njit
-def _add(out: Any, height: int, width: int, values: Floats) -> bool:
-    """To the table at this pointer. False if the shapes differ."""
+def _add_table(out: Any, height: int, width: int, values: Floats) -> bool:
+    """Add `values` to the table at the pointer `out`, or return False if the shapes differ."""
     if values.shape != (height, width):
         return False
     for i in range(height):
@@ -113,49 +140,82 @@ def _add(out: Any, height: int, width: int, values: Floats) -> bool:
 
 @cache
 def _entry_points(log_densities: Any, statistics: Any, m_step: Any) -> list[Any]:
-    """C functions of (sizes, theta, and four arrays). An exception cannot cross them."""
+    """Wrap a family's functions as C functions of pointers to the sizes, θ and four more arrays.
+
+    An exception cannot leave a C function. So the first two record a failure in sizes[_FAULT], and
+    the M-step returns 0, which means that T is undefined.
+    """
     view = numba.carray
 
-    def logits(at: Any, theta: Any, columns: Any, memo: Any, out: Any, _: Any) -> int:
-        g = at[_G]
-        p = at[_P]
-        m = at[_ROWS]
-        own = view(theta, (at[_G], at[_THETA]))
+    def call_log_densities(
+        sizes: Any, theta: Any, columns: Any, memo: Any, out: Any, _: Any
+    ) -> int:
+        """Add the loaded rows' log-densities to `out`, (g, m)."""
+        g = sizes[_G]
+        m = sizes[_ROWS]
+        theta_table = view(theta, (g, sizes[_THETA_WIDTH]))
+        column_table = view(columns, (sizes[_P], m))
+        memo_table = view(memo, (g, m))
         try:
-            done = _add(out, g, m, log_densities(own, view(columns, (p, m)), view(memo, (g, m))))
+            values = log_densities(theta_table, column_table, memo_table)
+            succeeded = _add_table(out, g, m, values)
         except Exception:
-            done = False
-        at[_FAULT] = at[_FAULT] if done else 1
+            succeeded = False
+        if not succeeded:
+            sizes[_FAULT] = 1 + _LOG_DENSITIES
         return 1
 
-    def sums(at: Any, theta: Any, columns: Any, memo: Any, weights: Any, out: Any) -> int:
-        g = at[_G]
-        p = at[_P]
-        m = at[_ROWS]
-        own = view(theta, (at[_G], at[_THETA]))
-        block = view(columns, (p, m)), view(memo, (g, m)), view(weights, (g, m))
+    def call_statistics(
+        sizes: Any, theta: Any, columns: Any, memo: Any, responsibilities: Any, out: Any
+    ) -> int:
+        """Add the loaded rows' weighted statistics to `out`, (g, q)."""
+        g = sizes[_G]
+        m = sizes[_ROWS]
+        theta_table = view(theta, (g, sizes[_THETA_WIDTH]))
+        column_table = view(columns, (sizes[_P], m))
+        memo_table = view(memo, (g, m))
+        responsibility_table = view(responsibilities, (g, m))
         try:
-            done = _add(out, g, at[_Q], statistics(own, block[0], block[1], block[2]))
+            sums = statistics(theta_table, column_table, memo_table, responsibility_table)
+            succeeded = _add_table(out, g, sizes[_Q], sums)
         except Exception:
-            done = False
-        at[_FAULT] = at[_FAULT] if done else 2
+            succeeded = False
+        if not succeeded:
+            sizes[_FAULT] = 1 + _STATISTICS
         return 1
 
-    def maximise(at: Any, theta: Any, s: Any, _: Any, __: Any, ___: Any) -> int:
+    def call_m_step(sizes: Any, theta: Any, s: Any, _: Any, __: Any, ___: Any) -> int:
+        """Update θ from a copy of s. Return 1 if T is defined there and gives no NaN."""
+        g = sizes[_G]
+        theta_table = view(theta, (g, sizes[_THETA_WIDTH]))
+        s_table = view(s, (g, sizes[_Q]))
         try:
-            defined = m_step(view(s, (at[_G], at[_Q])).copy(), view(theta, (at[_G], at[_THETA])))
-        except Exception:  # such as a factorisation's
+            defined = m_step(s_table.copy(), theta_table)
+        except Exception:  # For example, a factorisation has failed.
             defined = False
-        for i in range(at[_G] * at[_THETA]):
-            defined = defined and theta[i] == theta[i]
+        for i in range(g * sizes[_THETA_WIDTH]):
+            defined = defined and theta[i] == theta[i]  # Only NaN differs from itself.
         return 1 if defined else 0
 
-    numbers = numba.types.CPointer(numba.float64)
-    signature = numba.int64(numba.types.CPointer(numba.int64), *[numbers] * 5)
-    return [numba.cfunc(signature)(function) for function in (logits, sums, maximise)]
+    integers = numba.types.CPointer(numba.int64)
+    floats = numba.types.CPointer(numba.float64)
+    signature = numba.int64(integers, floats, floats, floats, floats, floats)
+    wrappers = (call_log_densities, call_statistics, call_m_step)
+    return [numba.cfunc(signature)(wrapper) for wrapper in wrappers]
+
+
+def _compilation_failure(plugin: Plugin, error: Exception) -> str:
+    """Shorten Numba's long message to its cause, and the first cited line of the plug-in."""
+    lines = _COLOUR_CODE.sub("", str(error)).splitlines()
+    cause = next(line for line in lines if line.strip() and not line.startswith("Failed"))
+    cited = re.search(rf'{re.escape(plugin.path)}", line (\d+)', str(error))
+    where = f" at line {cited[1]}" if cited else ""
+    return f"Numba cannot compile it{where}: {cause.strip()}"
 
 
 class _Binding(Binding):
+    """An instance of the user's family on given cells, (n, p), tried out and compiled."""
+
     linear = False
     rows_at_once = BLOCK
 
@@ -165,61 +225,81 @@ class _Binding(Binding):
         self._p = cells.shape[1]
         self._family = instance_of(plugin, _METHODS, cells, self._g)
         self._all_sizes: list[Indices] = []
+
         functions = [getattr(self._family, name) for name in _COMPILED]
         for name, function in zip(_COMPILED, functions, strict=True):
             if not hasattr(function, "py_func"):
                 raise plugin.broken(f"{name} must be a @staticmethod with @numba.njit")
+
         theta = self._packed(parameters)
-        self._theta_shape, self._q = theta.shape, self._tried(theta, cells[:_TRIAL_ROWS])
-        self.theta_size, self.size = padded(theta.size), padded(self._g * self._q)
+        self._theta_shape = theta.shape
+        self._q = self._try_in_python(theta, cells[:_TRIAL_ROWS])
+        self.theta_size = padded(theta.size)
+        self.size = padded(self._g * self._q)
+
         try:
             self._entry_points = _entry_points(*functions)
         except numba.core.errors.NumbaError as error:
-            plain = re.sub(r"\x1b\[\d*m", "", str(error)).splitlines()
-            cause = next(line for line in plain if line.strip() and not line.startswith("Failed"))
-            lines = re.findall(rf'{re.escape(plugin.path)}", line (\d+)', str(error))
-            where = f" at line {lines[0]}" if lines else ""
-            raise plugin.broken(f"Numba cannot compile it{where}: {cause.strip()}") from None
+            raise plugin.broken(_compilation_failure(plugin, error)) from None
 
-    def _table(self, name: str, arguments: tuple[Any, ...], columns: int | None = None) -> Floats:
-        """What one of its functions returns when it is run as plain Python."""
+    def _call_in_python(
+        self, name: str, arguments: tuple[Any, ...], width: int | None = None
+    ) -> Floats:
+        """Run one of the family's functions as plain Python, and check the table that it returns.
+
+        The table must be (g, width). Without a `width`, any number of columns will do.
+        """
         function = getattr(self._family, name)
+        uncompiled = getattr(function, "py_func", function)
         with self._plugin.blamed(name), np.errstate(all="ignore"):
-            table = np.array(getattr(function, "py_func", function)(*arguments), float, order="C")
-        if table.ndim != 2 or not table.size or table.shape != (self._g, columns or table.shape[1]):
+            table = np.array(uncompiled(*arguments), float, order="C")
+        has_g_rows = table.ndim == 2 and table.size > 0 and len(table) == self._g
+        if not has_g_rows or (width and table.shape[1] != width):
             raise self._plugin.broken(
                 f"{name} returned shape {table.shape}; it must return a row for each component, "
-                f"shape ({self._g}, {columns or 'any'})"
+                f"shape ({self._g}, {width or 'any'})"
             )
         return table
 
     def _packed(self, parameters: Parameters) -> Floats:
+        """Call the family's `pack`. A numerical error in it means that θ is outside the domain."""
         try:
-            return self._table("pack", (parameters,))
+            return self._call_in_python("pack", (parameters,))
         except InputError as error:
             if isinstance(error.__cause__, ArithmeticError | np.linalg.LinAlgError):
                 raise OutsideDomain(str(error.__cause__)) from None
             raise
 
-    def _tried(self, theta: Floats, rows: Data) -> int:
-        """Compiled code checks no bounds and names no lines, so Python goes first. Returns q."""
+    def _try_in_python(self, theta: Floats, rows: Data) -> int:
+        """Run the family's E-step on a few rows, and return q, the width of its statistic.
+
+        Compiled code checks no bounds and names no lines, so this gives better errors.
+        """
         columns = np.array(rows.T, float, order="C")
         memo = np.zeros((self._g, len(rows)))
-        self._table(_LOG_DENSITIES, (theta, columns, memo), len(rows))
-        return self._table(_STATISTICS, (theta, columns, memo, np.ones_like(memo))).shape[1]
+        self._call_in_python("log_densities", (theta, columns, memo), width=len(rows))
+        responsibilities = np.ones_like(memo)
+        sums = self._call_in_python("statistics", (theta, columns, memo, responsibilities))
+        return sums.shape[1]
 
     @property
     def places(self) -> Indices:
         return np.arange(self._g * self._q)
 
     def new_kernels(self) -> PluginKernels:
+        """Make one thread's kernels, and keep their `sizes` for `require_sound` to inspect."""
         g = self._g
         p = self._p
         m = self.rows_at_once
-        self._all_sizes.append(sizes := np.array([g, p, self._theta_shape[1], self._q, 0, 0]))
-        a, b, c = (function.address for function in self._entry_points)
-        space = aligned_zeros(3, max(g, p) * m)
-        return PluginKernels((a, b, c), sizes, aligned_zeros(m, padded(p)), space)
+        sizes = np.array([g, p, self._theta_shape[1], self._q, 0, 0])  # no rows yet, and no fault
+        self._all_sizes.append(sizes)
+        log_densities, statistics, m_step = self._entry_points
+        return PluginKernels(
+            addresses=(log_densities.address, statistics.address, m_step.address),
+            sizes=sizes,
+            cells=aligned_zeros(m, padded(p)),
+            space=aligned_zeros(3, max(g, p) * m),
+        )
 
     def pack(self, parameters: Parameters, theta: Floats) -> None:
         table = self._packed(parameters)
@@ -229,15 +309,18 @@ class _Binding(Binding):
 
     def unpack(self, theta: Floats) -> Parameters:
         g, width = self._theta_shape
+        table = theta[: g * width].reshape(g, width).copy()
         with self._plugin.blamed("unpack"):
-            parameters = self._family.unpack(theta[: g * width].reshape(g, width).copy())
+            parameters = self._family.unpack(table)
         return checked_theta(self._plugin, parameters, "unpack")
 
     def natural(self, parameters: Parameters, theta: Floats, s: Floats) -> Floats:
+        """The family's φ is unknown, so s stands in for it."""
         return s
 
     def require_sound(self) -> None:
-        if fault := max(sizes[_FAULT] for sizes in self._all_sizes):
+        fault = max(sizes[_FAULT] for sizes in self._all_sizes)
+        if fault:
             raise self._plugin.broken(
                 f"{_COMPILED[fault - 1]} raised an exception, or returned another shape"
             )
@@ -247,7 +330,7 @@ class _Binding(Binding):
 class CompiledPlugin(Term):
     """The term of a user's compiled family."""
 
-    parameter_names = ()  # they are not known before it runs
+    parameter_names = ()  # They are not known before the family runs.
 
     plugin: Plugin
 
@@ -259,7 +342,7 @@ class CompiledPlugin(Term):
         return _Binding(self.plugin, data.values[:, self.columns], parameters)
 
     def statistic_size(self, g: int, careful: bool) -> int:
-        """Not known before it runs."""
+        """This is a guess, as the size is not known before the family runs."""
         return g * self.width
 
     def random_start(self, data: Data, g: int, kind: str, rng: np.random.Generator) -> Parameters:
