@@ -1,9 +1,11 @@
 """What the mixed models share: groups of rows, and regressors in standard units.
 
 The data has a row (group, regressors…, target) for each measurement, sorted by group. An
-observation is a group. Its latent u holds its own coefficients of the columns with random effects,
-with u ~ N(their fixed coefficients, D). EM is far faster so than with effects of mean 0, whenever
-a group's rows tell much about it (Gelfand, Sahu and Carlin 1995).
+observation is a group. Its latent variable u holds the group's own coefficients of the q columns
+with random effects. So u ~ N(μ, D), where μ holds the fixed coefficients of those columns.
+
+The usual form gives the effects mean 0. EM is far faster with them centred on μ, whenever a group's
+rows say much about its u (Gelfand, Sahu and Carlin 1995).
 """
 
 from collections.abc import Mapping
@@ -22,85 +24,123 @@ from emtool.models.mixture.entries import numeric_entry
 from emtool.models.rowwise import RowwiseModel
 from emtool.models.use import Use
 from emtool.options.tables import Options, flag
-from emtool.support.arrays import Data, Floats, Parameters
+from emtool.support.arrays import Data, Floats, Indices, Parameters
 
 
 class Design:
-    """Columns in standard units: 1, those with random slopes, the others, and the target."""
+    """A mixed model's columns in standard units, and the way back to the file's units.
+
+    `random` gives the places of the regressors with random slopes, among the coefficients.
+    """
+
+    p: int
+    """The number of coefficients, with the intercept."""
+    q: int
+    """How many of the coefficients vary between groups. The intercept always does."""
+    starts: Indices
+    """(groups + 1,): each group's first row, and then the number of rows."""
+    columns: Floats
+    """(p + 1, rows): ones, the regressors with random slopes, the other ones, and the target."""
+    target_scale: float
+    """The size of one standard unit of the target, in the file's units."""
 
     def __init__(self, data: Data, random: tuple[int, ...], scales_target: bool) -> None:
         p = data.shape[1] - 1
+        self.p = p
         self.q = 1 + len(random)
-        self._order = np.array([0, *random, *(j for j in range(1, p) if j not in random)])
-        self.starts = np.append(np.flatnonzero(np.diff(data[:, 0], prepend=-1)), len(data))
+        first_rows = np.flatnonzero(np.diff(data[:, 0], prepend=-1))
+        self.starts = np.append(first_rows, len(data))
+
+        only_fixed = [j for j in range(1, p) if j not in random]
+        self._order = np.array([0, *random, *only_fixed])
         columns = data.T[[*self._order, p]].astype(float, copy=False)
         means = columns.mean(axis=1)
         scales = columns.std(axis=1)
+        # The intercept's column of ones takes the place of the groups' numbers.
+        columns[0] = 1.0
         means[0] = 0.0
         scales[0] = 1.0
-        columns[0] = 1.0
         if not scales_target:
             means[-1] = 0.0
             scales[-1] = 1.0
         columns -= means[:, None]
         columns /= scales[:, None]
         self.columns = columns
-        self.p = p
-        self._shift = means[-1]
-        self.unit = scales[-1]
-        # Coefficients in the file's units are this matrix times the standard ones, and a shift.
-        self._to_file = self.unit * np.diag(1 / scales[:p])
-        self._to_file[0, 1:] = -self.unit * means[1:p] / scales[1:p]
+        self._target_mean = means[-1]
+        self.target_scale = scales[-1]
+
+        # Coefficients in the file's units are this (p, p) matrix times the standard ones, with the
+        # target's mean added to the intercept.
+        self._to_file = self.target_scale * np.diag(1 / scales[:p])
+        self._to_file[0, 1:] = -self.target_scale * means[1:p] / scales[1:p]
+
+    @property
+    def n_groups(self) -> int:
+        return len(self.starts) - 1
 
     def in_file_units(self, coefficients: Floats, covariance: Floats) -> Parameters:
-        own = np.empty(self.p)
-        to_file = self._to_file[: self.q, : self.q]
-        own[self._order] = self._to_file @ coefficients
-        own[0] += self._shift
-        return {"coefficients": own, "random_covariance": to_file @ covariance @ to_file.T}
+        """Convert standard coefficients, (p,), and D, (q, q), to the file's units and order."""
+        converted = np.empty(self.p)
+        converted[self._order] = self._to_file @ coefficients
+        converted[0] += self._target_mean
+        random_block = self._to_file[: self.q, : self.q]
+        return {
+            "coefficients": converted,
+            "random_covariance": random_block @ covariance @ random_block.T,
+        }
 
     def in_standard_units(self, parameters: Parameters) -> tuple[Floats, Floats]:
-        back = np.linalg.inv(self._to_file)
-        own = parameters["coefficients"][self._order]
-        own[0] -= self._shift
-        corner = back[: self.q, : self.q]
-        return back @ own, corner @ parameters["random_covariance"] @ corner.T
+        """Return the coefficients and D in standard units. This undoes `in_file_units`."""
+        to_standard = np.linalg.inv(self._to_file)
+        coefficients = parameters["coefficients"][self._order]
+        coefficients[0] -= self._target_mean
+        random_block = to_standard[: self.q, : self.q]
+        covariance = random_block @ parameters["random_covariance"] @ random_block.T
+        return to_standard @ coefficients, covariance
 
 
-def _is_valid(parameters: Parameters) -> bool:
-    definite = COVARIANCE_TYPES["tied"].is_valid(parameters["random_covariance"])
-    return definite and bool(parameters.get("variance", 1.0) > 0)
+def _has_valid_variances(parameters: Parameters) -> bool:
+    """Whether D is symmetric and positive definite, and any variance of the noise is positive."""
+    if not COVARIANCE_TYPES["tied"].is_valid(parameters["random_covariance"]):
+        return False
+    return "variance" not in parameters or bool(parameters["variance"] > 0)
 
 
 class GroupedModel(RowwiseModel):
-    def __init__(self, design: Design, size: int, theta_size: int, use: Use) -> None:
-        """A group's code is its statistic itself."""
+    """A mixed model on given data.
+
+    θ and the statistic are each a table of one row, and a group's code is its statistic itself.
+    """
+
+    def __init__(self, design: Design, statistic_size: int, theta_size: int, use: Use) -> None:
         self.design = design
-        self.n = len(design.starts) - 1
-        self.code_width = size
-        self.shape = (1, max(size, theta_size))
-        self.places = np.arange(size)
+        self.n = design.n_groups
+        self.code_width = statistic_size
+        self.shape = (1, max(statistic_size, theta_size))
+        self.places = np.arange(statistic_size)
         self.least_batch = 10 * design.p
         super().__init__(use)
 
     def eigenvalues(self, parameters: Parameters) -> Floats:
-        return np.asarray(np.linalg.eigvalsh(parameters["random_covariance"])[::-1], float)
+        """Return the eigenvalues of D, in decreasing order."""
+        increasing = np.linalg.eigvalsh(parameters["random_covariance"])
+        return np.asarray(increasing[::-1], float)
 
     def require_valid(self, parameters: Parameters) -> None:
-        if not _is_valid(parameters):
+        if not _has_valid_variances(parameters):
             raise OutsideDomain("a variance or covariance is not positive definite")
 
 
 @dataclass(frozen=True)
 class Grouped(StructuredKind):
-    """A mixed model. θ is `coefficients`, `random_covariance`, and any `variance`."""
+    """A mixed model. θ is `coefficients`, (p,), `random_covariance`, (q, q), and any `variance`."""
 
     observations = "groups"
     has_variance: ClassVar[bool]
     """Whether the target is a number with Gaussian noise. If not, it is yes or no."""
 
     p: int
-    """Coefficients, with the intercept."""
+    """The number of coefficients, with the intercept."""
     random: tuple[int, ...]
     """The columns with random slopes, as places among the coefficients."""
 
@@ -110,6 +150,7 @@ class Grouped(StructuredKind):
 
     @classmethod
     def load(cls, request: DataRequest) -> Loaded:
+        """Read the rows by group, and size the model for their regressors."""
         options = request.options
         source = request.file()
         for key in ("group", "target"):
@@ -131,29 +172,36 @@ class Grouped(StructuredKind):
         return f"{settings['n']:,} groups, {self.p} coefficients, {self.name}"
 
     def design(self, data: WeightedData) -> Design:
+        """Return the design of these rows, which all runs on them share."""
         if "design" not in data.remembered:
-            data.remembered["design"] = Design(data.values, self.random, self.has_variance)
+            design = Design(data.values, self.random, scales_target=self.has_variance)
+            data.remembered["design"] = design
         return data.remembered["design"]
 
     def working_bytes(self, g: int, careful: bool) -> int:
+        """Allow for 100 matrices of p × p floats."""
         return 8 * 100 * self.p**2
 
     def random_start(self, data: Data, g: int, kind: str, seed: int) -> Parameters:
-        """In standard units, coefficients near 0 and variances between 0.1 and 1."""
+        """Draw coefficients near 0 and variances between 0.1 and 1, in standard units."""
         rng = np.random.default_rng(seed)
-        design = Design(data, self.random, self.has_variance)
-        variances = 10 ** rng.uniform(-1, 0, 1 + design.q)
-        start = design.in_file_units(rng.normal(size=self.p) / 2, np.diag(variances[1:]))
-        return start | {"variance": variances[0] * design.unit**2} if self.has_variance else start
+        design = Design(data, self.random, scales_target=self.has_variance)
+        variances = 10 ** rng.uniform(-1, 0, 1 + design.q)  # the noise's, and then D's diagonal
+        coefficients = rng.normal(size=self.p) / 2
+        start = design.in_file_units(coefficients, np.diag(variances[1:]))
+        if self.has_variance:
+            start["variance"] = variances[0] * design.target_scale**2
+        return start
 
     def checked(self, document: Mapping[str, Any], source: str) -> Parameters:
+        """Read the coefficients, D and any variance of the noise, all in the file's units."""
         q = 1 + len(self.random)
-        shapes: dict[str, tuple[int, ...]] = {
-            "coefficients": (self.p,),
-            "random_covariance": (q, q),
+        parameters = {
+            "coefficients": numeric_entry(document, "coefficients", source, (self.p,)),
+            "random_covariance": numeric_entry(document, "random_covariance", source, (q, q)),
         }
-        shapes |= {"variance": ()} if self.has_variance else {}
-        parameters = {key: numeric_entry(document, key, source, x) for key, x in shapes.items()}
-        if not _is_valid(parameters):
+        if self.has_variance:
+            parameters["variance"] = numeric_entry(document, "variance", source, shape=())
+        if not _has_valid_variances(parameters):
             raise InputError(f"{source}: the variances must be symmetric and positive definite")
         return parameters

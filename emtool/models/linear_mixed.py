@@ -1,7 +1,8 @@
 """The linear mixed model (Laird and Ware 1982): y = Z u + X β + noise, for each group.
 
-Z holds the columns with random effects, and X the others. The statistic is the expectation of
-u, of u_a u_b for a ≤ b, of Xᵀ(y − Z u), and of ‖y − Z u‖².
+Z holds the q columns with random effects, and X the other p − q. The group's coefficients are
+u ~ N(μ, D), and the noise has variance σ². The statistic is the expectation of u, of u_a u_b for
+a ≤ b, of Xᵀ(y − Z u), and of ‖y − Z u‖².
 """
 
 from math import log, pi
@@ -20,21 +21,22 @@ from emtool.support.arrays import Floats, Indices, Parameters
 
 @compiled_methods
 class LinearMaps(NamedTuple):
-    """Implements `Maps`. θ is the p coefficients, σ², and D⁻¹."""
+    """Implements `Maps` for the linear mixed model. θ is μ, β, σ², and D⁻¹ row by row."""
 
-    sums: Floats  # (groups, q + 1, p + 1): Zᵀ[Z X y], and then yᵀ[Z X y]
-    solver: Floats  # the inverse of the groups' mean XᵀX
-    mean_size: float
-    matrix: Floats  # (q + 2, q), scratch
+    sums: Floats  # (groups, q + 1, p + 1): each group's Zᵀ[Z X y], and then its yᵀ[Z X y]
+    inverse_gram: Floats  # (p − q, p − q): the inverse of the groups' mean XᵀX
+    mean_group_size: float
+    scratch: Floats  # (q + 2, q): a matrix, and then two vectors
 
     def write_code(
         self, codes: Floats, j: int, theta: Floats, i: int, draws: int, key: int
     ) -> float:
-        return _expect(self.sums[i], self.matrix, theta[0], codes[j])
+        return _expect(self.sums[i], self.scratch, theta[0], codes[j])
 
     def add_code(self, s: Floats, weight: float, codes: Floats, j: int, i: int) -> None:
-        q = self.matrix.shape[1]
-        for f in range(self.sums.shape[2] + q * (q + 1) // 2):
+        q = self.scratch.shape[1]
+        statistic_size = self.sums.shape[2] + q * (q + 1) // 2
+        for f in range(statistic_size):
             s[0, f] += weight * codes[j, f]
 
     def m_step(self, theta: Floats, s: Floats) -> int:
@@ -43,62 +45,85 @@ class LinearMaps(NamedTuple):
 
 @subroutine
 def _expect(sums: Floats, matrix: Floats, theta: Floats, code: Floats) -> float:
-    """Returns the log-likelihood, less the terms that `rest_of_objective` has."""
+    """Write one group's statistic to `code`, from its `sums`, (q + 1, p + 1).
+
+    `matrix` is scratch space, (q + 2, q). The result is the group's log-likelihood, less the terms
+    that `rest_of_objective` has.
+    """
     q = len(sums) - 1
     p = sums.shape[1] - 1
-    precision = 1.0 / theta[p]
-    pull = matrix[q]
-    effect = matrix[q + 1]
-    square = 0.0
+    noise_precision = 1.0 / theta[p]
+    projected = matrix[q]  # Zᵀ(y − Z μ − X β)
+    effect = matrix[q + 1]  # E[u | y] − μ
+
+    # Given y, u is Gaussian with precision D⁻¹ + ZᵀZ / σ². The matrix ends as its covariance.
     for a in range(q):
-        pull[a] = sums[a, p]  # Zᵀ(y − the fixed part)
+        projected[a] = sums[a, p]
         for b in range(p):
-            pull[a] -= sums[a, b] * theta[b]
+            projected[a] -= sums[a, b] * theta[b]
         for b in range(q):
-            matrix[a, b] = theta[p + 1 + a * q + b] + precision * sums[a, b]
-    determinant = invert_in_place(matrix, q)  # now u's covariance given y
+            matrix[a, b] = theta[p + 1 + a * q + b] + noise_precision * sums[a, b]
+    precision_determinant = invert_in_place(matrix, q)
+
+    # The statistic starts with E[u].
+    explained = 0.0  # the part of ‖y − Z μ − X β‖² that the random effects account for
     for a in range(q):
         effect[a] = 0.0
         for b in range(q):
-            effect[a] += precision * matrix[a, b] * pull[b]
-        square += effect[a] * pull[a]
+            effect[a] += noise_precision * matrix[a, b] * projected[b]
+        explained += effect[a] * projected[a]
         code[a] = theta[a] + effect[a]
+
+    # Next come the E[u_a u_b]. They also give E‖y − Z u‖² = yᵀy − 2 E[u]ᵀZᵀy + E[uᵀZᵀZ u].
     at = q
-    residual = sums[q, p]
+    squared_residual = sums[q, p]
     for a in range(q):
-        residual -= 2 * code[a] * sums[a, p]
+        squared_residual -= 2 * code[a] * sums[a, p]
         for b in range(a, q):
             code[at] = matrix[a, b] + code[a] * code[b]
-            residual += (1 + (a < b)) * sums[a, b] * code[at]
+            times = 1 + (a < b)  # An entry off the diagonal counts twice. This needs no branch.
+            squared_residual += times * sums[a, b] * code[at]
             at += 1
+
+    # The statistic ends with Xᵀ(y − Z E[u]) and the squared residual.
     for b in range(q, p):
         code[at] = sums[q, b]
         for a in range(q):
             code[at] -= sums[a, b] * code[a]
         at += 1
-    code[at] = residual
-    return 0.5 * (precision * square - log(determinant))
+    code[at] = squared_residual
+    return 0.5 * (noise_precision * explained - log(precision_determinant))
 
 
 @subroutine
 def _maximise(maps: LinearMaps, theta: Floats, s: Floats) -> int:
-    q = maps.matrix.shape[1]
+    """Set θ to T(s), or return BAD_COVARIANCE if D or σ² would not be positive definite."""
+    q = maps.scratch.shape[1]
     p = maps.sums.shape[2] - 1
-    matrix = maps.matrix
+    matrix = maps.scratch
+
+    # μ and D are the mean and the covariance of u.
     at = q
     for a in range(q):
         theta[a] = s[a]
         for b in range(a, q):
-            matrix[a, b] = matrix[b, a] = s[at] - s[a] * s[b]
+            covariance = s[at] - s[a] * s[b]
+            matrix[a, b] = covariance
+            matrix[b, a] = covariance
             at += 1
-    residual = s[at + p - q]
+
+    # β and σ² come from the least squares of y − Z u on X.
+    squared_residual = s[at + p - q]
     for a in range(p - q):
         theta[q + a] = 0.0
         for b in range(p - q):
-            theta[q + a] += maps.solver[a, b] * s[at + b]
-        residual -= theta[q + a] * s[at + a]
-    theta[p] = residual / maps.mean_size
-    if not (invert_in_place(matrix, q) > 0.0 and 0.0 < residual < 1e300):
+            theta[q + a] += maps.inverse_gram[a, b] * s[at + b]
+        squared_residual -= theta[q + a] * s[at + a]
+    theta[p] = squared_residual / maps.mean_group_size
+
+    # θ holds the inverse of D. The determinant is NaN if D is not positive definite.
+    determinant = invert_in_place(matrix, q)
+    if not (determinant > 0.0 and 0.0 < squared_residual < 1e300):
         return BAD_COVARIANCE
     for a in range(q):
         for b in range(q):
@@ -108,64 +133,91 @@ def _maximise(maps: LinearMaps, theta: Floats, s: Floats) -> int:
 
 @kernel
 def _sum_groups(columns: Floats, starts: Indices, out: Floats) -> None:
+    """Fill `out` as `LinearMaps.sums`, from a design's columns and its groups' starts."""
     q = out.shape[1] - 1
     p = out.shape[2] - 1
     for i in range(len(out)):
         for a in range(q + 1):
+            left = a if a < q else p  # a column of Z, or at last y
             for b in range(p + 1):
                 total = 0.0
                 for row in range(starts[i], starts[i + 1]):
-                    total += columns[a if a < q else p, row] * columns[b, row]
+                    total += columns[left, row] * columns[b, row]
                 out[i, a, b] = total
 
 
+def _cross_products(design: Design) -> tuple[Floats, Floats]:
+    """Reduce the rows to all that the model needs of them.
+
+    That is `LinearMaps.sums`, and the groups' mean of [Z X y]ᵀ[Z X y], (p + 1, p + 1).
+    """
+    sums = np.empty((design.n_groups, design.q + 1, design.p + 1))
+    _sum_groups(design.columns, design.starts, sums)
+    gram = design.columns @ design.columns.T / design.n_groups
+    return sums, gram
+
+
 class LinearMixedModel(GroupedModel):
+    """The linear mixed model on given data. Its E-step is exact."""
+
     def __init__(self, design: Design, data: WeightedData, use: Use) -> None:
         p = design.p
         q = design.q
-        n = len(design.starts) - 1
         if "group sums" not in data.remembered:
-            _sum_groups(design.columns, design.starts, sums := np.empty((n, q + 1, p + 1)))
-            data.remembered["group sums"] = sums, design.columns @ design.columns.T / n
+            data.remembered["group sums"] = _cross_products(design)
         self._sums, self._gram = data.remembered["group sums"]
+        self._mean_group_size = self._gram[0, 0]  # The first column is all ones.
         self.row_cost = 100 + 10 * q * (p + q * q)
-        super().__init__(design, p + 1 + q * (q + 1) // 2, p + 1 + q * q, use)
+        statistic_size = p + 1 + q * (q + 1) // 2
+        theta_size = p + 1 + q * q
+        super().__init__(design, statistic_size, theta_size, use)
 
     def new_maps(self) -> LinearMaps:
         p = self.design.p
         q = self.design.q
-        solver = np.asarray(np.linalg.inv(self._gram[q:p, q:p]), float)
-        return LinearMaps(self._sums, solver, self._gram[0, 0], np.zeros((q + 2, q)))
+        inverse_gram = np.asarray(np.linalg.inv(self._gram[q:p, q:p]), float)
+        scratch = np.zeros((q + 2, q))
+        return LinearMaps(self._sums, inverse_gram, self._mean_group_size, scratch)
 
-    def _parts(self, packed: Floats) -> tuple[Floats, float, Floats]:
-        """The coefficients, σ² and D⁻¹, in standard units."""
+    def _split(self, packed: Floats) -> tuple[Floats, float, Floats]:
+        """Split θ into the coefficients, (p,), σ², and D⁻¹, (q, q), all in standard units."""
         p = self.design.p
         q = self.design.q
-        return packed[:p], packed[p], packed[p + 1 :][: q * q].reshape(q, q)
+        precision = packed[p + 1 : p + 1 + q * q].reshape(q, q)
+        return packed[:p], packed[p], precision
 
     def pack(self, parameters: Parameters, theta: Floats) -> None:
         coefficients, covariance = self.design.in_standard_units(parameters)
-        variance = parameters["variance"] / self.design.unit**2
+        variance = parameters["variance"] / self.design.target_scale**2
         theta[0] = np.hstack([coefficients, variance, np.linalg.inv(covariance).ravel()])
 
     def unpack(self, theta: Floats) -> Parameters:
-        coefficients, variance, precision = self._parts(theta[0])
-        own = self.design.in_file_units(coefficients, np.asarray(np.linalg.inv(precision), float))
-        return own | {"variance": np.array(variance * self.design.unit**2)}
+        coefficients, variance, precision = self._split(theta[0])
+        covariance = np.asarray(np.linalg.inv(precision), float)
+        parameters = self.design.in_file_units(coefficients, covariance)
+        parameters["variance"] = np.array(variance * self.design.target_scale**2)
+        return parameters
 
     def rest_of_objective(self, theta: Theta) -> float:
-        coefficients, variance, precision = self._parts(theta.packed)
-        line = np.append(-coefficients, 1.0)
-        scale = self._gram[0, 0] * log(2 * pi * variance * self.design.unit**2)
-        square = line @ self._gram @ line / variance
-        return float(np.linalg.slogdet(precision)[1] - scale - square) / 2
+        """Return the groups' mean of −½ (ln det D + rows · ln 2πσ² + ‖y − Z μ − X β‖² / σ²)."""
+        coefficients, variance, precision = self._split(theta.packed)
+        log_determinant = np.linalg.slogdet(precision).logabsdet
+        # With σ² in the file's units here, the likelihood is that of the target as it was given.
+        normaliser = self._mean_group_size * log(2 * pi * variance * self.design.target_scale**2)
+        to_residual = np.append(-coefficients, 1.0)  # [Z X y] times this is y − Z μ − X β
+        misfit = to_residual @ self._gram @ to_residual / variance
+        return float(log_determinant - normaliser - misfit) / 2
 
     def natural(self, theta: Theta, s: Floats) -> Floats:
-        (coefficients, variance, precision) = self._parts(theta.packed)
+        """Return the factor of each entry of the statistic in the complete log-likelihood."""
+        coefficients, variance, precision = self._split(theta.packed)
         q = self.design.q
-        products = (np.diag(np.diag(precision)) / 2 - precision)[np.triu_indices(q)]
-        parts = precision @ coefficients[:q], products, coefficients[q:] / variance, -0.5 / variance
-        return self.from_paper(np.hstack(parts))
+        of_u = precision @ coefficients[:q]
+        # In −½ uᵀD⁻¹u, a product u_a u_b with a < b occurs twice, and a square only once.
+        of_products = (np.diag(np.diag(precision)) / 2 - precision)[np.triu_indices(q)]
+        of_projections = coefficients[q:] / variance
+        of_squared_residual = -0.5 / variance
+        return self.from_paper(np.hstack([of_u, of_products, of_projections, of_squared_residual]))
 
 
 class LinearMixed(Grouped):
