@@ -1,6 +1,7 @@
 """Mixtures of linear regressions of the last column on the others.
 
-Both have the statistic, the means and the covariances of the full mixture on (x, y).
+Both models here, `Experts` and `Regression`, keep the statistic, the means and the covariances of
+the full Gaussian mixture on (x, y). The regression lines are derived from those.
 """
 
 from collections.abc import Mapping
@@ -19,12 +20,25 @@ from emtool.models.mixture.family import Family
 from emtool.models.mixture.scorer import Scorer
 from emtool.support.arrays import Data, Floats, Parameters
 
+_REGRESSION_FLOOR_SHARE = 1e-6
+_EXPERTS_FLOOR_SHARE = 1e-3
+"""Each of these is the share of a regressor's rounding variance that serves as its floor."""
+_LEAST_SLOPE = 1e-100
+"""Nothing is divided by a smaller slope."""
+
 
 def lines(parameters: Parameters) -> Parameters:
-    """Each component's intercept and slopes, and the variance about that line."""
+    """Regress the last column on the others, in each component of a Gaussian mixture.
+
+    The result holds `coefficients`, (g, p), with the intercept first, and `variances`, (g,), about
+    those lines.
+    """
     means = parameters["means"]
+    # With the Cholesky factor [[L, 0], [cᵀ, d]], the slopes solve Lᵀβ = c and the variance is d².
     factors = np.linalg.cholesky(parameters["covariances"])
-    slopes = np.linalg.solve(factors[:, :-1, :-1].mT, factors[:, -1, :-1, None])[..., 0]
+    regressor_factors = factors[:, :-1, :-1]
+    cross_terms = factors[:, -1, :-1, None]
+    slopes = np.linalg.solve(regressor_factors.mT, cross_terms)[..., 0]
     intercepts = means[:, -1] - (slopes * means[:, :-1]).sum(axis=1)
     return {
         "coefficients": np.column_stack([intercepts, slopes]),
@@ -34,21 +48,28 @@ def lines(parameters: Parameters) -> Parameters:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Experts(Gaussian):
-    """Linear experts with Gaussian gates (Xu, Jordan and Hinton 1995): that mixture as p(y | x)."""
+    """Linear experts with Gaussian gates (Xu, Jordan and Hinton 1995).
+
+    This is the full Gaussian mixture on (x, y), read as a model of p(y | x).
+    """
 
     has_target = True
 
     @cached_property
     def safeguards(self) -> Safeguards:
-        """Noise in the regressors would flatten the slopes, so they get a faint floor instead."""
-        guards = Gaussian.safeguards.func(self)  # type: ignore[attr-defined]
-        noise = np.zeros(self.width) + guards.rounding_variance
+        """Give rounding noise to the target alone.
+
+        Noise in the regressors would flatten the slopes, so they get a faint floor instead.
+        """
+        usual = Gaussian.safeguards.func(self)  # type: ignore[attr-defined]
+        noise = np.zeros(self.width) + usual.rounding_variance
         is_regressor = np.arange(self.width) < self.width - 1
-        faint = (1e-6 if self.kind.conditional else 1e-3) * noise * is_regressor
+        share = _REGRESSION_FLOOR_SHARE if self.kind.conditional else _EXPERTS_FLOOR_SHARE
+        faint_floor = np.where(is_regressor, share * noise, 0.0)
         return replace(
-            guards,
-            variance_floor=guards.variance_floor + faint,
-            rounding_variance=noise * ~is_regressor,
+            usual,
+            variance_floor=usual.variance_floor + faint_floor,
+            rounding_variance=np.where(is_regressor, 0.0, noise),
             correlated_rows=0.0,
         )
 
@@ -56,10 +77,11 @@ class Experts(Gaussian):
         return parameters | lines(parameters)
 
     def _gates(self, parameters: Parameters, regressors: Data, threads: int) -> Floats:
+        """Return each component's probability given the regressors alone, (m, g)."""
         return self.of_regressors(parameters, threads).responsibilities(regressors)
 
     def of_regressors(self, parameters: Parameters, threads: int) -> Scorer:
-        """The mixture of the regressors alone."""
+        """Build a scorer for the marginal mixture of the regressors."""
         term = Gaussian(width=self.width - 1, kind=COVARIANCE_TYPES["full"])
         means = parameters["means"][:, :-1]
         covariances = parameters["covariances"][:, :-1, :-1]
@@ -67,18 +89,29 @@ class Experts(Gaussian):
         return Scorer(Family((term,)), marginal, threads)
 
     def predicted(self, parameters: Parameters, regressors: Data, threads: int) -> list[Floats]:
-        """Given the regressors alone: responsibilities, and the target's mean and deviation."""
-        coefficients, variances = lines(parameters).values()
+        """Predict from the regressors alone, (m, p − 1).
+
+        The result is the responsibilities, (m, g), and the target's mean and standard deviation,
+        each (m,).
+        """
+        fitted = lines(parameters)
+        intercepts = fitted["coefficients"][:, 0]
+        slopes = fitted["coefficients"][:, 1:]
         gates = self._gates(parameters, regressors, threads)
-        each = coefficients[:, 0] + regressors @ coefficients[:, 1:].T
-        mean = (gates * each).sum(axis=1)
-        variance = (gates * (variances + (each - mean[:, None]) ** 2)).sum(axis=1)
+        component_means = intercepts + regressors @ slopes.T
+        mean = (gates * component_means).sum(axis=1)
+        # The variance within the components adds to that between them.
+        squared_gaps = (component_means - mean[:, None]) ** 2
+        variance = (gates * (fitted["variances"] + squared_gaps)).sum(axis=1)
         return [gates, mean, np.sqrt(variance)]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Regression(Experts):
-    """Only the density of y given x enters the logits, and the weights are constant."""
+    """A mixture of regressions whose weights do not depend on x.
+
+    Only the density of y given x enters the logits.
+    """
 
     def _gates(self, parameters: Parameters, regressors: Data, threads: int) -> Floats:
         return np.tile(parameters["weights"], (len(regressors), 1))
@@ -90,23 +123,37 @@ class Regression(Experts):
         return {"weights": parameters["weights"]} | lines(parameters)
 
     def checked(self, document: Mapping[str, Any], g: int, source: str) -> Parameters:
-        p = self.width
-        coefficients = numeric_entry(document, "coefficients", source, (g, p))
+        coefficients = numeric_entry(document, "coefficients", source, (g, self.width))
         variances = numeric_entry(document, "variances", source, (g,))
         if (variances <= 0).any():
             raise InputError(f"{source}: 'variances' must be positive")
-        # Any law of x will do. In this one each regressor explains as much as the noise does.
-        slopes = coefficients[:, 1:]
-        factors = np.zeros((g, p, p))
-        means = np.zeros((g, p))
-        spreads = np.sqrt(variances)[:, None] / np.where(abs(slopes) > 1e-100, abs(slopes), 1.0)
-        factors[:, range(p - 1), range(p - 1)] = spreads
-        factors[:, -1] = np.column_stack([slopes * spreads, np.sqrt(variances)])
-        means[:, -1] = coefficients[:, 0]
-        return {"means": means, "covariances": factors @ factors.mT}
+        return _gaussians_with_lines(coefficients, variances)
+
+
+def _gaussians_with_lines(coefficients: Floats, variances: Floats) -> Parameters:
+    """Make up Gaussians on (x, y) whose `lines` have these coefficients, (g, p), and variances.
+
+    Any law of x will do. Here the regressors are independent with mean 0, and each explains as much
+    of y as the noise does.
+    """
+    g, p = coefficients.shape
+    means = np.zeros((g, p))
+    means[:, -1] = coefficients[:, 0]
+
+    slopes = coefficients[:, 1:]
+    noise_deviations = np.sqrt(variances)
+    steepness = np.where(abs(slopes) > _LEAST_SLOPE, abs(slopes), 1.0)
+    regressor_deviations = noise_deviations[:, None] / steepness
+
+    factors = np.zeros((g, p, p))  # the covariances' Cholesky factors
+    regressors = np.arange(p - 1)
+    factors[:, regressors, regressors] = regressor_deviations
+    factors[:, -1, :-1] = slopes * regressor_deviations
+    factors[:, -1, -1] = noise_deviations
+    return {"means": means, "covariances": factors @ factors.mT}
 
 
 def regression_term(family: Family) -> Experts:
-    """The term of a family that has a target."""
-    (term,) = (term for term in family.terms if isinstance(term, Experts))
+    """Find the term that models the target, in a family that has one."""
+    (term,) = [term for term in family.terms if isinstance(term, Experts)]
     return term

@@ -9,12 +9,16 @@ from emtool.errors import InputError
 from emtool.support.arrays import Floats
 
 SUM_ROUNDING = 1e-5
-"""How far from 1 the sum of probabilities may be that someone wrote down."""
+"""Probabilities in a file may have been rounded, so their sum may be this far from 1."""
 
 
 def numeric_entry(
     document: Mapping[str, Any], key: str, source: str, shape: tuple[int, ...] | None = None
 ) -> Floats:
+    """Read document[key] as an array of finite numbers, and check its shape if one is given.
+
+    `source` names the file, for error messages.
+    """
     if key not in document:
         raise InputError(f"{source} has no {key!r}; add it, or check --model")
     try:
@@ -32,6 +36,7 @@ def numeric_entry(
 
 
 def are_weights(weights: Floats) -> bool:
-    return weights.ndim == 1 and bool(
-        (weights > 0).all() & (abs(weights.sum() - 1) <= SUM_ROUNDING)
-    )
+    """Whether the array is a vector of positive numbers that sum to 1."""
+    if weights.ndim != 1:
+        return False
+    return bool((weights > 0).all() and abs(weights.sum() - 1) <= SUM_ROUNDING)

@@ -1,4 +1,4 @@
-"""A mixture on rows that lie elsewhere. Only θ and sums travel."""
+"""A mixture on rows in other processes. Only θ and sums are sent between them."""
 
 from functools import partial
 
@@ -12,20 +12,27 @@ from emtool.support.arrays import Floats, Parameters
 
 
 def model_on(rows: Rows, family: Family, parameters: Parameters, use: Use) -> Model:
+    """Build the family's model on these rows, whether they are in this process or elsewhere."""
     if isinstance(rows, WeightedData):
         return family.model(rows, parameters, use)
     return SummedModel(rows, family, parameters, use._replace(careful=True, cancel=None))
 
 
 class SummedModel(PassesOnly):
-    """Careful kernels choose their coordinates by θ alone, so every part has the same."""
+    """A mixture whose full pass adds up the statistics of the rows' parts.
+
+    The parts must agree on the statistic's coordinates. So they all use careful kernels, which
+    choose their coordinates by the start's θ alone. `local` is the same model on a sample of the
+    rows in this process, and it makes the M-steps.
+    """
 
     def __init__(self, rows: Rows, family: Family, start: Parameters, use: Use) -> None:
         super().__init__(rows.n)
         self._rows = rows
-        self._work = partial(_sums, family, start, use._replace(threads=1))
+        self._sum_part = partial(_sum_part, family, start, use._replace(threads=1))
         self.local = family.model(nearby(rows), start, use)
-        self._size = len(self.local.full_pass(self.local.theta_of(start)).s_bar)
+        local_pass = self.local.full_pass(self.local.theta_of(start))
+        self._statistic_length = len(local_pass.s_bar)
 
     def T(self, s: Floats) -> Theta:
         return self.local.T(s)
@@ -37,16 +44,21 @@ class SummedModel(PassesOnly):
         return self.local.keeps_digits(parameters)
 
     def full_pass(self, theta: Theta, codes: Floats | None = None) -> FullPass:
-        means = self._rows.sum(partial(self._work, theta.parameters)) / self._rows.total
-        s_bar = np.zeros(self._size)
+        sums = self._rows.sum(partial(self._sum_part, theta.parameters))
+        means = sums / self._rows.total
+        log_likelihood = float(means[0])
+        s_bar = np.zeros(self._statistic_length)
         s_bar[self.local.places] = means[1:]
-        return FullPass(s_bar, lambda: float(means[0]))
+        return FullPass(s_bar, lambda: log_likelihood)
 
 
-def _sums(
+def _sum_part(
     family: Family, start: Parameters, use: Use, parameters: Parameters, part: WeightedData
 ) -> Floats:
-    """Of the log-densities, and of the statistic without the padding that this CPU gives it."""
+    """Return one part's weighted sum of log-densities, followed by that of its rows' statistics.
+
+    The statistic's padding is left out, as it depends on the CPU.
+    """
     model = family.model(part, start, use)
     s_bar, neg_w = model.full_pass(model.theta_of(parameters))
     return part.total * np.append(neg_w(), s_bar[model.places])

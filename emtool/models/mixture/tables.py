@@ -1,4 +1,4 @@
-"""For terms that keep θ and their statistic as tables with a vector lane for each component."""
+"""The binding of terms whose θ and statistic are tables, with a column for each component."""
 
 from typing import NamedTuple
 
@@ -10,34 +10,46 @@ from emtool.models.mixture.term import Term
 from emtool.support.arrays import Floats, Indices, aligned_zeros
 
 LEAST_COUNT = 1e-15
-"""As a share of all rows, it is added to each count, so that no logarithm is infinite."""
+"""This share of all rows is added to each count, so that no logarithm is infinite."""
 PRIOR_ROWS = 1e-3
-"""`fit` adds this many rows. What a component has never shown then costs it about ten nats."""
+"""`fit` adds this many rows to each count.
+
+A value that a component has never shown then costs it about ten nats.
+"""
 
 
 class TableScratch(NamedTuple):
+    """The sizes and one thread's scratch space, for the kernels of a term with tables."""
+
     g: int
-    width: int
-    first: int
+    width: int  # the number of the term's columns
+    first: int  # the first of those columns in the data
     by_row: Floats  # (rows, padded g): logits, and later responsibilities
 
 
 class Tables(Binding):
-    """Both have `height` rows that count, and a spare one. θ is φ."""
+    """A binding whose θ and statistic are both tables, (height + 1, padded g).
+
+    The last row is a spare one, and no part of the model. θ holds the natural parameters φ.
+    """
 
     def __init__(self, term: Term, g: int, height: int) -> None:
         self.g = g
         self.shape = (height + 1, padded(g))
-        self._columns = (term.width, term.first)
-        self.size = self.theta_size = self.shape[0] * self.shape[1]
+        self.size = self.shape[0] * self.shape[1]
+        self.theta_size = self.size
+        self._width = term.width
+        self._first = term.first
 
     def table(self, flat: Floats) -> Floats:
-        """A view, (g, height)."""
+        """View a flat θ or statistic as (g, height), without the spare row and the padding."""
         return flat.reshape(self.shape)[:-1, : self.g].T
 
     @property
     def places(self) -> Indices:
-        return np.asarray(self.table(np.arange(float(self.size))).ravel(), np.int64)
+        positions = np.arange(self.size, dtype=float)
+        return self.table(positions).ravel().astype(np.int64)
 
     def new_scratch(self) -> TableScratch:
-        return TableScratch(self.g, *self._columns, aligned_zeros(self.rows_at_once, self.shape[1]))
+        by_row = aligned_zeros(self.rows_at_once, padded(self.g))
+        return TableScratch(self.g, self._width, self._first, by_row)
