@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from emtool.catalogue.column_kinds import NUMERIC_KINDS
-from emtool.datasets import columns, placeholders
+from emtool.datasets import placeholders
 from emtool.datasets.cache import collect
+from emtool.datasets.columns import position_of
 from emtool.datasets.dataset import Dataset, Layout, ReadOptions
 from emtool.datasets.formats import open_table
 from emtool.datasets.levels import in_order, lookalikes, places_among, renumbered, uses
@@ -19,19 +20,23 @@ from emtool.datasets.table import Chunk, Table
 from emtool.errors import InputError
 from emtool.support.arrays import NO_INDICES, Data, Floats, Indices
 from emtool.support.files import printable
+from emtool.support.wording import counted, inflected
 
 log = logging.getLogger("emtool")
 
 LARGEST_VALUE = 1e100
 """Beyond this, products of values and precisions could overflow."""
+_LONGEST_LEVEL_SHOWN = 40
 
 
 def read_file(source: Any, options: ReadOptions) -> Dataset:
-    """Data to fit, from a Path or from an array or a DataFrame."""
-    return read_table(open_table(source, options), options)[0]
+    """Read the data to fit from a Path, an array or a DataFrame."""
+    dataset, _ = read_table(open_table(source, options), options)
+    return dataset
 
 
 def read_table(table: Table, options: ReadOptions) -> tuple[Dataset, Roles]:
+    """Choose an open table's columns, and read and check them."""
     roles = choose(table, options)
     reader = Reader(table, roles, options)
     dataset = reader.read()
@@ -42,7 +47,10 @@ def read_table(table: Table, options: ReadOptions) -> tuple[Dataset, Roles]:
 
 
 def require_observed(table: Table, roles: Roles, observed: np.ndarray) -> None:
-    for position in np.array(roles.all)[~observed]:
+    """Refuse a column with no value at all. `observed` is as in `Reader`."""
+    empty_columns = np.array(roles.all)[~observed]
+    if len(empty_columns):
+        position = empty_columns[0]
         raise InputError(
             f"{table.path}: {table.column_label(position)} has no value in any row that is used; "
             f"leave it out with {table.exclusion(position)}"
@@ -50,7 +58,7 @@ def require_observed(table: Table, roles: Roles, observed: np.ndarray) -> None:
 
 
 def doubts_about(table: Table, roles: Roles, data: Data, layout: Layout) -> list[str]:
-    """It also logs them."""
+    """Log and return warnings of numbers that may stand for gaps, and of levels that look alike."""
     warnings = placeholders.suspects(data, layout.columns)
     for position, levels in zip(roles.categorical, layout.levels, strict=True):
         if pair := lookalikes(levels):
@@ -64,134 +72,201 @@ def doubts_about(table: Table, roles: Roles, data: Data, layout: Layout) -> list
 
 
 def report_rows(table: Table, usable: int, incomplete: int) -> None:
+    """Refuse a table with no usable row, and warn of any rows that were dropped for their gaps."""
     if not usable:
         cause = "no row without a missing value" if incomplete else "no rows"
         remedy = "try --keep-missing" if incomplete else "check the file"
         raise InputError(f"{table.path} has {cause} to use; {remedy}, or --columns")
     if incomplete:
-        log.warning("Dropped %s row(s) with a missing value", f"{incomplete:,}")
+        log.warning("Dropped %s with a missing value", counted(incomplete, "row"))
 
 
 def layout_of(table: Table, roles: Roles, levels: tuple[tuple[str, ...], ...]) -> Layout:
-    names = tuple(table.names[k] for k in roles.all)
+    """Describe the matrix's columns. `levels` has the levels' names for each categorical one."""
+    names = tuple(table.names[position] for position in roles.all)
     widths = {option: len(chosen) for option, chosen in roles.numeric_kinds.items()}
     return Layout(names, table.named, len(table.names), levels, widths)
 
 
 @dataclass
 class Reader:
+    """Reads the chosen columns of one table into a matrix, and checks each cell on the way."""
+
     table: Table
     roles: Roles
     options: ReadOptions
     predicting: bool = False
-    """Blank rows are then kept if gaps are, and there need be no complete row."""
+    """If so, blank rows are kept whenever gaps are, and it is no error if all rows are dropped."""
     optional: int = 0
-    """How many of the last columns may have gaps in any case."""
+    """How many of the last columns may have gaps, whatever the options say."""
     known_levels: Sequence[Sequence[str]] | None = None
-    """A model's. Any other level then counts as missing."""
+    """A fitted model's levels for each categorical column. Any other level counts as missing."""
     is_part: bool = False
-    """Of a larger table, so that it may have no usable row."""
+    """Whether the table is one part of a larger one, and so may have no usable row."""
+
+    # The rest is filled in by `read`.
+    observed: np.ndarray = field(init=False, repr=False)
+    """For each chosen column, whether it has a value in any row that is kept."""
+    incomplete: int = 0
+    """How many rows were dropped for a missing value."""
+    _has_gaps: bool = False
     _dropped: list[Indices] = field(default_factory=lambda: [NO_INDICES])
     _weights: list[Floats] = field(default_factory=list)
     _warnings: list[str] = field(default_factory=list)
-    incomplete: int = 0
-    _has_gaps: bool = False
 
     @cached_property
     def chosen(self) -> list[int]:
+        """The position in the file of each of the matrix's columns."""
         return self.roles.all
 
+    @cached_property
+    def _gap_codes(self) -> Floats:
+        """The numbers that stand for a missing cell, such as −999."""
+        return placeholders.numbers_among(self.options.na_values)
+
     def read(self) -> Dataset:
-        table = self.table
-        options = self.options
-        if options.drop_missing and options.keep_missing:
+        """Read the whole table. Call this only once."""
+        if self.options.drop_missing and self.options.keep_missing:
             raise InputError("--drop-missing and --keep-missing contradict each other; give one")
         self.observed = np.zeros(len(self.chosen), bool)
-        self._codes = placeholders.numbers_among(options.na_values)
-        data = table.matrix if self.roles.continuous == list(range(len(table.names))) else None
-        if data is None or len(self._codes) or not self._usable_in_place():
-            data = collect(self._rows(), len(self.chosen))
+        data = self._matrix_in_place()
+        if data is None:
+            data = collect(self._checked_chunks(), len(self.chosen))
+
         dropped = np.concatenate(self._dropped)
         if not self.is_part:
-            report_rows(table, len(data) + self.predicting * len(dropped), self.incomplete)
-        data, levels = self._with_final_levels(data) if self.roles.categorical else (data, ())
-        layout = layout_of(table, self.roles, levels)
+            usable = len(data) + len(dropped) if self.predicting else len(data)
+            report_rows(self.table, usable, self.incomplete)
+
+        levels: tuple[tuple[str, ...], ...] = ()
+        if self.roles.categorical:
+            data, levels = self._with_final_levels(data)
+        layout = layout_of(self.table, self.roles, levels)
         weights = np.concatenate(self._weights) if self._weights else None
-        name = printable(table.path.name)
+        name = printable(self.table.path.name)
         return Dataset(name, data, layout, dropped, self._has_gaps, weights, self._warnings)
 
-    def _with_final_levels(self, data: Data) -> tuple[Data, tuple[tuple[str, ...], ...]]:
-        """A model's levels, or else those that the kept rows have, in order."""
-        assert self.roles.cells is not None
-        first = len(self.roles.continuous)
-        final = []
-        renumberings = []
-        for j, position in enumerate(self.roles.categorical):
-            levels = self.roles.cells.levels[position]
-            counts = uses(data, first + j, levels)
-            names = np.array(levels.names, object)
-            final.append(
-                tuple(self.known_levels[j]) if self.known_levels else in_order(names[counts > 0])
-            )
-            renumberings.append(places := places_among(levels.names, final[-1]))
-            if (unseen := np.isnan(places[:-1]) & (counts > 0)).any():
-                self._has_gaps = True
-                self._warnings.append(
-                    f"{self.table.column_label(position)} has {unseen.sum():,} level(s) that the "
-                    f"model has not seen, such as {names[unseen][0][:40]!r}, in "
-                    f"{counts[unseen].sum():,.0f} row(s); they count as missing"
-                )
-        return renumbered(data, first, renumberings), tuple(final)
-
-    def _usable_in_place(self) -> bool:
+    def _matrix_in_place(self) -> Data | None:
+        """Check and return the table's own matrix, or return None if it needs any change."""
+        matrix = self.table.matrix
+        uses_all_columns = self.roles.continuous == list(range(len(self.table.names)))
+        if matrix is None or not uses_all_columns or len(self._gap_codes):
+            return None
         for chunk in self.table.chunks(self.chosen):
             if _is_clean(chunk.values):
                 self.observed[:] = True
-            elif not self._kept(chunk, chunk.values).all():
-                self.incomplete = 0
-                return False
-        return True
+                continue
+            all_rows = np.ones(len(chunk.values), bool)
+            if not self._rows_to_keep(chunk, chunk.values, all_rows).all():
+                self.incomplete = 0  # They are counted again while the rows are copied.
+                return None
+        return matrix
 
-    def _rows(self) -> Iterator[Data]:
-        first = 0
-        name = self.options.weights
-        width = len(self.chosen)
-        roles = self.roles
-        extra = [] if name is None else [columns.position_of(self.table, name, by_position=True)]
-        for chunk in self.table.chunks(roles.read_as_numbers + extra):
-            # float32 where it is exact: it halves the cache.
-            is_exact = np.can_cast(chunk.values.dtype, np.float32) or not chunk.values.shape[1]
-            dtype = np.float32 if is_exact else np.float64
-            values: Data = np.asarray(chunk.values, dtype)
-            if len(self._codes):
-                values = np.where(np.isin(values, self._codes.astype(dtype)), np.nan, values)
-            if roles.cells and roles.categorical:
-                levels = roles.cells.numbers(slice(first, first + len(values)), roles.categorical)
-                at = len(roles.continuous)
-                values = np.hstack([values[:, :at], levels, values[:, at:]])
-            values, weights = np.ascontiguousarray(values[:, :width]), values[:, -1]
+    def _checked_chunks(self) -> Iterator[Data]:
+        """Yield the kept rows of each chunk. Their weights, and the dropped rows, are recorded."""
+        positions = self.roles.read_as_numbers
+        weight_position = None
+        if self.options.weights is not None:
+            weight_position = position_of(self.table, self.options.weights, by_position=True)
+            positions = [*positions, weight_position]
+        keeps_blank_rows = self.predicting and self.options.keep_missing
+
+        first_row = 0
+        for chunk in self.table.chunks(positions):
+            cells = self._cells_of(chunk, first_row)
+            values = np.ascontiguousarray(cells[:, : len(self.chosen)])
+
             wanted = np.ones(len(values), bool)
-            if chunk.blank is not None and not (self.predicting and self.options.keep_missing):
+            if chunk.blank is not None and not keeps_blank_rows:
                 wanted &= ~chunk.blank
-            if extra:
-                self._check_weights(chunk, extra[0], weights, wanted)
+            if weight_position is not None:
+                weights = cells[:, -1]
+                self._check_weights(chunk, weight_position, weights, wanted)
                 wanted &= weights > 0
-            kept = self._kept(chunk, values, wanted)
+
+            kept = self._rows_to_keep(chunk, values, wanted)
             self._check_numeric_kinds(chunk, values, kept)
-            if extra:
+            if weight_position is not None:
                 self._weights.append(weights[kept].astype(np.float64))
-            self._dropped.append(first + np.flatnonzero(~kept))
-            first += len(values)
+            self._dropped.append(first_row + np.flatnonzero(~kept))
+            first_row += len(values)
             yield values if kept.all() else values[kept]
+
+    def _cells_of(self, chunk: Chunk, first_row: int) -> Data:
+        """Return a chunk's cells in the order of the matrix, and then any column of weights.
+
+        Numbers that stand for gaps become NaN, and the categorical columns' numbers are put in.
+        """
+        # float32 halves the cache, so it is used wherever it loses nothing.
+        has_numbers = chunk.values.shape[1] > 0
+        fits_float32 = not has_numbers or np.can_cast(chunk.values.dtype, np.float32)
+        dtype = np.float32 if fits_float32 else np.float64
+        cells: Data = np.asarray(chunk.values, dtype)
+        if len(self._gap_codes):
+            is_gap = np.isin(cells, self._gap_codes.astype(dtype))
+            cells = np.where(is_gap, np.nan, cells)
+
+        roles = self.roles
+        if roles.cells and roles.categorical:
+            rows = slice(first_row, first_row + len(cells))
+            levels = roles.cells.numbers(rows, roles.categorical)
+            n_continuous = len(roles.continuous)
+            cells = np.hstack([cells[:, :n_continuous], levels, cells[:, n_continuous:]])
+        return cells
+
+    def _rows_to_keep(self, chunk: Chunk, values: Data, wanted: np.ndarray) -> np.ndarray:
+        """Check the wanted rows among `values`, (m, p), and mark those to keep, (m,).
+
+        This also updates what is known of the table's gaps.
+        """
+        if _is_clean(values):
+            self.observed |= wanted.any()
+            return wanted
+        gaps = np.isnan(values) & wanted[:, None]
+        n_required = 0 if self.options.keep_missing else len(self.chosen) - self.optional
+        required_gaps = gaps[:, :n_required]
+
+        # A huge value is always an error. A gap in a required column is one unless its row may go.
+        faults = (np.abs(values, dtype=np.float64) >= LARGEST_VALUE) & wanted[:, None]
+        if not self.options.drop_missing:
+            faults[:, :n_required] |= required_gaps
+        if faults.any():
+            row, j = np.argwhere(faults)[0]
+            place = self._cell_label(chunk, row, self.chosen[j])
+            raise InputError(f"{place}: {self._complaint_about(values[row, j])}")
+
+        incomplete = required_gaps.any(axis=1)
+        kept = wanted & ~incomplete
+        self.incomplete += int(incomplete.sum())
+        self._has_gaps |= bool(gaps[kept].any())
+        self.observed |= ~gaps[kept].all(axis=0)
+        return kept
+
+    def _cell_label(self, chunk: Chunk, row: int, position: int) -> str:
+        """Name a cell for an error message, by its file, its line and its column."""
+        return f"{self.table.path}, {chunk.place(row)}, {self.table.column_label(position)}"
+
+    def _complaint_about(self, value: float) -> str:
+        """Say what is wrong with a huge or missing value, and what to do about it."""
+        if not np.isnan(value):
+            return f"{value:g} is infinite or beyond ±{LARGEST_VALUE:g}; correct or rescale it"
+        complaint = "the value is empty or NaN; skip rows with such gaps with --drop-missing"
+        if self.options.target or self.optional:  # A model with a target needs complete rows.
+            return complaint
+        return f"{complaint}, or model them with --keep-missing"
 
     def _check_weights(
         self, chunk: Chunk, position: int, weights: Data, wanted: np.ndarray
     ) -> None:
-        for row in np.flatnonzero(wanted & ~((weights >= 0) & (weights < np.inf)))[:1]:
+        """Refuse the first wanted row whose weight is missing, negative or infinite."""
+        is_valid = (weights >= 0) & (weights < np.inf)
+        invalid_rows = np.flatnonzero(wanted & ~is_valid)
+        if len(invalid_rows):
+            row = invalid_rows[0]
             fault = "missing" if np.isnan(weights[row]) else f"{weights[row]:g}"
             raise InputError(
-                f"{self.table.path}, {chunk.place(row)}, {self.table.column_label(position)}: the "
-                f"weight is {fault}; make it a number, 0 or more"
+                f"{self._cell_label(chunk, row, position)}: the weight is {fault}; "
+                "make it a number, 0 or more"
             )
 
     def _check_numeric_kinds(self, chunk: Chunk, values: Data, kept: np.ndarray) -> None:
@@ -205,48 +280,50 @@ class Reader:
             if len(invalid):
                 row, j = invalid[0]
                 raise InputError(
-                    f"{self.table.path}, {chunk.place(row)}, "
-                    f"{self.table.column_label(positions[j])}: {cells[row, j]:.10g} "
+                    f"{self._cell_label(chunk, row, positions[j])}: {cells[row, j]:.10g} "
                     f"{kind.complaint}, or take the column out of --{kind.option}"
                 )
 
-    def _kept(self, chunk: Chunk, values: Data, wanted: np.ndarray | None = None) -> np.ndarray:
-        wanted = np.ones(len(values), bool) if wanted is None else wanted
-        if _is_clean(values):
-            self.observed |= wanted.any()
-            return wanted
-        options = self.options
-        gaps = np.isnan(values) & wanted[:, None]
-        unwanted = gaps[:, : len(self.chosen) - self.optional] & (not options.keep_missing)
-        huge = (np.abs(values, dtype=np.float64) >= LARGEST_VALUE) & wanted[:, None]
-        faults = huge.copy()
-        faults[:, : unwanted.shape[1]] |= unwanted & (not options.drop_missing)
-        for row, k in np.argwhere(faults)[:1]:
-            where = (
-                f"{self.table.path}, {chunk.place(row)}, {self.table.column_label(self.chosen[k])}"
-            )
-            if huge[row, k]:
-                raise InputError(
-                    f"{where}: {values[row, k]:g} is infinite or beyond ±{LARGEST_VALUE:g}; "
-                    "correct or rescale it"
-                )
-            modelling = (
-                "" if options.target or self.optional else ", or model them with --keep-missing"
-            )
-            raise InputError(
-                f"{where}: the value is empty or NaN; skip rows with such gaps with --drop-missing"
-                + modelling
-            )
-        incomplete = unwanted.any(axis=1)
-        kept = wanted & ~incomplete
-        self.incomplete += int(incomplete.sum())
-        self._has_gaps |= bool(gaps[kept].any())
-        self.observed |= ~gaps[kept].all(axis=0)
-        return kept
+    def _with_final_levels(self, data: Data) -> tuple[Data, tuple[tuple[str, ...], ...]]:
+        """Renumber the categorical columns, and return the data with each one's levels' names.
+
+        Levels were numbered as they first appeared. The final ones are the `known_levels`, or else
+        those that the kept rows have, in sorted order.
+        """
+        assert self.roles.cells is not None
+        first = len(self.roles.continuous)
+        final_levels = []
+        renumberings = []
+        for j, position in enumerate(self.roles.categorical):
+            levels = self.roles.cells.levels[position]
+            names = np.array(levels.names, object)
+            counts = uses(data, first + j, levels)
+            is_used = counts > 0
+            final = tuple(self.known_levels[j]) if self.known_levels else in_order(names[is_used])
+            new_numbers = places_among(levels.names, final)
+            final_levels.append(final)
+            renumberings.append(new_numbers)
+
+            # The last of the new numbers is that of a missing cell, and belongs to no level.
+            is_unseen = is_used & np.isnan(new_numbers[:-1])
+            if is_unseen.any():
+                self._has_gaps = True
+                self._warn_of_unseen(position, names[is_unseen], counts[is_unseen].sum())
+        return renumbered(data, first, renumberings), tuple(final_levels)
+
+    def _warn_of_unseen(self, position: int, names: np.ndarray, n_rows: float) -> None:
+        """Record that a column has levels with these names, which the model does not know."""
+        example = names[0][:_LONGEST_LEVEL_SHOWN]
+        they_count = inflected(len(names), "it counts", "they count")
+        self._warnings.append(
+            f"{self.table.column_label(position)} has {counted(len(names), 'level')} that the "
+            f"model has not seen, such as {example!r}, in {counted(n_rows, 'row')}; "
+            f"{they_count} as missing"
+        )
 
 
 def _is_clean(values: Data) -> bool:
-    return (
-        not values.size
-        or -LARGEST_VALUE < float(values.min()) <= float(values.max()) < LARGEST_VALUE
-    )
+    """Whether no cell is huge or missing. A NaN spreads to both extremes, and fails the test."""
+    if not values.size:
+        return True
+    return -LARGEST_VALUE < float(values.min()) <= float(values.max()) < LARGEST_VALUE

@@ -11,12 +11,21 @@ from emtool.errors import InputError, unknown_name
 from emtool.options import values as v
 
 Options = dict[str, Any]
+"""Checked values, by their options' names."""
+
+_LONGEST_SHOWN = 60
+"""An error message quotes at most this many characters of a refused value."""
 
 
 class Option(NamedTuple):
+    """How to read one option, and how --help shows it."""
+
     parse: v.Parser
-    metavar: str  # for a switch, the flag that turns it off, if any
-    help: str  # empty if there is no flag for it
+    """Checks and converts a value, or raises a ValueError that says what the value must be."""
+    metavar: str
+    """The value's placeholder in the help. For a switch, it is any flag that turns it off."""
+    help: str
+    """The help text, which is empty if the option has no flag."""
 
 
 def _mapping(value: Any) -> Options:
@@ -26,17 +35,21 @@ def _mapping(value: Any) -> Options:
 
 
 def _filled_mapping(value: Any) -> Options:
-    if not _mapping(value):
+    mapping = _mapping(value)
+    if not mapping:
         raise ValueError("a mapping with at least one entry")
-    return dict(value)
+    return mapping
 
 
 def _per_algo(value: Any) -> dict[str, Options]:
+    """Parse a mapping from algorithms' names to their own tuning options."""
     return {
         str(algo): parsed(_mapping(entry), TUNING, f"per_algo: {algo}")
         for algo, entry in _mapping(value).items()
     }
 
+
+# These groups of options are shared among commands.
 
 READING = {
     "columns": Option(v.columns, "LIST", "Columns to use: names, positions from 0, or A..B."),
@@ -52,10 +65,12 @@ READING = {
     "header": Option(v.switch, "--no-header", "Whether the first row names the columns."),
     "skip_lines": Option(v.seed, "N", "Ignore this many lines at the top of the file."),
 }
+
 PREPARING = {
     "standardize": Option(v.switch, "", "Give each column mean 0 and variance 1."),
     "pca": Option(v.count, "N", "Project on the top N principal axes."),
 }
+
 TUNING = {
     "batch_size": Option(v.or_formula(v.count), "B", "Rows in a mini-batch, b."),
     "step_size": Option(v.or_formula(v.positive), "GAMMA", "The step size, γ."),
@@ -74,12 +89,14 @@ TUNING = {
     "draws": Option(v.count, "M", "Draws for each row of a Monte Carlo E-step.  [default: 10]"),
     "average": Option(v.switch, "", "Report a running average of the iterates."),
 }
+
 EXECUTION = {
     "out": Option(v.text, "DIR", "The results folder.  [default: results]"),
     "jobs": Option(v.count, "N", "Cores to use.  [default: all]"),
     "scheduler": Option(v.text, "URL", "Run on the Dask cluster at tcp://HOST:PORT."),
     "force": Option(v.switch, "", "Redo work that the folder already holds."),
 }
+
 _ALGORITHMS = {
     "algo": Option(
         v.algorithms,
@@ -94,7 +111,9 @@ _ALGORITHMS = {
     "per_algo": Option(_per_algo, "", ""),
     "seed": Option(v.seed, "S", "Repeats and trials use seeds S, S + 1, …  [default: 0]"),
 }
+
 TARGET = Option(v.word, "COLUMN", "The response of --model regression or experts.")
+
 PROBLEM = {
     "dataset": Option(
         v.path_or_array, "NAME|FILE", "mnist-pca20 (default), synthetic, patches, or a file."
@@ -121,6 +140,9 @@ PROBLEM = {
         "Random starts: kwedlo, the paper's; or rows, with the data's variances.",
     ),
 }
+
+# Each command has one table. An entry after a shared group replaces the group's of that name.
+
 RUN = {
     **PROBLEM,
     "init_seed": Option(v.seed, "S", "The seed of the random start."),
@@ -132,6 +154,7 @@ RUN = {
     **PREPARING,
     **READING,
 }
+
 COMPLEXITY = {
     "n": Option(v.series(whole=True), "LIST", "Sizes: 1e3,5e4, or 1e3..1e6 in half-decade steps."),
     "epsilon": Option(v.series(whole=False), "LIST", "Accuracies ε, written in the same way."),
@@ -150,6 +173,7 @@ COMPLEXITY = {
     **_ALGORITHMS,
     **EXECUTION,
 }
+
 COMPARE = {
     "algo": Option(v.algorithms, "LIST", "As for run, but all is every built-in.  [default: all]"),
     "problem": Option(v.names, "LIST", "Problems of the suite or of --config, or all."),
@@ -189,6 +213,7 @@ COMPARE = {
     **PREPARING,
     **READING,
 }
+
 FIT = {
     "components": Option(
         v.count_range, "K|K1..K2", "How many; a range picks by BIC.  [default: it chooses]"
@@ -221,6 +246,7 @@ FIT = {
     **PREPARING,
     **READING,
 }
+
 PREDICT = {
     "probabilities": Option(v.switch, "", "Add each component's probability."),
     "log_density": Option(v.switch, "", "Add the mixture's log-density."),
@@ -235,7 +261,11 @@ def flag(name: str) -> str:
 
 
 def parsed(raw: Mapping[Any, Any], known: Mapping[str, Option], source: str | Path = "") -> Options:
-    """Checked values for the options that are set. Errors name the flag, or `source` and key."""
+    """Check and convert the given values, by a command's table of `known` options.
+
+    A value of None counts as not given. An error names the `source`, such as a config file, and the
+    key in it. Without a source, it names the flag.
+    """
     options: Options = {}
     where = f"{source}: " if source else ""
     for key, value in raw.items():
@@ -250,29 +280,39 @@ def parsed(raw: Mapping[Any, Any], known: Mapping[str, Option], source: str | Pa
             options[name] = known[name].parse(value)
         except InputError as error:
             raise InputError(f"{where}{error}") from None
-        except ValueError as error:
+        except ValueError as requirement:
             label = f"{where}{key}" if source else flag(name)
-            plain = isinstance(value, str | float | int | list | tuple)
-            shown = repr(value) if plain else type(value).__name__
-            raise InputError(f"{label} must be {error}, not {shown[:60]}") from None
+            raise InputError(f"{label} must be {requirement}, not {_shown(value)}") from None
     return options
 
 
+def _shown(value: Any) -> str:
+    """Quote a plain value for an error message. Of any other, such as an array, name the type."""
+    is_plain = isinstance(value, str | float | int | list | tuple)
+    text = repr(value) if is_plain else type(value).__name__
+    return text[:_LONGEST_SHOWN]
+
+
 class Layers:
-    """Options from the most general to the most particular. In each, `per_algo` wins."""
+    """Options from several sources, such as defaults, a config and flags. Later layers win."""
 
     def __init__(self, *layers: Options) -> None:
         self.layers = layers
 
     def merged(self, algo: str = "") -> Options:
-        result: Options = {}
+        """Flatten the layers. Within each, its `per_algo` entry for this algorithm wins."""
+        options: Options = {}
         for layer in self.layers:
+            # A layer's budget replaces the epochs of earlier layers, and its random start their θ.
             if "max_iterations" in layer or "passes" in layer:
-                result.pop("epochs", None)  # a budget replaces the one below it
+                options.pop("epochs", None)
             if "init_seed" in layer or "start" in layer:
-                result.pop("init", None)
-            result |= layer | layer.get("per_algo", {}).get(algo, {})
-        return result
+                options.pop("init", None)
+            per_algo = layer.get("per_algo", {})
+            options |= layer
+            options |= per_algo.get(algo, {})
+        return options
 
     def over(self, *defaults: Options) -> "Layers":
+        """Return these layers on top of the defaults, which they override."""
         return Layers(*defaults, *self.layers)
