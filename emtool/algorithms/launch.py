@@ -11,7 +11,7 @@ from emtool.algorithms.numpy_algorithm import numpy_algorithm
 from emtool.algorithms.online_em import online_steps
 from emtool.algorithms.path import SamplePath
 from emtool.algorithms.traits import Traits, declared_traits
-from emtool.algorithms.tuning import FOR_ALL, WARMUP
+from emtool.algorithms.tuning import UNIVERSAL_SETTINGS, WARMUP
 from emtool.catalogue.algorithms import SELF_TUNING
 from emtool.support.plugins import Plugin
 
@@ -65,7 +65,7 @@ class Algo:
         names = list(self.traits.settings)
         if not given_settings.isdisjoint(WARMUP):
             names += [*WARMUP, "sweep"]
-        names += FOR_ALL
+        names += UNIVERSAL_SETTINGS
         return list(dict.fromkeys(names))
 
     @property

@@ -12,7 +12,7 @@ import numpy as np
 from emtool.algorithms.average import RunningAverage
 from emtool.algorithms.batches import Batches, RandomBatches, SweptBatches, WeightedBatches
 from emtool.algorithms.loop import Step, advance, compiled_advance, step_size_at
-from emtool.algorithms.tuning import USUAL_DRAWS, Tuning
+from emtool.algorithms.tuning import DEFAULT_DRAWS, Tuning
 from emtool.errors import OutsideDomain
 from emtool.kernels.clock import work_clock
 from emtool.kernels.shuffle import Shuffle
@@ -99,7 +99,7 @@ class SamplePath:
         self.draws = 1
         """What one row's E-step costs, in conditional expectations."""
         if model.is_random:
-            self.draws = tuning.draws or USUAL_DRAWS
+            self.draws = tuning.draws or DEFAULT_DRAWS
             model.seed_draws(stream_of(seed, MONTE_CARLO), self.draws)
 
         # The work done so far.

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 WARMUP = ("warmup_epochs", "warmup_step_size", "warmup_batch_size")
 """The settings of the warm-up, which is Online EM run before the algorithm itself."""
-FOR_ALL = ("draws", "average")
+UNIVERSAL_SETTINGS = ("draws", "average")
 """The settings that every algorithm takes, whatever it declares."""
-USUAL_DRAWS = 10
+DEFAULT_DRAWS = 10
 """The default number of draws for each row of a Monte Carlo E-step."""
 
 
@@ -24,5 +24,5 @@ class Tuning:
     replacement: bool = True  # a batch may repeat a row
     sweep: bool = False  # batches go through the shuffled rows in turn, and are not drawn
     double_count: bool = False  # iEM and FIEM count a row twice if a batch repeats it
-    draws: int | None = None  # for each row of a Monte Carlo E-step; None: USUAL_DRAWS
+    draws: int | None = None  # for each row of a Monte Carlo E-step; None: DEFAULT_DRAWS
     average: bool = False  # report the running average of the iterates

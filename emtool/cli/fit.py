@@ -84,7 +84,7 @@ def _describe(outcome: "FitOutcome", out: Path, to_stderr: bool) -> None:
     print_table(header, rows, err=to_stderr)
 
     profiles = description.profile_table(outcome, _COLUMNS_PRINTED)
-    for header, rows in description.cut_across(profiles, _COMPONENTS_ACROSS):
+    for header, rows in description.split_wide_table(profiles, _COMPONENTS_ACROSS):
         click.echo(err=to_stderr)
         print_table(header, rows, err=to_stderr)
 
@@ -116,13 +116,13 @@ def _describe(outcome: "FitOutcome", out: Path, to_stderr: bool) -> None:
 def predict(model: Path, file: Path, out: Path | None, **given: Any) -> None:
     """Label each row of FILE, in order, with the most probable component of MODEL."""
     from emtool.datasets.dataset import ReadOptions
-    from emtool.fitting.prediction.annotation import Wanted
+    from emtool.fitting.prediction.annotation import WantedColumns
     from emtool.fitting.prediction.predict import predict_file
 
     options = parsed(given, _PREDICT)
-    require_read(options.keys() - {"scheduler"}, ReadOptions, Wanted)
+    require_read(options.keys() - {"scheduler"}, ReadOptions, WantedColumns)
     reading = ReadOptions.among(options)
-    wanted = Wanted.among(options)
+    wanted = WantedColumns.among(options)
     if "scheduler" in options:
         with needing_dask():
             from emtool.fitting.prediction.on_dask import predict_folder

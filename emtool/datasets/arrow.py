@@ -190,7 +190,7 @@ class ArrowTable(Table):
             raise InputError(
                 f"{self.path}, {place(row)}, {self.column_label(position)}: the list has "
                 f"{lengths[row]} numbers, and the first ones have {len(entries)}; correct it, or "
-                f"leave it out with {self.exclusion(position)}"
+                f"leave it out with {self.exclude_option(position)}"
             )
         columns = np.ascontiguousarray(vectors.as_matrix(cells, len(entries)).T)
         return dict(zip(entries, map(pa.array, columns), strict=True))

@@ -50,7 +50,7 @@ _MAX_SCALE_LEVELS = 20
 def classify(table: Table, position: int, sample: Sequence[str]) -> None:
     """Record in the table what a column seems to hold, from its name and its first cells.
 
-    The column may be added to `looks_categorical` and `truths`, and to `left_out` or `doubtful`.
+    It may join `looks_categorical` and `boolean_columns`, and `left_out` or `doubtful`.
     """
     filled = [cell for cell in sample if not is_missing(cell)]
     if not filled:
@@ -68,7 +68,7 @@ def classify(table: Table, position: int, sample: Sequence[str]) -> None:
     if (is_truth or is_text or is_scale) and not is_named_as_key:
         table.looks_categorical.add(position)
         if is_truth:
-            table.truths.add(position)
+            table.boolean_columns.add(position)
 
     has_other_columns = len(table.names) > 1
     if is_text:

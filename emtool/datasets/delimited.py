@@ -177,7 +177,7 @@ class DelimitedTable(Table):
                 raise InputError(
                     f"{self.path}: {self.column_label(position)} is empty from line "
                     f"{self._dialect.sample[0].line} until {place(filled_rows[0])}; leave it out "
-                    f"with {self.exclusion(position)}, or name it among --columns and add "
+                    f"with {self.exclude_option(position)}, or name it among --columns and add "
                     "--drop-missing or --keep-missing"
                 )
 

@@ -144,7 +144,7 @@ def _require_independent_columns(table: Table, values: Data, columns: list[int])
         unexplained = scatter[j, j]
         if not unexplained > _MIN_UNEXPLAINED_SHARE * total_squares[j]:
             is_target = j == len(columns) - 1
-            remedy = "check it" if is_target else f"add {table.exclusion(position)}"
+            remedy = "check it" if is_target else f"add {table.exclude_option(position)}"
             raise InputError(
                 f"{table.path}: {table.column_label(position)} is constant, or collinear "
                 f"with the columns before it; {remedy}"

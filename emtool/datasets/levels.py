@@ -144,7 +144,7 @@ class LevelColumns:
         return self._numbers[rows][:, columns]
 
 
-def uses(data: Data, column: int, levels: Levels) -> Floats:
+def count_levels(data: Data, column: int, levels: Levels) -> Floats:
     """Count the rows that have each level in this column of the data."""
     counts = np.zeros(len(levels.names))
     for rows in row_chunks(*data.shape):

@@ -29,7 +29,7 @@ def numbers_among(na_values: Sequence[str]) -> Floats:
     return np.array(numbers)
 
 
-def suspects(data: Data, names: Sequence[str]) -> list[str]:
+def placeholder_warnings(data: Data, names: Sequence[str]) -> list[str]:
     """Return a warning for each column in which one value repeats, far beyond all the others."""
     n_rows = min(_MAX_SAMPLE_ROWS, max(_MIN_SAMPLE_ROWS, CHUNK_CELLS // data.shape[1]))
     sample = sample_rows(data, n_rows, np.random.default_rng(0))

@@ -14,7 +14,7 @@ from emtool.datasets.cache import collect
 from emtool.datasets.columns import position_of
 from emtool.datasets.dataset import Dataset, Layout, ReadOptions
 from emtool.datasets.formats import open_table
-from emtool.datasets.levels import in_order, lookalikes, places_among, renumbered, uses
+from emtool.datasets.levels import count_levels, in_order, lookalikes, places_among, renumbered
 from emtool.datasets.roles import Roles, choose
 from emtool.datasets.table import Chunk, Table
 from emtool.errors import InputError
@@ -42,7 +42,7 @@ def read_table(table: Table, options: ReadOptions) -> tuple[Dataset, Roles]:
     dataset = reader.read()
     assert dataset.layout is not None
     require_observed(table, roles, reader.observed)
-    dataset.warnings = doubts_about(table, roles, dataset.data, dataset.layout)
+    dataset.warnings = report_doubts(table, roles, dataset.data, dataset.layout)
     return dataset, roles
 
 
@@ -53,13 +53,13 @@ def require_observed(table: Table, roles: Roles, observed: np.ndarray) -> None:
         position = empty_columns[0]
         raise InputError(
             f"{table.path}: {table.column_label(position)} has no value in any row that is used; "
-            f"leave it out with {table.exclusion(position)}"
+            f"leave it out with {table.exclude_option(position)}"
         )
 
 
-def doubts_about(table: Table, roles: Roles, data: Data, layout: Layout) -> list[str]:
+def report_doubts(table: Table, roles: Roles, data: Data, layout: Layout) -> list[str]:
     """Log and return warnings of numbers that may stand for gaps, and of levels that look alike."""
-    warnings = placeholders.suspects(data, layout.columns)
+    warnings = placeholders.placeholder_warnings(data, layout.columns)
     for position, levels in zip(roles.categorical, layout.levels, strict=True):
         if pair := lookalikes(levels):
             warnings.append(
@@ -297,7 +297,7 @@ class Reader:
         for j, position in enumerate(self.roles.categorical):
             levels = self.roles.cells.levels[position]
             names = np.array(levels.names, object)
-            counts = uses(data, first + j, levels)
+            counts = count_levels(data, first + j, levels)
             is_used = counts > 0
             final = tuple(self.known_levels[j]) if self.known_levels else in_order(names[is_used])
             new_numbers = places_among(levels.names, final)

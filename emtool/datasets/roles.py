@@ -159,14 +159,14 @@ def _admit_counter(table: Table, offered: list[int], as_regressor: bool) -> None
         log.warning(
             "Using %s, which counts the rows; if it only numbers them, add %s",
             table.column_label(0),
-            table.exclusion(0),
+            table.exclude_option(0),
         )
 
 
 def _are_all_text(table: Table, offered: list[int]) -> bool:
     """Whether some column holds text, and none can be used as numbers."""
     has_text = any(table.left_out.get(k) == TEXT for k in offered)
-    only_levels = table.looks_categorical - table.truths
+    only_levels = table.looks_categorical - table.boolean_columns
     return has_text and all(k in table.left_out or k in only_levels for k in offered)
 
 
@@ -194,7 +194,7 @@ def _continuous(table: Table, options: ReadOptions, offered: list[int]) -> list[
         raise InputError(
             f"{table.path}: {table.column_label(position)} {table.doubtful[position]}; correct it, "
             "list such words in --na-values, name it in --categorical, or leave it out with "
-            + table.exclusion(position)
+            + table.exclude_option(position)
         )
     if options.keep_missing:
         # Gaps are expected, so a named column that is empty in the first rows may fill later.

@@ -241,7 +241,7 @@ class WeightSums(NamedTuple):
         return cls(float(weights.sum()), squares, n_fractional)
 
     @property
-    def worth(self) -> float:
+    def effective_rows(self) -> float:
         """The effective number of rows: Kish's, unless all weights are whole and so are repeats."""
         if self.fractional:
             return float(self.total * (self.total / self.squares))
@@ -256,9 +256,10 @@ def weight_scale(weights: WeightSums) -> float:
     """Return the factor that makes the weights add up to the effective number of rows."""
     if weights.fractional:
         log.info(
-            "The weights are not whole, and count as %s effective rows", f"{weights.worth:,.0f}"
+            "The weights are not whole, and count as %s effective rows",
+            f"{weights.effective_rows:,.0f}",
         )
-    return weights.worth / weights.total
+    return weights.effective_rows / weights.total
 
 
 def nearby_rows(width: int) -> int:

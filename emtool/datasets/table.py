@@ -51,7 +51,7 @@ class Table(ABC):
         """Columns about which the user must decide, and why."""
         self.looks_categorical: set[int] = set()
         """Columns whose first cells look like levels."""
-        self.truths: set[int] = set()
+        self.boolean_columns: set[int] = set()
         """Columns that look categorical and hold true and false, which also read as 1 and 0."""
         self.vectors: dict[int, range] = {}
         """Columns of vectors, and the further columns that hold their entries."""
@@ -89,10 +89,10 @@ class Table(ABC):
         remedies.append("name the column in --categorical")
         return InputError(
             f"{self.path}, {place}, {self.column_label(position)}: {text[:60]!r} is not a number; "
-            f"{', '.join(remedies)}, or leave it out with {self.exclusion(position)}"
+            f"{', '.join(remedies)}, or leave it out with {self.exclude_option(position)}"
         )
 
-    def exclusion(self, position: int) -> str:
+    def exclude_option(self, position: int) -> str:
         """Return the option that leaves a column out, by its name if that can be typed."""
         name = self.names[position]
         is_usable = name.strip() and self.names.count(name) == 1 and not name.startswith("-")

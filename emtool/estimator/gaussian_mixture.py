@@ -533,7 +533,7 @@ class GaussianMixture(mixture.GaussianMixture):
         """Return how many rows X is worth, and −2 times the log-likelihood of that many."""
         log_densities = self.score_samples(X)
         weights = checked_weights(sample_weight, len(log_densities))
-        n_rows = len(log_densities) if weights is None else WeightSums.of(weights).worth
+        n_rows = len(log_densities) if weights is None else WeightSums.of(weights).effective_rows
         return n_rows, -2 * n_rows * float(np.average(log_densities, weights=weights))
 
     def _new_rows(self, X: ArrayLike) -> WeightedData:

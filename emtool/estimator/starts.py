@@ -3,7 +3,7 @@
 import numpy as np
 
 from emtool.datasets.rows import Sample, WeightedData
-from emtool.fitting.sample import with_all_of
+from emtool.fitting.sample import with_extra_rows
 from emtool.fitting.search.kmeans import Lloyd, choose_seeds
 from emtool.models.families import gaussian_family
 from emtool.models.mixture.family import Family
@@ -104,7 +104,7 @@ def _kmeans_partition(
     if far is None:
         return sample, lloyd.labels
 
-    sample = with_all_of(drawn, far, data).data
+    sample = with_extra_rows(drawn, far, data).data
     candidates = [centres]
     for _ in range(_FURTHER_TRIES):
         lloyd, centres = _run_kmeans(sample, g, random_state, threads)

@@ -17,7 +17,7 @@ from emtool.figures.style import (
     legend_below,
     line_styles,
     line_width_of,
-    panels,
+    new_panels,
     plain,
     reduced_note,
 )
@@ -86,13 +86,13 @@ def against_n(trials: pd.DataFrame) -> Iterator[tuple[str, Figure]]:
         epsilon = study.fixed_value
         title = rf"Work to reach $\|h\|^2 \leq$ {epsilon:.3g} on the synthetic mixture"
         if study.first_hits.empty:
-            figure, axes = panels(f"{title}\n{_subtitle(study)}", 2)
+            figure, axes = new_panels(f"{title}\n{_subtitle(study)}", 2)
             for panel, measure in zip(axes, _MEASURE_SYMBOLS, strict=True):
                 _draw_against_n(panel, study.trials, measure)
                 panel.set_title(_MEASURE_MEANINGS[measure])
         else:
             title += f": median and quartiles{study.title_note}"
-            figure, axes = panels(title, 4, per_row=2, sharey="row")
+            figure, axes = new_panels(title, 4, per_row=2, sharey="row")
             figure.set_figheight(8)
             contents = product(_MEASURE_SYMBOLS, (study.first_hits, study.trials))
             for panel, (measure, hits) in zip(axes, contents, strict=True):
@@ -106,7 +106,7 @@ def against_epsilon(trials: pd.DataFrame) -> Iterator[tuple[str, Figure]]:
     for study in _studies(trials, varied="epsilon", fixed="n"):
         n = study.fixed_value
         title = f"Updates to reach an accuracy ε, synthetic mixture, n = {n:,}"
-        figure, (panel,) = panels(f"{title}\n{_subtitle(study)}", 1)
+        figure, (panel,) = new_panels(f"{title}\n{_subtitle(study)}", 1)
         draw_medians(panel, study.trials, "epsilon", "k_opt")
         panel.set_xlabel("ε, decreasing (no point where the start is already within ε)")
         panel.invert_xaxis()

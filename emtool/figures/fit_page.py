@@ -16,9 +16,9 @@ from emtool.fitting.job import FitOutcome
 from emtool.fitting.reporting.description import (
     candidate_table,
     certainty_text,
-    cut_across,
     doubt_texts,
     profile_table,
+    split_wide_table,
     telling_columns,
 )
 from emtool.models.mixture.scorer import Scorer
@@ -93,7 +93,7 @@ def _profiles_section(outcome: FitOutcome) -> list[Element]:
     """Describe each component in tables, and in a figure unless all columns are categorical."""
     elements: list[Element] = [Heading(2, "Profiles")]
     whole_table = profile_table(outcome, _COLUMNS_PROFILED)
-    for header, rows in cut_across(whole_table, _COMPONENTS_ACROSS):
+    for header, rows in split_wide_table(whole_table, _COMPONENTS_ACROSS):
         elements.append(PageTable(header, rows))
 
     layout = outcome.model.layout

@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 
 from emtool.figures.curves import ProblemCurves
-from emtool.figures.style import legend_below, panels
+from emtool.figures.style import legend_below, new_panels
 
 _EARLY_EPOCHS = 25  # where the early part of a run ends and the late part begins
 _MOST_SINGLE_PATHS = 4
@@ -12,7 +12,7 @@ _MOST_SINGLE_PATHS = 4
 def mean_likelihood(problem: ProblemCurves) -> Figure:
     """Draw the mean of −W over the runs: its early epochs, and beside them any late ones."""
     spans = _epoch_spans(max(curve.rows.epoch.max() for curve in problem.curves))
-    figure, axes = panels(problem.title("Log-likelihood, mean over runs"), len(spans))
+    figure, axes = new_panels(problem.title("Log-likelihood, mean over runs"), len(spans))
     for panel, (first, last) in zip(axes, spans, strict=True):
         for curve in problem.curves_with_faint:
             means = curve.across_runs()[["epoch", "neg_w"]].mean()
@@ -44,7 +44,7 @@ def single_paths(problem: ProblemCurves) -> Figure:
     first_epoch = _EARLY_EPOCHS if fewest_epochs > 2 * _EARLY_EPOCHS else 0
 
     title = problem.title(f"Log-likelihood along single paths, from epoch {first_epoch}")
-    figure, axes = panels(title, len(seeds), per_row=2)
+    figure, axes = new_panels(title, len(seeds), per_row=2)
     for panel, seed in zip(axes, seeds, strict=True):
         for curve in curves:
             run = curve.rows[(curve.rows.seed == seed) & (curve.rows.epoch >= first_epoch)]

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from emtool.figures.curves import Curve, ProblemCurves
-from emtool.figures.style import H_SQ, Skip, legend_below, panels, runs_text
+from emtool.figures.style import H_SQ, Skip, legend_below, new_panels, runs_text
 from emtool.paper.study import first_at_epoch, outer_loop_table
 
 
@@ -42,7 +42,7 @@ def _draw_median_with_quartiles(panel: Axes, curve: Curve, x_column: str) -> Non
 def quantiles(problem: ProblemCurves) -> Figure:
     """Draw the lower and the upper quartile of ‖h‖² over the runs, against the epoch."""
     title = problem.title(f"Quantiles of {H_SQ} over {_runs_note(problem.curves)}")
-    figure, axes = panels(title, 2, sharey=True)
+    figure, axes = new_panels(title, 2, sharey=True)
     for panel, level in zip(axes, (0.25, 0.75), strict=True):
         for curve in problem.curves_with_faint:
             points = curve.across_runs()
@@ -72,7 +72,7 @@ def _boxplots(problem: ProblemCurves, curves: list[Curve], epochs: Sequence[int]
         raise Skip(f"it needs --repeats 2 or more, run to epoch {epochs[0]}")
 
     title = problem.title(f"{H_SQ} over {_runs_note(curves)}, outliers removed")
-    figure, axes = panels(title, len(boxes_by_epoch))
+    figure, axes = new_panels(title, len(boxes_by_epoch))
     for panel, (epoch, boxes) in zip(axes, boxes_by_epoch.items(), strict=True):
         _draw_boxes(panel, boxes)
         panel.set(title=f"Epoch {epoch}", yscale="log")
@@ -101,7 +101,7 @@ def _draw_boxes(panel: Axes, boxes: Sequence[_Box]) -> None:
 def every_path(problem: ProblemCurves) -> Figure:
     """Draw ‖h‖² along every run, in a panel for each curve."""
     title = problem.title(f"{H_SQ} along every path")
-    figure, axes = panels(title, len(problem.curves), per_row=4, sharey=True)
+    figure, axes = new_panels(title, len(problem.curves), per_row=4, sharey=True)
     for panel, curve in zip(axes, problem.curves, strict=True):
         opacity = max(0.3, curve.run_count**-0.5)
         for run in curve.runs():
@@ -114,7 +114,7 @@ def every_path(problem: ProblemCurves) -> Figure:
 def cost(problem: ProblemCurves) -> Figure:
     """Draw ‖h‖² against the number of conditional expectations, and against seconds."""
     title = f"{H_SQ} against work: median and quartiles of {_runs_note(problem.curves)}"
-    figure, axes = panels(problem.title(title), 2, sharey=True)
+    figure, axes = new_panels(problem.title(title), 2, sharey=True)
     count_panel, seconds_panel = axes
     for curve in problem.curves_with_faint:
         _draw_median_with_quartiles(count_panel, curve, "ce_count")
@@ -131,7 +131,9 @@ def restart_rate(problem: ProblemCurves) -> Figure:
     ]
     if not curves:
         raise Skip("it needs two outer loops of spider-em-pl")
-    figure, (panel,) = panels(problem.title("SPIDER-EM-PL: a linear rate is a straight line"), 1)
+    figure, (panel,) = new_panels(
+        problem.title("SPIDER-EM-PL: a linear rate is a straight line"), 1
+    )
     for curve in curves:
         for run in curve.runs():
             starts = run.drop_duplicates("outer_loop")
@@ -150,7 +152,7 @@ def double_counting(problem: ProblemCurves) -> Figure:
     if not algos:
         raise Skip("it needs runs of iem or fiem with --double-count")
     title = "A row drawn twice in a batch, counted once or twice: median and quartiles"
-    figure, axes = panels(problem.title(title), len(algos), sharey=True)
+    figure, axes = new_panels(problem.title(title), len(algos), sharey=True)
     for panel, algo in zip(axes, algos, strict=True):
         for curve in problem.all_curves:
             if curve.algo == algo:

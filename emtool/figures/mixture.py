@@ -9,13 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from emtool.figures.style import legend_below, panels, plain
+from emtool.figures.style import legend_below, new_panels, plain
 from emtool.fitting.job import FitOutcome
 from emtool.fitting.model_file import SavedModel
 from emtool.fitting.reporting import description
 from emtool.fitting.reporting.description import (
     column_name,
-    commonest,
+    commonest_levels,
     criterion_label,
     level_label,
     telling_columns,
@@ -141,7 +141,9 @@ def criterion(outcome: FitOutcome) -> Figure:
     sizes = [candidate.g for candidate in candidates]
     criteria = [candidate.criterion for candidate in candidates]
 
-    figure, (axes,) = panels("The criterion against the number of components; lower is better", 1)
+    figure, (axes,) = new_panels(
+        "The criterion against the number of components; lower is better", 1
+    )
     figure.set_figheight(3.6)
     axes.plot(sizes, criteria, "o-", color=_PALETTE[0])
     axes.plot(best.g, best.criterion, "o", ms=13, mfc="none", mec=_PALETTE[3], mew=2)
@@ -161,7 +163,7 @@ def scatter(outcome: FitOutcome) -> Figure:
         return _histogram(outcome)
 
     pairs = _column_pairs(ranked_columns, model.family.has_target)
-    figure, axes = panels("Rows by component, with each component's 95 % ellipse", len(pairs))
+    figure, axes = new_panels("Rows by component, with each component's 95 % ellipse", len(pairs))
     for panel, columns in zip(axes, pairs, strict=True):
         _draw_components(panel, outcome, columns)
         _frame_scatter(panel, outcome, columns)
@@ -242,7 +244,7 @@ def _histogram(outcome: FitOutcome) -> Figure:
     is_observed = ~np.isnan(values)
     low, high = _axis_limits(values, assignments.labels)
 
-    figure, (axes,) = panels("The rows, and each component's share of the density", 1)
+    figure, (axes,) = new_panels("The rows, and each component's share of the density", 1)
     _note_rows_outside(axes, (values < low) | (values > high))
     axes.hist(
         values[is_observed],
@@ -279,7 +281,7 @@ def profiles(outcome: FitOutcome) -> Figure:
 
     are_many = _are_many(len(weights))
     quantity = "mean" if are_many else "mean ± its standard deviation"
-    figure, (axes,) = panels(f"Each component's {quantity}, column by column", 1)
+    figure, (axes,) = new_panels(f"Each component's {quantity}, column by column", 1)
     figure.set_figwidth(11)
     if are_many:
         _draw_heat_map(axes, means, weights)
@@ -351,7 +353,7 @@ def levels(outcome: FitOutcome) -> Figure:
     shown = list(chain.from_iterable(groups))
     shares = np.array([level.means for level in shown])  # (levels, g)
 
-    figure, (axes,) = panels("Each level's share within each component", 1)
+    figure, (axes,) = new_panels("Each level's share within each component", 1)
     figure.set_size_inches(min(13, 4.5 + 0.7 * g), 1.3 + 0.2 * len(shown))
     axes.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
     if g <= _NUMBERED_COMPONENTS:
@@ -379,7 +381,7 @@ def _shown_levels(model: SavedModel) -> list[list[Profile]]:
     n_shown = 0
     for j in telling_columns(model):
         column_levels = [level for level in all_levels if level.column == j]
-        group = commonest(column_levels, _LEVELS_A_COLUMN)
+        group = commonest_levels(column_levels, _LEVELS_A_COLUMN)
         if group and n_shown + len(group) <= _LEVELS_SHOWN:
             groups.append(group)
             n_shown += len(group)

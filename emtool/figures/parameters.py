@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from emtool.figures.curves import Curve, ProblemCurves
-from emtool.figures.style import Skip, panels
+from emtool.figures.style import Skip, new_panels
 
 _WEIGHTS_LABEL = r"Weights $\alpha_\ell$"
 
@@ -27,7 +27,7 @@ def _traces(problem: ProblemCurves, curves: list[Curve], column: str, label: str
     if any(curve.rows[column].isna().any() for curve in curves):
         raise Skip(f"the model reports no {column}")
     title = problem.title(f"{label} along each algorithm's first run")
-    figure, axes = panels(title, len(curves), per_row=4, sharey=True)
+    figure, axes = new_panels(title, len(curves), per_row=4, sharey=True)
     for panel, curve in zip(axes, curves, strict=True):
         run = curve.runs()[0]
         vectors = np.stack(run[column])  # (logging points, entries)

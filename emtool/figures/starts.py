@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from emtool.figures.curves import problems_in
-from emtool.figures.style import H_SQ, Skip, legend_below, panels
+from emtool.figures.style import H_SQ, Skip, legend_below, new_panels
 
 # Runs that agree in these columns are on the same problem, except perhaps for its start.
 _SAME_BUT_FOR_THE_START = ["data_sha256", "model", "components", "reg_covar", "reduced"]
@@ -42,7 +42,7 @@ def _final_values(metrics: pd.DataFrame, runs: pd.DataFrame) -> Figure:
 
     title = first_problem.title("The end of every run, from each start")
     title = title.replace(f", init seed {seeds[0]}", "")
-    figure, axes = panels(title, 2, per_row=1, sharex=True)
+    figure, axes = new_panels(title, 2, per_row=1, sharex=True)
     figure.set_size_inches(11, 7.5)
     likelihood_panel, h_sq_panel = axes
 

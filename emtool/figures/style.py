@@ -106,7 +106,9 @@ def use_decimal_ticks(axis: Axis) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def panels(title: str, count: int, per_row: int = 3, **sharing: Any) -> tuple[Figure, list[Axes]]:
+def new_panels(
+    title: str, count: int, per_row: int = 3, **sharing: Any
+) -> tuple[Figure, list[Axes]]:
     """Make a titled figure with a grid of `count` panels, which are listed row by row.
 
     `sharing` takes Matplotlib's `sharex` and `sharey`.

@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from emtool.figures.complexity import draw_medians
-from emtool.figures.style import legend_below, panels, reduced_note, use_decimal_ticks
+from emtool.figures.style import legend_below, new_panels, reduced_note, use_decimal_ticks
 from emtool.paper.study import SyntheticStudy
 
 
@@ -22,7 +22,7 @@ def _tuned(study: SyntheticStudy, note: str) -> Figure:
     epsilon = study.tuned.epsilon[0]
     title = rf"Work to a lasting $\|h\|^2 \leq$ {epsilon:g}, each method tuned at each $n$"
     subtitle = f"median and quartiles of {study.tuned.trial.nunique()} trials{note}"
-    figure, axes = panels(f"{title}\n{subtitle}", 2, sharey=True)
+    figure, axes = new_panels(f"{title}\n{subtitle}", 2, sharey=True)
     batch_em = study.tuned[study.tuned.algo == "em"]
     readings = {
         "As boxed: batches drawn with replacement": study.tuned,
@@ -41,7 +41,7 @@ def _tuned(study: SyntheticStudy, note: str) -> Figure:
 def _random_stop(stops: pd.DataFrame, note: str) -> Figure:
     """Draw the mean ‖h‖² at a uniformly random stop against the number of updates, for each n."""
     title = r"SPIDER-EM with $b = k_\mathrm{in} = \lceil\sqrt{n}\rceil$, stopped at a uniform time"
-    figure, (panel,) = panels(f"{title}\nmean of {stops.trial.nunique()} trials{note}", 1)
+    figure, (panel,) = new_panels(f"{title}\nmean of {stops.trial.nunique()} trials{note}", 1)
     for (n, stops_at_n), marker in zip(stops.groupby("n"), "os^vD", strict=False):
         means = stops_at_n.groupby("updates").h_sq.mean()
         panel.loglog(means.index, means, marker=marker, label=f"n = {n:,}")

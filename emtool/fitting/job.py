@@ -50,7 +50,7 @@ OnCandidate = Callable[[Candidate], None]
 
 
 @dataclass(frozen=True)
-class Chosen:
+class FinalMixture:
     """The best candidate in its final form, with its rivals and what is known about it."""
 
     candidates: list[Candidate]
@@ -69,7 +69,7 @@ class FitOutcome:
 
     model: SavedModel
     options: FitOptions
-    chosen: Chosen
+    chosen: FinalMixture
     source: Source
     data: Rows
     """The rows that were fitted, after any logarithms and transform."""
@@ -132,7 +132,7 @@ def _requested_logs(source: Source, options: FitOptions) -> Logs:
     if options.log != AUTO:
         return _named_logs(source, options.log, n_loggable)
 
-    logs = Logs.of_skewed(source.least(), source.glance, n_loggable)
+    logs = Logs.of_skewed(source.least(), source.local_rows, n_loggable)
     names = ", ".join(layout.columns[j] for j in logs.columns)
     logger.info("Taking logarithms of %s", names or "no column, as none is skewed")
     return logs
@@ -183,7 +183,7 @@ def fit_rows(
     options: FitOptions,
     names: tuple[str, ...],
     on_candidate: OnCandidate,
-) -> Chosen:
+) -> FinalMixture:
     """Choose a mixture for prepared rows, put it in its final form, and say what is doubtful.
 
     `names` are those of the rows' columns, for warnings.
@@ -224,7 +224,7 @@ def fit_rows(
         "structure": family.variant,
         "warnings": warnings,
     }
-    return Chosen(choice.candidates, choice.best, parameters, assignments, doubts, facts)
+    return FinalMixture(choice.candidates, choice.best, parameters, assignments, doubts, facts)
 
 
 def _choose_with_progress_bar(

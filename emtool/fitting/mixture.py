@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from emtool.datasets.dataset import ReadOptions
 from emtool.datasets.formats import is_dask
 from emtool.fitting.model_file import SavedModel, write_model
-from emtool.fitting.prediction.annotation import Annotation, Wanted
+from emtool.fitting.prediction.annotation import Annotation, WantedColumns
 from emtool.options.choices import require_read
 from emtool.options.tables import PREDICT, Options, parsed
 from emtool.support.arrays import Floats
@@ -312,7 +312,7 @@ class Mixture:
         """Annotate the data, and `extract` the answer from that table; lazily for Dask's data."""
         model = self._saved
         given = parsed(options, PREDICT)
-        require_read(given, ReadOptions, Wanted)
+        require_read(given, ReadOptions, WantedColumns)
         if not is_dask(data):
             return extract(_annotate(model, given, as_source(data), is_part=False))
 
@@ -333,7 +333,7 @@ def _annotate(model: SavedModel, given: Options, data: Any, is_part: bool) -> pd
         data = _with_list_entries(data, model.layout.columns)
 
     with serial_blas():
-        annotation = Annotation(model, data, reading, Wanted.among(given), threads, is_part)
+        annotation = Annotation(model, data, reading, WantedColumns.among(given), threads, is_part)
         frame = pa.concat_tables(annotation.tables()).to_pandas()
     for warning in annotation.warnings:
         # The user's call is three frames up, past `Mixture._apply` and the public method.

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from emtool.datasets.rows import WeightedData
+from emtool.fitting.floors import floor_remarks, without_noise
 from emtool.models.gaussian.covariance import COVARIANCE_TYPES, WIDE
-from emtool.models.gaussian.floors import floor_remarks, without_noise
-from emtool.models.gaussian.regression import Experts, Regression, lines
+from emtool.models.gaussian.regression import Experts, Regression, regression_lines
 from emtool.models.gaussian.term import Gaussian
 from emtool.models.mixture.family import Family
 from emtool.models.principal import principal_components
@@ -241,7 +241,9 @@ class ExpertsPolicy(GaussianPolicy):
         roots = np.concatenate([factors, offsets[:, None]], axis=1)
         stacked = (np.sqrt(weights)[:, None, None] * roots).reshape(-1, self.term.width)
         variance_about_one_line = np.linalg.qr(stacked).R[-1, -1] ** 2
-        ratios = np.maximum(variance_about_one_line / lines(parameters)["variances"], 1.0)
+        ratios = np.maximum(
+            variance_about_one_line / regression_lines(parameters)["variances"], 1.0
+        )
         return float(self.term.width * np.log(ratios).sum() / 2)
 
     def unjudged_log_density(self, parameters: Parameters, rows: Data) -> Floats | float:

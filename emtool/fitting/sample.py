@@ -4,7 +4,7 @@ import numpy as np
 
 from emtool.datasets.rows import Rows, Sample, WeightedData
 from emtool.fitting.rules import ROWS_A_PARAMETER, SAMPLE_CELLS, SAMPLE_ROWS
-from emtool.models.principal import AXES
+from emtool.models.principal import MOST_AXES
 from emtool.support.arrays import Floats, Indices
 
 _LEAST_ROWS_A_COMPONENT = 10
@@ -12,7 +12,7 @@ _LEAST_ROWS_A_COMPONENT = 10
 
 def sample_size(g: int, p: int) -> int:
     """Return how many rows it takes to place g components, within a bound on memory."""
-    wanted = max(SAMPLE_ROWS, ROWS_A_PARAMETER * g * min(p, AXES))
+    wanted = max(SAMPLE_ROWS, ROWS_A_PARAMETER * g * min(p, MOST_AXES))
     affordable = SAMPLE_CELLS // max(p, g)
     return max(min(wanted, affordable), _LEAST_ROWS_A_COMPONENT * g)
 
@@ -30,7 +30,7 @@ def search_sample(rows: Rows, g: int, rng: np.random.Generator) -> Sample:
     return _as_sample(drawn.values[repeated], weight_of_a_copy[repeated], places[repeated], rows)
 
 
-def with_all_of(sample: Sample, extra: Sample, rows: Rows) -> Sample:
+def with_extra_rows(sample: Sample, extra: Sample, rows: Rows) -> Sample:
     """Return the sample with all the extra rows in it, in place of those that it had drawn.
 
     The extra rows were not left to chance, so their weights are scaled down by the sample's share

@@ -27,7 +27,7 @@ class Source(Protocol):
     layout: Layout
     warnings: list[str]
     """The warnings that reading the table gave."""
-    glance: Data
+    local_rows: Data
     """Rows that are in this process, as they were read: all rows, or a sample of them."""
 
     def least(self) -> Floats:
@@ -71,7 +71,7 @@ def open_source(data: Any, given: Options) -> Iterator[Source]:
 
 
 class LocalSource:
-    """Implements `Source` for a table that is read in this process. `glance` holds all its rows."""
+    """Implements `Source` for a table that is read in this process. All its rows are local."""
 
     def __init__(self, data: Any, options: ReadOptions) -> None:
         self.table = open_table(data, options)
@@ -80,7 +80,7 @@ class LocalSource:
         self._dataset = dataset
         self.layout = dataset.layout
         self.warnings = dataset.warnings
-        self.glance = dataset.data
+        self.local_rows = dataset.data
 
         weights = dataset.weights
         if weights is not None:
@@ -88,11 +88,11 @@ class LocalSource:
         self._weights = weights
 
     def least(self) -> Floats:
-        return least_values(self.glance)
+        return least_values(self.local_rows)
 
     def rows(self, change: Callable[[Data], Data] | None) -> Rows:
-        values = changed_rows(change, self.glance) if change else self.glance
+        values = changed_rows(change, self.local_rows) if change else self.local_rows
         return WeightedData(values, None, self._weights, self._dataset.has_gaps)
 
     def cells(self, places: Indices) -> tuple[Data, Indices]:
-        return self.glance[places], self._dataset.file_rows(places)
+        return self.local_rows[places], self._dataset.file_rows(places)

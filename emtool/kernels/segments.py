@@ -11,7 +11,7 @@ from threading import Event
 import numpy as np
 
 from emtool.support.arrays import Floats, Indices, aligned_zeros
-from emtool.support.threads import together
+from emtool.support.threads import run_together
 
 SegmentKernel = Callable[..., None]
 """A function of (bounds, next_segment, sums, scalars, …), with its own scratch space bound.
@@ -90,7 +90,7 @@ class SegmentedPass:
                 raise KeyboardInterrupt
             next_segment = np.zeros(1, np.int64)
             shared = (bounds, next_segment, self._sums, self._scalars, *arguments)
-            together([partial(kernel, *shared) for kernel in self._kernels])
+            run_together([partial(kernel, *shared) for kernel in self._kernels])
             n_segments = len(bounds) - 1
             total += self._sums[:n_segments].sum(axis=0)
             scalar_total += sum(self._scalars[:n_segments].tolist())

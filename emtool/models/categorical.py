@@ -22,7 +22,7 @@ from emtool.kernels.simd import LANES, load, padded, splat, store, store_integer
 from emtool.kernels.transposes import add_transposed, write_transposed
 from emtool.models.base import IN_DOMAIN, REFUSED
 from emtool.models.mixture.entries import SUM_ROUNDING, numeric_entry
-from emtool.models.mixture.tables import LEAST_COUNT, PRIOR_ROWS, Tables, TableScratch
+from emtool.models.mixture.tables import LEAST_COUNT, PRIOR_ROWS, TableBinding, TableScratch
 from emtool.models.mixture.term import FittableTerm, ParameterCounts, Profile
 from emtool.models.use import Use
 from emtool.support.arrays import Data, Floats, Indices, Parameters, sample_rows
@@ -135,7 +135,7 @@ def _m_step(term: CategoricalKernels, theta: Floats, s: Floats) -> int:
     return IN_DOMAIN
 
 
-class _Binding(Tables):
+class _LevelBinding(TableBinding):
     """The categorical term for g components, on rows with the given total weight."""
 
     def __init__(self, term: "Categorical", g: int, total_weight: float) -> None:
@@ -191,8 +191,8 @@ class Categorical(FittableTerm):
         totals = np.add.reduceat(by_level, self.starts[:-1], axis=1)
         return totals.repeat(np.diff(self.starts), axis=1)
 
-    def bind(self, data: WeightedData, parameters: Parameters, use: Use) -> _Binding:
-        return _Binding(self, len(parameters["weights"]), data.total)
+    def bind(self, data: WeightedData, parameters: Parameters, use: Use) -> _LevelBinding:
+        return _LevelBinding(self, len(parameters["weights"]), data.total)
 
     def statistic_size(self, g: int, careful: bool) -> int:
         return (g + LANES) * self.n_levels

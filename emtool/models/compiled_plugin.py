@@ -25,7 +25,7 @@ from emtool.models.base import IN_DOMAIN, REFUSED
 from emtool.models.mixture.binding import Binding
 from emtool.models.mixture.entries import numeric_entry
 from emtool.models.mixture.term import Term
-from emtool.models.numpy_model import checked_theta, instance_of
+from emtool.models.numpy_model import checked_theta, instantiate
 from emtool.models.use import Use
 from emtool.support.arrays import Data, Floats, Indices, Parameters, aligned_zeros
 from emtool.support.plugins import Plugin
@@ -213,7 +213,7 @@ def _compilation_failure(plugin: Plugin, error: Exception) -> str:
     return f"Numba cannot compile it{where}: {cause.strip()}"
 
 
-class _Binding(Binding):
+class _PluginBinding(Binding):
     """An instance of the user's family on given cells, (n, p), tried out and compiled."""
 
     linear = False
@@ -223,7 +223,7 @@ class _Binding(Binding):
         self._plugin = plugin
         self._g = len(parameters["weights"])
         self._p = cells.shape[1]
-        self._family = instance_of(plugin, _METHODS, cells, self._g)
+        self._family = instantiate(plugin, _METHODS, cells, self._g)
         self._all_sizes: list[Indices] = []
 
         functions = [getattr(self._family, name) for name in _COMPILED]
@@ -339,14 +339,14 @@ class CompiledPlugin(Term):
         return self.plugin.title
 
     def bind(self, data: WeightedData, parameters: Parameters, use: Use) -> Binding:
-        return _Binding(self.plugin, data.values[:, self.columns], parameters)
+        return _PluginBinding(self.plugin, data.values[:, self.columns], parameters)
 
     def statistic_size(self, g: int, careful: bool) -> int:
         """This is a guess, as the size is not known before the family runs."""
         return g * self.width
 
     def random_start(self, data: Data, g: int, kind: str, rng: np.random.Generator) -> Parameters:
-        family = instance_of(self.plugin, _METHODS, data, g)
+        family = instantiate(self.plugin, _METHODS, data, g)
         with self.plugin.blamed("initial(self, rng)"):
             return checked_theta(self.plugin, family.initial(rng), "initial")
 

@@ -165,7 +165,7 @@ class Grouped(StructuredKind):
         )
         n_groups = len(np.unique(dataset.data[:, 0]))
         p = dataset.data.shape[1] - 1
-        settings = {"n": n_groups, "p": p, "random": list(random), "components": 1}
+        settings = {"n": n_groups, "p": p, "random": list(random)}
         return Loaded(dataset, cls(p, random), settings)
 
     def caption(self, settings: Options, has_gaps: bool) -> str:

@@ -42,7 +42,7 @@ def _read_only(data: Data) -> Floats:
     return view
 
 
-def instance_of(plugin: Plugin, methods: Mapping[str, str], data: Data, components: int) -> Any:
+def instantiate(plugin: Plugin, methods: Mapping[str, str], data: Data, components: int) -> Any:
     """Check that the user's class has these methods, and construct it on read-only data.
 
     `methods` maps each name to the form in which a message shows it.
@@ -80,7 +80,7 @@ class NumpyModel(Model):
 
         self._plugin = plugin
         self._data = _read_only(data)
-        self._model = instance_of(plugin, _METHODS, self._data, components)
+        self._model = instantiate(plugin, _METHODS, self._data, components)
         self._refusal = ""  # why the last M-step that failed did so
 
         self._e_steps = [name for name in _E_STEPS if callable(getattr(self._model, name, None))]

@@ -4,7 +4,7 @@ import numpy as np
 
 from emtool.support.arrays import Floats
 
-AXES = 24
+MOST_AXES = 24
 """The most principal components that are kept."""
 
 _POWER_ITERATIONS = 3
@@ -26,12 +26,12 @@ def principal_components(rows: Floats) -> Floats:
     z /= np.maximum(deviations, median_deviation)
 
     # This is a randomised SVD (Halko, Martinsson and Tropp 2011).
-    probes = np.random.default_rng(0).normal(size=(len(z), 2 * AXES))
+    probes = np.random.default_rng(0).normal(size=(len(z), 2 * MOST_AXES))
     axes = np.linalg.qr(z.T @ probes).Q
     for _ in range(_POWER_ITERATIONS):
         axes = np.linalg.qr(z.T @ (z @ axes)).Q
     left, singular_values, _ = np.linalg.svd(z @ axes, full_matrices=False)
 
     rank = int(np.count_nonzero(singular_values > _RANK_TOLERANCE * singular_values[0]))
-    n_kept = max(1, min(AXES, len(z) // _ROWS_PER_AXIS, rank))
+    n_kept = max(1, min(MOST_AXES, len(z) // _ROWS_PER_AXIS, rank))
     return np.ascontiguousarray(left[:, :n_kept] * singular_values[:n_kept])

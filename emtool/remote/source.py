@@ -11,7 +11,7 @@ from emtool.datasets.arrow import ArrowTable
 from emtool.datasets.columns import EMPTY
 from emtool.datasets.dataset import ReadOptions
 from emtool.datasets.levels import are_too_many
-from emtool.datasets.read import doubts_about, layout_of, report_rows, require_observed
+from emtool.datasets.read import layout_of, report_doubts, report_rows, require_observed
 from emtool.datasets.roles import Roles, choose
 from emtool.datasets.rows import Rows, weight_scale
 from emtool.datasets.table import Table
@@ -64,8 +64,8 @@ class RemoteSource:
             weight_scale=weight_scale(survey.weights),
         )
         self._rows = DaskRows(cluster, parts, survey, preparation, seed)
-        self.glance = self._rows.sample(n, np.random.default_rng(0)).data.values
-        self.warnings = doubts_about(table, roles, self.glance, self.layout)
+        self.local_rows = self._rows.sample(n, np.random.default_rng(0)).data.values
+        self.warnings = report_doubts(table, roles, self.local_rows, self.layout)
 
     def least(self) -> Floats:
         return self._survey.least
@@ -98,5 +98,5 @@ def _require_few_levels(table: Table, roles: Roles, survey: Survey, n: int) -> N
         if are_too_many(len(levels), n):
             raise InputError(
                 f"{table.path}: {table.column_label(position)} has {len(levels):,} different "
-                f"values, too many for levels; leave it out with {table.exclusion(position)}"
+                f"values, too many for levels; leave it out with {table.exclude_option(position)}"
             )

@@ -62,7 +62,7 @@ class PartReader:
             if table.left_out.get(position) not in (EMPTY, "text"):
                 raise InputError(
                     f"{table.column_label(position)} is empty in the first rows only; name it "
-                    f"among --columns, or leave it out with {table.exclusion(position)}"
+                    f"among --columns, or leave it out with {table.exclude_option(position)}"
                 )
 
 

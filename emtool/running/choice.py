@@ -11,7 +11,7 @@ from dataclasses import fields
 from typing import Any
 
 from emtool.algorithms.launch import Algo
-from emtool.algorithms.tuning import FOR_ALL, WARMUP, Tuning
+from emtool.algorithms.tuning import UNIVERSAL_SETTINGS, WARMUP, Tuning
 from emtool.catalogue.algorithms import BUILT_IN, PAPERS
 from emtool.errors import InputError, unknown_name
 from emtool.options.tables import TUNING, Layers, Options, flag, parsed
@@ -103,7 +103,7 @@ def _parse_algorithm(entry: Any) -> Algo:
 def adjustable(algo: Algo) -> list[str]:
     """List the parameters and settings that brackets or a grid may give to the algorithm."""
     warmup_settings = () if algo.tunes_itself else (*WARMUP, "sweep")
-    names = [*algo.defaults, *algo.traits.settings, *warmup_settings, *FOR_ALL]
+    names = [*algo.defaults, *algo.traits.settings, *warmup_settings, *UNIVERSAL_SETTINGS]
     return list(dict.fromkeys(names))
 
 
@@ -111,7 +111,7 @@ def checked_value(algo: Algo, name: str, value: Any) -> Any:
     """Parse and check a value for one of the algorithm's parameters or settings."""
     allowed = adjustable(algo)
     if name not in allowed:
-        if allowed == list(FOR_ALL):
+        if allowed == list(UNIVERSAL_SETTINGS):
             raise InputError(f"{algo.name} has no parameters; leave {name!r} out")
         raise unknown_name(f"parameter of {algo.name}", name, allowed)
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from emtool import __version__
 from emtool.algorithms.launch import Algo
-from emtool.algorithms.tuning import USUAL_DRAWS, Tuning
+from emtool.algorithms.tuning import DEFAULT_DRAWS, Tuning
 from emtool.datasets.dataset import Dataset
 from emtool.datasets.npy import map_npy
 from emtool.datasets.rows import WeightedData
@@ -157,7 +157,7 @@ def _checked_tuning(
         options = options | {"batch_size": replay.shape[1]}
     tuning = tuning_for(algo, options, problem.n)
     if problem.is_random:
-        tuning = replace(tuning, draws=tuning.draws or USUAL_DRAWS)
+        tuning = replace(tuning, draws=tuning.draws or DEFAULT_DRAWS)
     elif tuning.draws:
         raise InputError("--draws is for a model with a Monte Carlo E-step; leave it out")
     if replay is not None and tuning.warmup_batch_size not in (None, tuning.batch_size):

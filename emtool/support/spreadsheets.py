@@ -7,7 +7,7 @@ _FORMULA = r"^([\t\r]|\s*[=+\-@])"
 _NUMBER = r"^\s*[+-]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?\s*$"
 
 
-def inert(cells: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
+def escape_formulas(cells: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
     """Put an apostrophe before text that would run as a formula, as spreadsheets themselves do.
 
     Numbers, such as -1.5, are left as they are.
@@ -19,5 +19,5 @@ def inert(cells: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
     return pc.if_else(risky, escaped, cells)
 
 
-def inert_texts(texts: list[str]) -> list[str]:
-    return inert(pa.array(texts, pa.string())).to_pylist()
+def escape_formula_texts(texts: list[str]) -> list[str]:
+    return escape_formulas(pa.array(texts, pa.string())).to_pylist()

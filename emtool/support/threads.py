@@ -33,7 +33,7 @@ _state = _ProcessState()
 os.register_at_fork(after_in_child=_state.__init__)  # type: ignore[misc]
 
 
-def together(jobs: Sequence[Callable[[], None]]) -> None:
+def run_together(jobs: Sequence[Callable[[], None]]) -> None:
     """Run jobs that take their work from one queue: the first here, the others on helper threads.
 
     When the first job returns the queue is empty, so any job that has not begun is dropped.
@@ -67,7 +67,7 @@ def mapped(work: Callable[[Item], Returned], items: Sequence[Item], threads: int
             waiting.clear()  # after a failure or Ctrl-C, the others stop too
 
     n_jobs = max(1, min(threads, len(items)))
-    together([drain] * n_jobs)
+    run_together([drain] * n_jobs)
     return [results[k] for k in range(len(items))]
 
 

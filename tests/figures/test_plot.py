@@ -15,7 +15,7 @@ from emtool.catalogue.algorithms import BUILT_IN
 from emtool.figures import document, likelihood, mean_field
 from emtool.figures.curves import problems_in
 from emtool.figures.gallery import NAMES
-from emtool.figures.style import colours_of, legend_below, panels, plain
+from emtool.figures.style import colours_of, legend_below, new_panels, plain
 from emtool.store.filters import filtered
 from tests.helpers.samples import STORM
 
@@ -92,7 +92,7 @@ def test_users_text_stays_text(cli):
 
 
 def test_a_leading_underscore_is_drawn_and_stays_in_the_legend():
-    figure, (axes,) = panels("", 1)
+    figure, (axes,) = new_panels("", 1)
     axes.plot([0, 1], label=plain("_x"))
     (legend,) = legend_below(figure, [axes]).legends
     assert legend.texts[0].get_text().endswith("_x")

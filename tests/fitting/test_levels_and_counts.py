@@ -113,7 +113,7 @@ def test_an_unseen_level_counts_as_missing(cli, refused, table):
     assert "--keep-missing" in refused("predict model.json gap.csv")
     cli("predict model.json gap.csv --log-density --impute")
     assert Path("labels.csv").read_text() == Path("new-labels.csv").read_text()
-    with pytest.warns(UserWarning, match="count as missing"):
+    with pytest.warns(UserWarning, match="counts as missing"):
         emtool.load_model("model.json").predict("new.csv")
 
 

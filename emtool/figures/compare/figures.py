@@ -17,7 +17,7 @@ from emtool.figures.style import (
     colours_of,
     legend_below,
     line_styles,
-    panels,
+    new_panels,
     plain,
     reduced_note,
 )
@@ -82,7 +82,7 @@ def _problem_panels(comparison: Comparison, title: str) -> tuple[Figure, dict[st
     """Make a figure with a titled panel for each problem. The panels come by problem."""
     count = len(comparison.captions)
     per_row = 2 if count == 4 else 3
-    figure, axes = panels(title + reduced_note(comparison.reduced), count, per_row)
+    figure, axes = new_panels(title + reduced_note(comparison.reduced), count, per_row)
     for panel, (problem, caption) in zip(axes, comparison.captions.items(), strict=True):
         unbroken = caption.replace(" = ", "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}")
         panel.set_title(plain(fill(f"{problem}: {unbroken}", _TITLE_WIDTH)))
@@ -94,7 +94,7 @@ def profile(comparison: Comparison) -> Figure:
     title = f"Passes until {aim_of(comparison)} and stays so, after tuning"
     problems = counted(len(comparison.captions), "problem")
     scope = f"{problems}, {counted(comparison.starts, 'start')} each"
-    figure, (panel,) = panels(f"{title}\n{scope}{reduced_note(comparison.reduced)}", 1)
+    figure, (panel,) = new_panels(f"{title}\n{scope}{reduced_note(comparison.reduced)}", 1)
 
     looks = line_keywords(comparison.labels)
     largest_ratio = largest_finite(comparison.ratios.to_numpy(), at_least=1)

@@ -20,7 +20,7 @@ from emtool.studies.compare.convergence import convergence_table
 from emtool.studies.compare.ranking import Comparison
 from emtool.studies.compare.scaling import Scaling, scaling_table
 from emtool.support.files import write_text
-from emtool.support.spreadsheets import inert_texts
+from emtool.support.spreadsheets import escape_formula_texts
 
 # The tables that every comparison writes as CSV, by the names of their files.
 _TABLES: dict[str, Callable[[Comparison], pd.DataFrame]] = {
@@ -123,7 +123,9 @@ def _write_scaling(scaling: Scaling) -> str:
 def _write_csv(path: Path, table: pd.DataFrame, float_format: str | None = None) -> None:
     """Write a table in which no name that a user chose can act as a spreadsheet's formula."""
     names = {
-        column: inert_texts(list(table[column])) for column in _NAME_COLUMNS if column in table
+        column: escape_formula_texts(list(table[column]))
+        for column in _NAME_COLUMNS
+        if column in table
     }
     write_text(path, table.assign(**names).to_csv(index=False, float_format=float_format))
 

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from emtool.figures.compare.figures import line_keywords
-from emtool.figures.style import legend_below, panels, plain, reduced_note, use_decimal_ticks
+from emtool.figures.style import legend_below, new_panels, plain, reduced_note, use_decimal_ticks
 from emtool.studies.compare.scaling import MEASURES, Scaling
 from emtool.studies.compare.trial import MEAN_FIELD
 from emtool.studies.estimates import Estimate, censored, median_estimate
@@ -98,7 +98,7 @@ def against_n(scaling: Scaling, measures: tuple[str, ...] = MEASURES) -> Figure:
     )
     contents = list(product(measures, problems))
     per_row = max(2, len(problems))
-    figure, axes = panels(title + reduced_note(scaling.reduced), len(contents), per_row)
+    figure, axes = new_panels(title + reduced_note(scaling.reduced), len(contents), per_row)
     figure.set_figwidth(max(11, 2.9 * per_row))
     for panel, (measure, problem) in zip(axes, contents, strict=True):
         _draw_measure(panel, scaling, problem, measure)

@@ -112,7 +112,7 @@ class Proposals:
         if larger is None:
             starts = search.partitions(g, _SCOUTING_STARTS)
             jobs = [(self._scouting_family, start) for start in starts]
-            return likeliest(search.each(jobs, _SCOUTING_PASSES))
+            return likeliest(search.fit_all(jobs, _SCOUTING_PASSES))
         return search.fitted(self._scouting_family, search.pruned(larger, g), _SCOUTING_PASSES)
 
     def _judge_rough_fit(self, rough: Solution) -> tuple[int, float]:

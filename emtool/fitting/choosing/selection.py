@@ -24,7 +24,7 @@ from emtool.fitting.choosing.ladder import numbers_to_try
 from emtool.fitting.choosing.proposals import Proposals
 from emtool.fitting.convergence.converge import FitResult
 from emtool.fitting.options import FitOptions
-from emtool.fitting.sample import distinct_rows, search_sample, with_all_of
+from emtool.fitting.sample import distinct_rows, search_sample, with_extra_rows
 from emtool.fitting.search.search import Search, Solution
 from emtool.models.mixture.family import Family
 from emtool.models.mixture.scorer import Scorer
@@ -204,7 +204,7 @@ class Selection:
         far_rows = find_far_rows(self._scorer(solution), self._rows)
         if far_rows is None:
             return None
-        return with_all_of(self._sample, far_rows, self._rows).data
+        return with_extra_rows(self._sample, far_rows, self._rows).data
 
     def _scorer(self, solution: Solution) -> Scorer:
         return Scorer(solution.family, solution.parameters, self._options.jobs)

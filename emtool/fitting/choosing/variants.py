@@ -149,7 +149,7 @@ class VariantFitter:
                 starts = self._search.grown(latest, _SPLITS_FOR_REFITTED)
                 jobs += [(latest.family, start) for start in starts]
 
-        return [fit for fit in self._search.each(jobs) if fit is not None]
+        return [fit for fit in self._search.fit_all(jobs) if fit is not None]
 
     def _likeliest_by_variant(self, fits: list[Solution]) -> dict[Family, Solution]:
         """Pick the likeliest fit of each preferred variant that has one, in their order."""

@@ -24,7 +24,7 @@ from emtool.support.files import printable
 
 
 @dataclass(frozen=True)
-class Wanted(Choices):
+class WantedColumns(Choices):
     """The columns that the user wants beside the labels."""
 
     probabilities: bool = False
@@ -56,7 +56,7 @@ class Annotation:
         model: SavedModel,
         source: Any,
         reading: ReadOptions,
-        wanted: Wanted,
+        wanted: WantedColumns,
         threads: int,
         is_part: bool = False,
     ) -> None:
@@ -224,7 +224,7 @@ class Annotation:
         return imputed
 
 
-def _reading_for(model: SavedModel, reading: ReadOptions, wanted: Wanted) -> ReadOptions:
+def _reading_for(model: SavedModel, reading: ReadOptions, wanted: WantedColumns) -> ReadOptions:
     """Add the model's spellings of a missing cell, and keep the gaps that are to be imputed."""
     keep_missing = reading.keep_missing or (wanted.impute and not reading.drop_missing)
     if keep_missing and model.family.has_target:

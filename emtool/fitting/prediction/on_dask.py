@@ -20,7 +20,7 @@ from emtool.datasets.dataset import ReadOptions
 from emtool.datasets.parquet import ParquetTable
 from emtool.errors import InputError
 from emtool.fitting.model_file import SavedModel, read_model
-from emtool.fitting.prediction.annotation import Annotation, Wanted
+from emtool.fitting.prediction.annotation import Annotation, WantedColumns
 from emtool.fitting.prediction.predict import write_parquet
 from emtool.remote.graph import as_task, cluster_at, task_maker
 from emtool.remote.partitions import by_rows, open_part, parquet_table
@@ -47,7 +47,7 @@ class _Written(NamedTuple):
 
 
 def predict_folder(
-    model: Path, path: Path, out: Path, reading: ReadOptions, wanted: Wanted, address: str
+    model: Path, path: Path, out: Path, reading: ReadOptions, wanted: WantedColumns, address: str
 ) -> int:
     """Have a cluster write the predictions for the Parquet at `path` into the folder `out`.
 
@@ -140,7 +140,11 @@ def _hidden_sibling(folder: Path) -> Path:
 
 
 def _write_part(
-    model: SavedModel, reading: ReadOptions, wanted: Wanted, part: ParquetTable, destination: str
+    model: SavedModel,
+    reading: ReadOptions,
+    wanted: WantedColumns,
+    part: ParquetTable,
+    destination: str,
 ) -> _Written:
     """Write the predictions for one part to the file `destination`, on a worker."""
     table = open_part(part, reading)

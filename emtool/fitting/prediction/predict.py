@@ -15,9 +15,9 @@ import pyarrow.parquet as pq
 from emtool.datasets.dataset import ReadOptions
 from emtool.errors import RunError
 from emtool.fitting.model_file import read_model
-from emtool.fitting.prediction.annotation import Annotation, Wanted
+from emtool.fitting.prediction.annotation import Annotation, WantedColumns
 from emtool.support.files import atomic_file, require_output
-from emtool.support.spreadsheets import inert, inert_texts
+from emtool.support.spreadsheets import escape_formula_texts, escape_formulas
 from emtool.support.threads import default_threads, serial_blas
 
 log = logging.getLogger("emtool")
@@ -26,7 +26,9 @@ _NEEDS_QUOTES = '[",;\\t\\r\\n]'
 """A pattern for text that holds a quote, a common delimiter or a line break."""
 
 
-def predict_file(model: Path, path: Path, out: Path, reading: ReadOptions, wanted: Wanted) -> int:
+def predict_file(
+    model: Path, path: Path, out: Path, reading: ReadOptions, wanted: WantedColumns
+) -> int:
     """Write the predictions for the file at `path` to `out`, and return the number of rows."""
     require_output(out, path, model)
     annotation = Annotation(read_model(model), path, reading, wanted, default_threads())
@@ -60,7 +62,7 @@ def write_parquet(stream: IO[bytes], tables: Iterator[pa.Table]) -> int:
 def _write_csv(stream: IO[bytes], names: list[str], tables: Iterator[pa.Table]) -> int:
     """Write a header and the tables as one CSV file, and return the number of rows."""
     header = io.StringIO()
-    csv.writer(header, lineterminator="\n").writerow(inert_texts(names))
+    csv.writer(header, lineterminator="\n").writerow(escape_formula_texts(names))
     stream.write(header.getvalue().encode())
 
     n_rows = 0
@@ -90,11 +92,11 @@ def _as_numbers_or_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
     if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
         return column
     try:
-        return inert(pc.cast(column, pa.string()))
+        return escape_formulas(pc.cast(column, pa.string()))
     except pa.ArrowException:
         # Arrow cannot cast some types, such as lists, or bytes that are not text.
         texts = [None if cell is None else str(cell) for cell in column.to_pylist()]
-        return inert(pa.chunked_array([texts], pa.string()))
+        return escape_formulas(pa.chunked_array([texts], pa.string()))
 
 
 def _needs_quotes(column: pa.ChunkedArray) -> bool:

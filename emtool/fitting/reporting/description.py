@@ -16,7 +16,7 @@ from emtool.fitting.options import FitOptions
 from emtool.fitting.policy import policy_for
 from emtool.fitting.reporting.remarks import format_groups
 from emtool.fitting.rules import RESAMPLES
-from emtool.models.gaussian.regression import lines
+from emtool.models.gaussian.regression import regression_lines
 from emtool.models.mixture.term import Profile
 from emtool.support.wording import counted
 
@@ -98,7 +98,7 @@ def level_label(column: str, level: Profile) -> str:
     return f"{column}: {printable_name}"
 
 
-def commonest(levels: list[Profile], count: int) -> list[Profile]:
+def commonest_levels(levels: list[Profile], count: int) -> list[Profile]:
     """Pick the `count` levels with the highest shares in any component, and keep their order."""
     commonest_first = np.argsort([-level.means.max() for level in levels], kind="stable")
     return [levels[k] for k in sorted(commonest_first[:count])]
@@ -139,7 +139,7 @@ def _regression_rows(model: SavedModel) -> list[list[str]]:
     if not model.family.has_target:
         return []
     *regressors, target = model.logs.names(model.layout.columns)
-    fitted = lines(model.parameters)
+    fitted = regression_lines(model.parameters)
     labels = ["intercept", *(f"slope on {name}" for name in regressors)]
     rows = []
     for label, coefficients in zip(labels, fitted["coefficients"].T, strict=True):
@@ -192,7 +192,7 @@ def _log_row(name: str, profile: Profile, offset: float) -> list[str]:
 
 def _level_rows(name: str, levels: list[Profile], most_levels: int) -> list[list[str]]:
     """Make a row of shares for each of a column's commonest levels, and one for all the others."""
-    shown = commonest(levels, most_levels)
+    shown = commonest_levels(levels, most_levels)
     rows = []
     for level in shown:
         rows.append([level_label(name, level), *(f"{share:.1%}" for share in level.means)])
@@ -226,7 +226,7 @@ def _format_with_deviation(mean: float, deviation: float) -> str:
     return f"{mean:.{decimals}e} ± {deviation:.1e}"
 
 
-def cut_across(table: TextTable, most: int) -> list[TextTable]:
+def split_wide_table(table: TextTable, most: int) -> list[TextTable]:
     """Cut a wide table into several, each with the first column's labels and `most` others."""
     header, rows = table
     parts = []

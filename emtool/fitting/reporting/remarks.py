@@ -83,7 +83,7 @@ def _flags_for(components: str, options: FitOptions) -> str:
 def remarks_on_logs(source: Source, assignments: Assignments, doubts: Doubts) -> list[str]:
     """Suggest --log if the logarithms of skewed columns would fit the separate groups better."""
     layout = source.layout
-    skewed = Logs.of_skewed(source.least(), source.glance, layout.n_continuous)
+    skewed = Logs.of_skewed(source.least(), source.local_rows, layout.n_continuous)
     # A column has an offset if it has zeros. It is not suggested, as those would become a cluster.
     offsets = zip(skewed.columns, skewed.offsets, strict=True)
     columns = [column for column, offset in offsets if offset == 0]

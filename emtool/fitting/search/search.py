@@ -154,7 +154,7 @@ class Search:
         """Apply `work` to every job, on the search's threads."""
         return mapped(work, jobs, self._threads)
 
-    def each(
+    def fit_all(
         self, jobs: Sequence[tuple[Family, Floats | Parameters]], passes: int = PASSES
     ) -> list[Solution | None]:
         """Return what `fitted` gives for each pair of a family and a start."""
@@ -170,10 +170,10 @@ class Search:
 
         Every start gets a few passes, and only the likeliest third go on.
         """
-        trials = self.each([(family, start) for start in starts], _TRIAL_PASSES)
+        trials = self.fit_all([(family, start) for start in starts], _TRIAL_PASSES)
         leaders = _distinct_leaders(trials, 1 + len(starts) // 3)
         unsettled = [(family, leader.parameters) for leader in leaders if not leader.settled]
-        continued = iter(self.each(unsettled))
+        continued = iter(self.fit_all(unsettled))
         # The leaders keep their order, which decides among equals.
         finished = [leader if leader.settled else next(continued) for leader in leaders]
         return likeliest(finished)

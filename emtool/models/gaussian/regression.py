@@ -27,7 +27,7 @@ _LEAST_SLOPE = 1e-100
 """Nothing is divided by a smaller slope."""
 
 
-def lines(parameters: Parameters) -> Parameters:
+def regression_lines(parameters: Parameters) -> Parameters:
     """Regress the last column on the others, in each component of a Gaussian mixture.
 
     The result holds `coefficients`, (g, p), with the intercept first, and `variances`, (g,), about
@@ -74,7 +74,7 @@ class Experts(Gaussian):
         )
 
     def public(self, parameters: Parameters) -> Parameters:
-        return parameters | lines(parameters)
+        return parameters | regression_lines(parameters)
 
     def _gates(self, parameters: Parameters, regressors: Data, threads: int) -> Floats:
         """Return each component's probability given the regressors alone, (m, g)."""
@@ -94,7 +94,7 @@ class Experts(Gaussian):
         The result is the responsibilities, (m, g), and the target's mean and standard deviation,
         each (m,).
         """
-        fitted = lines(parameters)
+        fitted = regression_lines(parameters)
         intercepts = fitted["coefficients"][:, 0]
         slopes = fitted["coefficients"][:, 1:]
         gates = self._gates(parameters, regressors, threads)
@@ -117,10 +117,10 @@ class Regression(Experts):
         return np.tile(parameters["weights"], (len(regressors), 1))
 
     def eigenvalues(self, parameters: Parameters) -> Floats:
-        return lines(parameters)["variances"]
+        return regression_lines(parameters)["variances"]
 
     def public(self, parameters: Parameters) -> Parameters:
-        return {"weights": parameters["weights"]} | lines(parameters)
+        return {"weights": parameters["weights"]} | regression_lines(parameters)
 
     def checked(self, document: Mapping[str, Any], g: int, source: str) -> Parameters:
         coefficients = numeric_entry(document, "coefficients", source, (g, self.width))
@@ -131,7 +131,7 @@ class Regression(Experts):
 
 
 def _gaussians_with_lines(coefficients: Floats, variances: Floats) -> Parameters:
-    """Make up Gaussians on (x, y) whose `lines` have these coefficients, (g, p), and variances.
+    """Make up Gaussians on (x, y) whose lines have these coefficients, (g, p), and variances.
 
     Any law of x will do. Here the regressors are independent with mean 0, and each explains as much
     of y as the noise does.

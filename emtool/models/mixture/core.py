@@ -55,7 +55,7 @@ class TermKernels(Protocol):
 
 
 @compiled_methods
-class Both(NamedTuple):
+class TermPair(NamedTuple):
     """Two terms as one, for columns that are independent given the component."""
 
     first: Any
@@ -125,7 +125,7 @@ class ByRow(NamedTuple):
 class MixtureCore(NamedTuple):
     """The `Core` of a mixture."""
 
-    term: Any  # a `TermKernels`; several terms are nested in `Both`
+    term: Any  # a `TermKernels`; several terms are nested in `TermPair`
     cells: Cells
     block: Block
     g: int

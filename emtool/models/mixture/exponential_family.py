@@ -22,7 +22,7 @@ from emtool.kernels.simd import LANES, fma, load, padded, splat, splat_at, store
 from emtool.kernels.transposes import add_transposed, write_transposed
 from emtool.models.base import HUGE, IN_DOMAIN, REFUSED
 from emtool.models.mixture.entries import numeric_entry
-from emtool.models.mixture.tables import LEAST_COUNT, PRIOR_ROWS, Tables, TableScratch
+from emtool.models.mixture.tables import LEAST_COUNT, PRIOR_ROWS, TableBinding, TableScratch
 from emtool.models.mixture.term import FittableTerm, ParameterCounts, Profile
 from emtool.models.use import Use
 from emtool.support.arrays import Data, Floats, Indices, Parameters, sample_rows
@@ -171,10 +171,10 @@ class ExponentialFamily(FittableTerm):
     def parameter_names(self) -> tuple[str, ...]:
         return (self.key,)
 
-    def bind(self, data: WeightedData, parameters: Parameters, use: Use) -> Tables:
+    def bind(self, data: WeightedData, parameters: Parameters, use: Use) -> TableBinding:
         sample = data.values[:: ceil(data.n / _SAMPLE_ROWS) or 1]
         units = self.units(sample[:, self.first : self.first + self.width])
-        return _Binding(self, len(parameters["weights"]), data.total, units)
+        return _MeanBinding(self, len(parameters["weights"]), data.total, units)
 
     def statistic_size(self, g: int, careful: bool) -> int:
         return (g + LANES) * 2 * self.width
@@ -221,7 +221,7 @@ class ExponentialFamily(FittableTerm):
         return replace(self, prior_rows=PRIOR_ROWS)
 
 
-class _Binding(Tables):
+class _MeanBinding(TableBinding):
     """A component's part of θ is η for each column, and then −A for each."""
 
     def __init__(self, term: ExponentialFamily, g: int, rows: float, units: Floats) -> None:

@@ -16,9 +16,9 @@ from emtool.models.mixture.base import MixtureBase
 from emtool.models.mixture.binding import Binding
 from emtool.models.mixture.core import (
     Block,
-    Both,
     ByRow,
     MixtureCore,
+    TermPair,
     maximise,
     sum_segments,
     write_statistics,
@@ -95,10 +95,10 @@ class MixtureModel(MixtureBase):
 
     def _new_core(self, data: WeightedData) -> MixtureCore:
         """Make a core on these rows, with scratch space for one thread."""
-        # The terms' kernels are nested in pairs, as Both(first, Both(second, third)).
+        # The terms' kernels are nested in pairs, as TermPair(first, TermPair(second, third)).
         kernels = self.bindings[-1].new_kernels()
         for binding in reversed(self.bindings[:-1]):
-            kernels = Both(binding.new_kernels(), kernels, binding.theta_size, binding.size)
+            kernels = TermPair(binding.new_kernels(), kernels, binding.theta_size, binding.size)
         rows_at_once = min(binding.rows_at_once for binding in self.bindings)
         return MixtureCore(
             term=kernels,

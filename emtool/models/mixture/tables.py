@@ -27,7 +27,7 @@ class TableScratch(NamedTuple):
     by_row: Floats  # (rows, padded g): logits, and later responsibilities
 
 
-class Tables(Binding):
+class TableBinding(Binding):
     """A binding whose θ and statistic are both tables, (height + 1, padded g).
 
     The last row is a spare one, and no part of the model. θ holds the natural parameters φ.

@@ -10,7 +10,7 @@ from typing import Any
 from emtool.algorithms.launch import Algo, launch
 from emtool.algorithms.path import SamplePath
 from emtool.algorithms.traits import Traits
-from emtool.algorithms.tuning import FOR_ALL, WARMUP, Tuning
+from emtool.algorithms.tuning import UNIVERSAL_SETTINGS, WARMUP, Tuning
 from emtool.errors import InputError, OutsideDomain, unknown_name
 from emtool.options.tables import Options
 from emtool.options.values import Formula, grids
@@ -179,7 +179,7 @@ def _overrides_by_algo(algos: Sequence[Algo], overrides: Mapping[str, Iterable[A
 def _unknown_axis(key: str, name: str, algos: Sequence[Algo]) -> InputError:
     """The error for a key of --grid that none of the algorithms takes."""
     known = dict.fromkeys(setting for algo in algos for setting in adjustable(algo))
-    have_only_shared_settings = known.keys() <= {*WARMUP, "sweep", *FOR_ALL}
+    have_only_shared_settings = known.keys() <= {*WARMUP, "sweep", *UNIVERSAL_SETTINGS}
     if have_only_shared_settings and not name.startswith("warm"):
         return InputError(
             f"--grid {key}: beyond a warm-up these algorithms have nothing to tune; leave it out"

@@ -46,7 +46,7 @@ def cut_down(problem: Problem, n: int) -> Problem:
     return replace(problem, dataset=dataset, settings=problem.settings | {"n": n})
 
 
-def at_size(usual: Case, n: int, problem_at: Callable[[int], Problem]) -> Case:
+def case_at_size(usual: Case, n: int, problem_at: Callable[[int], Problem]) -> Case:
     """The case at size n, whose problem `problem_at` makes. The model must be defined on it."""
     # A plug-in's θ may have entries that follow the data's size, so it draws its own starts.
     shares_starts = not isinstance(usual.problem.model.family, Plugin)

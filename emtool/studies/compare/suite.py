@@ -23,7 +23,7 @@ from emtool.options.tables import (
 )
 from emtool.running.problem import Problem, resolve_problem
 from emtool.studies.compare.case import Case
-from emtool.studies.compare.sizes import at_size, cut_down, require_room
+from emtool.studies.compare.sizes import case_at_size, cut_down, require_room
 from emtool.support.arrays import Data
 from emtool.support.machine import require_memory
 
@@ -225,7 +225,7 @@ class _Entry:
             if not self._sizes:
                 return [usual]
             problem_at = self._problem if self._is_drawn else partial(cut_down, usual.problem)
-            return [at_size(usual, n, problem_at) for n in self._sizes]
+            return [case_at_size(usual, n, problem_at) for n in self._sizes]
 
     @cached_property
     def _usual_case(self) -> Case:

@@ -83,3 +83,14 @@ def test_a_malformed_suite_stops_before_any_work(refused, text, words):
     Path("suite.yaml").write_text(text)
     assert words in refused(BRIEF)
     assert not Path("results").exists()
+
+
+@pytest.mark.slow
+def test_the_readers_say_nothing_about_the_suites_own_files(caplog):
+    with caplog.at_level("INFO", "emtool"):
+        emtool.compare(["em"], problem="schools", starts=1, passes=3)
+    assert not [message for message in caplog.messages if message.startswith("Using")]
+    with caplog.at_level("INFO", "emtool"):
+        options = {"model": "mixed", "target": "score", "group": "school"}
+        emtool.compare(["em"], dataset="exam-scores", starts=1, passes=3, **options)
+    assert [message for message in caplog.messages if message.startswith("Using")]
