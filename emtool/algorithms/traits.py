@@ -100,6 +100,7 @@ def algorithm(
     --------
     This is EM with momentum, whose `beta` is tuned by `compare`:
 
+    >>> import emtool
     >>> @emtool.algorithm("Momentum EM", samples=False, grid={"beta": [0.2, 0.4, 0.6]})
     ... def momentum(problem, s, beta=0.4):
     ...     earlier = s

@@ -76,6 +76,8 @@ def quadratic_forms(coefficients: Floats, points: Floats) -> Floats:
     --------
     Here is 1 + z_1 z_2 at the points (1, 2) and (3, 4):
 
+    >>> import numpy as np
+    >>> import emtool
     >>> coefficients = np.array([[1.0, 0, 0, 0, 1, 0]])
     >>> points = np.array([[1.0, 3], [2, 4]])
     >>> emtool.quadratic_forms(coefficients, points)
@@ -129,6 +131,8 @@ def feature_sums(weights: Floats, points: Floats) -> Floats:
     --------
     Here are Σ 1, Σ z and Σ z² over the three points 1, 2 and 3 on a line:
 
+    >>> import numpy as np
+    >>> import emtool
     >>> emtool.feature_sums(np.ones((1, 3)), np.array([[1.0, 2, 3]]))
     array([[ 3.,  6., 14.]])
     """

@@ -72,7 +72,8 @@ class Waits(ExponentialFamily):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-9, 1.0, 1e6])
-def test_a_new_law_takes_numpys_em_step_in_any_unit(rng, unit):
+def test_a_new_law_takes_numpys_em_step_in_any_unit(unit):
+    rng = np.random.default_rng(0)
     y = unit * rng.exponential(np.where(rng.random((500, 1)) < 0.4, 0.5, 8.0))
     start = {"weights": np.array([0.5, 0.5]), "mean_waits": unit * np.array([[1.0], [4.0]])}
     data = WeightedData(y)

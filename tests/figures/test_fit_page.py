@@ -28,7 +28,8 @@ def test_the_page_is_self_contained_and_text_stays_text(cli, shops):
     assert page.count('src="data:image') == page.count("src=") >= 3 and "<script" not in page
 
 
-def test_a_histogram_numbers_its_components_if_they_are_too_many_for_colours(rng):
+def test_a_histogram_numbers_its_components_if_they_are_too_many_for_colours():
+    rng = np.random.default_rng(0)
     y = rng.normal(size=(600, 1)) + 20 * (np.arange(600) % 12)[:, None]
     with fitted(y, {"components": range(12, 13)}, lambda candidate: None) as outcome:
         figure = mixture.scatter(outcome)

@@ -3,6 +3,7 @@
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -59,7 +60,8 @@ def test_python_gives_the_commands_model_with_its_transform(cli, shops):
         assert_allclose(model.score_samples("shops.csv"), written.log_density, rtol=1e-9)
 
 
-def test_a_regression_imputes_on_rows_that_lack_the_target(rng):
+def test_a_regression_imputes_on_rows_that_lack_the_target():
+    rng = np.random.default_rng(0)
     x = rng.normal(size=100)
     frame = pd.DataFrame({"x": x, "y": 2 * x + rng.normal(size=100)})
     model = emtool.fit(frame, model="regression", target="y", components=1)
