@@ -67,6 +67,10 @@ class Setback(BaseException):
     """
 
 
+class Stuck(BaseException):
+    """One update of an algorithm will not end. Like `Setback`, it passes a plug-in's handlers."""
+
+
 class Idle(InputError):
     """A plug-in algorithm goes on yielding, but no longer uses the data."""
 

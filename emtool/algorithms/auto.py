@@ -44,7 +44,7 @@ _LOOP_GROWTH = 1.3
 
 # The reach is the most EM steps that an extrapolation may cover along any direction.
 _LONGEST_REACH = 1e6
-# A round that cannot extrapolate counts as having used this reach. If it fails too, 1 is left.
+# A round that cannot extrapolate counts as having used this reach.
 _REACH_WITHOUT_EXTRAPOLATION = 4.0
 # A relative fall in the log-likelihood of up to this much is put down to rounding.
 _ROUNDING = 1e-13
@@ -147,7 +147,7 @@ def refine(path: SamplePath) -> Iterator[None]:
         except OutsideDomain as error:
             trouble = str(error)
 
-        reach = proposal.reach / 4
+        reach = min(reach, proposal.reach) / 4
         distance = distance / 2
         path.retreats.append(f"{trouble}; went back to the last good point with a shorter step")
 

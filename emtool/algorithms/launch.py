@@ -13,6 +13,7 @@ from emtool.algorithms.path import SamplePath
 from emtool.algorithms.traits import Traits, declared_traits
 from emtool.algorithms.tuning import UNIVERSAL_SETTINGS, WARMUP
 from emtool.catalogue.algorithms import SELF_TUNING
+from emtool.errors import Idle, OutsideDomain, Stuck
 from emtool.support.plugins import Plugin
 
 
@@ -100,10 +101,18 @@ def launch(algo: Algo | str, path: SamplePath) -> Iterator[None]:
     pauses = _run_after_warmup(algo, path)
     path.restart_average()
     while True:
-        with path.timed():
-            next(pauses)
-            if path.average:
-                path.average.follow(path.s, path.iteration)
+        try:
+            with path.timed():
+                next(pauses)
+                if path.average:
+                    path.average.follow(path.s, path.iteration)
+        except Stuck as cause:
+            if algo.plugin:
+                raise algo.plugin.broken(f"{cause}; it must yield after each update") from None
+            raise OutsideDomain(str(cause)) from None
+        if path.watchdog.is_idle_after_pause(path.ce_count):
+            endless = "it yields without using the data, so its passes would never end"
+            raise Idle(str(algo.plugin.broken(endless))) if algo.plugin else OutsideDomain(endless)
         yield
 
 

@@ -3,21 +3,18 @@
 import inspect
 import re
 from collections.abc import Iterator, Mapping
-from math import inf
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from emtool.algorithms.path import SamplePath
 from emtool.algorithms.rows_selected import RowsSelected
-from emtool.errors import Idle, InputError, OutsideDomain
+from emtool.errors import InputError, OutsideDomain
 from emtool.models.base import CE_COUNT, FullPass, Theta
 from emtool.support.arrays import Floats, Indices, Parameters
 from emtool.support.plugins import Plugin
 
 _REQUIRED_FORM = "a generator function (problem, s) that yields Ŝ after each update"
-# Under a budget of passes, a plug-in may make this many updates in a row without using the data.
-_MOST_IDLE_UPDATES = 100_000
 # The math module, NumPy and SciPy report a bad number as a plain ValueError, with such words.
 _BAD_NUMBER = re.compile(
     r"\bnans?\b|\binf(s|inity)?\b|\bfinite\b|math domain|expected a (positive|nonnegative) input",
@@ -264,11 +261,12 @@ class ProblemForPlugin:
         emtool.OutsideDomain
             If `theta.parameters` has been edited to invalid values, or the pass is not finite.
         """
-        self._require_maximiser("objective", theta)
+        self._begin_e_step("objective", theta)
         return -self._full_pass(theta, "objective").neg_w()
 
     def _draw(self, paired: bool) -> tuple[Indices, Indices]:
         """Take the batches B and B′ of one iteration. Unless `paired`, B′ is B."""
+        self._path.watchdog.note_call(self._path.ce_count)
         first, second = self._path.batches.peek(1, paired)
         self._path.batches.consume(1, paired)
         self._path.settings_read.update(("batch_size", "sweep"))
@@ -334,13 +332,15 @@ class ProblemForPlugin:
         self._model.require_valid(after)
         return self._model.theta_of(after)
 
-    def _require_maximiser(self, method: str, theta: Any) -> None:
+    def _begin_e_step(self, method: str, theta: Any) -> None:
+        """Check an E-step's θ, and let the watchdog know of the call."""
+        self._path.watchdog.note_call(self._path.ce_count)
         if not isinstance(theta, Maximiser):
             raise self._plugin.broken(f"{method}'s first argument must be a result of problem.T")
 
     def _checked_batch(self, method: str, theta: Any, rows: Any) -> Indices | None:
         """Check a method's arguments. Returns the rows as indices, or None for all in order."""
-        self._require_maximiser(method, theta)
+        self._begin_e_step(method, theta)
         if rows is None:
             return None
         batch = np.atleast_1d(rows)
@@ -416,7 +416,6 @@ def numpy_algorithm(
         yield
 
     is_update = not opens
-    idle_updates = 0
     while True:
         ce_before = path.ce_count
         with plugin.blamed(f"update {path.iteration + 1}"):
@@ -426,9 +425,4 @@ def numpy_algorithm(
         ce_spent = path.ce_count - ce_before
         problem._accept(s, ce_spent, is_update)
         is_update = True
-
-        idle_updates = 0 if ce_spent > 0 else idle_updates + 1
-        if idle_updates > _MOST_IDLE_UPDATES and path.pause_ce < inf:
-            endless = "it yields without using the data, so its passes would never end"
-            raise Idle(str(plugin.broken(endless)))
         yield

@@ -13,6 +13,7 @@ from emtool.algorithms.average import RunningAverage
 from emtool.algorithms.batches import Batches, RandomBatches, SweptBatches, WeightedBatches
 from emtool.algorithms.loop import Step, advance, compiled_advance, step_size_at
 from emtool.algorithms.tuning import DEFAULT_DRAWS, Tuning
+from emtool.algorithms.watchdog import Watchdog
 from emtool.errors import OutsideDomain
 from emtool.kernels.clock import work_clock
 from emtool.kernels.shuffle import Shuffle
@@ -127,6 +128,7 @@ class SamplePath:
         """A function that is shown each full pass that the algorithm makes at its current Ŝ."""
         self.watch: Any = None
         """If set, `iterate` pauses after any iteration at which `watch.is_triggered`."""
+        self.watchdog = Watchdog(model.n)
         self.settings_read: set[str] = set()
         """Which settings a plug-in has looked at."""
         self.retreats: list[str] = []
@@ -226,6 +228,7 @@ class SamplePath:
 
     def T(self, s: Floats) -> Theta:
         """Make an M-step, and charge it to the algorithm."""
+        self.watchdog.note_call(self.ce_count)
         self._work_done[M_STEPS] += 1
         return self.model.T(s)
 
@@ -264,6 +267,7 @@ class SamplePath:
 
     def pass_at(self, s: Floats, codes: Floats | None = None) -> Evaluation:
         """Make the M-step at `s` and the full pass at T(s), and charge both to the algorithm."""
+        self.watchdog.note_call(self.ce_count)
         self._work_done[M_STEPS] += 1
         return self.charged_pass(s, codes)
 
