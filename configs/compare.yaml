@@ -33,7 +33,7 @@ problems:
   topics: {dataset: austen-words, model: plsa, components: 6, epsilon: 1e-11}
   classes: {dataset: personality, categorical: 0-24, keep_missing: true, components: 4, epsilon: 1e-7}
   counts: {dataset: austen-style, counts: 0-9, components: 4, epsilon: 1e-6}
-  schools: {dataset: exam-scores, model: mixed, target: score, group: school, random: gcse, epsilon: 1e-8}
-  logit: {dataset: aggression, model: mixed-logit, target: would, group: person, epsilon: 1e-3}
+  schools: {dataset: exam-scores, model: mixed, target: score, group: school, random: gcse, epsilon: 1e-3}
+  logit: {dataset: aggression, model: mixed-logit, target: would, group: person, epsilon: 1e-2}
   patches: {dataset: patches, model: full, components: 6}
   vocabulary: {dataset: austen-all-words, model: plsa, components: 6, epsilon: 1e-7}

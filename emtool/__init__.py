@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from emtool.kernels.quadratics import feature_sums, quadratic_forms
     from emtool.store.results import Results
 
-__version__ = "0.6.0"
+__version__ = "0.7.0"
 # GaussianMixture is left out so that `import *` works without scikit-learn.
 __all__ = [
     "InputError",

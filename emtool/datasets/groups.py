@@ -30,12 +30,12 @@ _MIN_UNEXPLAINED_SHARE = 1e-10
 
 def read_groups(
     source: Any, options: ReadOptions, group: str, random: tuple[str, ...], yes_or_no: bool
-) -> tuple[Dataset, tuple[int, ...]]:
+) -> tuple[Dataset, tuple[str, ...], tuple[int, ...]]:
     """Read a mixed model's data as rows of (group, regressors…, target), sorted by group.
 
     `group` names the column of groups, and `random` the regressors that have random slopes. With
-    `yes_or_no` the target is binary. Also return the columns of the `random` regressors in the
-    data.
+    `yes_or_no` the target is binary. Also return the regressors' names, and the columns of the
+    `random` ones in the data.
     """
     table = open_table(source, options)
     group_column = position_of(table, group, by_position=True)
@@ -49,7 +49,8 @@ def read_groups(
     _require_several_groups(table, data[:, 0], group_column)
     _require_independent_columns(table, data[:, 1:], [*regressors, target])
     random_columns = _random_slope_columns(table, random, regressors)
-    return replace(dataset, data=data, layout=None), random_columns
+    names = tuple(table.names[position] for position in regressors)
+    return replace(dataset, data=data, layout=None), names, random_columns
 
 
 def _read_with_binary_target(

@@ -24,10 +24,13 @@ _MAX_DOCUMENTS_AND_WORDS = 2**31
 _HEAD_BYTES = 64
 
 
-def read_word_counts(source: Any, options: ReadOptions) -> tuple[Dataset, tuple[int, int]]:
+def read_word_counts(
+    source: Any, options: ReadOptions
+) -> tuple[Dataset, int, int, tuple[str, ...]]:
     """Read counts from a sparse matrix or any table, in a file or in memory.
 
-    Return sorted rows of (document, word, count), (non-zero cells, 3), and the matrix's shape.
+    Return sorted rows of (document, word, count), (non-zero cells, 3), the numbers of documents and
+    of words, and the words' names if a table gives them.
     """
     if isinstance(source, Path):
         name = printable(source.name)
@@ -35,8 +38,9 @@ def read_word_counts(source: Any, options: ReadOptions) -> tuple[Dataset, tuple[
     else:
         name = IN_MEMORY
         matrix = source
+    words: tuple[str, ...] = ()
     if not scipy.sparse.issparse(matrix):
-        matrix = _read_table_as_sparse(source, options, name)
+        matrix, words = _read_table_as_sparse(source, options, name)
     elif options != ReadOptions():
         raise InputError(
             f"{name} is a sparse matrix, which is read whole; leave reading options out"
@@ -53,15 +57,18 @@ def read_word_counts(source: Any, options: ReadOptions) -> tuple[Dataset, tuple[
     if not 0 < n_occurrences < _MAX_OCCURRENCES:
         raise InputError(f"{name} holds {n_occurrences:g} occurrences in all; check the file")
     rows = np.column_stack([cells.row, cells.col, cells.data])
-    return Dataset(name, rows), cells.shape
+    n_documents, n_words = cells.shape
+    return Dataset(name, rows), n_documents, n_words, words
 
 
-def _read_table_as_sparse(source: Any, options: ReadOptions, name: str) -> Any:
+def _read_table_as_sparse(
+    source: Any, options: ReadOptions, name: str
+) -> tuple[Any, tuple[str, ...]]:
     dense = read_file(source, options)
     if dense.has_gaps or dense.n_continuous < dense.data.shape[1]:
         raise InputError(f"{name} must hold a count in every cell; write 0 where there is none")
     chunks = [scipy.sparse.coo_array(dense.data[rows]) for rows in row_chunks(*dense.data.shape)]
-    return scipy.sparse.vstack(chunks)
+    return scipy.sparse.vstack(chunks), dense.layout.columns if dense.layout else ()
 
 
 def _require_counts(cells: scipy.sparse.coo_array, name: str) -> None:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from emtool.datasets.rows import WeightedData
 from emtool.errors import OutsideDomain
 from emtool.support.arrays import Floats, Indices, Parameters
 
@@ -107,7 +108,11 @@ class Model(ABC):
     row_weights: Floats | None = None
     """How many times each row counts. With n weights, mini-batches are drawn in proportion."""
     is_random = False
-    """Whether algorithms get s̄ by Monte Carlo. `full_pass` is exact in any case."""
+    """Whether algorithms get s̄ by Monte Carlo. `full_pass` is still exact."""
+    has_exact_map = True
+    """Whether `full_pass` is free of noise. Only a plug-in's may not be."""
+    knows_natural = False
+    """Whether `natural` gives φ."""
     least_batch = 1
     """The size of a batch that reaches each component, and costs more than an M-step."""
     fixed_parameters: tuple[str, ...] = ()
@@ -144,6 +149,18 @@ class Model(ABC):
     def row_statistics(self, packed: Any, batch: Indices) -> Floats:
         """Compute s̄_i(θ) in the paper's coordinates, with a row for each row of the batch."""
         raise TypeError(f"{type(self).__name__} makes full passes only")
+
+    def own_row_statistics(self, packed: Any, batch: Indices) -> Floats:
+        """Compute each s̄_i(θ) exactly, in the model's own coordinates."""
+        raise TypeError(f"{type(self).__name__} makes full passes only")
+
+    def on_sample(self, sample: WeightedData) -> "Model":
+        """Return a model with this one's T and coordinates, whose passes are over other rows."""
+        raise NotImplementedError
+
+    def rounding(self, parameters: Parameters) -> float:
+        """How coarsely floats hold θ, in standard deviations of a row, if that could matter."""
+        return 0.0
 
     def keeps_digits(self, parameters: Parameters) -> bool:
         """Whether this model is still accurate at θ. If not, one built for θ would do better."""

@@ -4,7 +4,7 @@ A cell holds its level's number, from 0. θ is `probabilities`, (g, all columns'
 The statistic is each component's mass on each level, so a missing cell simply adds none.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -21,6 +21,7 @@ from emtool.kernels.jit import compiled_methods, subroutine
 from emtool.kernels.simd import LANES, load, padded, splat, store, store_integers, where_less
 from emtool.kernels.transposes import add_transposed, write_transposed
 from emtool.models.base import IN_DOMAIN, REFUSED
+from emtool.models.labels import LEAST_EXPECTED_COUNT, ON_THE_BOUNDARY, Label, noted
 from emtool.models.mixture.entries import SUM_ROUNDING, numeric_entry
 from emtool.models.mixture.tables import LEAST_COUNT, PRIOR_ROWS, TableBinding, TableScratch
 from emtool.models.mixture.term import FittableTerm, ParameterCounts, Profile
@@ -251,6 +252,22 @@ class Categorical(FittableTerm):
         """Cut the probabilities into a table for each column, (g, that column's levels)."""
         probabilities = parameters["probabilities"]
         return [probabilities[:, start:stop] for start, stop in pairwise(self.starts)]
+
+    def labels(self, parameters: Parameters, names: Sequence[str], total: float) -> list[Label]:
+        """A probability is on the boundary if it is about 0, or about 1."""
+        probabilities = parameters["probabilities"]
+        rows = total * parameters["weights"][:, None]
+        is_extreme = rows * np.minimum(probabilities, 1 - probabilities) < LEAST_EXPECTED_COUNT
+        answers = [
+            (name, level)
+            for name, levels in zip(names, self.levels, strict=True)
+            for level in levels
+        ]
+        labels = []
+        for (k, j), applies in np.ndenumerate(is_extreme):
+            label = Label("probabilities", (k, j), k, *answers[j])
+            labels.append(noted(label, ON_THE_BOUNDARY, applies))
+        return labels
 
     def profiles(self, parameters: Parameters, transform: object) -> list[Profile]:
         """Give the mean and the standard deviation of each level's indicator."""

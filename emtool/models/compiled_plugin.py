@@ -217,6 +217,7 @@ class _PluginBinding(Binding):
     """An instance of the user's family on given cells, (n, p), tried out and compiled."""
 
     linear = False
+    knows_natural = False
     rows_at_once = BLOCK
 
     def __init__(self, plugin: Plugin, cells: Data, parameters: Parameters) -> None:

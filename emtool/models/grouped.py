@@ -1,14 +1,10 @@
 """What the mixed models share: groups of rows, and regressors in standard units.
 
 The data has a row (group, regressors…, target) for each measurement, sorted by group. An
-observation is a group. Its latent variable u holds the group's own coefficients of the q columns
-with random effects. So u ~ N(μ, D), where μ holds the fixed coefficients of those columns.
-
-The usual form gives the effects mean 0. EM is far faster with them centred on μ, whenever a group's
-rows say much about its u (Gelfand, Sahu and Carlin 1995).
+observation is a group. mixed_m_step.py describes its latent variable and its statistic.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -18,13 +14,19 @@ from emtool.datasets.dataset import ReadOptions
 from emtool.datasets.groups import read_groups
 from emtool.datasets.rows import WeightedData
 from emtool.errors import InputError, OutsideDomain
+from emtool.models.base import TINY
 from emtool.models.gaussian.covariance import COVARIANCE_TYPES
 from emtool.models.kind import DataRequest, Loaded, StructuredKind
+from emtool.models.labels import INTERCEPT, ON_THE_BOUNDARY, Label, matrix_labels, noted
+from emtool.models.mixed_m_step import MixedLayout
 from emtool.models.mixture.entries import numeric_entry
 from emtool.models.rowwise import RowwiseModel
 from emtool.models.use import Use
 from emtool.options.tables import Options, flag
 from emtool.support.arrays import Data, Floats, Indices, Parameters
+
+_COVARIANCE_ROUNDING = 1e-9
+_SINGULAR = 1e-6
 
 
 class Design:
@@ -78,19 +80,16 @@ class Design:
     def n_groups(self) -> int:
         return len(self.starts) - 1
 
-    def in_file_units(self, coefficients: Floats, covariance: Floats) -> Parameters:
-        """Convert standard coefficients, (p,), and D, (q, q), to the file's units and order."""
+    def in_file_units(self, coefficients: Floats, factor: Floats) -> Parameters:
+        """Convert standard coefficients, (p,), and Λ, (q, q), to θ in the file's units."""
         converted = np.empty(self.p)
         converted[self._order] = self._to_file @ coefficients
         converted[0] += self._target_mean
-        random_block = self._to_file[: self.q, : self.q]
-        return {
-            "coefficients": converted,
-            "random_covariance": random_block @ covariance @ random_block.T,
-        }
+        root = self._to_file[: self.q, : self.q] @ factor
+        return {"coefficients": converted, "random_covariance": root @ root.T}
 
     def in_standard_units(self, parameters: Parameters) -> tuple[Floats, Floats]:
-        """Return the coefficients and D in standard units. This undoes `in_file_units`."""
+        """Return the coefficients and D in standard units."""
         to_standard = np.linalg.inv(self._to_file)
         coefficients = parameters["coefficients"][self._order]
         coefficients[0] -= self._target_mean
@@ -100,26 +99,54 @@ class Design:
 
 
 def _has_valid_variances(parameters: Parameters) -> bool:
-    """Whether D is symmetric and positive definite, and any variance of the noise is positive."""
-    if not COVARIANCE_TYPES["tied"].is_valid(parameters["random_covariance"]):
+    """Whether D is symmetric and positive semidefinite, and any noise has a positive variance."""
+    covariance = parameters["random_covariance"]
+    variances = np.diag(covariance)
+    if (variances < 0).any():
+        return False
+    # A singular D, as a run may end with, is positive definite only within its rounding.
+    rounding = np.diag(_COVARIANCE_ROUNDING * variances + TINY)
+    if not COVARIANCE_TYPES["tied"].is_valid(covariance + rounding):
         return False
     return "variance" not in parameters or bool(parameters["variance"] > 0)
 
 
+def _lower_factor(covariance: Floats) -> Floats:
+    """Find a lower triangular Λ with Λ Λᵀ = D and no negative diagonal, even for a singular D."""
+    variances, axes = np.linalg.eigh(covariance)
+    root = axes * np.sqrt(variances.clip(0))
+    factor = np.linalg.qr(root.T).R.T
+    return factor * np.where(np.diag(factor) < 0, -1.0, 1.0)
+
+
 class GroupedModel(RowwiseModel):
-    """A mixed model on given data.
+    """A mixed model on given data, whose statistic has `n_further` entries after the shared ones.
 
     θ and the statistic are each a table of one row, and a group's code is its statistic itself.
     """
 
-    def __init__(self, design: Design, statistic_size: int, theta_size: int, use: Use) -> None:
+    def __init__(self, design: Design, use: Use, n_further: int) -> None:
         self.design = design
+        self.layout = MixedLayout.of(design.p, design.q)
         self.n = design.n_groups
-        self.code_width = statistic_size
-        self.shape = (1, max(statistic_size, theta_size))
-        self.places = np.arange(statistic_size)
+        self.code_width = self.layout.end + n_further
+        self.shape = (1, self.code_width)
+        self.places = np.arange(self.code_width)
         self.least_batch = 10 * design.p
+        self._factor_entries = np.tril_indices(design.q)
         super().__init__(use)
+
+    def pack(self, parameters: Parameters, theta: Floats) -> None:
+        at = self.layout
+        coefficients, covariance = self.design.in_standard_units(parameters)
+        theta[0, : at.p] = coefficients
+        theta[0, at.factor : at.score] = _lower_factor(covariance)[self._factor_entries]
+
+    def unpack(self, theta: Floats) -> Parameters:
+        at = self.layout
+        factor = np.zeros((at.q, at.q))
+        factor[self._factor_entries] = theta[0, at.factor : at.score]
+        return self.design.in_file_units(theta[0, : at.p], factor)
 
     def eigenvalues(self, parameters: Parameters) -> Floats:
         """Return the eigenvalues of D, in decreasing order."""
@@ -143,6 +170,10 @@ class Grouped(StructuredKind):
     """The number of coefficients, with the intercept."""
     random: tuple[int, ...]
     """The columns with random slopes, as places among the coefficients."""
+    regressors: tuple[str, ...] = ()
+    """The names of the p − 1 regressors, in the file's order."""
+    to_standard: tuple[tuple[float, ...], ...] = ()
+    """(q, q): this matrix turns a group's effects into those of orthonormal regressors."""
 
     @classmethod
     def own_options(cls) -> tuple[str, ...]:
@@ -156,7 +187,7 @@ class Grouped(StructuredKind):
         for key in ("group", "target"):
             if key not in options:
                 raise InputError(f"--model {options['model']} needs {flag(key)}; name its column")
-        dataset, random = read_groups(
+        dataset, regressors, random = read_groups(
             source,
             ReadOptions.among(options),
             options["group"],
@@ -166,10 +197,35 @@ class Grouped(StructuredKind):
         n_groups = len(np.unique(dataset.data[:, 0]))
         p = dataset.data.shape[1] - 1
         settings = {"n": n_groups, "p": p, "random": list(random)}
-        return Loaded(dataset, cls(p, random), settings)
+        z = np.column_stack([np.ones(len(dataset.data)), dataset.data[:, list(random)]])
+        to_standard = np.linalg.qr(z / np.sqrt(len(z))).R
+        kind = cls(p, random, regressors, tuple(map(tuple, to_standard.tolist())))
+        return Loaded(dataset, kind, settings)
 
     def caption(self, settings: Options, has_gaps: bool) -> str:
         return f"{settings['n']:,} groups, {self.p} coefficients, {self.name}"
+
+    def labels(self, parameters: Parameters, names: Sequence[str], total: float) -> list[Label]:
+        """Label θ by the regressors' own names. All of a singular D is on the boundary."""
+        terms = [INTERCEPT, *self.regressors]
+        labels = [Label("coefficients", (j,), column=name) for j, name in enumerate(terms)]
+        random_terms = [terms[j] for j in (0, *self.random)]
+        is_singular = self._is_singular(parameters)
+        for label in matrix_labels("random_covariance", random_terms, component=None):
+            labels.append(noted(label, ON_THE_BOUNDARY, is_singular))
+        if self.has_variance:
+            labels.append(Label("variance", ()))
+        return labels
+
+    def _is_singular(self, parameters: Parameters) -> bool:
+        """Whether some mix of the effects varies by next to nothing beside the noise.
+
+        The regressors are made orthonormal for this, and the target keeps its units.
+        """
+        to_standard = np.array(self.to_standard)
+        covariance = to_standard @ parameters["random_covariance"] @ to_standard.T
+        noise = parameters["variance"] if self.has_variance else 1.0
+        return bool(np.linalg.eigvalsh(covariance)[0] < _SINGULAR * noise)
 
     def design(self, data: WeightedData) -> Design:
         """Return the design of these rows, which all runs on them share."""
@@ -179,7 +235,7 @@ class Grouped(StructuredKind):
         return data.remembered["design"]
 
     def working_bytes(self, g: int, careful: bool) -> int:
-        """Allow for 100 matrices of p × p floats."""
+        """Allow for 100 matrices of p × p floats, as the statistic holds half of one."""
         return 8 * 100 * self.p**2
 
     def random_start(self, data: Data, g: int, kind: str, seed: int) -> Parameters:
@@ -188,7 +244,7 @@ class Grouped(StructuredKind):
         design = Design(data, self.random, scales_target=self.has_variance)
         variances = 10 ** rng.uniform(-1, 0, 1 + design.q)  # the noise's, and then D's diagonal
         coefficients = rng.normal(size=self.p) / 2
-        start = design.in_file_units(coefficients, np.diag(variances[1:]))
+        start = design.in_file_units(coefficients, np.diag(np.sqrt(variances[1:])))
         if self.has_variance:
             start["variance"] = variances[0] * design.target_scale**2
         return start

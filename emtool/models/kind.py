@@ -1,7 +1,7 @@
 """A kind of model before it meets data: what `run` and `compare` ask of every built-in one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Literal, NamedTuple
 
 from emtool.catalogue.code import imported
@@ -9,6 +9,7 @@ from emtool.catalogue.models import STRUCTURED_MODELS
 from emtool.datasets.dataset import Dataset
 from emtool.datasets.rows import WeightedData
 from emtool.models.base import Model
+from emtool.models.labels import Label, plain_labels
 from emtool.models.use import Use
 from emtool.options.tables import Options
 from emtool.support.arrays import Data, Parameters
@@ -48,6 +49,13 @@ class ModelKind(ABC):
     def components_in(self, parameters: Parameters) -> int | None:
         """The number of components of this θ, or None if the model has no such number."""
         return None
+
+    def labels(self, parameters: Parameters, names: Sequence[str], total: float) -> list[Label]:
+        """Name each number that files hold of this θ. By default its indices serve.
+
+        `names` are those of the data's columns, and `total` is the number of observations.
+        """
+        return [label for key, values in parameters.items() for label in plain_labels(key, values)]
 
     def caption(self, settings: Options, has_gaps: bool) -> str:
         """The size and the model of a problem in a few words, for tables and figures."""

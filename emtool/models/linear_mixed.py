@@ -1,8 +1,8 @@
-"""The linear mixed model (Laird and Ware 1982): y = Z u + X β + noise, for each group.
+"""The linear mixed model (Laird and Ware 1982): y = X β + Z Λ b + noise, for each group.
 
-Z holds the q columns with random effects, and X the other p − q. The group's coefficients are
-u ~ N(μ, D), and the noise has variance σ². The statistic is the expectation of u, of u_a u_b for
-a ≤ b, of Xᵀ(y − Z u), and of ‖y − Z u‖².
+Z is the first q columns of X, those with random effects, and the noise has variance σ². The
+statistic is that of mixed_m_step.py, with scores and informations multiplied by σ². After it come
+E‖y − X β − Z Λ b‖² and the group's number of rows. θ is β, Λ and σ².
 """
 
 from math import log, pi
@@ -11,213 +11,226 @@ from typing import NamedTuple
 import numpy as np
 
 from emtool.datasets.rows import WeightedData
-from emtool.kernels.jit import compiled_methods, kernel, subroutine
+from emtool.errors import OutsideDomain
+from emtool.kernels.jit import compiled_methods, inlined, kernel, subroutine
 from emtool.kernels.solve import invert_in_place
-from emtool.models.base import BAD_COVARIANCE, IN_DOMAIN, Theta
+from emtool.models.base import BAD_COVARIANCE, HUGE, IN_DOMAIN, REFUSED, Theta
 from emtool.models.grouped import Design, Grouped, GroupedModel
+from emtool.models.mixed_m_step import MixedLayout, lower, maximise_shared
 from emtool.models.use import Use
 from emtool.support.arrays import Floats, Indices, Parameters
+from emtool.support.machine import require_memory
+
+_LEAST_NOISE = 1e-13
+"""A smaller σ², in standard units, is the rounding of the sums of squares that it comes from."""
 
 
 @compiled_methods
 class LinearMaps(NamedTuple):
-    """Implements `Maps` for the linear mixed model. θ is μ, β, σ², and D⁻¹ row by row."""
+    """Implements `Maps` for the linear mixed model. Below, r = y − X β."""
 
-    sums: Floats  # (groups, q + 1, p + 1): each group's Zᵀ[Z X y], and then its yᵀ[Z X y]
-    inverse_gram: Floats  # (p − q, p − q): the inverse of the groups' mean XᵀX
-    mean_group_size: float
-    scratch: Floats  # (q + 2, q): a matrix, and then two vectors
+    at: MixedLayout
+    grams: Floats  # (groups, p + 1, p + 1): each group's [X y]ᵀ[X y]
+    # The rest is scratch space.
+    correlations: Floats  # (p + 1,): [X y]ᵀ r
+    loadings: Floats  # (q, p + 1): Λᵀ Zᵀ[X r]
+    gains: Floats  # (q, p + 1): Cov(b | y) Λᵀ Zᵀ[X r] / σ², whose last column is E[b | y]
+    matrix: Floats
 
     def write_code(
         self, codes: Floats, j: int, theta: Floats, i: int, draws: int, key: int
     ) -> float:
-        return _expect(self.sums[i], self.scratch, theta[0], codes[j])
+        return _expect(self, self.grams[i], theta[0], codes[j])
 
     def add_code(self, s: Floats, weight: float, codes: Floats, j: int, i: int) -> None:
-        q = self.scratch.shape[1]
-        statistic_size = self.sums.shape[2] + q * (q + 1) // 2
-        for f in range(statistic_size):
+        for f in range(s.shape[1]):
             s[0, f] += weight * codes[j, f]
 
     def m_step(self, theta: Floats, s: Floats) -> int:
-        return _maximise(self, theta[0], s[0])
+        at = self.at
+        explained = maximise_shared(at, self.matrix, theta[0], s[0])
+        variance = (s[0, at.end] - explained) / s[0, at.end + 1]
+        theta[0, at.score] = variance
+        if explained < 0.0 or not -_LEAST_NOISE < variance < HUGE:
+            return BAD_COVARIANCE
+        return IN_DOMAIN if variance > _LEAST_NOISE else REFUSED
 
 
-@subroutine
-def _expect(sums: Floats, matrix: Floats, theta: Floats, code: Floats) -> float:
-    """Write one group's statistic to `code`, from its `sums`, (q + 1, p + 1).
+@inlined
+def _project_residuals(maps: LinearMaps, gram: Floats, theta: Floats) -> float:
+    """Fill in `correlations` and `loadings`, and return ‖r‖²."""
+    p = maps.at.p
+    q = maps.at.q
+    factor = theta[p:]
+    correlations = maps.correlations
+    for a in range(p + 1):
+        correlations[a] = gram[a, p]
+        for c in range(p):
+            correlations[a] -= gram[a, c] * theta[c]
+    squares = correlations[p]
+    for a in range(p):
+        squares -= correlations[a] * theta[a]
 
-    `matrix` is scratch space, (q + 2, q). The result is the group's log-likelihood, less the terms
-    that `rest_of_objective` has.
-    """
-    q = len(sums) - 1
-    p = sums.shape[1] - 1
-    noise_precision = 1.0 / theta[p]
-    projected = matrix[q]  # Zᵀ(y − Z μ − X β)
-    effect = matrix[q + 1]  # E[u | y] − μ
-
-    # Given y, u is Gaussian with precision D⁻¹ + ZᵀZ / σ². The matrix ends as its covariance.
-    for a in range(q):
-        projected[a] = sums[a, p]
-        for b in range(p):
-            projected[a] -= sums[a, b] * theta[b]
-        for b in range(q):
-            matrix[a, b] = theta[p + 1 + a * q + b] + noise_precision * sums[a, b]
-    precision_determinant = invert_in_place(matrix, q)
-
-    # The statistic starts with E[u].
-    explained = 0.0  # the part of ‖y − Z μ − X β‖² that the random effects account for
-    for a in range(q):
-        effect[a] = 0.0
-        for b in range(q):
-            effect[a] += noise_precision * matrix[a, b] * projected[b]
-        explained += effect[a] * projected[a]
-        code[a] = theta[a] + effect[a]
-
-    # Next come the E[u_a u_b]. They also give E‖y − Z u‖² = yᵀy − 2 E[u]ᵀZᵀy + E[uᵀZᵀZ u].
-    at = q
-    squared_residual = sums[q, p]
-    for a in range(q):
-        squared_residual -= 2 * code[a] * sums[a, p]
-        for b in range(a, q):
-            code[at] = matrix[a, b] + code[a] * code[b]
-            times = 1 + (a < b)  # An entry off the diagonal counts twice. This needs no branch.
-            squared_residual += times * sums[a, b] * code[at]
-            at += 1
-
-    # The statistic ends with Xᵀ(y − Z E[u]) and the squared residual.
-    for b in range(q, p):
-        code[at] = sums[q, b]
-        for a in range(q):
-            code[at] -= sums[a, b] * code[a]
-        at += 1
-    code[at] = squared_residual
-    return 0.5 * (noise_precision * explained - log(precision_determinant))
+    for c in range(q):
+        for column in range(p + 1):
+            total = 0.0
+            for a in range(c, q):
+                product = gram[a, column] if column < p else correlations[a]
+                total += factor[lower(a, c)] * product
+            maps.loadings[c, column] = total
+    return squares
 
 
-@subroutine
-def _maximise(maps: LinearMaps, theta: Floats, s: Floats) -> int:
-    """Set θ to T(s), or return BAD_COVARIANCE if D or σ² would not be positive definite."""
-    q = maps.scratch.shape[1]
-    p = maps.sums.shape[2] - 1
-    matrix = maps.scratch
-
-    # μ and D are the mean and the covariance of u.
-    at = q
-    for a in range(q):
-        theta[a] = s[a]
-        for b in range(a, q):
-            covariance = s[at] - s[a] * s[b]
-            matrix[a, b] = covariance
-            matrix[b, a] = covariance
-            at += 1
-
-    # β and σ² come from the least squares of y − Z u on X.
-    squared_residual = s[at + p - q]
-    for a in range(p - q):
-        theta[q + a] = 0.0
-        for b in range(p - q):
-            theta[q + a] += maps.inverse_gram[a, b] * s[at + b]
-        squared_residual -= theta[q + a] * s[at + a]
-    theta[p] = squared_residual / maps.mean_group_size
-
-    # θ holds the inverse of D. The determinant is NaN if D is not positive definite.
+@inlined
+def _find_posterior(maps: LinearMaps, theta: Floats) -> float:
+    """Write Cov(b | y) into `matrix`, and fill in `gains`. Returns the precision's determinant."""
+    p = maps.at.p
+    q = maps.at.q
+    factor = theta[p:]
+    noise_precision = 1.0 / theta[maps.at.score]
+    matrix = maps.matrix
+    for a in range(q):  # The precision is I + Λᵀ ZᵀZ Λ / σ².
+        for c in range(q):
+            total = 0.0
+            for k in range(c, q):
+                total += maps.loadings[a, k] * factor[lower(k, c)]
+            matrix[a, c] = noise_precision * total
+        matrix[a, a] += 1.0
     determinant = invert_in_place(matrix, q)
-    if not (determinant > 0.0 and 0.0 < squared_residual < 1e300):
-        return BAD_COVARIANCE
+
     for a in range(q):
-        for b in range(q):
-            theta[p + 1 + a * q + b] = matrix[a, b]
-    return IN_DOMAIN
+        for column in range(p + 1):
+            total = 0.0
+            for c in range(q):
+                total += matrix[a, c] * maps.loadings[c, column]
+            maps.gains[a, column] = noise_precision * total
+    return determinant
+
+
+@inlined
+def _write_coefficient_parts(maps: LinearMaps, gram: Floats, code: Floats) -> None:
+    """Write σ² XᵀV⁻¹r and σ² XᵀV⁻¹X, where V is the covariance of y."""
+    at = maps.at
+    for a in range(at.p):
+        score = maps.correlations[a]
+        for k in range(at.q):
+            score -= maps.loadings[k, a] * maps.gains[k, at.p]
+        code[at.score + a] = score
+        for c in range(a + 1):
+            information = gram[a, c]
+            for k in range(at.q):
+                information -= maps.loadings[k, a] * maps.gains[k, c]
+            code[at.coefficient_information + lower(a, c)] = information
+
+
+@inlined
+def _write_factor_parts(maps: LinearMaps, gram: Floats, code: Floats) -> None:
+    """Write the regression of the residuals on the products z_a b_c. `matrix` holds E[b bᵀ]."""
+    at = maps.at
+    moments = maps.matrix
+    for a in range(at.q):
+        for c in range(a + 1):
+            entry = lower(a, c)
+            code[at.effect_moments + entry] = moments[a, c]
+            score = maps.correlations[a] * maps.gains[c, at.p]
+            for k in range(at.q):
+                score -= maps.loadings[k, a] * moments[k, c]
+            code[at.score + at.p + entry] = score
+
+            information = code[at.factor_information + lower(entry, 0) :]
+            for other_a in range(a + 1):
+                for other_c in range(c + 1 if other_a == a else other_a + 1):
+                    information[lower(other_a, other_c)] = gram[a, other_a] * moments[c, other_c]
+
+
+@subroutine
+def _expect(maps: LinearMaps, gram: Floats, theta: Floats, code: Floats) -> float:
+    """Write one group's statistic, and return its log-likelihood less `rest_of_objective`."""
+    at = maps.at
+    p = at.p
+    squares = _project_residuals(maps, gram, theta)
+    determinant = _find_posterior(maps, theta)
+    explained = 0.0  # rᵀZ Λ E[b]
+    for a in range(at.q):
+        explained += maps.loadings[a, p] * maps.gains[a, p]
+        for c in range(at.q):
+            maps.matrix[a, c] += maps.gains[a, p] * maps.gains[c, p]
+
+    for f in range(at.score):
+        code[f] = theta[f]
+    _write_coefficient_parts(maps, gram, code)
+    _write_factor_parts(maps, gram, code)
+
+    # With e = r − Z Λ b, E‖e‖² = E[eᵀr] − E[eᵀZ Λ b], and the last is Λ times its own score.
+    noise_squares = squares - explained
+    for f in range(p, at.score):
+        noise_squares -= theta[f] * code[at.score + f]
+    code[at.end] = noise_squares
+    code[at.end + 1] = gram[0, 0]  # The first column is all ones.
+    return -0.5 * (log(determinant) + (squares - explained) / theta[at.score])
 
 
 @kernel
-def _sum_groups(columns: Floats, starts: Indices, out: Floats) -> None:
-    """Fill `out` as `LinearMaps.sums`, from a design's columns and its groups' starts."""
-    q = out.shape[1] - 1
-    p = out.shape[2] - 1
-    for i in range(len(out)):
-        for a in range(q + 1):
-            left = a if a < q else p  # a column of Z, or at last y
-            for b in range(p + 1):
+def _sum_groups(columns: Floats, starts: Indices, grams: Floats) -> None:
+    """Fill in `LinearMaps.grams` from a design's columns and its groups' starts."""
+    for i in range(len(grams)):
+        for a in range(len(columns)):
+            for c in range(a + 1):
                 total = 0.0
                 for row in range(starts[i], starts[i + 1]):
-                    total += columns[left, row] * columns[b, row]
-                out[i, a, b] = total
+                    total += columns[a, row] * columns[c, row]
+                grams[i, a, c] = total
+                grams[i, c, a] = total
 
 
-def _cross_products(design: Design) -> tuple[Floats, Floats]:
-    """Reduce the rows to all that the model needs of them.
-
-    That is `LinearMaps.sums`, and the groups' mean of [Z X y]ᵀ[Z X y], (p + 1, p + 1).
-    """
-    sums = np.empty((design.n_groups, design.q + 1, design.p + 1))
-    _sum_groups(design.columns, design.starts, sums)
-    gram = design.columns @ design.columns.T / design.n_groups
-    return sums, gram
+def _grams_of(design: Design) -> Floats:
+    """Reduce the rows to all that the model needs of them."""
+    width = design.p + 1
+    require_memory(8 * design.n_groups * width**2, "each group's sums", "use fewer regressors")
+    grams = np.empty((design.n_groups, width, width))
+    _sum_groups(design.columns, design.starts, grams)
+    return grams
 
 
 class LinearMixedModel(GroupedModel):
     """The linear mixed model on given data. Its E-step is exact."""
 
     def __init__(self, design: Design, data: WeightedData, use: Use) -> None:
-        p = design.p
-        q = design.q
-        if "group sums" not in data.remembered:
-            data.remembered["group sums"] = _cross_products(design)
-        self._sums, self._gram = data.remembered["group sums"]
-        self._mean_group_size = self._gram[0, 0]  # The first column is all ones.
-        self.row_cost = 100 + 10 * q * (p + q * q)
-        statistic_size = p + 1 + q * (q + 1) // 2
-        theta_size = p + 1 + q * q
-        super().__init__(design, statistic_size, theta_size, use)
+        if "grams" not in data.remembered:
+            data.remembered["grams"] = _grams_of(design)
+        self._grams = data.remembered["grams"]
+        self.row_cost = 100 + 5 * design.q * (design.p**2 + design.q**3)
+        super().__init__(design, use, n_further=2)
 
     def new_maps(self) -> LinearMaps:
         p = self.design.p
         q = self.design.q
-        inverse_gram = np.asarray(np.linalg.inv(self._gram[q:p, q:p]), float)
-        scratch = np.zeros((q + 2, q))
-        return LinearMaps(self._sums, inverse_gram, self._mean_group_size, scratch)
-
-    def _split(self, packed: Floats) -> tuple[Floats, float, Floats]:
-        """Split θ into the coefficients, (p,), σ², and D⁻¹, (q, q), all in standard units."""
-        p = self.design.p
-        q = self.design.q
-        precision = packed[p + 1 : p + 1 + q * q].reshape(q, q)
-        return packed[:p], packed[p], precision
+        return LinearMaps(
+            at=self.layout,
+            grams=self._grams,
+            correlations=np.zeros(p + 1),
+            loadings=np.zeros((q, p + 1)),
+            gains=np.zeros((q, p + 1)),
+            matrix=self.layout.new_scratch(),
+        )
 
     def pack(self, parameters: Parameters, theta: Floats) -> None:
-        coefficients, covariance = self.design.in_standard_units(parameters)
-        variance = parameters["variance"] / self.design.target_scale**2
-        theta[0] = np.hstack([coefficients, variance, np.linalg.inv(covariance).ravel()])
+        super().pack(parameters, theta)
+        theta[0, self.layout.score] = parameters["variance"] / self.design.target_scale**2
 
     def unpack(self, theta: Floats) -> Parameters:
-        coefficients, variance, precision = self._split(theta[0])
-        covariance = np.asarray(np.linalg.inv(precision), float)
-        parameters = self.design.in_file_units(coefficients, covariance)
-        parameters["variance"] = np.array(variance * self.design.target_scale**2)
-        return parameters
+        variance = theta[0, self.layout.score] * self.design.target_scale**2
+        return super().unpack(theta) | {"variance": np.array(variance)}
 
     def rest_of_objective(self, theta: Theta) -> float:
-        """Return the groups' mean of −½ (ln det D + rows · ln 2πσ² + ‖y − Z μ − X β‖² / σ²)."""
-        coefficients, variance, precision = self._split(theta.packed)
-        log_determinant = np.linalg.slogdet(precision).logabsdet
-        # With σ² in the file's units here, the likelihood is that of the target as it was given.
-        normaliser = self._mean_group_size * log(2 * pi * variance * self.design.target_scale**2)
-        to_residual = np.append(-coefficients, 1.0)  # [Z X y] times this is y − Z μ − X β
-        misfit = to_residual @ self._gram @ to_residual / variance
-        return float(log_determinant - normaliser - misfit) / 2
+        """Return the groups' mean of −½ rows · ln 2πσ², with σ² in the file's units."""
+        mean_group_size = self.design.starts[-1] / self.n
+        return -0.5 * mean_group_size * log(2 * pi * theta.parameters["variance"])
 
-    def natural(self, theta: Theta, s: Floats) -> Floats:
-        """Return the factor of each entry of the statistic in the complete log-likelihood."""
-        coefficients, variance, precision = self._split(theta.packed)
-        q = self.design.q
-        of_u = precision @ coefficients[:q]
-        # In −½ uᵀD⁻¹u, a product u_a u_b with a < b occurs twice, and a square only once.
-        of_products = (np.diag(np.diag(precision)) / 2 - precision)[np.triu_indices(q)]
-        of_projections = coefficients[q:] / variance
-        of_squared_residual = -0.5 / variance
-        return self.from_paper(np.hstack([of_u, of_products, of_projections, of_squared_residual]))
+    def require_domain(self, status: int) -> None:
+        if status == REFUSED:
+            raise OutsideDomain("the target is fitted exactly, so the likelihood has no maximum")
+        super().require_domain(status)
 
 
 class LinearMixed(Grouped):

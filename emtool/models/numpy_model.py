@@ -90,7 +90,8 @@ class NumpyModel(Model):
             name for name in self._e_steps if _takes_rng(getattr(self._model, name))
         }
         self.is_random = draws_randomly(plugin)
-        self.has_exact_map = hasattr(self._model, "s_exact")
+        self._has_s_exact = hasattr(self._model, "s_exact")
+        self.has_exact_map = self._has_s_exact or not self.is_random
         self._rng = np.random.default_rng(0)
         self._draws = 1
 
@@ -197,13 +198,19 @@ class NumpyModel(Model):
         algorithm_rng = self._rng
         self._rng = np.random.default_rng(0)
         try:
-            s_bar = self._mean_over_data(theta, codes, exact=self.has_exact_map)
+            s_bar = self._mean_over_data(theta, codes, exact=self._has_s_exact)
         finally:
             self._rng = algorithm_rng
         return FullPass(s_bar, lambda: -self._objective(theta.parameters))
 
     def drawn_mean(self, theta: Theta, codes: Floats | None = None) -> Floats:
         return self._mean_over_data(theta, codes)
+
+    def own_row_statistics(self, packed: Any, batch: Indices) -> Floats:
+        rows = self._data[batch]
+        if not self._has_s_exact:
+            return self._statistics_by_row(packed, rows)
+        return np.array([self._mean_statistic(packed, row[None], exact=True) for row in rows])
 
     def row_statistics(self, packed: Any, batch: Indices) -> Floats:
         return self._statistics_by_row(packed, self._data[batch])

@@ -5,8 +5,9 @@ cell, which is a row (document, word, count) of the data. The statistic is each 
 each document, and then on each word.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 from math import log
 from typing import Any, NamedTuple
 
@@ -32,6 +33,7 @@ from emtool.kernels.simd import (
 )
 from emtool.models.base import BAD_MASS, IN_DOMAIN, Theta
 from emtool.models.kind import DataRequest, Loaded, StructuredKind
+from emtool.models.labels import Label, table_labels
 from emtool.models.mixture.entries import SUM_ROUNDING, numeric_entry
 from emtool.models.rowwise import RowwiseModel
 from emtool.models.use import Use
@@ -158,6 +160,8 @@ class _Corpus(NamedTuple):
 class TopicModel(RowwiseModel):
     """pLSA on given counts. n counts the occurrences, while a full pass visits each cell once."""
 
+    knows_natural = True
+
     def __init__(self, kind: "Plsa", data: WeightedData, topics: int, use: Use) -> None:
         if "cells" not in data.remembered:
             data.remembered["cells"] = _Corpus.of(data, kind.documents)
@@ -227,6 +231,8 @@ class Plsa(StructuredKind):
 
     documents: int
     words: int
+    vocabulary: tuple[str, ...] = ()
+    """The words' names, if the file has any."""
 
     @classmethod
     def own_options(cls) -> tuple[str, ...]:
@@ -235,13 +241,21 @@ class Plsa(StructuredKind):
     @classmethod
     def load(cls, request: DataRequest) -> Loaded:
         reading = ReadOptions.among(request.options)
-        dataset, (documents, words) = read_word_counts(request.file(), reading)
+        dataset, documents, words, vocabulary = read_word_counts(request.file(), reading)
         occurrences = int(dataset.data[:, 2].sum())
         settings = {"n": occurrences, "p": words, "documents": documents}
-        return Loaded(dataset, cls(documents, words), settings)
+        return Loaded(dataset, cls(documents, words, vocabulary), settings)
 
     def components_in(self, parameters: Parameters) -> int:
         return len(parameters["topics"])
+
+    def labels(self, parameters: Parameters, names: Sequence[str], total: float) -> list[Label]:
+        """A topic is a component. Documents, and words without names, go by their positions."""
+        g = len(parameters["topics"])
+        labels = table_labels("topics", g, self.vocabulary or [str(j) for j in range(self.words)])
+        for document, k in product(range(self.documents), range(g)):
+            labels.append(Label("proportions", (document, k), k, f"document {document}"))
+        return labels
 
     def caption(self, settings: Options, has_gaps: bool) -> str:
         shape = f"{settings['n']:,} words in {self.documents:,} × {self.words:,}"

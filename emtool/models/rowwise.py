@@ -11,7 +11,7 @@ from emtool.kernels.segments import SegmentedPass
 from emtool.kernels.simd import padded
 from emtool.kernels.system import take_ticket
 from emtool.kernels.vectors import clear
-from emtool.models.base import CE_COUNT, M_STEPS, FullPass, Model, Theta, require_domain
+from emtool.models.base import CE_COUNT, M_STEPS, FullPass, Model, Theta
 from emtool.models.use import Use
 from emtool.support.arrays import NO_ROWS, NO_VALUES, Floats, Indices, Parameters, aligned_zeros
 
@@ -213,7 +213,7 @@ class RowwiseModel(Model):
 
     def T(self, s: Floats) -> Theta:
         table = aligned_zeros(*self.shape)
-        require_domain(_maximise(self.core, table.ravel(), s))
+        self.require_domain(_maximise(self.core, table.ravel(), s))
         return Theta(table.ravel(), self.unpack(table))
 
     def theta_of(self, parameters: Parameters) -> Theta:
@@ -252,6 +252,13 @@ class RowwiseModel(Model):
         for j, statistic in enumerate(statistics):
             _add_mean(self.core, statistic, 1.0, packed, batch[j : j + 1], last_key - j)
         return statistics[:, self.places]
+
+    def own_row_statistics(self, packed: Floats, batch: Indices) -> Floats:
+        exact_core = self.core._replace(stream=np.zeros(2, np.int64))
+        statistics = aligned_zeros(len(batch), len(packed))
+        for j, statistic in enumerate(statistics):
+            _add_mean(exact_core, statistic, 1.0, packed, batch[j : j + 1], 0)
+        return statistics
 
     def to_paper(self, s: Floats) -> Floats:
         return s[self.places]

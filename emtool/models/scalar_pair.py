@@ -239,6 +239,9 @@ class ScalarPairModel(Model):
         softplus = _mean_softplus(self.core.data.reshape(1, -1), theta.packed)
         return log_weight + log_density + softplus
 
+    def own_row_statistics(self, packed: Floats, batch: Indices) -> Floats:
+        return self.row_statistics(packed, batch)
+
     def row_statistics(self, packed: Floats, batch: Indices) -> Floats:
         y = self.core.data[batch]
         log_odds = packed[0] + packed[1] * y

@@ -1,7 +1,8 @@
 """pLSA and the mixed models in plain NumPy, with the methods of `reference.Mixture`."""
 
 import numpy as np
-from scipy.special import expit, logsumexp, softmax
+from scipy.optimize import brentq, minimize
+from scipy.special import expit, log_expit, logsumexp, softmax
 from scipy.stats import multivariate_normal, norm
 
 from tests.helpers import reference
@@ -41,75 +42,144 @@ class Topics(reference.Mixture):
         return np.log(self.joint(theta).sum(axis=1)).mean() + penalty
 
 
-class LinearMixed(reference.Mixture):
-    """Each group is (Z, X, y). The columns are in standard units already."""
+def triangle(matrix):
+    return matrix[np.tril_indices(len(matrix))]
+
+
+def lower_from(entries):
+    size = int(np.sqrt(2 * len(entries)))
+    matrix = np.zeros((size, size))
+    matrix[np.tril_indices(size)] = entries
+    return matrix
+
+
+def symmetric_from(entries):
+    return lower_from(entries) + np.tril(lower_from(entries), -1).T
+
+
+class Mixed(reference.Mixture):
+    """Each group is (X, y), in standard units. X begins with the q columns of random effects."""
 
     def __init__(self, groups, start):
-        self.groups, self.start, self.q = groups, start, groups[0][0].shape[1]
+        self.groups = groups
         self.n = len(groups)
-
-    def marginal(self, theta, z, x):
-        mean = np.hstack([z, x]) @ theta["coefficients"]
-        return mean, z @ theta["random_covariance"] @ z.T + theta["variance"] * np.eye(len(z))
+        self.start = start | {"factor": np.linalg.cholesky(start["random_covariance"])}
+        self.p = len(start["coefficients"])
+        self.q = len(start["random_covariance"])
 
     def s_i(self, theta, rows=slice(None)):
-        each, d = [], theta["random_covariance"]
-        for z, x, y in (self.groups[i] for i in np.arange(len(self.groups))[rows]):
-            mean, covariance = self.marginal(theta, z, x)
-            gain = d @ z.T @ np.linalg.inv(covariance)
-            u, spread = theta["coefficients"][: self.q] + gain @ (y - mean), d - gain @ z @ d
-            square = np.square(y - z @ u).sum() + np.trace(z @ spread @ z.T)
-            second = (spread + np.outer(u, u))[np.triu_indices(self.q)]
-            each.append(np.hstack([u, second, x.T @ (y - z @ u), square]))
-        return np.array(each)
+        chosen = [self.groups[i] for i in np.arange(self.n)[rows]]
+        carried = [theta["coefficients"], triangle(theta["factor"])]
+        return np.array([np.hstack(carried + self.expect(theta, x, y)) for x, y in chosen])
 
     def T(self, s):
-        (i, j), n = np.triu_indices(self.q), len(self.groups)
-        u, second, cross, square = np.split(s, [self.q, self.q + len(i), len(s) - 1])
-        x, d = np.vstack([group[1] for group in self.groups]), np.empty((self.q, self.q))
-        d[i, j] = d[j, i] = second - u[i] * u[j]
-        slopes = np.linalg.solve(x.T @ x / n, cross)
-        variance = (square[0] - slopes @ cross) * n / len(x)
-        return {"coefficients": np.append(u, slopes), "random_covariance": d, "variance": variance}
+        p = self.p
+        m = self.q * (self.q + 1) // 2
+        sizes = [p, m, p, m, p * (p + 1) // 2, m * (m + 1) // 2, m]
+        beta, factor, score, factor_score, information, factor_information, moments, rest = (
+            np.split(s, np.cumsum(sizes))
+        )
+        factor_step = np.linalg.solve(symmetric_from(factor_information), factor_score)
+        theta = {
+            "coefficients": beta + np.linalg.solve(symmetric_from(information), score),
+            "factor": lower_from(factor + factor_step)
+            @ np.linalg.cholesky(symmetric_from(moments)),
+        }
+        if len(rest):
+            theta["variance"] = (rest[0] - factor_step @ factor_score) / rest[1]
+        return theta
 
     def neg_w(self, s):
-        laws = (
-            (multivariate_normal(*self.marginal(self.T(s), z, x)), y) for z, x, y in self.groups
-        )
-        return np.mean([law.logpdf(y) for law, y in laws])
+        return np.mean([self.log_likelihood(self.T(s), x, y) for x, y in self.groups])
 
 
-class LogisticMixed(reference.Mixture):
-    """Each group is (X, y). It integrates over u on a fine grid."""
+class LinearMixed(Mixed):
+    def covariance(self, theta, x):
+        loadings = x[:, : self.q] @ theta["factor"]
+        return loadings @ loadings.T + theta["variance"] * np.eye(len(x))
 
-    GRID = np.linspace(-15, 15, 3001)
+    def log_likelihood(self, theta, x, y):
+        return multivariate_normal.logpdf(y, x @ theta["coefficients"], self.covariance(theta, x))
 
-    def __init__(self, groups, start):
-        self.groups, self.start = groups, start
+    def expect(self, theta, x, y):
+        z = x[:, : self.q]
+        loadings = z @ theta["factor"]
+        precision = np.linalg.inv(self.covariance(theta, x))
+        r = y - x @ theta["coefficients"]
+        mean = loadings.T @ precision @ r
+        moments = np.eye(self.q) - loadings.T @ precision @ loadings + np.outer(mean, mean)
+
+        # Λ's entry (a, c) multiplies z_a b_c.
+        a, c = np.tril_indices(self.q)
+        factor_score = (np.outer(z.T @ r, mean) - z.T @ loadings @ moments)[a, c]
+        factor_information = (z.T @ z)[np.ix_(a, a)] * moments[np.ix_(c, c)]
+        squares = r @ r - 2 * r @ loadings @ mean + np.trace(loadings @ moments @ loadings.T)
+        weighted = theta["variance"] * x.T @ precision
+        return [
+            weighted @ r,
+            factor_score,
+            triangle(weighted @ x),
+            triangle(factor_information),
+            triangle(moments),
+            squares,
+            len(y),
+        ]
+
+
+class LogisticMixed(Mixed):
+    """It integrates over b on a fine grid."""
+
+    GRID = np.linspace(-10, 10, 4001)
 
     def log_joint(self, theta, x, y):
-        mean, *slopes = theta["coefficients"]
-        eta = self.GRID[:, None] + x @ slopes
-        prior = norm.logpdf(self.GRID, mean, np.sqrt(np.ravel(theta["random_covariance"])[0]))
-        return prior + np.log(expit(np.where(y, eta, -eta))).sum(axis=1), eta
+        eta = theta["factor"][0, 0] * self.GRID[:, None] + x @ theta["coefficients"]
+        return norm.logpdf(self.GRID) + log_expit(np.where(y, eta, -eta)).sum(axis=1), eta
 
-    def s_i(self, theta, rows=slice(None)):
-        each, u = [], self.GRID
-        for x, y in self.groups:
-            logs, eta = self.log_joint(theta, x, y)
-            weights, omega = softmax(logs), np.tanh(eta / 2) / (2 * eta)
-            second = (x.T * (weights @ omega) @ x)[np.triu_indices(x.shape[1])]
-            first = x.T @ (y - 0.5 - (weights * u) @ omega)
-            each.append(np.hstack([weights @ u, weights @ u**2, first, second]))
-        return np.array(each)
+    def log_likelihood(self, theta, x, y):
+        return logsumexp(self.log_joint(theta, x, y)[0]) + np.log(self.GRID[1] - self.GRID[0])
 
-    def T(self, s):
-        r = self.groups[0][0].shape[1]
-        (i, j), matrix = np.triu_indices(r), np.empty((r, r))
-        matrix[i, j] = matrix[j, i] = s[2 + r :]
-        coefficients = np.append(s[0], np.linalg.solve(matrix, s[2 : 2 + r]))
-        return {"coefficients": coefficients, "random_covariance": [[s[1] - s[0] ** 2]]}
+    def centring(self, theta, x, y):
+        tau = theta["factor"][0, 0]
+        offsets = x @ theta["coefficients"]
+        mode = brentq(lambda b: tau * (y - expit(offsets + tau * b)).sum() - b, -50, 50)
+        curvatures = expit(offsets + tau * mode) * expit(-offsets - tau * mode)
+        return tau * curvatures @ x / (1 + tau**2 * curvatures.sum())
 
-    def neg_w(self, s):
-        logs = [logsumexp(self.log_joint(self.T(s), x, y)[0]) for x, y in self.groups]
-        return np.mean(logs) + np.log(self.GRID[1] - self.GRID[0])
+    def expect(self, theta, x, y):
+        b = self.GRID
+        logs, eta = self.log_joint(theta, x, y)
+        weights = softmax(logs)
+        residuals = y - expit(eta)
+        curvatures = expit(eta) * expit(-eta) + residuals**2 / 2
+        k = self.centring(theta, x, y)
+        centred = x - theta["factor"][0, 0] * k
+        return [
+            weights @ residuals @ centred + weights @ b * k,
+            weights * b @ residuals.sum(axis=1),
+            triangle(centred.T * (weights @ curvatures) @ centred + np.outer(k, k)),
+            weights * b**2 @ curvatures.sum(axis=1),
+            weights @ b**2,
+        ]
+
+
+def linear_maximum(groups, q):
+    """The best log-likelihood and its coefficients, as lme4 finds them: by profiling, not by EM."""
+    y_all = np.concatenate([y for _, y in groups])
+
+    def profile(entries):
+        whitened = []
+        log_determinant = 0.0
+        for x, y in groups:
+            loadings = x[:, :q] @ lower_from(entries)
+            root = np.linalg.cholesky(np.eye(len(y)) + loadings @ loadings.T)
+            whitened.append(np.linalg.solve(root, np.c_[x, y]))
+            log_determinant += 2 * np.log(np.diag(root)).sum()
+        rows = np.vstack(whitened)
+        beta, squares = np.linalg.lstsq(rows[:, :-1], rows[:, -1], rcond=None)[:2]
+        deviance = len(y_all) * (np.log(2 * np.pi * squares[0] / len(y_all)) + 1) + log_determinant
+        return deviance / 2, beta
+
+    starts = np.random.default_rng(0).normal(size=(3, q * (q + 1) // 2))
+    found = [minimize(lambda entries: profile(entries)[0], start) for start in starts]
+    best = min(found, key=lambda result: result.fun)
+    return -best.fun, profile(best.x)[1]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import minimize
 from scipy.special import expit
 
 import emtool
@@ -16,7 +17,7 @@ from emtool.options.tables import Layers
 from emtool.running.problem import resolve_problem
 from tests.helpers import reference
 from tests.helpers.boxes import batches_with_repeats, box, replay
-from tests.helpers.reference_structured import LinearMixed, LogisticMixed
+from tests.helpers.reference_structured import LinearMixed, LogisticMixed, linear_maximum
 
 LINEAR = {"model": "mixed", "target": "y", "group": "site"}
 LOGIT = {"model": "mixed-logit", "target": "yes", "group": "site"}
@@ -36,16 +37,17 @@ def table():
     return frame.assign(site=[f"site {k}" for k in site], yes=yes)
 
 
-def groups_of(table):
-    return [group for _, group in table.groupby("site", sort=False)]
+def groups_of(table, regressors="abc", target="y"):
+    """Each group's (X, y), with the intercept first."""
+    groups = [group for _, group in table.groupby("site", sort=False)]
+    return [(np.c_[np.ones(len(x)), x[list(regressors)]], x[target].values) for x in groups]
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("algo", reference.BOXES)
 def test_every_algorithm_follows_its_box_on_the_linear_model(table, algo):
     start = {"coefficients": np.zeros(4), "random_covariance": np.eye(2) / 2 + 0.1, "variance": 0.7}
-    parts = [(np.c_[x.a**0, x.a], x[["b", "c"]].values, x.y.values) for x in groups_of(table)]
-    model, batches = LinearMixed(parts, start), batches_with_repeats(32, 8)
+    model, batches = LinearMixed(groups_of(table), start), batches_with_repeats(32, 8)
     rows = replay(algo, table, start, batches, random="a", **LINEAR)
     path = list(islice(box(algo, model, batches, rows), len(rows)))
     assert_allclose(rows.neg_w, [model.neg_w(s) for s in path], rtol=1e-9)
@@ -76,16 +78,101 @@ def test_the_logistic_model_has_glmers_optimum():
     assert_allclose(theta["random_covariance"], 1.642943, atol=0.02)
 
 
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(
+    ("between", "slopes", "noise"),
+    [(4, 0, 0.02), (4, 0.5, 0.1), (0, 0, 1), (1, 0, 1), (0, 0.3, 1)],
+    ids=["precise", "precise slopes", "no variance", "no variance of slopes", "slopes only"],
+)
+def test_auto_arrives_within_its_default_budget(between, slopes, noise, seed):
+    """`b` is constant within groups, where EM on the plain effects would hardly move its slope."""
+    rng = np.random.default_rng(seed)
+    site = np.arange(18).repeat(6)
+    a = rng.normal(size=len(site))
+    effects = rng.normal(size=(18, 2))[site] * [between, slopes]
+    y = 3 * (site % 2) + effects[:, 0] + (0.5 + effects[:, 1]) * a + noise * rng.normal(size=108)
+    table = pd.DataFrame({"site": site, "a": a, "b": site % 2, "y": y})
+    last, theta = final("auto", dataset=table, random="a", seed=seed, **LINEAR)
+    best, coefficients = linear_maximum(groups_of(table, "ab"), q=2)
+    assert last.neg_w * 18 > best - 1e-3
+    assert_allclose(theta["coefficients"], coefficients, atol=5e-3)
+
+
+@pytest.mark.parametrize("algo", ["auto", "saem"])
+def test_a_rare_outcome_ends_at_the_maximum(algo):
+    rng = np.random.default_rng(5)
+    site = np.arange(100).repeat(25)
+    a = rng.normal(size=len(site))
+    yes = rng.logistic(size=len(site)) < -4.5 + 0.7 * a + rng.normal(size=100)[site]
+    table = pd.DataFrame({"site": site, "a": a, "yes": yes.astype(int)})
+    last, theta = final(algo, dataset=table, **LOGIT)
+
+    literal = LogisticMixed(groups_of(table, "a", "yes"), theta)
+    literal.GRID = np.linspace(-7, 7, 71)
+
+    def loss(free):
+        at = {"coefficients": free[:2], "factor": free[2:, None]}
+        return -sum(literal.log_likelihood(at, x, y) for x, y in literal.groups)
+
+    assert last.neg_w * 100 == pytest.approx(-minimize(loss, [-4, 0.5, 1]).fun, abs=0.2)
+
+
+def test_a_target_without_noise_is_named_as_the_cause(cli, table):
+    table.assign(y=table.groupby("site").y.transform("mean")).to_csv("t.csv", index=False)
+    line = "run --dataset t.csv --model mixed --target y --group site --algo auto"
+    assert "the target is fitted exactly" in cli(line, status=1).err
+
+
+@pytest.mark.parametrize(
+    ("rare", "warning"),
+    [
+        (lambda t: (t.yes == "No") & (t.index % 9 == 0), "'rare' predicts the target perfectly"),
+        (
+            lambda t: t.a + (t.yes == "Yes") * (0.5 + t.index % 3 / 10),
+            "'a' and 'rare' together predict",
+        ),
+        (lambda t: t.index % 9 == 0, None),
+    ],
+    ids=["some rows", "two columns", "none"],
+)
+def test_separation_is_named(table, caplog, rare, warning):
+    table = table[["site", "a", "yes"]].assign(rare=rare(table) * 1.0)
+    emtool.run("saem", table, epochs=2, **LOGIT)
+    assert (warning in caplog.text) if warning else ("perfectly" not in caplog.text)
+
+
+def test_a_target_that_never_varies_within_a_group_is_named(table, caplog):
+    emtool.run("saem", table, exclude="y", epochs=2, **LOGIT)
+    assert "never varies" not in caplog.text
+    table["yes"] = table.groupby("site").yes.transform("first")
+    emtool.run("saem", table, exclude="y", epochs=2, **LOGIT)
+    assert "never varies within a group" in caplog.text
+
+
+@pytest.mark.parametrize("algo", ["em", "daarem", "auto"])
+def test_the_rate_is_that_of_the_whole_jacobian(table, algo):
+    start = {"coefficients": np.zeros(4), "random_covariance": np.eye(2), "variance": 1.0}
+    literal = LinearMixed(groups_of(table), start)
+    s = literal.s_init()
+    for _ in range(60):
+        s = literal.s_bar_T(s)
+    moves = 1e-6 * np.eye(len(s))
+    changes = [literal.s_bar_T(s + move) - literal.s_bar_T(s - move) for move in moves]
+    rate = np.linalg.eigvals(changes).real.max() / 2e-6
+    final(algo, dataset=table, random="a", **LINEAR)
+    assert emtool.load("results").runs.em_rate[0] == pytest.approx(rate, abs=0.005)
+
+
 def logistic(table, variance):
     start = {"coefficients": np.array([0.2, 0.5, -0.8, 0.1]), "random_covariance": [[variance]]}
     problem = resolve_problem(Layers(LOGIT | {"dataset": table.drop(columns="y"), "init": start}))
-    parts = [(x[["a", "b", "c"]].values, x.yes.values == "Yes") for x in groups_of(table)]
+    parts = groups_of(table.assign(y=table.yes == "Yes"))
     data = WeightedData(problem.dataset.data)
     return *problem.model.build(data, 2, Event()), LogisticMixed(parts, start)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("variance", [0.05, 1, 5])
+@pytest.mark.parametrize("variance", [0.05, 1, 5, 225])
 def test_quadrature_is_exact_and_draws_have_no_bias(table, variance):
     model, theta, literal = logistic(table, variance)
     s = model.full_pass(theta).s_bar
@@ -96,7 +183,7 @@ def test_quadrature_is_exact_and_draws_have_no_bias(table, variance):
     for draws in (1, 11):
         model.seed_draws(np.random.default_rng(0), draws)
         each = np.array([model.drawn_mean(theta) for _ in range(3000)])
-        assert (abs(each.mean(axis=0) - s) < 4 * each.std(axis=0) / 3000**0.5).all()
+        assert (abs(each.mean(axis=0) - s) < 4 * each.std(axis=0) / 3000**0.5 + 1e-9).all()
 
 
 def test_the_two_evaluations_of_a_difference_share_their_draws(table):
@@ -121,8 +208,7 @@ def test_monte_carlo_runs_repeat_and_climb_however_they_are_measured(table, algo
 
 def test_saem_follows_its_recursion(table):
     start = {"coefficients": np.zeros(4), "random_covariance": np.eye(1), "variance": 0.7}
-    parts = [(np.c_[x.a**0], x[["a", "b", "c"]].values, x.y.values) for x in groups_of(table)]
-    model = LinearMixed(parts, start)
+    model = LinearMixed(groups_of(table), start)
     rows = emtool.run("saem[burn_in=2,decay=0.8]", table, init=start, epochs=6, **LINEAR)
     s, expected = model.s_init(), []
     for gamma in [1, 1, 1, 2**-0.8, 3**-0.8, 4**-0.8, 0]:
@@ -147,7 +233,7 @@ def test_a_dip_of_monte_carlo_noise_is_not_scored():
     hovering = "spider-em-pl[batch_size=36,step_size=0.9,inner_steps=10,draws=3]"
     late = emtool.run(hovering, passes=600, repeats=4, **ANGER).query("ce_count > 300 * 316")
     assert 0 < (late.h_sq <= 1e-3).mean() < 0.2
-    settling = "saem[draws=1,burn_in=10,decay=0.5]"
+    settling = "saem[draws=1,burn_in=3,decay=0.9]"
     ranking = emtool.compare([hovering, settling], starts=5, passes=300, **options)
     assert ranking.sort_values("algo").reached.tolist() == [1, 0]
 

@@ -59,6 +59,10 @@ class Moments:
         self.shape = (height, width)
         self.size = height * width
 
+    def rounding(self, parameters: Parameters) -> float:
+        deviations = np.sqrt(self.kind.variances(parameters))
+        return float(np.max(np.spacing(np.abs(parameters["means"])) / deviations))
+
     def set_estimates(self, parameters: Parameters) -> None:
         """Copy the means and covariances into the M-step's arrays."""
         p = self.p

@@ -4,7 +4,7 @@ Both models here, `Experts` and `Regression`, keep the statistic, the means and 
 the full Gaussian mixture on (x, y). The regression lines are derived from those.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -15,6 +15,14 @@ from emtool.errors import InputError
 from emtool.models.gaussian.covariance import COVARIANCE_TYPES
 from emtool.models.gaussian.safeguards import Safeguards
 from emtool.models.gaussian.term import Gaussian
+from emtool.models.labels import (
+    INTERCEPT,
+    NOT_IDENTIFIED,
+    ON_THE_BOUNDARY,
+    Label,
+    noted,
+    table_labels,
+)
 from emtool.models.mixture.entries import numeric_entry
 from emtool.models.mixture.family import Family
 from emtool.models.mixture.scorer import Scorer
@@ -23,6 +31,10 @@ from emtool.support.arrays import Data, Floats, Parameters
 _REGRESSION_FLOOR_SHARE = 1e-6
 _EXPERTS_FLOOR_SHARE = 1e-3
 """Each of these is the share of a regressor's rounding variance that serves as its floor."""
+_COLLINEAR_SHARE = 1e-10
+_COLLINEAR_FLOORS = 100
+"""A regressor adds nothing if those before it leave only this share of its variance, or only so
+many times its faint floor."""
 _LEAST_SLOPE = 1e-100
 """Nothing is divided by a smaller slope."""
 
@@ -75,6 +87,23 @@ class Experts(Gaussian):
 
     def public(self, parameters: Parameters) -> Parameters:
         return parameters | regression_lines(parameters)
+
+    def labels(self, parameters: Parameters, names: Sequence[str], total: float) -> list[Label]:
+        """Label each line and its noise, after any Gaussians that files hold too."""
+        labels = [] if self.kind.conditional else super().labels(parameters, names, total)
+        covariances = parameters["covariances"]
+        # (g, p): the variance of each column, given the columns before it.
+        residual = np.diagonal(np.linalg.cholesky(covariances), axis1=1, axis2=2) ** 2
+        rounding = _COLLINEAR_SHARE * np.diagonal(covariances, axis1=1, axis2=2)
+        is_explained = residual < rounding + _COLLINEAR_FLOORS * self.added_variances
+
+        for label in table_labels("coefficients", len(residual), [INTERCEPT, *names[:-1]]):
+            labels.append(noted(label, NOT_IDENTIFIED, is_explained[label.place[0], :-1].any()))
+        is_exact = residual[:, -1] < rounding[:, -1] + 1.5 * self.added_variances[-1]
+        for k, fits_exactly in enumerate(is_exact):
+            label = Label("variances", (k,), k, names[-1])
+            labels.append(noted(label, ON_THE_BOUNDARY, fits_exactly))
+        return labels
 
     def _gates(self, parameters: Parameters, regressors: Data, threads: int) -> Floats:
         """Return each component's probability given the regressors alone, (m, g)."""

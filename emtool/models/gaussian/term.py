@@ -1,6 +1,6 @@
 """Gaussian columns. They come first in the matrix."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -13,10 +13,12 @@ from emtool.errors import InputError, OutsideDomain
 from emtool.models.gaussian.centred import Centred
 from emtool.models.gaussian.covariance import SHARED, VARIANCES, WIDE, CovarianceType
 from emtool.models.gaussian.expanded import Expanded, expansion_holds
+from emtool.models.gaussian.labels import gaussian_labels
 from emtool.models.gaussian.safeguards import AS_IN_THE_PAPER, Safeguards
 from emtool.models.gaussian.screened import Screened
 from emtool.models.gaussian.starts import kwedlo_start, row_start
 from emtool.models.gaussian.wide import WideModel
+from emtool.models.labels import Label
 from emtool.models.mixture.binding import Binding
 from emtool.models.mixture.entries import numeric_entry
 from emtool.models.mixture.family import MASS_FLOOR, Family
@@ -50,6 +52,8 @@ class Gaussian(FittableTerm):
     """How finely the columns were recorded. If known, `fit`'s safeguards are added to `floors`."""
     shrinkage: int = 0
     """Each covariance is averaged with this many times p rows of the pooled one."""
+    borrows_rows: bool = True
+    """Whether, in a fit, a component with too few rows is helped by the pooled covariance."""
 
     @property
     def name(self) -> str:
@@ -86,7 +90,7 @@ class Gaussian(FittableTerm):
             relative_floor=_RELATIVE_FLOOR,
             mass_floor=MASS_FLOOR,
             pooled_rows=self.shrinkage * self.width,
-            least_rows=self.least_rows,
+            least_rows=self.least_rows if self.borrows_rows else 0,
             correlated_rows=_CORRELATED_ROWS_PER_COLUMN * self.width,
             stable=True,
         )
@@ -230,6 +234,18 @@ class Gaussian(FittableTerm):
 
     def coordinates(self, cells: Data) -> Data:
         return cells
+
+    @property
+    def added_variances(self) -> Floats:
+        """What T adds to each column's variance, (p,)."""
+        guards = self.safeguards
+        return np.zeros(self.width) + guards.variance_floor + guards.rounding_variance
+
+    def unshrunk(self) -> Self:
+        return replace(self, floors=AS_IN_THE_PAPER, shrinkage=0, borrows_rows=False)
+
+    def labels(self, parameters: Parameters, names: Sequence[str], total: float) -> list[Label]:
+        return gaussian_labels(self.kind, parameters, names, self.added_variances)
 
     def profiles(self, parameters: Parameters, transform: Transform | None) -> list[Profile]:
         """Give each column's means and standard deviations, with any transform undone."""

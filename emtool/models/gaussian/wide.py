@@ -4,6 +4,7 @@ The expanded features z_i z_j would take p²/2 numbers a component and twice the
 component whitens its deviations, and gathers its scatter from the rows that matter to it.
 """
 
+import copy
 from functools import partial
 from itertools import pairwise
 from math import ceil
@@ -98,6 +99,8 @@ class WideModel(PassesOnly, MixtureBase):
     Its statistic is only the table of m_step.py, since that already holds the masses.
     """
 
+    knows_natural = True
+
     def __init__(
         self,
         kind: CovarianceType,
@@ -152,6 +155,30 @@ class WideModel(PassesOnly, MixtureBase):
         if len(roots) == 1:  # The components share their covariance.
             roots = roots * self.g
         return Theta(_Factors(constants, roots, inflation), parameters)
+
+    def natural(self, theta: Theta, s: Floats) -> Floats:
+        """Expand each logit in powers of z = y − (its origin), as coefficients.py does."""
+        p = self.p
+        products_at = self._moments.form.products_at
+        shifts = theta.parameters["means"] - self._origins
+        phi = np.zeros(self._moments.shape)
+        for k, root in enumerate(theta.packed.roots):
+            if k == 0 or not self._moments.form.shared:
+                precision = root @ root.T
+                products = (np.diag(np.diag(precision)) / 2 - precision)[self._upper_triangle]
+            phi[k, :p] = precision @ shifts[k]
+            phi[k, p] = theta.packed.constants[k] - 0.5 * phi[k, :p] @ shifts[k]
+            phi[k, products_at : products_at + len(products)] = products
+        return phi.ravel()
+
+    def rounding(self, parameters: Parameters) -> float:
+        return self._moments.rounding(parameters)
+
+    def on_sample(self, sample: WeightedData) -> "WideModel":
+        model = copy.copy(self)
+        model._data = sample
+        model.n = sample.n
+        return model
 
     def score(
         self, theta: Theta, data: WeightedData, responsibilities: Floats, log_densities: Floats

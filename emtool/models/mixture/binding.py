@@ -19,6 +19,8 @@ class Binding(ABC):
     """The length of its part of the statistic. Both sizes are padded to whole vectors."""
     linear = True
     """Whether a row's statistic is fixed by its responsibilities. See `MixtureCore.linear`."""
+    knows_natural = True
+    """Whether `natural` gives φ."""
     rows_at_once = 64
     touched = 1.0
     """About what share of its statistic one row works on."""
@@ -59,6 +61,10 @@ class Binding(ABC):
         s = np.zeros(self.size)
         s[self.places] = values
         return s
+
+    def rounding(self, parameters: Parameters) -> float:
+        """Its part of `Model.rounding`."""
+        return 0.0
 
     def keeps_digits(self, parameters: Parameters) -> bool:
         """False if θ has moved to where a binding made for it would be more accurate."""

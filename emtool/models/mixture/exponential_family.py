@@ -6,7 +6,7 @@ models/poisson.py is such a family.
 """
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import ceil
 from typing import Any, NamedTuple, Protocol, Self
@@ -20,7 +20,8 @@ from emtool.kernels.cells import Cells, gather
 from emtool.kernels.jit import compiled_methods, subroutine
 from emtool.kernels.simd import LANES, fma, load, padded, splat, splat_at, store
 from emtool.kernels.transposes import add_transposed, write_transposed
-from emtool.models.base import HUGE, IN_DOMAIN, REFUSED
+from emtool.models.base import HUGE, IN_DOMAIN, REFUSED, TINY
+from emtool.models.labels import LEAST_EXPECTED_COUNT, ON_THE_BOUNDARY, Label, noted, table_labels
 from emtool.models.mixture.entries import numeric_entry
 from emtool.models.mixture.tables import LEAST_COUNT, PRIOR_ROWS, TableBinding, TableScratch
 from emtool.models.mixture.term import FittableTerm, ParameterCounts, Profile
@@ -208,6 +209,14 @@ class ExponentialFamily(FittableTerm):
 
     def selected(self, parameters: Parameters, components: Indices) -> Parameters:
         return {self.key: parameters[self.key][components]}
+
+    def labels(self, parameters: Parameters, names: Sequence[str], total: float) -> list[Label]:
+        """A mean is on the boundary if its component's rows cannot tell it from 0."""
+        means = parameters[self.key]
+        signal_to_noise = means * means / np.maximum(self.variance(means), TINY)
+        is_zero = total * parameters["weights"][:, None] * signal_to_noise < LEAST_EXPECTED_COUNT
+        labels = table_labels(self.key, len(means), names)
+        return [noted(label, ON_THE_BOUNDARY, is_zero[label.place]) for label in labels]
 
     def profiles(self, parameters: Parameters, transform: Transform | None) -> list[Profile]:
         by_column = enumerate(parameters[self.key].T)

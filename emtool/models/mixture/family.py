@@ -1,6 +1,6 @@
 """A family of mixtures: weights, and a term for each group of columns."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,6 +11,7 @@ from emtool.datasets.rows import WeightedData
 from emtool.errors import InputError, OutsideDomain
 from emtool.kernels.segments import BLOCK, segments_per_wave
 from emtool.models.kind import ModelKind
+from emtool.models.labels import TOO_FEW_ROWS, Label, noted, plain_labels
 from emtool.models.mixture.base import MixtureBase
 from emtool.models.mixture.entries import are_weights, numeric_entry
 from emtool.models.mixture.model import MixtureModel
@@ -21,6 +22,9 @@ from emtool.support.arrays import Data, Floats, Indices, Parameters
 
 MASS_FLOOR = 1e-20
 """Fits add it to each mass, so that a component that loses all its rows stays valid."""
+
+_LEAST_ROWS_FOR_ERRORS = 5
+"""Fewer rows say too little about their own spread to give a component standard errors."""
 
 
 @dataclass(frozen=True)
@@ -103,6 +107,17 @@ class Family(ModelKind):
         for term in self.terms:
             parameters = term.public(parameters)
         return parameters
+
+    def labels(self, parameters: Parameters, names: Sequence[str], total: float) -> list[Label]:
+        """Label the weights, and then each term's numbers."""
+        labels = plain_labels("weights", parameters["weights"], len(parameters["weights"]))
+        for term in self.terms:
+            labels += term.labels(parameters, names[term.columns], total)
+        is_small = parameters["weights"] * total < _LEAST_ROWS_FOR_ERRORS
+        return [
+            noted(label, TOO_FEW_ROWS, label.component is not None and is_small[label.component])
+            for label in labels
+        ]
 
     # The rest is for `fit` and `predict`.
 

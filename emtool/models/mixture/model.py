@@ -1,5 +1,6 @@
 """A family's terms on given data, as a `Model`."""
 
+import copy
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from itertools import accumulate, pairwise
@@ -78,6 +79,7 @@ class MixtureModel(MixtureBase):
         self.least_batch = 10 * max(self.g, data.width)
 
         self.bindings = [term.bind(data, parameters, use) for term in terms]
+        self.knows_natural = all(binding.knows_natural for binding in self.bindings)
         self.fixed_parameters = tuple(name for term in terms for name in term.fixed_parameters)
 
         # These lists say where the head ends, and then where each term's part does.
@@ -171,15 +173,24 @@ class MixtureModel(MixtureBase):
         values = self.data.values
         if self.row_weights is not None or not may_be_copied(values):
             return False
-        copy = np.empty(values.shape, values.dtype)
+        reordered = np.empty(values.shape, values.dtype)
         for chunk in row_chunks(self.n, self.data.width):
             rows = rows_at(np.arange(chunk.start, chunk.stop))
             # The default mode, "raise", would write to a buffer first.
-            np.take(values, rows, axis=0, out=copy[chunk], mode="clip")
-        self.data = WeightedData(copy, has_gaps=self.data.has_gaps)
-        self.core = self.core._replace(cells=Cells.of(copy))
+            np.take(values, rows, axis=0, out=reordered[chunk], mode="clip")
+        self.data = WeightedData(reordered, has_gaps=self.data.has_gaps)
+        self.core = self.core._replace(cells=Cells.of(reordered))
         vars(self).pop("_summing_pass", None)  # A cached pass would still read the old rows.
         return True
+
+    def on_sample(self, sample: WeightedData) -> "MixtureModel":
+        model = copy.copy(self)
+        model.data = sample
+        model.n = sample.n
+        model.row_weights = sample.weights
+        model.core = self.core._replace(cells=Cells.of(sample.values))
+        vars(model).pop("_summing_pass", None)
+        return model
 
     def by_row(self, data: WeightedData, **more: Floats) -> ByRow:
         """Collect the rows' weights and their order for a pass, with any `more` of its fields."""
@@ -227,9 +238,15 @@ class MixtureModel(MixtureBase):
                 log_densities += binding.outside_logits(theta.parameters, data.values)
 
     def row_statistics(self, packed: Floats, batch: Indices) -> Floats:
+        return self.to_paper(self.own_row_statistics(packed, batch))
+
+    def own_row_statistics(self, packed: Floats, batch: Indices) -> Floats:
         statistics = aligned_zeros(len(batch), self.statistic_length)
         write_statistics(self.core, statistics, packed, batch)
-        return self.to_paper(statistics)
+        return statistics
+
+    def rounding(self, parameters: Parameters) -> float:
+        return max(binding.rounding(parameters) for binding in self.bindings)
 
     def keeps_digits(self, parameters: Parameters) -> bool:
         return all(binding.keeps_digits(parameters) for binding in self.bindings)

@@ -31,6 +31,7 @@ class SummedModel(PassesOnly):
         self._rows = rows
         self._sum_part = partial(_sum_part, family, start, use._replace(threads=1))
         self.local = family.model(nearby(rows), start, use)
+        self.knows_natural = self.local.knows_natural
         local_pass = self.local.full_pass(self.local.theta_of(start))
         self._statistic_length = len(local_pass.s_bar)
 
@@ -42,6 +43,15 @@ class SummedModel(PassesOnly):
 
     def keeps_digits(self, parameters: Parameters) -> bool:
         return self.local.keeps_digits(parameters)
+
+    def rounding(self, parameters: Parameters) -> float:
+        return self.local.rounding(parameters)
+
+    def natural(self, theta: Theta, s: Floats) -> Floats:
+        return self.local.natural(theta, s)
+
+    def on_sample(self, sample: WeightedData) -> Model:
+        return self.local.on_sample(sample)
 
     def full_pass(self, theta: Theta, codes: Floats | None = None) -> FullPass:
         sums = self._rows.sum(partial(self._sum_part, theta.parameters))

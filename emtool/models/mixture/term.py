@@ -1,7 +1,7 @@
 """A term is the law of some of a mixture's columns, given the component."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -10,6 +10,7 @@ import numpy as np
 from emtool.datasets.dataset import Layout
 from emtool.datasets.rows import WeightedData
 from emtool.datasets.transform import Transform
+from emtool.models.labels import Label, plain_labels
 from emtool.models.mixture.base import MixtureBase
 from emtool.models.mixture.binding import Binding
 from emtool.models.use import Use
@@ -101,6 +102,16 @@ class Term(ABC):
     def public(self, parameters: Parameters) -> Parameters:
         """All of θ, with its own part as files hold it."""
         return parameters
+
+    def labels(self, parameters: Parameters, names: Sequence[str], total: float) -> list[Label]:
+        """Its part of `ModelKind.labels`, given the names of its own columns."""
+        g = len(parameters["weights"])
+        keys = self.parameter_names or [key for key in parameters if key != "weights"]
+        return [label for key in keys for label in plain_labels(key, parameters[key], g)]
+
+    def unshrunk(self) -> Self:
+        """The same term, without any shrinking or floor that pulls its estimates from the rows'."""
+        return self
 
     def eigenvalues(self, parameters: Parameters) -> Floats | None:
         """Those of its covariances, if it has any."""
