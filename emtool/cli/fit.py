@@ -10,13 +10,13 @@ import click
 from emtool.cli.flags import flags
 from emtool.cli.output import print_table
 from emtool.errors import Interrupted
+from emtool.fitting.outputs import output_paths
 from emtool.options.choices import require_read
 from emtool.options.tables import FIT, PREDICT, parsed
 from emtool.support.files import (
     STDOUT_DESCRIPTOR,
     descriptor_of,
     is_stream,
-    require_output,
     user_path,
 )
 from emtool.support.requirements import needing_dask
@@ -41,12 +41,10 @@ _PREDICT = PREDICT | {"scheduler": FIT["scheduler"]}
 def fit(file: Path, out: Path, **given: Any) -> None:
     """Find the clusters in FILE: CSV, TSV, JSON, Parquet, a workbook, .npy or IDX."""
     options = parsed(given, FIT)
-    report = Path(options["report"]) if "report" in options else None
-    require_output(out, file)
-    if report:
-        require_output(report, file, out, flag="--report")
+    paths = output_paths(options, out, file)
 
     # The slow imports come after the checks, so that a bad flag is refused at once.
+    from emtool.figures.fit_files import write_fit_files
     from emtool.fitting.choosing.candidates import Candidate
     from emtool.fitting.job import fitted
     from emtool.fitting.model_file import write_model
@@ -54,8 +52,8 @@ def fit(file: Path, out: Path, **given: Any) -> None:
     from emtool.fitting.precompile import compiling_ahead
     from emtool.fitting.reporting.description import candidate_table
 
-    # If the model or the report goes to standard output, the description must not mix with it.
-    to_stderr = any(path and descriptor_of(path) == STDOUT_DESCRIPTOR for path in (out, report))
+    # If a file goes to standard output, the description must not mix with it.
+    to_stderr = any(descriptor_of(path) == STDOUT_DESCRIPTOR for path in paths.values())
     finished: list[Candidate] = []
     with ExitStack() as stack:
         try:
@@ -69,11 +67,8 @@ def fit(file: Path, out: Path, **given: Any) -> None:
 
         write_model(out, outcome.model)
         _describe(outcome, out, to_stderr)
-        if report:
-            from emtool.figures.fit_page import write_fit_page
-
-            write_fit_page(report, outcome)
-            click.echo(f"Wrote {report}", err=to_stderr)
+        for path in write_fit_files(outcome, paths):
+            click.echo(f"Wrote {path}", err=to_stderr)
 
 
 def _describe(outcome: "FitOutcome", out: Path, to_stderr: bool) -> None:

@@ -1,12 +1,14 @@
 """One self-contained page about a fitted mixture."""
 
 import io
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from emtool import __version__
+from emtool.arrival.estimates import Estimate
 from emtool.datasets.dataset import Layout
 from emtool.datasets.roles import left_out
 from emtool.figures import mixture
@@ -17,6 +19,7 @@ from emtool.fitting.reporting.description import (
     candidate_table,
     certainty_text,
     doubt_texts,
+    format_with_deviation,
     profile_table,
     split_wide_table,
     telling_columns,
@@ -32,15 +35,17 @@ _COLUMNS_LISTED = 12
 
 # The profiles cover at most this many columns, and are cut into tables of this many components.
 _COLUMNS_PROFILED = 100
+_PARAMETERS_LISTED = 60
 _COMPONENTS_ACROSS = 8
 
 
-def write_fit_page(path: Path, outcome: FitOutcome) -> None:
+def write_fit_page(path: Path, outcome: FitOutcome, estimates: list[Estimate]) -> None:
     """Write the HTML page of `fit --report`, with its figures embedded."""
     elements = _summary(outcome)
     with our_style():
         elements += _overview_figures(outcome)
         elements += _profiles_section(outcome)
+        elements += _estimates_section(estimates)
         elements += _criterion_section(outcome)
     elements += _least_likely_section(outcome)
     elements.append(Paragraph(f"Made by emtool {__version__}."))
@@ -101,6 +106,35 @@ def _profiles_section(outcome: FitOutcome) -> list[Element]:
     if has_numbers:
         caption = "The table gives the same in the file's units."
         elements.append(_image(mixture.profiles(outcome), caption))
+    return elements
+
+
+def _estimates_section(estimates: list[Estimate]) -> list[Element]:
+    """Tabulate the parameters, with a column for each component, and each ± its standard error."""
+    cells: dict[str, dict[int | None, str]] = {}
+    for row in estimates:
+        name = ": ".join(part for part in (row.parameter, row.column, row.level) if part)
+        text = format_with_deviation(row.estimate, row.standard_error)
+        if row.note:
+            text = f"{row.estimate:z.3g} ({row.note})"
+        cells.setdefault(name, {})[row.component] = text
+
+    g = sum(row.parameter == "weights" for row in estimates)
+    rows = []
+    for name, texts in islice(cells.items(), _PARAMETERS_LISTED):
+        # A parameter that all components share stands under each.
+        rows.append([name, *(texts.get(k) or texts[None] for k in range(g))])
+    explanation = (
+        "Each parameter as the model file has it, ± its standard error. About 95 % of the time, "
+        "the truth lies within two standard errors. They take the number of components as given."
+    )
+    if len(cells) > len(rows):
+        explanation += f" These are the first {len(rows)} of {len(cells):,}; --estimates has all."
+
+    elements: list[Element] = [Heading(2, "Estimates"), Paragraph(explanation)]
+    whole_table = (["component", *map(str, range(g))], rows)
+    for header, part in split_wide_table(whole_table, _COMPONENTS_ACROSS):
+        elements.append(PageTable(header, part))
     return elements
 
 

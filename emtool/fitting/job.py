@@ -20,6 +20,7 @@ from emtool.errors import InputError
 from emtool.fitting.assignments import Assignments, mean_over
 from emtool.fitting.choosing.candidates import Candidate
 from emtool.fitting.choosing.selection import ChosenMixture, Selection
+from emtool.fitting.convergence.arrive import is_unidentified
 from emtool.fitting.convergence.converge import require_room
 from emtool.fitting.model_file import SavedModel
 from emtool.fitting.options import FitOptions, fit_options
@@ -57,6 +58,8 @@ class FinalMixture:
     best: Candidate
     parameters: Parameters
     """The final parameters, with the largest component first."""
+    limit: Parameters
+    """The same as EM left them, before any rounding noise was taken off the variances."""
     assignments: Assignments
     doubts: Doubts
     facts: dict[str, Any]
@@ -195,6 +198,7 @@ def fit_rows(
     finished = policy_for(family).finished(fit.parameters)
     largest_first = np.argsort(-finished["weights"].round(_WEIGHT_DECIMALS), kind="stable")
     parameters = family.selected(finished, largest_first)
+    limit = family.selected(fit.parameters, largest_first)
     scorer = Scorer(family, parameters, options.jobs)
 
     # On a large table, spare a pass if finishing has left the parameters as they were.
@@ -209,8 +213,14 @@ def fit_rows(
     warnings = remarks_on_k(choice, doubts, options)
     warnings += remarks_on_components(scorer, assignments, n_rows, names)
     if not fit.converged:
+        # A step takes two passes, so one of the budget may be left over.
+        is_spent = len(fit.history) + 1 >= options.max_passes
+        remedy = "raise --max-passes" if is_spent else "EM creeps here; to go on, give --tol 1e-5"
+        warnings.append(f"the fit has not converged after {len(fit.history)} passes; {remedy}")
+    if is_unidentified(family, rows, fit, options.jobs):
         warnings.append(
-            f"the fit has not converged after {len(fit.history)} passes; raise --max-passes"
+            "the model is not identified: other parameters fit these rows about as well, so do not "
+            "interpret the ones shown; use fewer components, or more columns"
         )
 
     n_parameters = sum(family.n_parameters(parameters["weights"], n_rows))
@@ -224,7 +234,9 @@ def fit_rows(
         "structure": family.variant,
         "warnings": warnings,
     }
-    return FinalMixture(choice.candidates, choice.best, parameters, assignments, doubts, facts)
+    return FinalMixture(
+        choice.candidates, choice.best, parameters, limit, assignments, doubts, facts
+    )
 
 
 def _choose_with_progress_bar(

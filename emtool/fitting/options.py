@@ -22,7 +22,8 @@ class FitOptions(Choices):
     algo: str = "auto"
     seed: int = 0
     n_init: int = 6
-    tol: float = 1e-5
+    tol: float | None = None
+    """If None, it depends on the size of the table."""
     max_passes: int = 1000
     reg_covar: float = 0.0
     jobs: int = field(default_factory=default_threads)
@@ -31,6 +32,7 @@ class FitOptions(Choices):
     pca: int | None = None
     scheduler: str | None = None
     report: str | None = None
+    estimates: str | None = None
 
     @property
     def planned_components(self) -> int:

@@ -112,6 +112,8 @@ _ALGORITHMS = {
     "seed": Option(v.seed, "S", "Repeats and trials use seeds S, S + 1, …  [default: 0]"),
 }
 
+ESTIMATES = Option(v.text, "FILE.csv", "Write each parameter with its standard error.")
+
 TARGET = Option(v.word, "COLUMN", "The response of --model regression or experts.")
 
 PROBLEM = {
@@ -150,6 +152,7 @@ RUN = {
     "repeats": Option(v.count, "R", "Runs of each algorithm.  [default: 1]"),
     "batches": Option(v.path_or_array, "FILE.npy", "Replay these row indices, one batch a row."),
     "log_every": Option(v.count, "N", "A metrics row every N iterations.  [default: each epoch]"),
+    "estimates": ESTIMATES,
     **EXECUTION,
     **PREPARING,
     **READING,
@@ -238,8 +241,14 @@ FIT = {
     "algo": Option(v.one_of(*BUILT_IN), "NAME", "auto (default), or another of run's built-ins."),
     "seed": Option(v.seed, "S", "The seed of the starts and the batches.  [default: 0]"),
     "n_init": Option(v.count, "N", "k-means starts to try.  [default: 6]"),
-    "tol": Option(v.positive, "T", "Stop when an EM step gains less per row.  [default: 1e-5]"),
+    "tol": Option(
+        v.positive,
+        "T",
+        "Stop when less is left to gain per row.  [default: 1e-5, and at most 0.02 in all "
+        "on up to 100,000 rows]",
+    ),
     "max_passes": Option(v.count, "N", "Give up after N full passes.  [default: 1000]"),
+    "estimates": ESTIMATES,
     "report": Option(v.text, "PAGE.html", "Write a page to show a colleague."),
     "jobs": EXECUTION["jobs"],
     "scheduler": EXECUTION["scheduler"],

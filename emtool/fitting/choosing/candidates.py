@@ -11,6 +11,7 @@ import numpy as np
 from emtool.datasets.rows import Rows, Sample
 from emtool.fitting.assignments import Assignments, mean_over
 from emtool.fitting.choosing.criterion import classical_criterion
+from emtool.fitting.convergence.arrive import arrive, step_tolerance
 from emtool.fitting.convergence.converge import FitResult, Plan, converge
 from emtool.fitting.options import FitOptions
 from emtool.fitting.policy import policy_for
@@ -64,14 +65,15 @@ def fit_to_all_rows(
     pass_numbers = count(1)
     plan = Plan(
         algo=options.algo,
-        tol=options.tol,
+        tol=step_tolerance(options.tol, rows),
         max_passes=options.max_passes,
         seed=options.seed,
         threads=options.jobs,
         near=True,
         on_pass=lambda: on_pass(next(pass_numbers)),
     )
-    return family, converge(family, rows, start, plan)
+    fit = converge(family, rows, start, plan)
+    return family, arrive(family, rows, fit, plan, options.tol)
 
 
 def judge_on_all_rows(

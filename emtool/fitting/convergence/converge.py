@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from math import nan
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -13,12 +13,12 @@ from emtool.errors import OutsideDomain
 from emtool.fitting.convergence.corrected import corrected_passes
 from emtool.fitting.convergence.guarded_run import GuardedRun
 from emtool.fitting.sample import sample_size
-from emtool.models.base import IN_DOMAIN, Model, PassesOnly
+from emtool.models.base import IN_DOMAIN, Model, PassesOnly, Theta
 from emtool.models.batch_em import iterate_em
 from emtool.models.mixture.family import Family
 from emtool.models.mixture.summed import SummedModel, model_on
 from emtool.models.use import Use
-from emtool.support.arrays import Parameters
+from emtool.support.arrays import Floats, Parameters
 from emtool.support.machine import require_memory
 
 # On very many rows, `auto` first converges on a sample of them, called a stage, which does most of
@@ -60,6 +60,14 @@ class Plan:
     """Is called after a full pass, to show progress."""
 
 
+class LastPass(NamedTuple):
+    """A fit's final θ on the model that it ended with, and s̄(θ) over all rows."""
+
+    model: Model
+    theta: Theta
+    s_bar: Floats
+
+
 @dataclass(frozen=True)
 class FitResult:
     """Where `converge` ended, and how it got there."""
@@ -74,6 +82,10 @@ class FitResult:
     """The algorithm that was used, which `auto` chooses itself."""
     retreats: list[str] = field(default_factory=list)
     """A sentence for each step that was taken back."""
+    last_pass: LastPass | None = None
+    """None after a fit in one compiled call, whose model cannot be used again."""
+    find_rate: Callable[[], float] | None = None
+    """Measures EM's rate at `parameters`, once `arrive` has linearised its map there."""
 
 
 def require_room(family: Family, algo: str, rows: Rows, g: int) -> None:
@@ -168,7 +180,8 @@ def _run_corrected(build: ModelBuilder, start: Parameters, plan: Plan) -> FitRes
     def stepped() -> Parameters:
         return point.model.T(point.full.s_bar).parameters
 
-    return FitResult(point.theta.parameters, history, converged, stepped, "sem-vr")
+    last = LastPass(point.model, point.theta, point.full.s_bar)
+    return FitResult(point.theta.parameters, history, converged, stepped, "sem-vr", last_pass=last)
 
 
 def _run_guarded(build: ModelBuilder, model: Model, start: Parameters, plan: Plan) -> FitResult:
@@ -196,8 +209,9 @@ def _run_guarded(build: ModelBuilder, model: Model, start: Parameters, plan: Pla
         history += run.history
         retreats += run.retreats
         if run.converged or len(history) >= plan.max_passes:
+            last = LastPass(model, run.theta, run.full.s_bar)
             return FitResult(
-                run.parameters, history, run.converged, run.stepped, run.algo, retreats
+                run.parameters, history, run.converged, run.stepped, run.algo, retreats, last
             )
         start = run.parameters
         model = build(start, careful)
@@ -230,7 +244,12 @@ class _BatchEM:
         history = likelihoods[:n_filled].tolist()
         converged = _has_converged(history, plan.tol)
         return FitResult(
-            self._theta.parameters, history[1:], converged, self._stepped, retreats=self._retreats
+            self._theta.parameters,
+            history[1:],
+            converged,
+            self._stepped,
+            retreats=self._retreats,
+            last_pass=LastPass(self._model, self._theta, self._s_bar),
         )
 
     def expect(self) -> float:

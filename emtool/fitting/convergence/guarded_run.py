@@ -40,10 +40,10 @@ class GuardedRun:
         self._max_passes = max_passes
         self._on_pass = on_pass
 
-        self._theta = start
-        self._full = model.full_pass(start)
+        self.theta = start
+        self.full = model.full_pass(start)
         self._keeps_digits = True
-        self.log_likelihood = self._full.neg_w()
+        self.log_likelihood = self.full.neg_w()
         self.history = [self.log_likelihood]
         """The last good log-likelihood after each full pass."""
         self.converged = False
@@ -54,11 +54,11 @@ class GuardedRun:
 
     @property
     def parameters(self) -> Parameters:
-        return self._theta.parameters
+        return self.theta.parameters
 
     def stepped(self) -> Parameters:
         """Return θ after one more M-step."""
-        return self.model.T(self._full.s_bar).parameters
+        return self.model.T(self.full.s_bar).parameters
 
     def run(self, algo: str, seed: int = 0, near: bool = False) -> None:
         """Run an algorithm with settings that follow from the size of the problem.
@@ -87,8 +87,8 @@ class GuardedRun:
         After a bad step, it goes back to the last good point with a smaller step size. Once the
         steps are too small to repay a round of sampling, batch EM takes over.
         """
-        path = SamplePath(self.model, self._theta, self._full.s_bar, tuning, seed)
-        guard = Guard(path, self._theta, self._full, self._tol, most_retreats=self._max_passes)
+        path = SamplePath(self.model, self.theta, self.full.s_bar, tuning, seed)
+        guard = Guard(path, self.theta, self.full, self._tol, most_retreats=self._max_passes)
         while not self._is_over():
             try:
                 self._run_until_stalled(algo, path, guard)
@@ -145,7 +145,7 @@ class GuardedRun:
         """
         if self._is_over():
             return
-        path = SamplePath(self.model, self._theta, self._full.s_bar, Tuning(), seed)
+        path = SamplePath(self.model, self.theta, self.full.s_bar, Tuning(), seed)
         path.retreats = self.retreats
         if near:
             self._reuse_first_pass(path)
@@ -163,14 +163,14 @@ class GuardedRun:
         s = self.model.statistic_behind(self.parameters)
         if s is not None:
             path.s[:] = s
-            path.latest = Evaluation(s, self._theta, self._full, seconds=0.0)
+            path.latest = Evaluation(s, self.theta, self.full, seconds=0.0)
             self.history.pop()  # the first round of `refine` records this pass again
 
     def _explore(self, path: SamplePath) -> None:
         """Run `auto`'s opening with Online EM, and undo it if the likelihood has fallen."""
         pauses = list(explore(path))
         if pauses and path.evaluate().neg_w < self.log_likelihood:
-            path.s[:] = self._full.s_bar
+            path.s[:] = self.full.s_bar
             path.retreats.append("Online EM lost ground; went back to the start")
 
     def _em_gain(self, point: Evaluation) -> float:
@@ -180,8 +180,8 @@ class GuardedRun:
 
     def _record(self, point: Evaluation) -> None:
         """Count a full pass, after which this is the last good point."""
-        self._theta = point.theta
-        self._full = point.full
+        self.theta = point.theta
+        self.full = point.full
         self.log_likelihood = point.neg_w
         self._keeps_digits = self.model.keeps_digits(self.parameters)
         self.history.append(self.log_likelihood)

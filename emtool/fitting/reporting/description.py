@@ -165,7 +165,7 @@ def _column_rows(model: SavedModel, most_columns: int) -> list[list[str]]:
         if column in log_offsets:
             rows.append(_log_row(name, first, log_offsets[column]))
         elif first.level is None:
-            rows.append([name, *map(_format_with_deviation, first.means, first.deviations)])
+            rows.append([name, *map(format_with_deviation, first.means, first.deviations)])
         else:
             rows += _level_rows(name, column_profiles, most_levels=most_columns)
 
@@ -210,7 +210,7 @@ def _three_digits(value: float) -> str:
     return f"{value:.0f}" if 100 <= value < 1e9 else f"{value:z.3g}"
 
 
-def _format_with_deviation(mean: float, deviation: float) -> str:
+def format_with_deviation(mean: float, deviation: float) -> str:
     """Format "mean ± deviation", with the mean given to the deviation's second digit."""
     if not deviation > 0:  # zero or NaN
         return f"{mean:.6g}"
