@@ -1,5 +1,6 @@
 """The Python API, for notebooks and scripts."""
 
+import logging
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
@@ -12,9 +13,10 @@ from numpy.typing import ArrayLike
 
 from emtool.fitting.mixture import Mixture, as_source
 from emtool.fitting.model_file import read_model, write_model
+from emtool.fitting.outputs import output_paths
 from emtool.options.tables import FIT, parsed
 from emtool.store.results import Results, read_metrics, read_results
-from emtool.support.files import require_output, user_path
+from emtool.support.files import user_path
 
 Algorithm = str | Callable[..., Any]
 
@@ -114,6 +116,8 @@ def run(
         with them.
     log_every : int, optional
         Log a row every so many iterations. By default, one in each epoch.
+    estimates : path, optional
+        Write each run's final parameters and their standard errors to this CSV file.
     start : {"kwedlo", "rows"}, default "kwedlo"
         How a random start is drawn: as in the paper, with means far apart; or with random rows
         as means, and the data's variances.
@@ -203,7 +207,7 @@ def run(
     >>> final.groupby("algo").median().idxmin()
     'spider-em'
     """
-    from emtool.studies.runs import describe_divergence, run_command
+    from emtool.studies.runs import describe_divergence, describe_shortfalls, run_command
 
     given = options | {
         "algo": algo,
@@ -225,6 +229,8 @@ def run(
     for record in runs.records:
         if record["status"] == "diverged":
             warnings.warn(describe_divergence(record), RuntimeWarning, stacklevel=2)
+    for line in describe_shortfalls(runs.records):
+        logging.getLogger("emtool").warning("%s", line)
     return metrics
 
 
@@ -366,6 +372,8 @@ def compare(
         - seconds: the median time to ε, on one core.
         - reached, worse: the shares of the runs that reached ε, and that ended in a worse
           optimum than the best from their start.
+        - stalled, em_rate: the share of the runs that met ε over a nat short of their limit, and
+          EM's rate of convergence where they ended, from 0 to 1.
         - neg_w_gap: the median final gap to that best log-likelihood, in nats a row.
         - tuning_passes, retreats: the work of tuning, and a run's median number of retreats.
 
@@ -492,8 +500,9 @@ def fit(
         The seed of the starts and the batches.
     n_init : int, default 6
         The k-means starts to try for each number of components.
-    tol : float, default 1e-5
-        Stop when an EM step gains less than this in the mean log-likelihood of a row.
+    tol : float, optional
+        Stop when less than this is left to gain in the mean log-likelihood of a row. The default
+        is 1e-5, and on up to 100,000 rows at most 0.02 in the total.
     max_passes : int, default 1000
         Give up, with a warning, after this many full passes over the data.
     columns, exclude : str or list, optional
@@ -524,6 +533,8 @@ def fit(
         Whether a file's first row names the columns. By default this is detected.
     skip_lines : int, optional
         Ignore this many lines at the top of a file. By default a title is detected.
+    estimates : path, optional
+        Write each parameter and its standard error to this CSV file.
     report : path, optional
         Write an HTML page about the clusters to this file.
     jobs : int, optional
@@ -573,22 +584,18 @@ def fit(
     >>> mixture.predict(np.array([[0.0, 0.5], [8.0, 7.5]]))
     array([0, 1])
     """
+    from emtool.figures.fit_files import write_fit_files
     from emtool.fitting.job import fitted
 
     given = parsed(options | {"components": components}, FIT)
     source = as_source(data)
     inputs = [source] if isinstance(source, Path) else []
-    for flag, path in (("--out", out), ("--report", given.get("report"))):
-        if path is not None:
-            require_output(user_path(path), *inputs, flag=flag)
+    paths = output_paths(given, None if out is None else user_path(out), *inputs)
 
     with fitted(source, given, lambda candidate: None) as outcome:
-        if out is not None:
-            write_model(user_path(out), outcome.model)
-        if "report" in given:
-            from emtool.figures.fit_page import write_fit_page
-
-            write_fit_page(Path(given["report"]), outcome)
+        if "out" in paths:
+            write_model(paths["out"], outcome.model)
+        write_fit_files(outcome, paths)
 
     candidates = [
         {

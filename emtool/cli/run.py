@@ -33,7 +33,7 @@ def run(**given: Any) -> int:
     A built-in data set brings the paper's settings as its defaults. The default algorithm is
     spider-em. Runs that the folder already holds are skipped.
     """
-    from emtool.studies.runs import run_command
+    from emtool.studies.runs import describe_shortfalls, run_command
 
     runs = run_command(given)
     rows = _summary_rows(runs.records)
@@ -48,6 +48,8 @@ def run(**given: Any) -> int:
     if runs.reused:
         click.echo(skipped_note(runs.reused, "run"), err=True)
 
+    for line in describe_shortfalls(runs.records):
+        click.echo(f"warning: {line}", err=True)
     diverged = [record for record in runs.records if record["status"] == "diverged"]
     _print_divergences(diverged)
     return 1 if diverged else 0

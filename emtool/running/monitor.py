@@ -9,12 +9,14 @@ from emtool.algorithms.batches import ReplayedBatches
 from emtool.algorithms.launch import Algo, launch
 from emtool.algorithms.path import SamplePath
 from emtool.algorithms.tuning import Tuning
+from emtool.arrival.em_map import Point
+from emtool.arrival.shortfall import Shortfall, estimate_shortfall
 from emtool.datasets.rows import WeightedData
-from emtool.errors import BatchesExhausted, InputError, OutsideDomain
+from emtool.errors import BatchesExhausted, Idle, InputError, OutsideDomain
 from emtool.kernels.clock import wait_for_compiler
 from emtool.running.recipes import ModelRecipe
 from emtool.running.task import Context
-from emtool.support.arrays import Indices
+from emtool.support.arrays import Floats, Indices
 
 Row = dict[str, Any]
 
@@ -34,6 +36,11 @@ class Budget:
             path.iteration / self.iterations,
             path.ce_count / _in_rows(self.passes, path),
         )
+
+    def most_work(self, path: SamplePath) -> float:
+        """The conditional expectations that it allows, or 0 if it counts only iterations."""
+        passes = min(self.passes, 2 * path.draws * self.epochs)
+        return passes * path.model.n if passes < inf else 0.0
 
     def limit(self, path: SamplePath) -> None:
         """Make the path pause no later than where the budget ends."""
@@ -65,6 +72,8 @@ class RunSpec:
     """The part of runs/<run_id>.json that is known beforehand."""
     log_epochs: tuple[int, ...] | None = None
     """If given, a row that would cost a full pass is logged only in these epochs and at the end."""
+    estimates_shortfall: bool = False
+    """Whether to find out, after the run, how far it is from its limit."""
 
     @property
     def run_id(self) -> str:
@@ -82,6 +91,7 @@ def execute(
     s_init, neg_f = model.full_pass(start)
     replay = None if spec.batches is None else ReplayedBatches(spec.batches)
     path = SamplePath(model, start, s_init, spec.tuning, spec.seed, replay)
+    path.watchdog.budget = spec.budget.most_work(path)
     outcome: dict[str, Any] = {"status": "finished", "neg_f_init": neg_f(), "parameters": None}
 
     def log_row() -> None:
@@ -95,6 +105,8 @@ def execute(
     try:
         outcome["neg_w_init"] = path.evaluate().full.neg_w()
         _advance_to_end(spec, path, context, log_row, report)
+        if spec.estimates_shortfall:
+            outcome |= shortfall_of(path, context)._asdict()
     except OutsideDomain as error:
         outcome |= {
             "status": "diverged",
@@ -105,6 +117,15 @@ def execute(
     if outcome["parameters"] is not None:
         outcome["parameters"] = model.public(outcome["parameters"])
     return outcome | {"warmup_iterations": path.warmup_iterations}
+
+
+def shortfall_of(path: SamplePath, context: Context, s: Floats | None = None) -> Shortfall:
+    """Estimate how far `s`, or else the path's reported Ŝ, is from its limit. It is not charged."""
+    end = path.evaluate(s)
+    point = Point(end.s, end.theta, end.full.s_bar, end.full.neg_w())
+    return estimate_shortfall(
+        path.model, point, path.passes, on_pass=lambda: context.checkpoint(context.progress)
+    )
 
 
 def _advance_to_end(
@@ -146,6 +167,11 @@ def _advance_to_end(
             path.pause_rows = next_log_rows
             path.pause_iteration = next_log_iteration
             spec.budget.limit(path)
+    except Idle:
+        # A plug-in may rest once it has converged. Only a budget of passes needs it to go on.
+        if spec.budget.passes < inf:
+            raise
+        log_row()
     except BatchesExhausted:
         if spec.budget != Budget():  # with no budget, the end of the batches ends the run
             raise InputError(

@@ -23,6 +23,9 @@ _RUN_COLUMNS = (
     "neg_f_init",
     "neg_w_init",
     "parameters",
+    "remaining_nats",
+    "em_rate",
+    "still_moving",
 )
 
 
@@ -76,6 +79,11 @@ class Results:
             The mean log-likelihood at the starting parameters, and one EM step later.
         parameters
             A dict of the model's parameters at the last logged iterate.
+        remaining_nats, still_moving
+            The estimated gain still to come in the total log-likelihood. If `still_moving`, no
+            optimum was found close by, and it is only a lower bound.
+        em_rate
+            The factor by which an EM step there shrinks the distance to the optimum, from 0 to 1.
         algo, dataset, seed, batch_size, step_size, ...
             A column for each resolved setting, null where the algorithm does not use it.
         data_sha256, emtool_version

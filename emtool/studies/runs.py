@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cache, partial
 from importlib.metadata import version
+from itertools import groupby
 from math import inf
 from pathlib import Path
 from threading import Event
@@ -15,6 +16,8 @@ import numpy as np
 from emtool import __version__
 from emtool.algorithms.launch import Algo
 from emtool.algorithms.tuning import DEFAULT_DRAWS, Tuning
+from emtool.arrival.shortfall import Shortfall
+from emtool.catalogue.models import STRUCTURED_MODELS
 from emtool.datasets.dataset import Dataset
 from emtool.datasets.npy import map_npy
 from emtool.datasets.rows import WeightedData
@@ -33,6 +36,7 @@ from emtool.running.recipes import source_digest
 from emtool.running.task import Context, Pool, Work
 from emtool.store.runs import Report, RunRecord, RunStore
 from emtool.support.arrays import Indices
+from emtool.support.files import require_output, user_path
 from emtool.support.identity import fingerprint
 from emtool.support.machine import memory_limit, require_memory
 from emtool.support.plugins import Plugin
@@ -56,10 +60,51 @@ def run_command(given: Options, default_out: str = DEFAULT_OUT) -> RequestedRuns
     """Do what `emtool run` asks: plan the runs, and make those that the folder lacks."""
     user = users_layers(given, RUN)
     options = user.merged()
+    estimates = user_path(options["estimates"]) if "estimates" in options else None
+    if estimates:
+        inputs = [options.get(key) for key in ("dataset", "init", "batches")]
+        files = [
+            Path(name) for name in (*inputs, given.get("config")) if isinstance(name, str | Path)
+        ]
+        require_output(estimates, *files, flag="--estimates")
+
     with open_pool(options) as pool:
         problem, specs = plan(user)
+        specs = [replace(spec, estimates_shortfall=True) for spec in specs]
         store = RunStore(Path(options.get("out", default_out)))
-        return carry_out(problem, specs, store, pool, options.get("force", False))
+        runs = carry_out(problem, specs, store, pool, options.get("force", False))
+    if estimates:
+        from emtool.studies.run_estimates import write_run_estimates
+
+        write_run_estimates(estimates, problem, runs.records)
+    return runs
+
+
+def describe_shortfalls(records: Sequence[RunRecord]) -> list[str]:
+    """Say in a line for each algorithm if its runs ended far from their limits, and what to do."""
+    lines = []
+    for algo, group in groupby(records, lambda record: record["settings"]["algo"]):
+        shortfalls = [Shortfall.of(record) for record in group]
+        unfinished = [end for end in shortfalls if end.is_far or end.still_moving]
+        if not unfinished:
+            continue
+        worst = max(unfinished, key=lambda end: end.remaining_nats or 0.0)
+        subject = algo
+        if len(shortfalls) > 1:
+            subject = f"in {len(unfinished)} of {len(shortfalls)} runs, {algo}"
+        remedy = "give it more epochs" if algo == "auto" else "give it more epochs, or use auto"
+        lines.append(f"{subject} has not converged: {_distance_text(worst)}; {remedy}")
+    return lines
+
+
+def _distance_text(end: Shortfall) -> str:
+    if not end.is_far:
+        return "it is still moving, with no optimum close by"
+    assert end.remaining_nats is not None
+    nats = f"{end.remaining_nats:,.0f}" if end.remaining_nats >= 10 else f"{end.remaining_nats:.1f}"
+    if end.still_moving:
+        return f"it is still moving, at least {nats} nats short of its optimum"
+    return f"it ended about {nats} nats short of its optimum"
 
 
 def describe_divergence(record: RunRecord) -> str:
@@ -75,6 +120,8 @@ def describe_divergence(record: RunRecord) -> str:
     elif iteration and settings["step_size"]:
         smaller_step = settings["step_size"] / 4
         remedy = f"try a smaller step, such as --step-size {smaller_step:.2g}"
+    elif settings["model"] in STRUCTURED_MODELS:
+        remedy = "check the data, or try another start"
     else:
         remedy = "try --reg-covar 1e-6, or another start"
     return f"{run} diverged at iteration {iteration}: {record['cause']}; {remedy}"

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import emtool
+from emtool.arrival.shortfall import Shortfall
 from tests.helpers.samples import blobs
 
 
@@ -22,6 +23,8 @@ def test_auto_climbs_to_a_fixed_point_in_half_of_ems_passes(n):
 def test_autos_guard_is_counted(monkeypatch):
     from emtool.models.mixture.model import MixtureModel
 
+    # The estimate of the gain that remains comes after the run, and is not charged to it.
+    monkeypatch.setattr("emtool.running.monitor.shortfall_of", lambda *_: Shortfall())
     made, full_pass = [], MixtureModel.full_pass
     monkeypatch.setattr(MixtureModel, "full_pass", lambda *a: made.append(1) or full_pass(*a))
     rows = emtool.run("auto", blobs(gap=1), model="full", components=4, passes=60)

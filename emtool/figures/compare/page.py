@@ -193,8 +193,9 @@ def dependence_blocks(comparison: Comparison) -> list[Element]:
 def _details_section(comparison: Comparison, images: list[Element]) -> list[Element]:
     """The folded tables of each problem and of all pairs, and the folded figures."""
     blocks: list[Element] = [Heading(2, "More tables and figures")]
-    for problem, caption in comparison.captions.items():
-        blocks.append(Fold(f"{problem}: {caption}", [tables.problem_table(comparison, problem)]))
+    for problem in comparison.captions:
+        ranking = tables.problem_table(comparison, problem)
+        blocks.append(Fold(comparison.title_of(problem), [ranking]))
     if len(comparison.labels) > 1:
         blocks.append(Fold("Every pair of algorithms", [tables.pairs_table(comparison)]))
     blocks.append(Fold("Figures for a paper", images))

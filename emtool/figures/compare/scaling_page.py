@@ -175,6 +175,6 @@ def _sizes_section(scaling: Scaling) -> list[Element]:
     for problem, by_size in scaling.by_problem.items():
         for comparison in by_size.values():
             ranking = tables.problem_table(comparison, problem)
-            title = f"{problem}: {comparison.captions[problem]}"
+            title = comparison.title_of(problem)
             blocks.append(Fold(title, [ranking, *page.dependence_blocks(comparison)]))
     return blocks

@@ -25,8 +25,8 @@ def ranking_output(comparison: Comparison) -> Printed:
     n_algos = len(comparison.labels)
     printed: Printed = []
     if n_problems <= _MOST_PROBLEMS_SHOWN:
-        for problem, caption in comparison.captions.items():
-            printed += [f"{problem}: {caption}", _problem_table(comparison, problem), ""]
+        for problem in comparison.captions:
+            printed += [comparison.title_of(problem), _problem_table(comparison, problem), ""]
     if n_algos > 1:
         title = f"Work until {aim_of(comparison)}, as a multiple of the first's"
         printed += [title, _overall_table(comparison), ""]

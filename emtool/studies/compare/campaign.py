@@ -168,7 +168,11 @@ class Campaign:
                 step_size = concrete(varied, self.settings, winner.case.n)["step_size"]
                 if step_size not in entry.by_step_size:
                     trials = self._scoring_trials(winner.case, varied)[:_SENSITIVITY_STARTS]
-                    groups.append([replace(trial, rules=impatient_rules) for trial in trials])
+                    changes: dict[str, Any] = {
+                        "rules": impatient_rules,
+                        "estimates_shortfall": False,
+                    }
+                    groups.append([replace(trial, **changes) for trial in trials])
                     destinations.append((entry, step_size))
 
         outcomes = self._run_groups(groups, "Varying γ")
@@ -180,7 +184,8 @@ class Campaign:
         return Trial(case.key, algo, self.settings, seed, self.rules[case.key])
 
     def _scoring_trials(self, case: Case, algo: Algo) -> list[Trial]:
-        return [self._trial(case, algo, start) for start in range(self.options["starts"])]
+        trials = [self._trial(case, algo, start) for start in range(self.options["starts"])]
+        return [replace(trial, estimates_shortfall=True) for trial in trials]
 
     def _run_groups(self, groups: list[list[Trial]], title: str) -> list[list[TrialLog]]:
         """Run each group's trials, one for each start, and return their logs in the same groups."""

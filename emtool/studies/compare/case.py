@@ -106,7 +106,7 @@ class Case:
         second = model.full_pass(start).s_bar
         scale = abs(first).max()
         is_repeatable = np.allclose(first, second, rtol=1e-10, atol=1e-13 * scale, equal_nan=True)
-        if not is_repeatable or (model.is_random and not model.has_exact_map):
+        if not is_repeatable or not model.has_exact_map:
             raise InputError(
                 f"problem {self.name}: the model's E-step is random, so its ‖h‖² cannot be "
                 "measured; add a method s_exact(self, theta, rows) without noise, or use "

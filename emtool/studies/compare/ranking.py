@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from emtool.arrival.shortfall import FAR, Shortfall
 from emtool.studies.compare.entrants import AIDS
 from emtool.studies.compare.trial import LIKELIHOOD, Rules, Score, TrialLog, final_likelihood, score
 from emtool.studies.dependence import CHOICES, LOOSER, Variation
@@ -193,6 +194,7 @@ class Comparison:
                 outcome = entry.outcomes[start]
                 likelihoods = outcome["checks"]["neg_w"]
                 gap = best[start] - final_likelihood(outcome)
+                shortfall = Shortfall.of(outcome)
                 row = {
                     "problem": entry.problem,
                     "algo": entry.algo,
@@ -206,9 +208,30 @@ class Comparison:
                     "worse": bool(gap > self.tolerance),
                     "k_opt": result.m_steps,
                     "reached": result.status == "reached",
+                    "remaining_nats": shortfall.remaining_nats,
+                    "em_rate": shortfall.em_rate,
+                    "stalled": result.status == "reached"
+                    and self._is_far(entry.problem, shortfall),
                 }
                 rows.append(row)
-        return pd.DataFrame(rows)
+        return pd.DataFrame(rows).astype({"remaining_nats": float, "em_rate": float})
+
+    def _is_far(self, problem: str, shortfall: Shortfall) -> bool:
+        """Whether a run ended further from its limit than a nat, and than its ε itself allows."""
+        allowed = FAR
+        if self.rules.score == LIKELIHOOD:
+            allowed += self.epsilons[problem] * self.sizes[problem]
+        return (shortfall.remaining_nats or 0.0) > allowed
+
+    def title_of(self, problem: str) -> str:
+        """The problem's name and caption, and its difficulty: EM's rate where its runs ended."""
+        title = f"{problem}: {self.captions[problem]}"
+        rate = self.scored_runs.em_rate[self.scored_runs.problem == problem].dropna().median()
+        if np.isnan(rate):
+            return title
+        # Near 1 it is the distance from 1 that tells.
+        digits = int(np.clip(1.7 - np.log10(1 - rate + 1e-9), 2, 6))
+        return f"{title}; EM's rate is {rate:.{digits}f}"
 
     @property
     def arriving(self) -> list[str]:
@@ -392,4 +415,6 @@ def _ranking_row(entry: Entry, runs: pd.DataFrame) -> dict[str, Any]:
         "tuning_passes": entry.tuning_passes,
         "retreats": runs.retreats.median(),
         "worse": runs.worse.mean(),
+        "stalled": runs.stalled.mean(),
+        "em_rate": runs.em_rate.dropna().median(),
     }

@@ -28,7 +28,7 @@ def remarks_on(comparisons: Sequence[Comparison]) -> list[Remark]:
             problem: f"{problem} at n = {n:,}" if len(comparisons) > 1 else problem
             for problem, n in comparison.sizes.items()
         }
-        for find in (_on_the_design, _on_failures, _on_edges, _on_worse_optima):
+        for find in (_on_the_design, _on_failures, _on_edges, _on_worse_optima, _on_stalls):
             remarks += find(comparison, names)
     return list(dict.fromkeys(remarks))
 
@@ -113,4 +113,19 @@ def _on_worse_optima(comparison: Comparison, names: dict[str, str]) -> Iterator[
             f"on {names[problem]}, runs ended in a worse optimum or short of one, by these nats a "
             f"row of likelihood: {listed}{remedy}",
             "in {} cases some runs ended in a worse optimum or short of one",
+        )
+
+
+def _on_stalls(comparison: Comparison, names: dict[str, str]) -> Iterator[Remark]:
+    """Warn of runs that met ε while they still had much to gain, even if all entrants did."""
+    stalled_runs = comparison.scored_runs[comparison.scored_runs.stalled]
+    for problem, runs in stalled_runs.groupby("problem", sort=False):
+        listed = ", ".join(
+            f"{algo} {len(nats)} of {comparison.starts} (by {nats.median():.3g})"
+            for algo, nats in runs.groupby("algo", sort=False).remaining_nats
+        )
+        yield Remark(
+            f"on {names[problem]}, runs met ε while still short of their limit, by these nats in "
+            f"all: {listed}; lower --epsilon",
+            "in {} cases some runs met ε while still short of their limit, so lower --epsilon",
         )

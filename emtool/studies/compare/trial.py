@@ -14,6 +14,7 @@ from emtool.kernels.clock import wait_for_compiler
 from emtool.models.base import FullPass, Theta
 from emtool.options.tables import Options
 from emtool.running.choice import tuning_for
+from emtool.running.monitor import shortfall_of
 from emtool.running.task import Context
 from emtool.studies.compare.case import Case
 from emtool.studies.dependence import LOOSER
@@ -38,6 +39,7 @@ end: the fields of a `Score` at the run's end, which is its score if it did not 
 is_random: whether the E-step is Monte Carlo.
 start: `h_sq` and `neg_w` before any work. Empty while tuning, or if they are not defined.
 cause: why the run diverged, or None.
+the fields of a `Shortfall`: only for a scoring run that did not diverge.
 """
 
 
@@ -72,6 +74,8 @@ class Trial:
     """The likelihood to aim at, if that is the score. With NaN, the run goes on while it moves."""
     tuning: bool = False
     """Whether the run is for tuning, which wants only its score and no curve of the likelihood."""
+    estimates_shortfall: bool = False
+    """Whether to find out, after the run, how far it is from its limit."""
 
 
 class Score(NamedTuple):
@@ -190,6 +194,7 @@ class _Run:
         self._guard = Guard(self._path, start, at_start, _SLACK / case.n, most_retreats)
         self._path.review = self._guard.review
         self._path.pause_ce = 0
+        self._path.watchdog.budget = trial.rules.passes * case.n
 
         self._aim_is_unknown = trial.rules.score == LIKELIHOOD and isnan(trial.best)
         budget = trial.rules.passes
@@ -222,13 +227,17 @@ class _Run:
                     cause = str(trouble)
 
         end = Score(status, path.passes, path.seconds, self._guard.retreats, path.m_steps)
-        return {
+        log = {
             "checks": self._checks,
             "end": end._asdict(),
             "is_random": path.model.is_random,
             "start": start,
             "cause": cause,
         }
+        if self._trial.estimates_shortfall and cause is None and self._last_evaluated:
+            point, _ = self._last_evaluated
+            log |= shortfall_of(path, self._context, point.s)._asdict()
+        return log
 
     def _measure_start(self) -> dict[str, float]:
         """Measure where the curves begin. This is no check: only what a run yields is scored."""

@@ -31,7 +31,7 @@ def test_files_scores_and_resuming(cli):
     ranking = pd.read_csv("results/compare/ranking.csv")
     assert ",".join(ranking) == (
         "problem,algo,settings,passes,passes_low,passes_high,seconds,reached,neg_w_gap,"
-        "tuning_passes,retreats,worse"
+        "tuning_passes,retreats,worse,stalled,em_rate"
     )
     assert ranking.passes.is_monotonic_increasing and (ranking.neg_w_gap >= 0).all()
     effort = ranking.set_index("algo").tuning_passes
