@@ -115,8 +115,8 @@ def test_units_do_not_matter(fitted, family, shift, scale, n):
         fitted(y * scale + shift, 3, family),
     )
     assert_array_equal(moved_labels.label, labels.label)
-    # Means near 1e9 have seven decimals, and Newton's last step comes from differences of them.
-    atol = 1e-4 if shift == 1e9 else 1e-6
+    # Means near 1e9 have seven decimals, and Newton's steps come from differences of them.
+    atol = 1e-3 if shift == 1e9 else 1e-6
     assert_allclose((np.array(moved["means"]) - shift) / scale, model["means"], atol=atol)
     assert_allclose(np.array(moved["covariances"]) / scale**2, model["covariances"], atol=atol)
 

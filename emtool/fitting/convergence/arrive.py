@@ -1,7 +1,7 @@
 """Taking a fit from where EM's steps became small to where little remains to gain.
 
-A table of ordinary size is climbed on all its rows. On a larger one, the climb runs on a sample
-with sEM-vr's correction, and an exact pass is spent only if it finds something to gain.
+A table of ordinary size is climbed on all its rows. On a larger one, or on Dask, the climb runs on
+a sample with sEM-vr's correction, and an exact pass is spent only if it finds something to gain.
 """
 
 from contextlib import suppress
@@ -62,7 +62,9 @@ def arrive(family: Family, rows: Rows, fit: FitResult, plan: Plan, tol: float | 
     if tol is None and not _is_exact(rows):
         plan = replace(plan, max_passes=min(plan.max_passes, len(fit.history) + 1))
     tolerance = _tolerance_in_nats(tol, rows)
-    climber = _climb_on_all_rows if _is_exact(rows) else _climb_on_samples
+    # A pass on Dask is dear at any size, so only a user's own `tol` buys many of them.
+    may_pass_often = _is_exact(rows) and (isinstance(rows, WeightedData) or tol is not None)
+    climber = _climb_on_all_rows if may_pass_often else _climb_on_samples
     try:
         return climber(family, rows, fit, plan, tolerance)
     except (OutsideDomain, np.linalg.LinAlgError):
@@ -154,7 +156,7 @@ def _climb_on_samples(
     last = _last_pass_of(family, rows, fit, plan)
     model = last.model
     history = list(fit.history)
-    sample = _sample_of(rows, rows.n // _PASSES_ON_A_SAMPLE)
+    sample = _sample_of(rows, rows.n if _is_exact(rows) else rows.n // _PASSES_ON_A_SAMPLE)
     failures = 0
     while True:
         arrival = _climb_corrected(last, sample, rows.total, tolerance / 4)
@@ -194,10 +196,11 @@ def is_unidentified(family: Family, rows: Rows, fit: FitResult, threads: int) ->
     if fit.find_rate is None or len(fit.parameters["weights"]) == 1:
         return False
     with suppress(OutsideDomain, np.linalg.LinAlgError):
-        rows_behind_rate = rows.total if _is_exact(rows) else _LEAST_SAMPLE_ROWS
+        is_at_hand = isinstance(rows, WeightedData) and _is_exact(rows)
+        rows_behind_rate = rows.total if is_at_hand else min(rows.total, _LEAST_SAMPLE_ROWS)
         if not may_be_flat(fit.find_rate(), rows_behind_rate):
             return False
-        data = rows if _is_exact(rows) else _sample_of(rows, _LEAST_SAMPLE_ROWS)
+        data = rows if is_at_hand else _sample_of(rows, _LEAST_SAMPLE_ROWS)
         model = model_on(data, family, fit.parameters, Use(threads))
         em_map = EMMap(model, data.total, _PASSES_TO_IDENTIFY)
         start = em_map.at(model.full_pass(model.theta_of(fit.parameters)).s_bar)

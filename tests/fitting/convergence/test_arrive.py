@@ -43,6 +43,16 @@ def test_plain_em_gains_under_a_tenth_of_a_nat_after_a_fit(family, seed):
     assert 5000 * (literal.neg_w(s) - model["log_likelihood"]) < 0.1
 
 
+@pytest.mark.slow
+def test_rows_on_dask_arrive_too_and_are_judged_alike():
+    from_pandas = pytest.importorskip("dask.dataframe").from_pandas
+    survey, best = expected_survey(20_000)
+    model = model_file(from_pandas(survey, npartitions=3), 3)
+    assert model["converged"] and model["log_likelihood"] * len(survey) > best - 0.1
+    with pytest.warns(UserWarning, match="not identified"):
+        emtool.fit(from_pandas(drawn_survey(np.random.default_rng(0), 2000, 2), npartitions=3), 2)
+
+
 @pytest.mark.parametrize("tol", [1e-3, 1e-4, 1e-9])
 def test_tol_bounds_the_gain_that_remains(tol):
     survey, best = expected_survey(20_000)
